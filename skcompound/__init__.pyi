@@ -1,0 +1,1 @@
+from .exceptions import AssumptionWarning as AssumptionWarning

@@ -1,0 +1,1 @@
+"""Whole analyses: studies, named methods, tuning and guarantees."""

@@ -1,0 +1,1 @@
+"""Operations that keep validity: calibrating, combining, merging and error budgets."""

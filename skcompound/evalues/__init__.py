@@ -1,0 +1,1 @@
+"""Constructions of compound e-values, one a file."""

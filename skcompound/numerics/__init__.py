@@ -1,0 +1,1 @@
+"""Array machinery that knows no statistics: blocks, logs and interpolation."""

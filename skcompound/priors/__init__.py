@@ -1,0 +1,1 @@
+"""Distributions of variances and of effects, and the solvers that learn them."""

@@ -1,0 +1,1 @@
+"""Constructions of ordinary and compound p-values."""

@@ -1,0 +1,1 @@
+"""From evidence to discoveries: e-BH and its relatives."""

@@ -1,0 +1,1 @@
+"""From measurements to the summary table: contrasts, trend and counts."""
