@@ -1,0 +1,63 @@
+"""BH and BY as a pipeline step."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skcompound.calculus.checks import check_pvalues
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.selection.bh import bh, bh_qvalues
+from skcompound.selection.selector import Selector
+
+
+class BHSelector(Selector):
+    """Select discoveries from one column of p-values, by BH or BY.
+
+    Each call of `predict` is one family of hypotheses.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The nominal false discovery rate.
+    method : {"bh", "by"}, default="bh"
+        "by" keeps the rate at most `alpha` for compound p-values under any dependence. "bh" does
+        so for p-values that are valid one by one, and independent or positively dependent
+        (PRDS). For independent p-values that are only compound, its bound is 1.93 `alpha`.
+    missing : {"count", "drop"}, default="count"
+        Whether NaN rows count in K. They are never selected. "drop" is right only if the
+        p-values were built without those rows.
+
+    Attributes
+    ----------
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    threshold_ : float
+        The largest p-value among them; minus infinity if there is none.
+    q_values_ : ndarray of shape (K,)
+        The smallest `alpha` that selects each row.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> BHSelector(alpha=0.1).fit_predict([0.01, 0.04, 0.3, 0.9])
+    array([ True,  True, False, False])
+    """
+
+    def __init__(self, alpha: float = 0.1, *, method: str = "bh", missing: str = "count") -> None:
+        self.alpha = alpha
+        self.method = method
+        self.missing = missing
+
+    def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
+        return check_pvalues(self._read(X, reset=reset))
+
+    def _select(self, evidence: Floats) -> Mask:
+        return bh(evidence, self.alpha, method=self.method, missing=self.missing)
+
+    def _qvalues(self, evidence: Floats) -> Floats:
+        return bh_qvalues(evidence, method=self.method, missing=self.missing)
+
+    def _weakest(self, selected: Floats) -> float:
+        return float(selected.max(initial=-np.inf))

@@ -1,0 +1,111 @@
+"""The e-BH procedure."""
+
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skcompound.calculus.checks import TOLERANCE, check_evalues, check_level, family_size
+from skcompound.calculus.step_up import ROUND_DOWN, spread_qvalues
+from skcompound.numerics.arrays import Floats, Integers, Mask
+
+
+def ebh(
+    evalues: ArrayLike, alpha: float = 0.1, *, delta: float = 0.0, missing: str = "count"
+) -> Mask:
+    """Select rows by e-BH: the r largest e-values, for the last r with ``e_[r] >= K / (alpha r)``.
+
+    The false discovery rate is at most `alpha` if the input is (0, `delta`)-approximate compound
+    e-values, under any dependence. Pass the whole family: a subset of compound e-values need not
+    be compound e-values.
+
+    Parameters
+    ----------
+    evalues : array-like of shape (K,)
+        In [0, inf]. NaN marks a row that was not tested; it is never selected.
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    delta : float, default=0.0
+        The probability with which the e-values may fail. e-BH runs at ``alpha - delta``.
+    missing : {"count", "drop"}, default="count"
+        Whether NaN rows count in K. "count" is always safe. "drop" is right only if the
+        e-values were built without those rows.
+
+    Returns
+    -------
+    ndarray of bool, shape (K,)
+        True for each discovery.
+
+    References
+    ----------
+    Wang and Ramdas (2022), "False discovery rate control with e-values".
+
+    Examples
+    --------
+    >>> ebh([25.0, 0.5, 20.0, 3.0], alpha=0.1)
+    array([ True, False,  True, False])
+    """
+    evalues = check_evalues(evalues)
+    return evalues >= ebh_threshold(evalues, alpha, delta=delta, missing=missing)
+
+
+def ebh_threshold(
+    evalues: ArrayLike, alpha: float = 0.1, *, delta: float = 0.0, missing: str = "count"
+) -> float:
+    """The smallest e-value that e-BH selects.
+
+    Parameters
+    ----------
+    evalues : array-like of shape (K,)
+        In [0, inf], or NaN.
+    alpha, delta, missing
+        As in `ebh`.
+
+    Returns
+    -------
+    float
+        Infinity if nothing is selected.
+    """
+    level = check_level(alpha, delta)
+    evalues = check_evalues(evalues)
+    size = family_size(evalues, missing)
+    bar = size / level * (1 - TOLERANCE)
+    ordered = np.sort(evalues[_candidates(evalues, bar, size)])[::-1]
+    passing = ordered[ordered >= bar / np.arange(1, ordered.size + 1)]
+    return float(passing[-1]) if passing.size else np.inf
+
+
+def ebh_qvalues(evalues: ArrayLike, *, delta: float = 0.0, missing: str = "count") -> Floats:
+    """The smallest alpha at which e-BH selects each row, `delta` included.
+
+    Parameters
+    ----------
+    evalues : array-like of shape (K,)
+        In [0, inf], or NaN.
+    delta, missing
+        As in `ebh`.
+
+    Returns
+    -------
+    ndarray of shape (K,)
+        Capped at 1; NaN where the e-value is NaN.
+    """
+    if not isinstance(delta, Real) or not 0 <= delta < 1:
+        raise ValueError(f"delta must be at least 0 and below 1; got {delta!r}.")
+    evalues = check_evalues(evalues)
+    size = family_size(evalues, missing)
+    rows = _candidates(evalues, size / (1 - delta), size)
+    rows = rows[np.argsort(evalues[rows])[::-1]]
+    levels = size * ROUND_DOWN / np.arange(1, rows.size + 1) / evalues[rows] + delta
+    return spread_qvalues(evalues, rows, levels)
+
+
+def _candidates(evalues: Floats, bar: float, size: int) -> Integers:
+    """Rows that might reach ``bar / rank``: with n rows left, no rank exceeds n."""
+    rows = np.flatnonzero(evalues >= bar / max(size, 1))
+    while rows.size:
+        before = rows.size
+        rows = rows[evalues[rows] >= bar / before]
+        if 2 * rows.size > before:
+            break
+    return rows
