@@ -1,0 +1,60 @@
+"""Work on long arrays a block at a time."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+
+from skcompound.numerics.arrays import Floats
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Small enough for a block's temporaries to stay in the processor's cache.
+BLOCK_ELEMENTS = 2**16
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Threads to use, by joblib's convention: None is one, and -1 is one per core."""
+    if n_jobs is None:
+        return 1
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
+    return n_jobs if n_jobs > 0 else max(1, (os.cpu_count() or 1) + 1 + n_jobs)
+
+
+def map_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None = None
+) -> list[Result]:
+    """Apply a function to each item, in order. NumPy and HiGHS release the GIL."""
+    items = list(items)
+    threads = min(thread_count(n_jobs), len(items))
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def row_blocks(n_rows: int, width: int = 1) -> list[slice]:
+    """Slices over rows that each need `width` temporaries.
+
+    They do not depend on the number of threads, so neither does any result.
+    """
+    size = max(16, BLOCK_ELEMENTS // max(width, 1))
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def apply_in_blocks(
+    function: Callable[..., Floats], *columns: Floats, width: int = 1, n_jobs: int | None = None
+) -> Floats:
+    """Evaluate a row-wise function of equally long 1-D arrays."""
+    result = np.empty(len(columns[0]))
+
+    def fill(block: slice) -> None:
+        result[block] = function(*(column[block] for column in columns))
+
+    map_threads(fill, row_blocks(len(result), width), n_jobs)
+    return result

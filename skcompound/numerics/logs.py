@@ -1,0 +1,22 @@
+"""Arithmetic on logarithms."""
+
+import numpy as np
+
+from skcompound.numerics.arrays import Floats
+
+LOG_SQRT_TWO_PI = 0.5 * np.log(2 * np.pi)
+
+
+def log_sum_exp(terms: Floats) -> Floats:
+    """Sum over the first axis, in logs. Several times faster than SciPy's on small blocks."""
+    largest = np.maximum(terms.max(axis=0), np.finfo(float).min)
+    # The floor keeps exp away from subnormal numbers, which are slow.
+    total = np.exp(np.maximum(terms - largest, -700.0)).sum(axis=0)
+    return largest + np.log(total)
+
+
+def capped_exp(logs: Floats) -> Floats:
+    """Exponentiate, giving the largest float where the result would overflow."""
+    with np.errstate(over="ignore"):
+        values = np.exp(logs)
+    return np.minimum(values, np.finfo(float).max, out=values)

@@ -1,0 +1,154 @@
+"""The summary table, and the statistics of its rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import listing
+from skcompound.numerics.arrays import Floats, Integers, Mask
+
+REQUIRED = ("estimate", "std_error", "df")
+COLUMNS = (*REQUIRED, "scale", "level")
+
+# Beyond this, borrowing variances from other rows gains nothing.
+MAX_BORROWING_DF = 1000
+# Where df differ, a smaller or noisier stratum cannot be trusted to learn its own variances.
+MIN_STRATUM_ROWS = 1000
+MIN_STRATUM_DF = 4
+# Squares and their ratios stay finite within this range.
+_LARGEST = 1e70
+
+Selection = slice | Integers
+
+
+def is_summary_table(data: Any) -> bool:
+    """Whether the column names, and they alone, say that this is a summary table."""
+    present = [name for name in REQUIRED if name in list(getattr(data, "columns", ()))]
+    if len(present) == len(REQUIRED) - 1:
+        (absent,) = set(REQUIRED) - set(present)
+        raise ValueError(
+            f"The columns {listing(present)} suggest a summary table, but {absent!r} is missing. "
+            "A summary table needs estimate, std_error and df (inf for known standard errors)."
+        )
+    return len(present) == len(REQUIRED)
+
+
+def float_column(frame: Any, name: str) -> Floats:
+    """A column of a pandas or polars frame, with NaN for missing values."""
+    column = frame[name]
+    if getattr(column, "ndim", 1) != 1:
+        raise ValueError(f"The summary table has more than one column named {name!r}.")
+    try:
+        if isinstance(column, pd.Series) and column.dtype != float:
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        return np.asarray(column, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Column {name!r} must hold numbers: {error}.") from error
+
+
+def _refuse(bad: Mask, table: pd.DataFrame, name: str, problem: str) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        raise ValueError(
+            f"Row {str(table.index[row])!r} has {name} = {table[name].iloc[row]}: {problem}."
+        )
+
+
+def checked_table(frame: Any) -> pd.DataFrame:
+    """The summary columns of a pandas or polars frame, as floats that make sense."""
+    columns = {name: float_column(frame, name) for name in COLUMNS if name in frame.columns}
+    table = pd.DataFrame(columns, index=getattr(frame, "index", None), copy=False)
+    if table.empty:
+        raise ValueError("The summary table has no rows.")
+    for name in sorted(columns.keys() - {"df"}):
+        _refuse(np.isinf(columns[name]), table, name, "it must not be infinite")
+    for name in ("std_error", "df"):
+        _refuse(columns[name] < 0, table, name, "it must not be negative")
+    if "scale" in columns:
+        _refuse(columns["scale"] <= 0, table, "scale", "it must be positive")
+    return table
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows in the model's terms: z ~ N(xi sigma, sigma^2) and s2 ~ sigma^2 chi2(df) / df.
+
+    A row that cannot be tested has NaN in all three arrays.
+    """
+
+    z: Floats
+    s2: Floats
+    df: Floats
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Rows":
+        """Read a checked summary table."""
+        estimate, std_error, df = (table[name].to_numpy() for name in REQUIRED)
+        scale = table["scale"].to_numpy() if "scale" in table else 1.0
+        z, spread = estimate / scale, std_error / scale
+        testable = (spread > 0) & (df > 0) & ~np.isnan(z)
+        if not testable.all():
+            z[~testable] = spread[~testable] = np.nan
+            df = np.where(testable, df, np.nan)
+        advice = "it is too extreme to square; change the units"
+        _refuse((z > _LARGEST) | (z < -_LARGEST), table, "estimate", advice)
+        _refuse((spread > _LARGEST) | (spread < 1 / _LARGEST), table, "std_error", advice)
+        return cls(z, np.square(spread, out=spread), df)
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def __getitem__(self, selection: Selection | Mask) -> "Rows":
+        return Rows(self.z[selection], self.s2[selection], self.df[selection])
+
+    @property
+    def testable(self) -> Mask:
+        """Which rows can be tested."""
+        return ~np.isnan(self.df)
+
+    @property
+    def t(self) -> Floats:
+        """The t statistics."""
+        return self.z / np.sqrt(self.s2)
+
+    @property
+    def total(self) -> Floats:
+        """z^2 + df s2, which is sigma^2 chi2(df + 1) under the null."""
+        return self.z**2 + self.df * self.s2
+
+    @cached_property
+    def df_counts(self) -> "pd.Series[int]":
+        """Number of testable rows at each df, in order of df."""
+        if len(self) and self.df.min() == self.df.max():
+            return pd.Series([len(self)], index=[float(self.df[0])])
+        return pd.Series(self.df).value_counts(sort=False).sort_index()
+
+    def at_df(self, df: float) -> Selection:
+        """The rows of one stratum; a slice, which copies nothing, if that is all of them."""
+        if self.df_counts.get(df, 0) == len(self):
+            return slice(None)
+        return np.flatnonzero(self.df == df)
+
+    def strata(self, dfs: Any) -> Iterator[tuple[float, Selection]]:
+        """The non-empty strata among those at the given df."""
+        return ((df, self.at_df(df)) for df in dfs if df in self.df_counts.index)
+
+    def outside(self, dfs: Any) -> Integers:
+        """The testable rows whose df is none of those given."""
+        if self.df_counts.index.isin(list(dfs)).all():
+            return np.empty(0, dtype=np.intp)
+        return np.flatnonzero(self.testable & ~np.isin(self.df, list(dfs)))
+
+    def borrowing_dfs(self) -> list[float]:
+        """The df whose rows may share a distribution of variances.
+
+        Gaps are commonest in noisy rows, so one distribution for all df would be unsafe.
+        """
+        counts = self.df_counts
+        if len(counts) > 1:
+            counts = counts[(counts >= MIN_STRATUM_ROWS) & (counts.index >= MIN_STRATUM_DF)]
+        return [float(df) for df in counts.index if df <= MAX_BORROWING_DF]
