@@ -1,0 +1,209 @@
+"""Work out a text table's separator and header from its first lines."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.files import limits
+from skcompound.study.names import is_id_name, squash
+from skcompound.study.numbers import is_missing, is_number
+
+Record = list[str]
+# Sets of names, any one of which the header is expected to hold.
+Hints = Sequence[Sequence[str]]
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEAD_LINES, _HEAD_BYTES, _FEWEST_LINES = 300, 2**18, 20
+# Enough cells of a line to judge it by, however wide the table.
+_GLANCE = 30
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table lies in a text."""
+
+    separator: str
+    columns: list[str]
+    # The number of lines before the first row of data.
+    skip: int
+    # The first rows of data, padded to the width of the table.
+    head: list[Record]
+    # How many hinted names the header holds.
+    hits: int
+
+
+def records(lines: Iterable[str], separator: str, name: str) -> Iterator[tuple[int, Record]]:
+    """Split lines into fields. With each record comes the number of its last line."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for record in reader:
+            yield reader.line_num, record
+    except csv.Error:
+        raise ValueError(
+            f"{name} has a field of over {csv.field_size_limit():,} characters that runs up to "
+            f"line {reader.line_num:,}. Look above it for a quotation mark that is never closed."
+        ) from None
+
+
+def filled(record: Record) -> int:
+    """The number of cells that are not blank."""
+    return sum(map(bool, map(str.strip, record)))
+
+
+def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = None) -> Layout:
+    """Find the separator, the header and the first rows of the table in UTF-8 `data`."""
+    lines = _first_lines(data, name)
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "", re.I):
+        separator, lines[0] = declared[1], "\n"
+    keys = [{squash(hint) for hint in names} - {""} for names in hints]
+    separator = separator or _find_separator(lines, keys, name)
+    numbered = [item for item in records(lines, separator, name) if filled(item[1])]
+    if not numbered:
+        raise ValueError(f"{name} is empty. Check that the export or the download finished.")
+    rows = [record for _, record in numbered]
+    limits.check_shape(name, 1, max(map(len, rows)))
+
+    at, hits = _find_header(rows, keys)
+    header = [cell.strip() for cell in rows[at]]
+    if not hits and _is_data(header, rows[at + 1 :], name):
+        warnings.warn(
+            f"{name} has no header: its first line holds numbers, and was read as data.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+        header = [f"column {position + 1}" for position in range(len(header))]
+        skip, body = numbered[at][0] - 1, rows[at:]
+    else:
+        skip, body = numbered[at][0], rows[at + 1 :]
+        header = _fit_header(header, body, separator, name)
+    head = [(record + [""] * len(header))[: len(header)] for record in body]
+    return Layout(separator, header, skip, head, hits)
+
+
+def _first_lines(data: bytes, name: str) -> list[str]:
+    stream = io.BytesIO(data)
+    lines: list[str] = []
+    while line := stream.readline(limits.MAX_LINE_BYTES + 1):
+        limits.check_limit(name, len(line), limits.MAX_LINE_BYTES, "bytes or more in one line")
+        lines.append(line.decode())
+        if len(lines) >= _HEAD_LINES or (
+            len(lines) >= _FEWEST_LINES and stream.tell() > _HEAD_BYTES
+        ):
+            break
+    return lines
+
+
+def _hits(record: Record, keys: list[set[str]]) -> int:
+    if not keys:
+        return 0
+    cells = set(map(squash, record))
+    return max(len(names & cells) for names in keys)
+
+
+def _usual_width(rows: Sequence[Record]) -> int:
+    """The commonest number of fields, with lines weighted by their cells, so titles count less."""
+    weights: Counter[int] = Counter()
+    for record in rows:
+        weights[len(record)] += filled(record)
+    return max(weights, key=weights.__getitem__, default=0)
+
+
+def _find_separator(lines: list[str], keys: list[set[str]], name: str) -> str:
+    def score(separator: str) -> tuple[float, ...]:
+        try:
+            rows = [record for _, record in records(lines, separator, name) if record]
+        except ValueError:
+            return (-1,)
+        width = _usual_width(rows)
+        regular = [record for record in rows if len(record) == width]
+        # Even R's header is only one field short; under a shorter one, these are not fields.
+        headed = any(
+            len(record) >= max(2, width - 1) and not is_number(record[-1]) for record in rows[:-1]
+        )
+        if width < 2 or (not headed and len(rows[0]) == 1 and separator == "," and width == 2):
+            return (-1,)
+        numbers = sum(is_number(cell) for record in regular[-30:] for cell in record[:_GLANCE])
+        hits = max(_hits(record[:200], keys) for record in rows[:40])
+        return (len(regular) > len(rows) / 2, numbers + 30 * hits, len(regular))
+
+    present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    if len(present) == 1 and present[0] in "\t;":
+        return present[0]
+    scores = {separator: score(separator) for separator in present}
+    best = max(scores, key=scores.__getitem__, default="\t")
+    # A table of one column is split by a character that it does not contain.
+    return best if scores.get(best, (-1,)) > (False,) else "\x1f"
+
+
+def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
+    """The position of the header among the rows, and how many hinted names it holds."""
+    width = _usual_width(rows)
+    wanted = min((len(names) for names in keys), default=0)
+    at, hits, seen = 0, 0, 0
+    for position, record in enumerate(rows if keys else ()):
+        if len(record) >= width - 1 and (found := _hits(record, keys)) >= max(hits, 1):
+            if found > hits or filled(record) > 2 * filled(rows[at]):
+                at, hits = position, found
+        # The header is not below several full rows of numbers.
+        seen += filled(record) >= width - 1 and sum(map(is_number, record[:_GLANCE])) > width // 2
+        seen += width > 2 * _GLANCE and len(record) >= width - 1
+        if seen > 8:
+            break
+    if hits and 2 * hits >= wanted:
+        return at, hits
+
+    typical = sorted(map(filled, rows))[len(rows) // 2]
+    for position, record in enumerate(rows):
+        following = rows[position + 1] if position + 1 < len(rows) else []
+        has_numbers = any(map(is_number, following[1:_GLANCE]))
+        if record[0].startswith("#") and not has_numbers:
+            continue
+        # The cell above the row names may be blank or absent.
+        blank_corner = not record[0].strip() or len(record) == width - 1
+        if filled(record) + blank_corner >= typical or (
+            has_numbers and filled(record) >= max(3, 0.75 * typical)
+        ):
+            return position, 0
+    return 0, 0
+
+
+def _is_data(first: Record, body: list[Record], name: str) -> bool:
+    """Whether the supposed header is a row of numbers."""
+    cells = [cell for cell in first[1:] or first if not is_missing(cell)]
+    if not cells or not all(map(is_number, cells)) or (len(first) > 1 and is_id_name(first[0])):
+        return False
+    if not all(cell.isdigit() for cell in cells):
+        return True
+    below = [cell.strip() for record in body[:20] for cell in record[1:_GLANCE]]
+    counted = [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))
+    if counted or any(is_number(cell) and not cell.lstrip("-").isdigit() for cell in below):
+        return False
+    raise ValueError(
+        f"The first line of {name} ({listing(first, 4)}) could be a header or a row of data. Add a "
+        "header that names the columns, with 'id' above the row ids; with a sample sheet, its "
+        "names must be those of the header."
+    )
+
+
+def _fit_header(header: Record, body: list[Record], separator: str, name: str) -> Record:
+    """Add the field that R leaves out above the row names, and drop empty trailing columns."""
+    longer = [record for record in body if len(record) == len(header) + 1]
+    if 2 * len(longer) > len(body) and any(record[-1].strip() for record in longer):
+        if is_id_name(header[0]) and all(is_number(record[1]) for record in longer):
+            if not all(record[0].isdigit() for record in longer):
+                raise ValueError(
+                    f"The rows of {name} have {len(header) + 1} fields, but its header has "
+                    f"{len(header)} and already names the ids ({header[0]!r}). Name every column"
+                    + (", and quote numbers that have a comma." if separator == "," else ".")
+                )
+        header = ["", *header]
+    while len(header) > 1 and not header[-1]:
+        if any(filled(record[len(header) - 1 :]) for record in body):
+            break
+        header = header[:-1]
+    return header

@@ -1,0 +1,105 @@
+"""Read a table from a file in any supported form."""
+
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.files import geo
+from skcompound.files.content import as_utf8, read_bytes
+from skcompound.files.delimited import TextTable
+from skcompound.files.layout import Hints, find_layout
+from skcompound.files.parquet import TypedTable, read_parquet
+from skcompound.files.workbook import warn_of_dates, worksheets
+from skcompound.study.names import find_column
+
+Table = TextTable | TypedTable
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    number_columns: Sequence[str] = (),
+    text_columns: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read delimited text (gzipped or not), xlsx, Parquet or a GEO series matrix.
+
+    The format is recognised from the content, not from the name.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    number_columns, text_columns : sequence of str, default=()
+        Columns that must be there. They are found whatever their case and stray spaces, are
+        returned under the spelling given here, and help to find the header under title rows.
+
+    Returns
+    -------
+    DataFrame
+        All columns, in the file's order. Those in `number_columns` are float64, exact to the last
+        bit, with NaN for missing values. All others are text as typed but for surrounding spaces,
+        with ``""`` for an empty cell.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read, lacks a column, or is ambiguous.
+    """
+    required = [*number_columns, *text_columns]
+    table = open_table(path, [required] if required else [])
+    names = list(table.columns)
+    found = {name: find_column(name, names, table.name) for name in required}
+    numbers = sorted({found[name] for name in number_columns})
+    texts = sorted(set(range(len(names))) - set(numbers))
+    frame = table.read(numbers, texts, exact=True)
+    for name, position in found.items():
+        names[position] = name
+    frame.columns = pd.Index(names)
+    return frame
+
+
+def open_table(path: str | PathLike[str], hints: Hints, *, as_sheet: bool = False) -> Table:
+    """Find the table in a file, with the help of names that its header is expected to hold.
+
+    With `as_sheet`, a GEO series matrix gives its description of the samples.
+    """
+    path = Path(path).expanduser()
+    name = path.name
+    data = read_bytes(path)
+    if data.startswith(b"PAR1") and b"\x00" in data[:200]:
+        return read_parquet(data, name)
+    if data.startswith(b"PK\x03\x04"):
+        return _best_worksheet(data, name, hints)
+    data = as_utf8(data, name)
+    if geo.is_series_matrix(data):
+        data = geo.sample_table(data, name) if as_sheet else geo.expression_table(data, name)
+        return TextTable(name, data, find_layout(data, name, hints, "\t"))
+    return TextTable(name, data, find_layout(data, name, hints))
+
+
+def _best_worksheet(data: bytes, name: str, hints: Hints) -> TextTable:
+    found, errors = [], []
+    for title, text, dates in worksheets(data, name):
+        try:
+            found.append((title, text, dates, find_layout(text, name, hints, ",")))
+        except ValueError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0] if errors else ValueError(f"{name} is empty. Check the export.")
+    # A cover page has no more than one column, or no rows.
+    ranks = [(at.hits, len(at.columns) > 1 and bool(at.head)) for *_, at in found]
+    rivals = [sheet for sheet, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
+    title, text, dates, layout = rivals[0]
+    if len(rivals) > 1:
+        warnings.warn(
+            f"{name} has several worksheets that could be the table, of which {title!r} was read. "
+            f"To use {listing(sheet[0] for sheet in rivals[1:])}, move it first or save it alone.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    warn_of_dates(dates, name)
+    return TextTable(name, text, layout, protected=False)

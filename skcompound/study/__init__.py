@@ -1,0 +1,1 @@
+"""From an analyst's matrix, sample sheet and options to a problem that is ready to fit."""

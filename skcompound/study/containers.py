@@ -1,0 +1,106 @@
+"""Recognise the containers of other libraries without importing those libraries."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.numerics.arrays import Floats
+
+# An ndarray, a memory map, a SciPy sparse matrix or a Dask array.
+Array = Any
+
+
+def is_sparse(data: object) -> bool:
+    """Whether this is a SciPy sparse matrix or array."""
+    return hasattr(type(data), "tocsr")
+
+
+def is_lazy(data: object) -> bool:
+    """Whether this is a Dask array."""
+    return hasattr(type(data), "map_blocks") and hasattr(type(data), "numblocks")
+
+
+def is_anndata(data: object) -> bool:
+    """Whether this is an AnnData object."""
+    return hasattr(type(data), "obs_names") and hasattr(type(data), "var_names")
+
+
+def as_frame(data: Any) -> pd.DataFrame | None:
+    """A pandas, polars or Arrow table, or a dict of columns, as pandas; otherwise None."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, dict | pd.Series):
+        return pd.DataFrame(data)
+    if type(data).__module__.startswith("polars"):
+        table = data.collect() if hasattr(data, "collect") else data
+        if hasattr(table, "get_columns"):
+            # By way of NumPy, since polars' own conversion needs pyarrow.
+            columns = {column.name: _from_polars(column) for column in table.get_columns()}
+            return pd.DataFrame(columns, copy=False)
+    if hasattr(type(data), "column_names") and hasattr(type(data), "to_pandas"):
+        return data.to_pandas()
+    return None
+
+
+def as_array(data: Any) -> Array:
+    """A two-dimensional array of real numbers, without a copy where it already is one."""
+    if np.ma.isMaskedArray(data):
+        data = data.astype(float).filled(np.nan)
+    elif is_sparse(data):
+        data = data if data.format in ("csr", "csc") else data.tocsr()
+    elif is_lazy(data):
+        if np.isnan(data.shape).any():
+            raise ValueError("The Dask array's shape is unknown. Call compute_chunk_sizes() on it.")
+    elif not isinstance(data, np.memmap):
+        data = np.asarray(data)
+    if data.ndim != 2:
+        raise ValueError(
+            f"The data has shape {data.shape}, but must be a matrix or a table with one row for "
+            "each hypothesis and one column for each sample."
+        )
+    if data.dtype.kind == "O":
+        try:
+            return data.astype(float)
+        except (TypeError, ValueError):
+            pass
+    if data.dtype.kind not in "iuf":
+        raise ValueError(
+            f"The array holds values of type {data.dtype}, not real numbers. Pass only the "
+            "measurements, or a DataFrame if there are also ids and annotation."
+        )
+    return data
+
+
+def dense(values: Array) -> Floats:
+    """A new float64 array in memory with the same values."""
+    if is_lazy(values):
+        values = values.compute()
+    if is_sparse(values):
+        return values.astype(float).toarray()
+    return np.array(values, dtype=float)
+
+
+def some_rows(values: Array, limit: int = 2000) -> Floats:
+    """Evenly spaced rows, few enough to inspect at no cost. Of a Dask array, from one block."""
+    if is_lazy(values):
+        values = values[: values.chunks[0][0]]
+    limit = max(50, min(limit, 1_000_000 // values.shape[1]))
+    return dense(values[:: -(-values.shape[0] // limit) or 1])
+
+
+def has_row_labels(frame: pd.DataFrame) -> bool:
+    """Whether the index says more than the rows' positions."""
+    return not is_positional(frame.index)
+
+
+def is_positional(index: pd.Index) -> bool:
+    """Whether this is the index that pandas makes up when given none."""
+    counted = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    return counted and index.name is None
+
+
+def _from_polars(column: Any) -> Any:
+    if str(column.dtype).startswith(("Categorical", "Enum")):
+        return pd.Categorical(column.to_list())
+    return column.to_numpy()

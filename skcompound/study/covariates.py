@@ -1,0 +1,117 @@
+"""Read one column of a sample sheet as a factor or as a slope."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.study.names import fold, squash, tidy
+from skcompound.study.numbers import holds_numbers, parse_numbers
+
+# Fewer than for numbers: "none", "null" and "-" are real treatments, genotypes and statuses.
+_NO_LABEL = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "#nv", ".", "?"})
+_CODE_NAME = re.compile(
+    r"(.*(batch|lane|plate|chip|slide)|run|site|cent(er|re)|subject|patient|donor|block|litter|"
+    r"cage|cohort|group|pair|rep|replicate)(id|no|nr|number)?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A column of the sheet: text labels (empty if missing), or numbers (NaN if missing)."""
+
+    name: str
+    values: np.ndarray
+
+    @property
+    def is_slope(self) -> bool:
+        """Whether it enters the design as a number."""
+        return self.values.dtype.kind == "f"
+
+    @property
+    def missing(self) -> Mask:
+        """The samples that have no value."""
+        return np.isnan(self.values) if self.is_slope else self.values == ""
+
+    @property
+    def levels(self) -> list[str]:
+        """The labels, sorted, so that the design does not depend on the order of the samples."""
+        return sorted(set(self.values.tolist()) - {""})
+
+    def keep(self, samples: Mask) -> "Covariate":
+        """The covariate on some of the samples."""
+        return Covariate(self.name, self.values[samples])
+
+    def columns(self) -> Floats:
+        """Its columns in a design that has an intercept."""
+        if self.is_slope:
+            # Standardised, so that neither the rank nor the fit suffers from its units.
+            centred = self.values - self.values.mean()
+            return (centred / centred.std() if np.ptp(self.values) else 0 * centred)[:, None]
+        return self.indicators(self.levels[1:])
+
+    def indicators(self, levels: Sequence[str]) -> Floats:
+        """One column of zeros and ones for each of the levels."""
+        return (self.values[:, None] == np.array(levels, dtype=object)).astype(float)
+
+
+def read_factor(column: pd.Series, real_levels: Collection[str] = ()) -> Covariate:
+    """Read a column as labels. `real_levels` are never taken for a missing value."""
+    no_label = _NO_LABEL - {fold(level) for level in real_levels}
+    labels = ["" if fold(cell) in no_label else tidy(cell) for cell in column]
+    labels = [re.sub(r"^(-?\d+)\.0$", r"\1", text) for text in labels]
+    factor = Covariate(str(column.name), np.array(labels, dtype=object))
+    spellings: dict[str, str] = {}
+    for level in factor.levels:
+        twin = spellings.setdefault(fold(level).rstrip(".,;"), level)
+        if twin != level and not (twin in real_levels and level in real_levels):
+            warnings.warn(
+                f"Column {factor.name!r} of the sample sheet has both {twin!r} and {level!r}. "
+                "They are treated as different levels; if they are one, spell them alike.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+    return factor
+
+
+def read_covariate(column: pd.Series, samples: Sequence[str]) -> Covariate:
+    """Read a column as a slope if it holds numbers, and as labels otherwise."""
+    if not holds_numbers(column):
+        return read_factor(column)
+    try:
+        values = parse_numbers(column, lambda row: f"Sample {samples[row]!r}")
+    except ValueError as error:
+        raise ValueError(f"{error} If it holds labels, use --categorical {column.name}.") from None
+    if np.isinf(values).any():
+        raise ValueError(
+            f"Sample {samples[np.isinf(values).argmax()]!r} has an infinite {column.name!r}. "
+            "Correct it, or leave the cell empty if the value is missing."
+        )
+    if np.unique(values[~np.isnan(values)]).size <= 2:
+        # With two values, a slope and a factor are the same model.
+        return read_factor(pd.Series(values, name=column.name))
+    return Covariate(str(column.name), values)
+
+
+def warn_if_codes(covariate: Covariate) -> None:
+    """Warn of a slope whose values look like the numbers of batches."""
+    if not covariate.is_slope or np.any(covariate.values != np.round(covariate.values)):
+        return
+    counts = Counter(covariate.values.astype(int).tolist())
+    codes = sorted(counts)
+    counted_off = codes[0] in (0, 1) and codes[-1] - codes[0] + 1 == len(codes)
+    few = len(codes) <= min(12, covariate.values.size / 2)
+    if len(codes) > 2 and (counted_off or few or _CODE_NAME.fullmatch(squash(covariate.name))):
+        warnings.warn(
+            f"{covariate.name!r} was read as a number, with one slope, but its values "
+            f"({listing(codes, 6)}) look like codes. If they are labels, such as batches, use "
+            f"--categorical {covariate.name} (categorical=[{covariate.name!r}] in Python).",
+            AssumptionWarning,
+            stacklevel=2,
+        )
