@@ -55,12 +55,10 @@ def check_pvalues(pvalues: ArrayLike) -> Floats:
 
 
 def check_weights(weights: ArrayLike, *, count: int, budget: float) -> Floats:
-    """A vector of `count` weights, none negative or missing, that sum to at most `budget`."""
+    """A vector of `count` weights, none negative, that sum to at most `budget`."""
     values = check_evalues(weights, "weights")
     check_length("weights", values, count)
-    if np.isnan(values).any():
-        raise ValueError(f"The weight at position {np.argmax(np.isnan(values))} is missing.")
-    total = float(values.sum())
+    total = float(np.nansum(values))
     # Weights normalised in single precision miss their budget by about this much.
     if total > budget * (1 + 1e-6):
         raise ValueError(

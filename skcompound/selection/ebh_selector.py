@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from skcompound.calculus.calibration_level import levels_of
 from skcompound.calculus.checks import check_choice, check_evalues, check_level
+from skcompound.calculus.combining import average_evalues
 from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.mixture_score import mixture_score
@@ -114,12 +115,7 @@ class EBHSelector(Selector):
                 f"EBHSelector takes one column of e-values, but got {matrix.shape[1]}. Put an "
                 "e-value step before it, or set merge='mean' if each column holds e-values."
             )
-        for column in matrix.T:
-            check_evalues(column)
-        with np.errstate(over="ignore"):
-            mean = np.nansum(matrix / matrix.shape[1], axis=1)
-        mean[np.isnan(matrix).all(axis=1)] = np.nan
-        return mean
+        return average_evalues(matrix)
 
     def _warn_of_another_level(self, X: ArrayLike) -> None:
         level = check_level(self.alpha, self.delta)

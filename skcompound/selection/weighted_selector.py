@@ -1,0 +1,68 @@
+"""Weighted BH and ep-BH as a pipeline step."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skcompound.calculus.weighting import weight_pvalues
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.selection.bh import bh, bh_qvalues
+from skcompound.selection.selector import Selector
+
+
+class WeightedBHSelector(Selector):
+    """Select discoveries from two columns, p-values and then weights, by BH on their quotient.
+
+    The false discovery rate is at most `alpha` if the p-values are valid one by one (compound
+    p-values are not enough), are independent or positively dependent (PRDS), and are independent
+    of the weights. Each call of `predict` is one family of hypotheses. A NaN row counts in K, and
+    is never selected.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    weights : {"fixed", "e-values"}, default="fixed"
+        What the second column holds. "fixed" weights must sum to at most K, which is checked.
+        "e-values" are compound e-values from other data, and their sum is free: this is ep-BH.
+        Subtract their delta, if any, from `alpha`.
+
+    Attributes
+    ----------
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    threshold_ : float
+        The largest quotient among them; minus infinity if there is none.
+    q_values_ : ndarray of shape (K,)
+        The smallest `alpha` that selects each row.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> WeightedBHSelector(weights="e-values").fit_predict([[0.2, 40.0], [0.5, 0.5]])
+    array([ True, False])
+    """
+
+    def __init__(self, alpha: float = 0.1, *, weights: str = "fixed") -> None:
+        self.alpha = alpha
+        self.weights = weights
+
+    def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
+        matrix = self._read(X, reset=reset, allow_vector=False)
+        if matrix.shape[1] != 2:
+            raise ValueError(
+                "WeightedBHSelector takes two columns, p-values and then weights, but got "
+                f"{matrix.shape[1]}."
+            )
+        return weight_pvalues(matrix[:, 0], matrix[:, 1], kind=self.weights)
+
+    def _select(self, evidence: Floats) -> Mask:
+        return bh(evidence, self.alpha)
+
+    def _qvalues(self, evidence: Floats) -> Floats:
+        return bh_qvalues(evidence)
+
+    def _weakest(self, selected: Floats) -> float:
+        return float(selected.max(initial=-np.inf))
