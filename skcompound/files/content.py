@@ -88,7 +88,7 @@ def _read_blocks(stream: BinaryIO, zipped: bool, packed_size: int, name: str) ->
         size += len(block)
         # The compression so far foretells the whole, well enough to refuse without unpacking it.
         expected = size * packed_size / stream.tell() if packed_size else 0
-        too_large = expected > 2 * limits.MAX_BYTES
+        too_large = expected > 1.25 * limits.MAX_BYTES
         limits.check_limit(name, expected if too_large else size, limits.MAX_BYTES, "bytes of text")
     return b"".join(blocks)
 

@@ -1,9 +1,7 @@
 """Parse a table of delimited text."""
 
-import csv
 import io
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
 from skcompound.files.formulas import restore
-from skcompound.files.layout import Layout, filled, records
+from skcompound.files.layout import Layout
+from skcompound.files.lines import (
+    body,
+    count_regular_rows,
+    has_units_row,
+    regularise,
+    warn_left_out,
+)
 from skcompound.study.numbers import (
     MISSING,
     decimal_mark,
-    is_missing,
     is_number,
     mostly_numbers,
     parse_numbers,
@@ -26,6 +29,9 @@ from skcompound.study.numbers import (
 
 _MISSING = sorted({case(text) for text in MISSING for case in (str, str.lower, str.upper)})
 _TOTAL = re.compile(r"(grand |column )?(totals?|sums?|summe|gesamt)\W*", re.I)
+_LARGE_BYTES = 2**25
+# pandas' fast parser reads 17 digits, and counts leading zeros among them.
+_LEADING_ZEROS = re.compile(r"0[.,]0{6}\d{10}")
 _LONG_NUMBER = re.compile(r"[\d.,]{16}|\d[eE][-+]?\d")
 
 
@@ -56,23 +62,31 @@ class TextTable:
     def read(self, numbers: Sequence[int], texts: Sequence[int], *, exact: bool) -> pd.DataFrame:
         """Read some columns as floats and some as text, in the order of the file.
 
-        Unless `exact`, a faster parser is used when the first rows show only numbers that are
-        short enough for it to get right to the last bit.
+        Unless `exact`, numbers of over 15 digits in a large file may be off in the last bits,
+        which saves most of the time.
         """
-        data, start, separator = self.data, self._start(), self.layout.separator
-        limits.check_shape(self.name, data.count(b"\n", start), len(self.layout.columns))
+        data, layout = self.data, self.layout
+        if not layout.head:
+            raise self._no_rows()
+        limits.check_shape(self.name, data.count(b"\n") - layout.skip, len(layout.columns))
         samples = [self.peek(position) for position in numbers[:200]]
-        decimal = decimal_mark(samples, self.name, separator if self.protected else ",")
-        exact = exact or any(_LONG_NUMBER.search(" ".join(cells[:50])) for cells in samples)
+        decimal = decimal_mark(samples, self.name, layout.separator)
+        pattern = _LONG_NUMBER if len(data) < _LARGE_BYTES else _LEADING_ZEROS
+        exact = exact or any(pattern.search(" ".join(cells[:50])) for cells in samples)
 
         frame = None
-        if not self._has_units(numbers) and (rows := self._count_regular_rows(start)):
-            frame = self._parse(data, start, separator, numbers, texts, decimal, exact)
+        units_row = has_units_row(layout, numbers)
+        if not units_row and (rows := count_regular_rows(data, layout, self.name)):
+            frame = self._parse(
+                body(data, layout), layout.separator, numbers, texts, decimal, exact
+            )
             # A quotation mark that is never closed swallows lines.
             frame = frame if frame is not None and len(frame) == rows else None
         if frame is None:
-            data = self._regularised(start, numbers)
-            frame = self._parse(data, 0, ",", numbers, texts, decimal, exact)
+            data = regularise(data, layout, self.name, units_row=units_row)
+            if not data:
+                raise self._no_rows()
+            frame = self._parse(io.BytesIO(data), ",", numbers, texts, decimal, exact)
             if frame is None:
                 frame = self._parse_by_cell(data, numbers, texts, decimal)
         for position in texts:
@@ -85,100 +99,10 @@ class TextTable:
         frame.columns = pd.Index([names[position] for position in frame.columns], dtype=object)
         return frame
 
-    def _start(self) -> int:
-        start = 0
-        for _ in range(self.layout.skip):
-            start = self.data.find(b"\n", start) + 1 or len(self.data)
-        return start
+    def _no_rows(self) -> ValueError:
+        return ValueError(f"{self.name} has a header but no rows. Check the export.")
 
-    def _has_units(self, numbers: Sequence[int]) -> bool:
-        """Whether the first row has words in most columns of numbers, and no number."""
-        if len(self.layout.head) < 2:
-            return False
-        cells = [self.layout.head[0][position] for position in numbers]
-        words = sum(not is_missing(cell) for cell in cells)
-        plain = not any(re.fullmatch(r"\D*\d+([.,]\d+)+\D*", cell) for cell in cells)
-        return words > max(1, len(cells) / 2) and plain and not any(map(is_number, cells))
-
-    def _count_regular_rows(self, start: int) -> int:
-        """The number of rows, if each is one line with the right number of fields; otherwise 0.
-
-        pandas would pad short lines and, when it skips columns, cut long ones, without a word.
-        """
-        separator = self.layout.separator
-        mark, gaps = separator.encode(), len(self.layout.columns) - 1
-        padding = mark + b' \t"\n'
-        stream = io.BytesIO(self.data)
-        stream.seek(start)
-        rows = 0
-        for line in stream:
-            if line == b"\n":
-                continue
-            if line[0] in padding and not line.strip(padding):
-                return 0
-            if line.count(mark) != gaps or not gaps:
-                fields = next(records([line.decode()], separator, self.name))[1]
-                if len(fields) != gaps + 1 or line.startswith((b"#", b"```")):
-                    return 0
-            rows += 1
-        return rows
-
-    def _regularised(self, start: int, numbers: Sequence[int]) -> bytes:
-        """The rows as plain CSV of even width, without the lines that are not data."""
-        layout, width = self.layout, len(self.layout.columns)
-        source = io.BytesIO(self.data)
-        source.seek(start)
-        lines = io.TextIOWrapper(source, encoding="utf-8", newline="\n")
-        target = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
-        writer = csv.writer(target, lineterminator="\n")
-        needed = max(numbers, default=min(1, width - 1)) + 1
-        units = self._has_units(numbers)
-        notes: list[tuple[int, list[str]]] = []
-        for count, record in records(lines, layout.separator, self.name):
-            line = layout.skip + count
-            cells = filled(record)
-            if not cells and not (width == 1 and record == [""]):
-                continue
-            if record[0].startswith(("#", "```")) and (len(record) < width or cells == 1):
-                if not is_missing(record[0]):
-                    continue
-            if units:
-                self._warn(f"Line {line:,} of {self.name} holds units or labels", record)
-                units = False
-            elif len(record) < needed and cells <= 2 and not is_number(record[-1]):
-                notes.append((line, record))
-            elif notes:
-                raise self._ragged(*notes[0])
-            elif len(record) < needed or filled(record[width:]) or any(cell.count(layout.separator) >= width - 1 for cell in record if "\n" in cell):
-                raise self._ragged(line, record)
-            else:
-                writer.writerow((record + [""] * (width - len(record)))[:width])
-        if notes:
-            self._warn(f"From line {notes[0][0]:,}, {self.name} holds notes", notes[0][1])
-        return target.detach().getvalue()
-
-    def _ragged(self, line: int, record: list[str]) -> ValueError:
-        if breaks := sum(cell.count("\n") for cell in record):
-            return ValueError(
-                f"A quotation mark on line {line - breaks:,} of {self.name} joins it to the lines "
-                "below. Close or remove it."
-            )
-        return ValueError(
-            f"Line {line:,} of {self.name} ({listing(record, 3)}) has {len(record):,} fields, but "
-            f"the header has {len(self.layout.columns):,}. Check that the file is complete, that "
-            "it holds one table, and that values which contain the separator are in quotes."
-        )
-
-    def _warn(self, finding: str, record: Sequence[object]) -> None:
-        warnings.warn(
-            f"{finding} ({listing(record, 3)}), not data, which was left out.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
-
-    def _csv(self, data: bytes, start: int, used: list[int], **options: Any) -> Any:
-        stream = io.BytesIO(data)
-        stream.seek(start)
+    def _csv(self, stream: io.BytesIO, used: list[int], **options: Any) -> Any:
         return pd.read_csv(
             stream,
             engine="c",
@@ -193,8 +117,7 @@ class TextTable:
 
     def _parse(
         self,
-        data: bytes,
-        start: int,
+        stream: io.BytesIO,
         separator: str,
         numbers: Sequence[int],
         texts: Sequence[int],
@@ -202,15 +125,12 @@ class TextTable:
         exact: bool,
     ) -> pd.DataFrame | None:
         """Parse at the speed of C; None if some cell needs a closer look."""
-        if start >= len(data):
-            raise ValueError(f"{self.name} has a header but no rows. Check the export.")
         # pandas would read a column of true and false as ones and zeros.
         if any(self.layout.head[0][at].strip().lower() in ("true", "false") for at in numbers):
             return None
         try:
             return self._csv(
-                data,
-                start,
+                stream,
                 sorted([*numbers, *texts]),
                 sep=separator,
                 decimal=decimal or ".",
@@ -228,7 +148,8 @@ class TextTable:
         names = self.columns
         blocks = []
         # In blocks, since text takes ten times the memory of the numbers that it spells.
-        for block in self._csv(data, 0, used, dtype=object, chunksize=1 + 2_000_000 // len(used)):
+        rows = 1 + 2_000_000 // len(used)
+        for block in self._csv(io.BytesIO(data), used, dtype=object, chunksize=rows):
 
             def place(row: int, block: pd.DataFrame = block) -> str:
                 known_as = f" ({block[texts[0]].iloc[row]!r})" if texts else ""
@@ -252,8 +173,8 @@ class TextTable:
         if len(frame) < 2 or not any(map(_TOTAL.fullmatch, labels)):
             return frame
         values = frame[list(numbers)].to_numpy()
-        sums = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-3)
-        if numbers and not sums.any() and not np.isnan(values[-1]).all():
+        sums = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-3, atol=0)
+        if not np.any(sums & (values[-1] != 0)):
             return frame
-        self._warn(f"The last row of {self.name} holds totals", list(filter(None, labels)))
+        warn_left_out(f"The last row of {self.name} holds totals", labels)
         return frame.iloc[:-1]

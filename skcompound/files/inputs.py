@@ -98,20 +98,21 @@ def _load_table(path: Path, sheet: pd.DataFrame | None, options: StudyOptions) -
         numbers -= set(named_id)
     else:
         hits, wanted = best_match(candidates, columns)
-        name_column = None if hits == len(sheet) else _sample_column(table, candidates, hits)
-        if name_column is None:
+        if hits == len(sheet):
             numbers = {at for found in locate(wanted, columns) for at in found}
             others = [at for at in everything if at not in numbers and at not in named_id]
             unread = [at for at in others if _is_measurement(table, at, columns[at])]
         else:
+            # The samples are in rows, or some are absent, which prepare_study will explain.
+            name_column = _sample_column(table, candidates)
             numbers = {
                 at
                 for at in everything
-                if at != name_column and (table.holds_numbers(at) or _is_blank(table, at))
+                if at != name_column
+                and not is_sample_name(columns[at])
+                and (table.holds_numbers(at) or _is_blank(table, at))
             }
     texts = sorted(set(everything) - numbers - set(unread or ()))
-    if not numbers and not texts:
-        texts, unread = [0], (unread or [])[1:]
     frame = table.read(sorted(numbers), texts, exact=False)
     if unread is not None:
         frame.attrs[UNREAD] = tuple(columns[at] for at in unread)
@@ -124,9 +125,7 @@ def _is_blank(table: Table, position: int) -> bool:
 
 def _is_measurement(table: Table, position: int, name: str) -> bool:
     """Whether a column holds numbers that are neither ids nor annotation."""
-    if is_annotation_name(name):
-        return False
-    if not table.holds_numbers(position):
+    if is_annotation_name(name) or not table.holds_numbers(position):
         return False
     if position > 0 or len(table.columns) == 1:
         return True
@@ -137,12 +136,11 @@ def _is_measurement(table: Table, position: int, name: str) -> bool:
     return not (whole and (padded or not all(cell.lstrip("-").isdigit() for cell in second)))
 
 
-def _sample_column(table: Table, candidates: list[list[str]], header_hits: int) -> int | None:
-    """The column that names the samples, if they are in rows."""
-    best, found = header_hits, None
-    for position, name in enumerate(table.columns):
-        if position == 0 or is_sample_name(name) or not table.holds_numbers(position):
-            hits = best_match(candidates, table.peek(position))[0]
-            if hits > best:
-                best, found = hits, position
-    return found
+def _sample_column(table: Table, candidates: list[list[str]]) -> int:
+    """The column whose first cells name the most samples, or else the first column."""
+    hits = {
+        position: best_match(candidates, table.peek(position))[0]
+        for position, name in enumerate(table.columns)
+        if position == 0 or is_sample_name(name) or not table.holds_numbers(position)
+    }
+    return max(hits, key=hits.__getitem__)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
 from skcompound.study.names import is_id_name, squash
-from skcompound.study.numbers import is_missing, is_number
+from skcompound.study.numbers import is_missing, is_number, mostly_numbers
 
 Record = list[str]
 # Sets of names, any one of which the header is expected to hold.
@@ -127,8 +127,10 @@ def _find_separator(lines: list[str], keys: list[set[str]], name: str) -> str:
         )
         if width < 2 or (not headed and len(rows[0]) == 1 and separator == "," and width == 2):
             return (-1,)
+        if sum(len(record) == 1 and is_number(record[0]) for record in rows) >= len(regular):
+            return (-1,)
         numbers = sum(is_number(cell) for record in regular[-30:] for cell in record[:_GLANCE])
-        hits = max(_hits(record[:200], keys) for record in rows[:40])
+        hits = max(_hits(record[:_GLANCE], keys) for record in rows[:40]) if present[1:] else 0
         return (len(regular) > len(rows) / 2, numbers + 30 * hits, len(regular))
 
     present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
@@ -146,15 +148,19 @@ def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
     wanted = min((len(names) for names in keys), default=0)
     at, hits, seen = 0, 0, 0
     for position, record in enumerate(rows if keys else ()):
-        if len(record) >= width - 1 and (found := _hits(record, keys)) >= max(hits, 1):
-            if found > hits or filled(record) > 2 * filled(rows[at]):
-                at, hits = position, found
-        # The header is not below several full rows of numbers.
-        seen += filled(record) >= width - 1 and sum(map(is_number, record[:_GLANCE])) > width // 2
-        seen += width > 2 * _GLANCE and len(record) >= width - 1
-        if seen > 8:
+        if len(record) < width - 1:
+            continue
+        found = _hits(record, keys)
+        # A line of export details may mention a column, but has fewer cells than the header.
+        fuller = filled(record) > filled(rows[at]) + (not rows[at][0].strip())
+        if found > hits or (found == hits > 0 and fuller):
+            at, hits = position, found
+        # The header is not below several rows of numbers.
+        glance = record[:_GLANCE]
+        seen += 2 * sum(map(is_number, glance)) > len(glance)
+        if seen > 4:
             break
-    if hits and 2 * hits >= wanted:
+    if hits >= max(min(2, wanted), wanted / 2, 1):
         return at, hits
 
     typical = sorted(map(filled, rows))[len(rows) // 2]
@@ -174,7 +180,13 @@ def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
 
 def _is_data(first: Record, body: list[Record], name: str) -> bool:
     """Whether the supposed header is a row of numbers."""
-    cells = [cell for cell in first[1:] or first if not is_missing(cell)]
+    positions = range(len(first))[1:_GLANCE] or [0]
+    cells = [
+        first[at]
+        for at in positions
+        if not is_missing(first[at])
+        and mostly_numbers(record[at] for record in body[:20] if at < len(record))
+    ]
     if not cells or not all(map(is_number, cells)) or (len(first) > 1 and is_id_name(first[0])):
         return False
     if not all(cell.isdigit() for cell in cells):
@@ -194,13 +206,15 @@ def _fit_header(header: Record, body: list[Record], separator: str, name: str) -
     """Add the field that R leaves out above the row names, and drop empty trailing columns."""
     longer = [record for record in body if len(record) == len(header) + 1]
     if 2 * len(longer) > len(body) and any(record[-1].strip() for record in longer):
-        if is_id_name(header[0]) and all(is_number(record[1]) for record in longer):
-            if not all(record[0].isdigit() for record in longer):
-                raise ValueError(
-                    f"The rows of {name} have {len(header) + 1} fields, but its header has "
-                    f"{len(header)} and already names the ids ({header[0]!r}). Name every column"
-                    + (", and quote numbers that have a comma." if separator == "," else ".")
-                )
+        # With names both above and beside the ids, the extra field is somewhere else.
+        shifted = all(is_number(record[1]) for record in longer)
+        counted = all(record[0].isdigit() for record in longer)
+        if is_id_name(header[0]) and shifted and not counted:
+            raise ValueError(
+                f"The rows of {name} have {len(header) + 1} fields, but its header has "
+                f"{len(header)} and already names the ids ({header[0]!r}). Name every column"
+                + (", and quote numbers that have a comma." if separator == "," else ".")
+            )
         header = ["", *header]
     while len(header) > 1 and not header[-1]:
         if any(filled(record[len(header) - 1 :]) for record in body):

@@ -114,6 +114,8 @@ def _as_csv(sheet: Any) -> tuple[bytes, list[str]]:
                 dates.append((column, value))
             elif isinstance(value, str):
                 kinds[column] = kinds.get(column, 0) + 1
+            elif isinstance(value, bool):
+                value = str(value).lower()
             elif type(value) is int and re.fullmatch("00+", cell.number_format or ""):
                 value = str(value).zfill(len(cell.number_format))
             row.append(label(value))

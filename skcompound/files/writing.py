@@ -3,7 +3,6 @@
 import gzip
 import os
 import re
-import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -145,7 +144,7 @@ def _suffix(path: str | PathLike[str]) -> str:
 def _replacing(path: str | PathLike[str]) -> Iterator[BinaryIO]:
     """A stream to a new file, which takes the place of `path` only once it is complete."""
     target = _resolve(path)
-    draft = target.with_name(f".skcompound-{secrets.token_hex(6)}.part")
+    draft = target.with_name(f".skcompound-{os.urandom(6).hex()}.part")
     try:
         try:
             with draft.open("xb") as stream:

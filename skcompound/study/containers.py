@@ -46,7 +46,7 @@ def as_frame(data: Any) -> pd.DataFrame | None:
 def as_array(data: Any) -> Array:
     """A two-dimensional array of real numbers, without a copy where it already is one."""
     if np.ma.isMaskedArray(data):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     elif is_sparse(data):
         data = data if data.format in ("csr", "csc") else data.tocsr()
     elif is_lazy(data):

@@ -90,7 +90,7 @@ def read_covariate(column: pd.Series, samples: Sequence[str]) -> Covariate:
         raise ValueError(f"{error} If it holds labels, use --categorical {column.name}.") from None
     if np.isinf(values).any():
         raise ValueError(
-            f"Sample {samples[np.isinf(values).argmax()]!r} has an infinite {column.name!r}. "
+            f"Sample {samples[int(np.isinf(values).argmax())]!r} has an infinite {column.name!r}. "
             "Correct it, or leave the cell empty if the value is missing."
         )
     if np.unique(values[~np.isnan(values)]).size <= 2:

@@ -14,12 +14,13 @@ from skcompound.study.containers import Array, as_array, has_row_labels, is_posi
 from skcompound.study.names import (
     column_positions,
     is_annotation_name,
+    is_id_name,
     is_sample_name,
     label,
     locate,
     squash,
 )
-from skcompound.study.numbers import holds_numbers, parse_numbers
+from skcompound.study.numbers import holds_numbers, is_missing, parse_numbers
 from skcompound.study.rows import ids_and_annotations
 from skcompound.study.sheet import best_match, describe_left_out, match_samples, name_candidates
 
@@ -27,7 +28,7 @@ from skcompound.study.sheet import best_match, describe_left_out, match_samples,
 UNREAD = "skcompound.unread"
 
 _STATISTIC = re.compile(
-    r"(.*hat|se|sem|stderr|stderror|standarderror|lfcse|log2?fc|log2foldchange|estimate|"
+    r"((mu|se|beta|theta)hat|se|sem|stderr|stderror|standarderror|lfcse|log2?fc|log2foldchange|estimate|"
     r".*[pq]val(ue)?|padj|fdr|df|.*dof)"
 )
 _MOST_SAMPLES = 1_000_000
@@ -145,8 +146,8 @@ def _named_columns(
         if position in used:
             continue
         column = frame.iloc[:, position]
-        # A reader has already skipped the other samples, and left its ids as text.
-        is_other_sample = UNREAD not in frame.attrs and holds_numbers(column)
+        # A reader keeps numbers in the first column only if they are ids.
+        is_other_sample = holds_numbers(column) and (position > 0 or UNREAD not in frame.attrs)
         if is_other_sample and not is_annotation_name(name) and position not in named_id:
             left_out.append(name)
         else:
@@ -167,22 +168,25 @@ def _replicates(frame: pd.DataFrame, id_column: str | None) -> Matrix:
     columns = list(frame.columns)
     named_id = [] if id_column is None else column_positions(id_column, columns)
     numeric = [at for at in range(len(columns)) if holds_numbers(frame.iloc[:, at])]
-    samples = [at for at in numeric if at not in named_id and not is_annotation_name(columns[at])]
+    samples = [
+        at for at in numeric if at not in named_id and not _describes_rows(frame.iloc[:200, at])
+    ]
     if statistics := [columns[at] for at in samples if _STATISTIC.fullmatch(squash(columns[at]))]:
         raise ValueError(
             f"The columns {listing(statistics)} look like results, not replicates. For a table of "
             "estimates, name its columns with --estimate, --std-error and --df; otherwise remove "
             "or rename these."
         )
-    if odd := _whole_among_fractions(frame, samples):
+    odd = _whole_among_fractions(frame, samples)
+    samples = [at for at in samples if at not in odd]
+    if doubtful := [at for at in odd if at > 0 or not frame.iloc[:200, at].is_unique]:
         warnings.warn(
-            f"{listing(columns[at] for at in odd)}: large whole numbers among columns of "
-            "fractions were taken for annotation, not for replicates. To choose the columns "
-            "yourself, remove the others.",
+            f"{listing(columns[at] for at in doubtful)}: whole numbers among columns of fractions "
+            "were taken for annotation, not for replicates. If they are replicates, pass the "
+            "values as an array or a .npy file.",
             AssumptionWarning,
             stacklevel=2,
         )
-        samples = [at for at in samples if at not in odd]
     spare = sorted(set(range(len(columns))) - set(samples))
     ids, annotations = ids_and_annotations(frame, spare, id_column)
     names = [label(columns[at]) for at in samples]
@@ -193,15 +197,29 @@ def _replicates(frame: pd.DataFrame, id_column: str | None) -> Matrix:
     return Matrix(values, names, ids, annotations, list(range(len(names))), tuple(description))
 
 
+def _describes_rows(head: pd.Series) -> bool:
+    """Whether a column of numbers is given away as ids or annotation by its name or its form."""
+    cells = [cell.removeprefix("-") for cell in map(label, head) if not is_missing(cell)]
+    whole = all(map(str.isdigit, cells))
+    if is_id_name(head.name):
+        # "x" and "test" also name replicates.
+        return whole or squash(head.name) not in ("", "x", "test", "target")
+    padded = whole and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
+    return padded or is_annotation_name(head.name)
+
+
 def _whole_among_fractions(frame: pd.DataFrame, positions: list[int]) -> list[int]:
     """Columns such as lengths or numeric ids, under names that do not give them away."""
     head = _numbers(frame.iloc[:200], positions, frame.index)
     head = np.abs(np.where(np.isfinite(head), head, 0))
-    whole = (head == np.round(head)).all(axis=0)
-    if whole.all() or not whole.any():
+    fractional = (head != np.round(head)).any(axis=0)
+    if fractional.sum() < 2:
         return []
-    large = head.mean(axis=0) > 3 * head[:, ~whole].mean(axis=0).max()
-    return [positions[column] for column in np.flatnonzero(whole & large)]
+    # In a few rows, or in coarse data, a replicate can be whole by chance.
+    chance = np.mean(head[:, fractional] == np.round(head[:, fractional])) ** len(head)
+    large = head.mean(axis=0) > 3 * head[:, fractional].mean(axis=0).max()
+    odd = ~fractional & head.any(axis=0) & (large | (len(head) >= 5 and chance < 1e-4))
+    return [positions[column] for column in np.flatnonzero(odd)]
 
 
 def _row_names(frame: pd.DataFrame) -> list[tuple[int | None, list[str]]]:
@@ -260,7 +278,7 @@ def _pick(matrix: Matrix, wanted: list[str]) -> Matrix:
 
 
 def _numbers(frame: pd.DataFrame, positions: Sequence[int], ids: pd.Index) -> np.ndarray:
-    block = frame.iloc[:, _as_slice(positions)]
+    block = _columns(frame, positions)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in block.dtypes):
         return block.to_numpy() if positions else np.empty(block.shape)
     values = np.empty(block.shape, order="F")
@@ -269,6 +287,20 @@ def _numbers(frame: pd.DataFrame, positions: Sequence[int], ids: pd.Index) -> np
             block.iloc[:, column], lambda row: f"Row {label(ids[row])!r}"
         )
     return values
+
+
+def _columns(frame: pd.DataFrame, positions: Sequence[int]) -> pd.DataFrame:
+    """Some columns, as a view if they are stored together."""
+    others = set(range(frame.shape[1])).difference(positions)
+    if len(others) > 20:
+        return frame.iloc[:, _as_slice(positions)]
+    # pandas 2 copies a slice of a frame of mixed types, but not what deleting leaves.
+    block = frame.copy(deep=False)
+    block.columns = pd.RangeIndex(frame.shape[1])
+    for position in others:
+        del block[position]
+    block.columns = frame.columns[list(positions)]
+    return block
 
 
 def _as_slice(positions: Sequence[int]) -> slice | list[int]:

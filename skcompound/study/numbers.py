@@ -4,6 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,8 @@ def holds_numbers(column: pd.Series) -> bool:
         return True
     if column.dtype.kind in "bcmM" or isinstance(column.dtype, pd.CategoricalDtype):
         return False
-    return mostly_numbers(column.iloc[:200])
+    present = (cell for cell in map(label, column) if not is_missing(cell))
+    return mostly_numbers(islice(present, 200))
 
 
 def decimal_mark(columns: Iterable[Sequence[str]], where: str, separator: str = "") -> str | None:

@@ -43,6 +43,9 @@ def ids_and_annotations(
     ]
     annotations = frame.iloc[:, carried].reset_index(drop=True)
     annotations.attrs = {}
+    if chosen is not None and _index_has_ids(frame):
+        name = frame.index.name or "index"
+        annotations.insert(0, name, frame.index.to_flat_index(), allow_duplicates=True)
     return ids.to_flat_index(), annotations
 
 
@@ -76,9 +79,10 @@ def _likely_ids(frame: pd.DataFrame, spare: Sequence[int]) -> int | None:
             return 6
         if not any(map(label, head)):
             return None
-        if position == 0 and (is_id_name(column.name) or not is_annotation_name(column.name)):
-            if is_id_name(column.name) or (head.is_unique and not holds_numbers(head)):
-                return 0
+        distinct_text = head.is_unique and not holds_numbers(head)
+        plainly_ids = distinct_text and not is_annotation_name(column.name)
+        if position == 0 and (is_id_name(column.name) or plainly_ids):
+            return 0
         if is_id_name(column.name):
             return 1 if squash(column.name) == "id" else 2
         if not holds_numbers(head):

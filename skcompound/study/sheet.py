@@ -14,13 +14,17 @@ from skcompound.study.numbers import holds_numbers
 
 
 def as_sheet(samples: Any) -> pd.DataFrame:
-    """The sample sheet as a pandas frame, without blank rows."""
+    """The sample sheet as a pandas frame, without blank rows at its end."""
     sheet = as_frame(samples)
     if sheet is None:
         raise ValueError(
             "The sample sheet must be a pandas or polars frame with one row for each sample, "
             f"but got {type(samples).__name__}."
         )
+    if sheet.shape[1] > 1 and not has_row_labels(sheet):
+        # Spreadsheets often have formatted but empty rows below the table.
+        used = sheet.notna().any(axis=1).to_numpy().nonzero()[0]
+        sheet = sheet.iloc[: used.max(initial=-1) + 1]
     if sheet.empty:
         raise ValueError("The sample sheet is empty. Give it one row for each sample.")
     return sheet
@@ -83,12 +87,11 @@ def describe_left_out(left_out: Sequence[object], used: Sequence[str]) -> list[s
     """Name what the sheet does not list, and warn of names that nearly match one of its own."""
     if not left_out:
         return []
-    by_key = {_skeleton(name): name for name in used}
+    exact, by_key = set(used), {_skeleton(name): name for name in used}
     for name in map(label, left_out):
         # pandas and R rename a repeated header by adding ".1".
-        twin = by_key.get(_skeleton(name)) or (
-            name.endswith(".1") and name[:-2] in used and name[:-2]
-        )
+        repeated = name.removesuffix(".1")
+        twin = repeated if repeated in exact else by_key.get(_skeleton(name))
         if twin:
             warnings.warn(
                 f"{name!r} is in the matrix but not in the sample sheet, so it was left out. It "

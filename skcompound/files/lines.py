@@ -1,0 +1,124 @@
+"""Make sure that each line of a table's body is one whole row.
+
+pandas pads short lines and, when it skips columns, cuts long ones, both without a word.
+"""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Sequence
+
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.files.layout import Layout, Record, filled, records
+from skcompound.study.numbers import is_missing, is_number, mostly_numbers
+
+_COMMENTS = ("#", "```")
+
+
+def body(data: bytes, layout: Layout) -> io.BytesIO:
+    """A stream that starts below the header."""
+    stream = io.BytesIO(data)
+    for _ in range(layout.skip):
+        stream.readline()
+    return stream
+
+
+def count_regular_rows(data: bytes, layout: Layout, name: str) -> int:
+    """The number of rows, if each is one line with the right number of fields; otherwise 0."""
+    mark, gaps = layout.separator.encode(), len(layout.columns) - 1
+    padding = mark + b' \t"\n'
+    rows = 0
+    for line in body(data, layout):
+        if line == b"\n":
+            continue
+        if line[0] in padding and not line.strip(padding):
+            return 0
+        if line.count(mark) != gaps or not gaps:
+            text = line.decode()
+            fields = next(records([text], layout.separator, name))[1]
+            if len(fields) != gaps + 1 or text.startswith(_COMMENTS):
+                return 0
+        rows += 1
+    return rows
+
+
+def has_units_row(layout: Layout, numbers: Sequence[int]) -> bool:
+    """Whether the first row gives units or labels for the columns, `numbers` among them."""
+    if len(layout.head) < 2:
+        return False
+    first = [cell.strip() for cell in layout.head[0]]
+    nameless = not first[0] and 0 not in numbers and len(first) > 1
+    if nameless and all(is_missing(cell) or re.fullmatch(r"[(\[]\D*", cell) for cell in first):
+        return True
+    cells = [first[position] for position in numbers]
+    if any(is_number(cell) or re.search(r"\d[.,]\d", cell) for cell in cells):
+        return False
+    return sum(not is_missing(cell) for cell in cells) > max(1, len(cells) / 2)
+
+
+def regularise(data: bytes, layout: Layout, name: str, *, units_row: bool) -> bytes:
+    """The rows as plain CSV of even width, without the lines that are not data."""
+    width = len(layout.columns)
+    # Only text may be left off the end of a line: a lost number could be from any column.
+    needed = next(
+        (
+            at + 1
+            for at in range(width - 1, 0, -1)
+            if mostly_numbers(row[at] for row in layout.head)
+        ),
+        min(2, width),
+    )
+    lines = io.TextIOWrapper(body(data, layout), encoding="utf-8", newline="\n")
+    target = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
+    writer = csv.writer(target, lineterminator="\n")
+    footer: tuple[int, Record] | None = None
+    for count, record in records(lines, layout.separator, name):
+        line = layout.skip + count
+        if _is_filler(record, width):
+            continue
+        if _has_swallowed_lines(record, layout):
+            raise ValueError(
+                f"A quotation mark near {listing(record, 1)[:40]} joins several lines of {name}, "
+                f"up to line {line:,}. Close or remove it."
+            )
+        if units_row:
+            warn_left_out(f"Line {line:,} of {name} holds units or labels", record)
+            units_row = False
+        elif len(record) < needed and filled(record) <= 2 and not is_number(record[-1]):
+            footer = footer or (line, record)
+        elif footer or len(record) < needed or filled(record[width:]):
+            line, record = footer or (line, record)
+            raise ValueError(
+                f"Line {line:,} of {name} ({listing(record, 3)}) has {len(record):,} fields, but "
+                f"the header has {width:,}. Check that the file is complete, that it holds one "
+                "table, and that values which contain the separator are in quotes."
+            )
+        else:
+            writer.writerow((record + [""] * (width - len(record)))[:width])
+    if footer:
+        warn_left_out(f"From line {footer[0]:,} on, {name} holds notes", footer[1])
+    return target.detach().getvalue()
+
+
+def warn_left_out(finding: str, record: Sequence[str]) -> None:
+    """Warn of a line that was not taken for data."""
+    warnings.warn(
+        f"{finding} ({listing(filter(None, record), 3)}), not data, and was left out.",
+        AssumptionWarning,
+        stacklevel=2,
+    )
+
+
+def _is_filler(record: Record, width: int) -> bool:
+    cells = filled(record)
+    if not cells:
+        # In a table of one column, a quoted empty field is a missing value.
+        return not (width == 1 and record == [""])
+    is_comment = record[0].startswith(_COMMENTS) and not is_missing(record[0])
+    return is_comment and (len(record) < width or cells == 1)
+
+
+def _has_swallowed_lines(record: Record, layout: Layout) -> bool:
+    gaps = max(1, len(layout.columns) - 1)
+    return any(cell.count(layout.separator) >= gaps for cell in record if "\n" in cell)

@@ -1,0 +1,209 @@
+import gzip
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skcompound.exceptions import AssumptionWarning
+from skcompound.files.inputs import load_inputs
+from skcompound.study.options import StudyOptions
+from skcompound.study.prepare import prepare_study
+
+NAMES = ["01", "02", "NA", "KO-1"]
+IDS = ["007", "NA", "1-Mar", "1e5", "x y"]
+VALUES = np.random.default_rng(0).normal(0, 1, (5, 4)).round(4)
+MATRIX = pd.DataFrame(VALUES, pd.Index(IDS, name="probe"), NAMES)
+SHEET = "Sample;Group\nKO-1;b\n01;a\nNA;b\n02;a\n"
+COMPARE = {"compare": ("group", "b", "a")}
+
+
+def study_of(data, samples=None, **options):
+    options = StudyOptions(**options)
+    return prepare_study(*load_inputs(data, samples, options), options)
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(text, name="data.txt"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return save
+
+
+@pytest.fixture
+def sheet(save):
+    return save(SHEET, "sheet.csv")
+
+
+def assert_expected(study):
+    assert_array_equal(study.data, VALUES)
+    assert study.ids.tolist() == IDS
+    assert_array_equal(study.design @ study.contrast, [0, 0, 1, 1])
+
+
+FORMS = {
+    "csv": MATRIX.to_csv(),
+    "write.csv": MATRIX.to_csv(index_label="", quoting=2),
+    "write.csv with row numbers": MATRIX.reset_index().rename(lambda row: row + 1).to_csv(),
+    "write.table": MATRIX.to_csv(sep=" ", index_label=False, quoting=2),
+    "write.table with tabs": MATRIX.to_csv(sep="\t", index_label=False),
+    "write.csv2": MATRIX.to_csv(sep=";", decimal=",", index_label=""),
+    "gct": "#1.2\n5\t4\n" + MATRIX.assign(Description="a, b; c").to_csv(sep="\t"),
+    "two header rows": "group,a,a,b,b\n" + MATRIX.to_csv(),
+    "ids last": MATRIX.assign(symbol="s", probe=IDS).to_csv(index=False),
+    "samples in rows": MATRIX.T.to_csv(index_label="sample"),
+    "samples in rows, with a title": "Study 4\n\n" + MATRIX.T.assign(group="x").to_csv(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_of_a_matrix(save, sheet, form):
+    assert_expected(study_of(save(FORMS[form]), sheet, **COMPARE))
+
+
+def test_samples_far_down_the_rows(save, sheet):
+    others = pd.DataFrame(0.5, [f"other {i}" for i in range(400)], IDS)
+    assert_expected(study_of(save(pd.concat([others, MATRIX.T]).to_csv()), sheet, **COMPARE))
+
+
+def test_one_workbook_for_matrix_and_sheet(tmp_path):
+    path = tmp_path / "study.xlsx"
+    with pd.ExcelWriter(path) as book:
+        sheet = pd.DataFrame({"sample": NAMES, "group": list("aabb")})
+        sheet.to_excel(book, sheet_name="samples", index=False)
+        MATRIX.to_excel(book, sheet_name="values", startrow=2)
+    assert_expected(study_of(path, path, **COMPARE))
+
+
+def test_parquet(tmp_path, sheet):
+    pytest.importorskip("pyarrow")
+    MATRIX.to_parquet(tmp_path / "x.parquet")
+    assert_expected(study_of(tmp_path / "x.parquet", sheet, **COMPARE))
+
+
+def test_h5ad(tmp_path, sheet):
+    anndata = pytest.importorskip("anndata")
+    anndata.AnnData(MATRIX.T).write_h5ad(tmp_path / "x.h5ad")
+    assert_expected(study_of(tmp_path / "x.h5ad", sheet, **COMPARE))
+
+
+def test_npy_is_mapped(tmp_path):
+    np.save(tmp_path / "x.npy", VALUES)
+    study = study_of(str(tmp_path / "x.npy"))
+    assert isinstance(study.data, np.memmap)
+    assert_array_equal(study.data, VALUES)
+
+
+def test_series_matrix_is_also_its_own_sheet(tmp_path, sheet):
+    lines = [
+        '!Series_title\t"A study"\n\n',
+        "\t".join(["!Sample_geo_accession", *NAMES]) + "\n",
+        '!Sample_characteristics_ch1\t"group: a"\t"age: 3"\t"group: b"\t"group: b"\n',
+        '!Sample_characteristics_ch1\t"age: 5"\t"group: a"\t""\t""\n',
+        "!series_matrix_table_begin\n",
+        MATRIX.to_csv(sep="\t", index_label="ID_REF", quoting=2),
+        "!series_matrix_table_end\n",
+    ]
+    path = tmp_path / "GSE1_series_matrix.txt.gz"
+    path.write_bytes(gzip.compress("".join(lines).encode()))
+    assert_expected(study_of(path, sheet, **COMPARE))
+    assert_expected(study_of(path, path, **COMPARE))
+    path.write_text("".join(lines[:-1]))
+    with pytest.raises(ValueError, match="incomplete"):
+        study_of(path, sheet, **COMPARE)
+
+
+def test_annotation_as_typed_and_unread_samples_named(save, sheet):
+    text = MATRIX.assign(Length="0900", other=[1.5, 2, 3, "oops", 5], symbol="SEPT2").to_csv()
+    study = study_of(save(text), sheet, **COMPARE)
+    assert_expected(study)
+    assert study.annotations.iloc[0].to_dict() == {"Length": "0900", "symbol": "SEPT2"}
+    assert study.description == ("Left out, as not in the sample sheet (1): 'other'.",)
+
+
+def test_short_line_is_refused_even_if_the_last_column_is_not_read(save, sheet):
+    text = MATRIX.assign(other=1.5).to_csv().replace(f",{VALUES[2, 0]}", "")
+    with pytest.raises(ValueError, match="Line 4"):
+        study_of(save(text), sheet, **COMPARE)
+
+
+def test_no_name_matches(save, sheet):
+    with pytest.raises(ValueError, match=r"not in the matrix.*Closest: 'KO\.1'"):
+        study_of(
+            save(MATRIX.set_axis(["X1", "X2", "NA.", "KO.1"], axis=1).to_csv()), sheet, **COMPARE
+        )
+
+
+@pytest.mark.parametrize("ids", [["01", "02", "03", "04", "05"], ["1", "2", "3", "4", "5"]])
+def test_numeric_ids_are_not_a_sample(save, sheet, ids):
+    path = save(MATRIX.set_axis(pd.Index(ids, name="code")).to_csv())
+    for study in (study_of(path), study_of(path, sheet, **COMPARE)):
+        assert study.ids.tolist() == ids
+        assert_array_equal(study.data, VALUES)
+
+
+def test_replicate_that_starts_with_gaps(save):
+    study = study_of(save("x,y,z\n" + "-1.5,2.5,\n" * 400 + "0.5,1.5,3.5\n"))
+    assert study.data[-1].tolist() == [0.5, 1.5, 3.5]
+
+
+def test_no_header(save):
+    with pytest.warns(AssumptionWarning, match="no header"):
+        assert_array_equal(study_of(save(MATRIX.assign(s="t").to_csv(header=False))).data, VALUES)
+    with pytest.raises(ValueError, match="header or a row of data"):
+        study_of(save("g1,5,9,2\ng2,4,4,1\n"))
+
+
+def test_estimates(save):
+    path = save("Fit of 3 May\nGene;Beta;SE;p\n007;-1,5;0,25;0,10\n")
+    study = study_of(path, estimate="beta", std_error="se", df="inf")
+    assert study.data.to_numpy().tolist() == [[-1.5, 0.25, np.inf]]
+    assert (study.ids[0], study.annotations["p"][0]) == ("007", "0,10")
+
+
+def test_objects_pass_through():
+    samples = object()
+    loaded = load_inputs(VALUES, samples, StudyOptions())
+    assert loaded[0] is VALUES
+    assert loaded[1] is samples
+
+
+def test_heavy_libraries_are_not_imported():
+    code = (
+        "import sys, skcompound.files.inputs, skcompound.files.writing, skcompound.study.prepare;"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    heavy = {"sklearn", "scipy.stats", "scipy.sparse", "openpyxl", "polars", "anndata", "dask"}
+    assert not heavy.intersection(loaded)
+
+
+@pytest.mark.parametrize(
+    ("case", "adjust"), [("bcr_abl", ()), ("bcr_abl_adjusted", ("sex", "age"))]
+)
+def test_leukemia_designs_match_limma(shared, case, adjust):
+    study = study_of(
+        shared / "data/leukemia.csv.gz",
+        shared / f"data/comparisons/{case}.csv",
+        compare=("subtype", "BCR/ABL", "NEG"),
+        adjust=adjust,
+    )
+    reference = pd.read_csv(shared / f"reference/{case}_lmfit.csv")
+    estimates = study.contrast @ np.linalg.lstsq(study.design, study.data[:300].T)[0]
+    assert_allclose(estimates, reference["estimate"], rtol=0, atol=1e-10)
+    assert study.ids[:300].tolist() == reference["id"].tolist()
+    assert np.subtract(*study.design.shape) == reference["df"][0]
+
+
+def test_mouse_counts(shared):
+    files = shared / "data/mouse_counts.csv.gz", shared / "data/mouse_samples.csv"
+    options = {"compare": ("strain", "DBA.2J", "C57BL.6J"), "adjust": "batch"}
+    assert (
+        study_of(*files, counts=True, **options).notes["barely expressed"].size == 37_991 - 17_514
+    )
+    with pytest.warns(AssumptionWarning, match="--counts"):
+        study_of(*files, **options)

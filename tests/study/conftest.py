@@ -1,0 +1,23 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def sheet():
+    return pd.DataFrame(
+        {
+            "sample": [f"{group}-{i}" for group in ("WT", "KO") for i in range(1, 7)],
+            "group": ["WT"] * 6 + ["KO"] * 6,
+            "age": [31, 44, 52, 38, 61, 47, 29, 58, 40, 35, 66, 50],
+            "batch": [1, 2, 3] * 4,
+            "sex": list("MFFMMFFMFFMM"),
+            "mouse": list("abcdef") * 2,
+        }
+    )
+
+
+@pytest.fixture
+def matrix(sheet):
+    values = np.random.default_rng(0).normal(8, 1, (40, 12))
+    return pd.DataFrame(values, [f"g{i}" for i in range(40)], sheet["sample"].tolist())

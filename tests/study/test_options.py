@@ -1,0 +1,35 @@
+import pytest
+
+from skcompound.study.options import StudyOptions
+
+COMPARE = ("group", "KO", "WT")
+
+
+def test_lone_strings_and_levels_that_are_not_text():
+    options = StudyOptions(compare=["dose", 1.0, 0], adjust="age", categorical="batch")
+    assert options.compare == ("dose", "1", "0")
+    assert (options.adjust, options.categorical) == (("age",), ("batch",))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"adjust": "age"}, "--adjust can only"),
+        ({"pair": "mouse"}, "--pair can only"),
+        ({"counts": True}, "--counts can only"),
+        ({"unequal_variances": True}, "--unequal-variances can only"),
+        ({"compare": "abc"}, "tested level"),
+        ({"compare": ("group", "KO", "KO")}, "both sides"),
+        ({"compare": COMPARE, "adjust": "Group"}, "being compared"),
+        ({"compare": COMPARE, "counts": True, "log2": True}, "--log2"),
+        ({"compare": COMPARE, "counts": True, "zero_is_missing": True}, "--zero-is-missing"),
+        ({"compare": COMPARE, "pair": "mouse", "unequal_variances": True}, "at least 2"),
+        ({"compare": COMPARE, "estimate": "b"}, "table of estimates"),
+        ({"df": 0}, "positive"),
+        ({"df": "-3"}, "positive"),
+        ({"df": "nan"}, "positive"),
+    ],
+)
+def test_contradictions(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        StudyOptions(**options)
