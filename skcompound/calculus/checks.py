@@ -11,6 +11,8 @@ from skcompound.numerics.arrays import Floats
 
 # Calibrated and universal e-values sit exactly on e-BH's thresholds, where rounding would decide.
 TOLERANCE = 1e-12
+# Weights rounded to a few digits miss their budget slightly. They are scaled down to meet it.
+WEIGHT_TOLERANCE = 1e-5
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
@@ -59,8 +61,7 @@ def check_weights(weights: ArrayLike, *, count: int, budget: float) -> Floats:
     values = check_evalues(weights, "weights")
     check_length("weights", values, count)
     total = float(np.nansum(values))
-    # Weights normalised in single precision miss their budget by about this much.
-    if total > budget * (1 + 1e-6):
+    if total > budget * (1 + WEIGHT_TOLERANCE):
         raise ValueError(
             f"The weights exceed their budget: they sum to {total:.7g}, and may sum to at most "
             f"{budget:.7g}. Divide them by {total / max(budget, 1):.7g}."

@@ -66,7 +66,7 @@ def merge_pvalues(
         return 1.0
     # Dividing both sides of the definition by the largest e-value keeps every sum finite.
     weights = np.isinf(usable) * 1.0 if np.isinf(largest) else usable / largest
-    target = size / largest
+    target = max(size / largest, np.finfo(np.float64).tiny)
     rows = np.flatnonzero(weights)
     pvalues, weights = pvalues[rows], weights[rows]
 

@@ -24,11 +24,11 @@ class TakesAnyMatrix:
     """The common checks feed any number of columns with values above 1, which a step on p-values
     must refuse. This maps them into its domain after the step's own validation."""
 
-    columns = slice(None)
-
     def _read(self, X, *, reset, allow_vector=True):
-        matrix = super()._read(X, reset=reset, allow_vector=False)[:, self.columns]
-        return np.tanh(matrix) ** 3
+        return self.narrow(np.tanh(super()._read(X, reset=reset, allow_vector=False)) ** 3)
+
+    def narrow(self, matrix):
+        return matrix
 
 
 class CheckedCalibrator(TakesAnyMatrix, Calibrator):
@@ -36,11 +36,13 @@ class CheckedCalibrator(TakesAnyMatrix, Calibrator):
 
 
 class CheckedBHSelector(TakesAnyMatrix, BHSelector):
-    columns = (-1,)
+    def narrow(self, matrix):
+        return matrix.min(axis=1, keepdims=True)
 
 
 class CheckedWeightedBHSelector(TakesAnyMatrix, WeightedBHSelector):
-    columns = (0, -1)
+    def narrow(self, matrix):
+        return matrix[:, [0, -1]]
 
 
 def expected_failures(estimator):
