@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcompound.summary.centring import warn_if_uncentred
 from skcompound.summary.least_squares import PooledContrast
 from skcompound.summary.summarize import is_dask, summarize
-from skcompound.summary.table import checked_table, is_summary_table
+from skcompound.summary.table import checked_table, has_fractional_df, is_summary_table
 
 
 def _refuse_labels(y: Any, shape: tuple[int, ...]) -> None:
@@ -128,7 +128,7 @@ class TableStep(TransformerMixin, BaseEstimator):
     def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
         form = "summary table" if is_summary_table(X) else "matrix of replicates"
         if reset:
-            self.input_form_ = form
+            self.input_form_, self.fractional_df_ = form, False
         else:
             check_is_fitted(self)
             if form != self.input_form_:
@@ -140,6 +140,8 @@ class TableStep(TransformerMixin, BaseEstimator):
         validate_data(self, X, reset=reset, skip_check_array=True)
         _refuse_labels(y, data.shape)
         if form == "summary table":
+            if reset:
+                self.fractional_df_ = has_fractional_df(data)
             return data
         if reset and data.shape[1] < 2:
             raise ValueError(

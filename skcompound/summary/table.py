@@ -73,6 +73,12 @@ def checked_table(frame: Any) -> pd.DataFrame:
     return table
 
 
+def has_fractional_df(table: pd.DataFrame) -> bool:
+    """Whether any df is not a whole number, which marks an approximation such as Welch's."""
+    df = table["df"].to_numpy()
+    return bool((np.floor(df) < df).any())
+
+
 @dataclass(frozen=True)
 class Rows:
     """Rows in the model's terms: z ~ N(xi sigma, sigma^2) and s2 ~ sigma^2 chi2(df) / df.
@@ -98,6 +104,11 @@ class Rows:
         _refuse((z > _LARGEST) | (z < -_LARGEST), table, "estimate", advice)
         _refuse((spread > _LARGEST) | (spread < 1 / _LARGEST), table, "std_error", advice)
         return cls(z, np.square(spread, out=spread), df)
+
+    def to_table(self) -> pd.DataFrame:
+        """A summary table of these rows, at unit scale."""
+        columns = {"estimate": self.z, "std_error": np.sqrt(self.s2), "df": self.df}
+        return pd.DataFrame(columns, copy=False)
 
     def __len__(self) -> int:
         return len(self.z)

@@ -1,0 +1,50 @@
+"""Maximum-likelihood mixture weights as a conic program (Koenker and Mizera, JASA, 2014)."""
+
+import warnings
+
+import numpy as np
+
+from skcompound.numerics.arrays import Floats
+from skcompound.priors.newton import covering_weights, mixture_gradient, rising_peaks
+
+
+def conic_weights(likelihood: Floats, shares: Floats, *, tol: float, max_iter: int) -> Floats:
+    """Solve the problem of `newton_weights` through cvxpy and ECOS.
+
+    ECOS fails on many nearly equal columns, so it gets a few atoms at a time, and the gradient
+    says which to add.
+    """
+    weights = covering_weights(likelihood, shares)
+    support = np.flatnonzero(weights)
+    for _ in range(max_iter):
+        fitted = weights @ likelihood
+        gradient = mixture_gradient(likelihood, shares, fitted)
+        grown = np.union1d(support, rising_peaks(gradient))
+        if gradient.max() <= tol or (len(grown) == len(support) and _ > 0):
+            break
+        solution = _solve(likelihood[grown] / fitted, shares)
+        if solution is None:
+            break
+        support = grown
+        weights[:] = 0
+        weights[support] = solution
+    return weights
+
+
+def _solve(ratios: Floats, shares: Floats) -> Floats | None:
+    import cvxpy as cp
+
+    weights = cp.Variable(len(ratios), nonneg=True)
+    objective = cp.Maximize((shares * len(shares)) @ cp.log(ratios.T @ weights))
+    try:
+        with warnings.catch_warnings():
+            # The caller judges accuracy by the optimality gap.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            cp.Problem(objective, [cp.sum(weights) == 1]).solve(solver=cp.ECOS, max_iters=500)
+    except cp.SolverError:
+        return None
+    if weights.value is None:
+        return None
+    # An interior-point solution leaves dust on every atom.
+    kept = np.where(weights.value > 1e-3 * shares.min(), weights.value, 0.0)
+    return kept / kept.sum()

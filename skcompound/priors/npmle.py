@@ -1,0 +1,77 @@
+"""The nonparametric maximum-likelihood estimate of the distribution of variances."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from skcompound.numerics.arrays import Floats
+from skcompound.priors.conic import conic_weights
+from skcompound.priors.mixture import VarianceMixture, checked_positive, log_normal_kernel
+from skcompound.priors.newton import mixture_gradient, newton_weights
+
+_MAX_OBSERVATIONS = 3000
+_CONIC_BINS = 200
+
+
+def bin_variances(s2: Floats, width: float) -> tuple[Floats, Floats]:
+    """Mean and share of the sample variances in each occupied bin of this width in logs."""
+    logs = np.log(s2)
+    bins = ((logs - logs.min()) / width + 0.5).astype(np.intp)
+    counts = np.bincount(bins)
+    occupied = counts > 0
+    return np.bincount(bins, s2)[occupied] / counts[occupied], counts[occupied] / len(s2)
+
+
+def variance_grid(s2: Floats, df: float, grid: Any) -> Floats:
+    """Candidate atoms: those given, a number of them across the data, or the default lattice."""
+    low, high = s2.min(), s2.max()
+    if isinstance(grid, Integral):
+        if int(grid) < 2:
+            raise ValueError(f"grid must be at least 2, or a list of variances; got {grid}.")
+        return np.unique(np.geomspace(low, high, int(grid)))
+    if grid is not None:
+        return np.unique(checked_positive(grid, "The variances in grid"))
+    step = 0.1 / np.sqrt(df + 1)
+    # An atom sits at a peak of the gradient, so some observation's likelihood is concave there.
+    reach = int(2 * np.arcsinh(1 / np.sqrt(2 * df)) / step) + 2
+    nearest = np.unique(np.rint(np.log(s2 / low) / step))
+    lattice = np.unique(nearest[:, None] + np.arange(-reach, reach + 1))
+    return low * np.exp(step * lattice[(lattice >= 0) & (lattice <= nearest[-1] + 1)])
+
+
+def _scaled_likelihood(s2: Floats, df: float, atoms: Floats) -> Floats:
+    logs = log_normal_kernel(df * s2, df, atoms[:, None])
+    logs -= logs.max(axis=0)
+    return np.exp(np.maximum(logs, -200, out=logs), out=logs)
+
+
+def fit_npmle(
+    s2: Floats,
+    df: float,
+    *,
+    grid: Any = None,
+    solver: str = "newton",
+    tol: float = 1e-8,
+    max_iter: int = 200,
+) -> VarianceMixture:
+    """Maximise the likelihood of sample variances with a common df over a grid of atoms."""
+    spread = np.sqrt(2 / (df + 1))
+    if len(s2) > _MAX_OBSERVATIONS:
+        s2, shares = bin_variances(s2, 0.02 * spread)
+    else:
+        s2, shares = np.sort(s2), np.full(len(s2), 1 / len(s2))
+    atoms = variance_grid(s2, df, grid)
+    likelihood = _scaled_likelihood(s2, df, atoms)
+    if solver == "newton":
+        weights = newton_weights(likelihood, shares, tol=tol, max_iter=max_iter)
+    else:
+        width = np.clip(np.log(s2[-1] / s2[0]) / _CONIC_BINS, 0.02 * spread, 0.1 * spread)
+        bins = (np.log(s2 / s2[0]) / width + 0.5).astype(np.intp)
+        bins = np.unique(bins, return_inverse=True)[1]
+        coarse_shares = np.bincount(bins, shares)
+        coarse = _scaled_likelihood(np.bincount(bins, shares * s2) / coarse_shares, df, atoms)
+        weights = conic_weights(coarse, coarse_shares, tol=max(tol, 1e-6), max_iter=max_iter)
+    gap = mixture_gradient(likelihood, shares, weights @ likelihood).max()
+    used = weights > 0
+    return VarianceMixture(atoms[used], weights[used] / weights.sum(), max(float(gap), 0.0))

@@ -1,0 +1,169 @@
+"""The steps that supply a distribution of variances."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_scalar
+
+from skcompound.priors.mixture import Strata, VarianceMixture, checked_positive, checked_weights
+from skcompound.priors.npmle import fit_npmle
+from skcompound.priors.posterior_columns import posterior_names, posterior_values
+from skcompound.summary.step import TableStep
+from skcompound.summary.table import MAX_BORROWING_DF, Rows
+
+# ECOS sees coarse bins, so its gap on the data itself is larger than Newton's.
+_CONIC_GAP = 0.05
+
+
+class VariancePrior(TableStep):
+    """A step whose output is the summary table and each row's posterior over the atoms."""
+
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+        """Mean log density of the sample variances, over the rows that the prior covers.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_samples)
+            Rows in the form that `fit` saw.
+        y : None
+            Not used.
+        sample_weight : None
+            Not used; metadata routing needs the argument.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        rows = Rows.of(self._read(X))
+        logs = [
+            self.strata_[df].log_density(rows.s2[members], df)
+            for df, members in rows.strata(self.strata_)
+        ]
+        if not logs:
+            raise ValueError("No row has a df that the prior was fitted for.")
+        return float(np.concatenate(logs).mean())
+
+    def _learn(self, rows: Rows) -> Strata:
+        raise NotImplementedError
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        rows = Rows.of(table)
+        self.strata_ = self._learn(rows)
+        largest = VarianceMixture(np.empty(0), np.empty(0))
+        if self.strata_:
+            largest = self.strata_[max(self.strata_, key=lambda df: rows.df_counts[df])]
+        self.atoms_, self.weights_ = largest.atoms, largest.weights
+        self.optimality_gap_ = largest.optimality_gap
+        self._columns = list(table.columns)
+
+    def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
+        values = posterior_values(Rows.of(table), self.strata_)
+        return pd.DataFrame(
+            np.column_stack([table, values]), table.index, self._output_names(), copy=False
+        )
+
+    def _output_names(self) -> Sequence[str]:
+        return self._columns + posterior_names(self.strata_)
+
+
+class NPMLEVariancePrior(VariancePrior):
+    """Learn the distribution of the rows' variances by nonparametric maximum likelihood.
+
+    Each df is a stratum. Where df differ, only a stratum with at least 1,000 rows and df of 4 or
+    more gets a prior; no stratum with df over 1,000 does. Later steps give the other rows t
+    e-values or t p-values.
+
+    Parameters
+    ----------
+    grid : int or array-like, optional
+        Candidate variances, or how many to space geometrically across the sample variances. The
+        default spans them in steps of 0.1 / sqrt(df + 1) in logs, so units do not matter. The
+        paper's is ``np.geomspace(1e-3, 1e3, 600)``.
+    solver : {"newton", "ecos"}, default="newton"
+        The constrained Newton method, or the paper's conic program on about 200 bins.
+    tol : float, default=1e-8
+        The optimality gap to reach.
+    max_iter : int, default=200
+        Most Newton steps, or conic programs, to use.
+
+    Attributes
+    ----------
+    atoms_, weights_ : ndarray of shape (n_atoms,)
+        The variances and their probabilities in the largest stratum; empty if there is none.
+    optimality_gap_ : float
+        A bound on how far that fit's mean log-likelihood is from the best on the grid. Above 3,000
+        rows it refers to finely binned variances.
+    strata_ : dict
+        From df to a fit with ``atoms``, ``weights`` and ``optimality_gap``.
+    """
+
+    def __init__(
+        self, grid: Any = None, *, solver: str = "newton", tol: float = 1e-8, max_iter: int = 200
+    ) -> None:
+        self.grid = grid
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def _learn(self, rows: Rows) -> Strata:
+        if self.solver not in ("newton", "ecos"):
+            raise ValueError(f"solver must be 'newton' or 'ecos'; got {self.solver!r}.")
+        check_scalar(self.tol, "tol", Real, min_val=0, include_boundaries="neither")
+        check_scalar(self.max_iter, "max_iter", Integral, min_val=1)
+        strata = {
+            df: fit_npmle(rows.s2[members], df, **self.get_params())
+            for df, members in rows.strata(rows.borrowing_dfs())
+        }
+        allowed = self.tol if self.solver == "newton" else max(self.tol, _CONIC_GAP)
+        for df, mixture in strata.items():
+            if mixture.optimality_gap > allowed:
+                warnings.warn(
+                    f"The variance prior for df = {df:g} stopped at an optimality gap of "
+                    f"{mixture.optimality_gap:.2g}, above {allowed:g}. Raise max_iter, with "
+                    "solver='newton'.",
+                    ConvergenceWarning,
+                    stacklevel=2,
+                )
+        return strata
+
+
+class FixedVariancePrior(VariancePrior):
+    """A known distribution of the rows' variances.
+
+    Where df differ, it is taken to hold at each whole-number df up to 1,000.
+
+    Parameters
+    ----------
+    atoms : float or array-like of shape (n_atoms,), default=1.0
+        Variances of ``estimate / scale``; for a matrix, those of single measurements.
+    weights : array-like of shape (n_atoms,), optional
+        Their relative weights; equal by default.
+
+    Attributes
+    ----------
+    atoms_, weights_ : ndarray of shape (n_atoms,)
+        The distinct variances that have weight, in order, and their probabilities.
+    strata_ : dict
+        From each df seen in `fit` to this distribution.
+    """
+
+    def __init__(self, atoms: Any = 1.0, weights: Any = None) -> None:
+        self.atoms = atoms
+        self.weights = weights
+
+    def _learn(self, rows: Rows) -> Strata:
+        atoms, which = np.unique(checked_positive(self.atoms, "atoms"), return_inverse=True)
+        weights = np.bincount(which, checked_weights(self.weights, len(which)))
+        mixture = VarianceMixture(atoms[weights > 0], weights[weights > 0], known=True)
+        dfs = [float(df) for df in rows.df_counts.index]
+        return {
+            df: mixture
+            for df in dfs
+            if df <= MAX_BORROWING_DF and (df.is_integer() or len(dfs) == 1)
+        }
