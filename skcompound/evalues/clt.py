@@ -1,0 +1,56 @@
+"""Asymptotic e-values from the central limit theorem, which need no normality."""
+
+import numpy as np
+import pandas as pd
+
+from skcompound.evalues.prior_step import PriorStep
+from skcompound.evalues.step import EValueStep
+from skcompound.numerics.arrays import Floats
+from skcompound.numerics.blocks import apply_in_blocks
+from skcompound.priors.effect import EffectPrior
+from skcompound.summary.table import Rows
+
+
+class CLTEValues(PriorStep, EValueStep):
+    """Asymptotic e-values, exp(xi T - xi^2 / 2) mixed over the effect prior.
+
+    T is the standardised mean. They are e-values in the limit of many independent, identically
+    distributed replicates with finite variance, for a fixed number of rows. They are not for few
+    replicates: there ``normalization="sd"`` has an infinite null mean.
+
+    Parameters
+    ----------
+    effect_prior : effect prior, optional
+        A one- or two-sided :class:`PointEffect` gives the paper's two forms, and any other prior a
+        mixture. By default ``HeavyTailedEffect()``.
+    normalization : {"rms", "sd"}, default="rms"
+        Divide the mean by the root mean square about zero, which makes the e-values strongly
+        asymptotic, or by the standard deviation, which makes T the t statistic.
+
+    Attributes
+    ----------
+    effect_prior_ : effect prior
+        The prior in use.
+    """
+
+    def __init__(
+        self, effect_prior: EffectPrior | None = None, *, normalization: str = "rms"
+    ) -> None:
+        self.effect_prior = effect_prior
+        self.normalization = normalization
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        if self.normalization not in ("rms", "sd"):
+            raise ValueError(f"normalization must be 'rms' or 'sd'; got {self.normalization!r}.")
+        self.strata_ = {}
+        self.effect_prior_ = self._fit_effect(Rows.of(table), self.strata_)
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        rows = Rows.of(table)
+        testable = rows.testable
+        statistic, df = rows.t[testable], rows.df[testable]
+        if self.normalization == "rms":
+            statistic *= np.sqrt((1 + 1 / df) / (1 + statistic**2 / df))
+        logs = np.full(len(rows), np.nan)
+        logs[testable] = apply_in_blocks(self.effect_prior_.log_ratio, statistic, width=8)
+        return logs

@@ -1,0 +1,76 @@
+"""Localized universal inference: the null variance is the worst in the row's own interval."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammainccinv, gammaincinv
+
+from skcompound.evalues.prior_step import PriorStep
+from skcompound.evalues.step import EValueStep
+from skcompound.evalues.ui import log_ui_evalues
+from skcompound.numerics.arrays import Floats
+from skcompound.priors.bands import check_delta
+from skcompound.priors.effect import EffectPrior
+from skcompound.priors.localization import log_largest_kernel
+from skcompound.priors.mixture import log_normal_kernel
+from skcompound.summary.table import Rows
+
+
+def log_lui_gain(total: Floats, s2: Floats, df: float, miss: float) -> Floats:
+    """Log of LUI over UI, with an equal-tailed interval that misses with probability `miss`."""
+    low = s2 * (df / 2 / gammainccinv(df / 2, miss / 2))
+    high = s2 * (df / 2 / max(gammaincinv(df / 2, miss / 2), 1e-150))
+    worst = np.clip(total / (df + 1), low, high)
+    return log_largest_kernel(total, df) - log_normal_kernel(total, df + 1, worst)
+
+
+class LUIEValues(PriorStep, EValueStep):
+    """Localized universal inference e-values.
+
+    The denominator is the largest null density over a chi-square interval for the row's variance.
+    Each of the K transformed rows gets delta / K, so that all intervals hold together with
+    probability 1 - delta. Pass the same `delta` to :class:`EBHSelector`. As for
+    :class:`UIEValues`, the proof needs priors that are fixed or learned from independent rows.
+
+    Parameters
+    ----------
+    effect_prior : effect prior, optional
+        By default ``HeavyTailedEffect()``.
+    variance_prior : variance prior, optional
+        For the numerator, as in :class:`ODPEValues`.
+    delta : float, default=0.01
+        The chance that any interval misses.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    effect_prior_, variance_prior_, strata_
+        As in :class:`ODPEValues`.
+    """
+
+    def __init__(
+        self,
+        effect_prior: EffectPrior | None = None,
+        variance_prior: Any = None,
+        *,
+        delta: float = 0.01,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.effect_prior = effect_prior
+        self.variance_prior = variance_prior
+        self.delta = delta
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        check_delta(self.delta)
+        self._fit_numerator(table, Rows.of(table))
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        rows = Rows.of(table)
+        logs = log_ui_evalues(rows, self._numerator, self.n_jobs)
+        for df, members in rows.strata(self.strata_):
+            stratum = rows[members]
+            logs[members] += log_lui_gain(stratum.total, stratum.s2, df, self.delta / len(rows))
+        return logs

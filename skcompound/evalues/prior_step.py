@@ -1,0 +1,125 @@
+"""What the steps that take an effect prior, and perhaps a variance prior, have in common."""
+
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skcompound.evalues.likelihood import log_likelihood_parts, mean_log_likelihood
+from skcompound.evalues.ratio import Numerator, average_null
+from skcompound.numerics.arrays import Floats
+from skcompound.priors.effect import EffectPrior
+from skcompound.priors.heavy_tailed_effect import HeavyTailedEffect
+from skcompound.priors.mixture import Strata
+from skcompound.priors.posterior_columns import received_strata
+from skcompound.priors.variance import NPMLEVariancePrior
+from skcompound.summary.step import TableStep
+from skcompound.summary.table import Rows
+
+_DEFAULTS = {"effect_prior": HeavyTailedEffect, "variance_prior": NPMLEVariancePrior}
+# An estimated effect prior sees at most this many rows, evenly ranked by t.
+_EFFECT_ROWS = 20_000
+
+
+class PriorStep(TableStep):
+    """A step whose alternative is built from priors."""
+
+    effect_prior: EffectPrior | None
+    variance_prior: Any
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, those of a prior left at its default included.
+
+        Parameters
+        ----------
+        **params : dict
+            Such as ``effect_prior__scale=3``.
+
+        Returns
+        -------
+        self
+            This step.
+        """
+        for name, default in _DEFAULTS.items():
+            is_nested = any(key.startswith(f"{name}__") for key in params)
+            if is_nested and params.get(name, getattr(self, name, False)) is None:
+                params[name] = default()
+        return super().set_params(**params)
+
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+        """Mean log-likelihood under the priors, at the best share of real effects.
+
+        Unlike a selector's score it includes the null density, so a wrong variance prior loses.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_samples)
+            Rows in the form that `fit` saw.
+        y : None
+            Not used.
+        sample_weight : None
+            Not used; metadata routing needs the argument.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        return mean_log_likelihood(self._likelihood_parts(self._read(X)))
+
+    def _likelihood_parts(self, table: pd.DataFrame) -> Floats:
+        return log_likelihood_parts(Rows.of(table), self._numerator)
+
+    def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
+        table = super()._read(X, y, reset=reset)
+        if reset:
+            self._received = received_strata(X, table)
+        return table
+
+    def _fit_numerator(self, table: pd.DataFrame, rows: Rows) -> None:
+        if self._received is None:
+            self.variance_prior_, self.strata_ = self._fit_variances(table, rows)
+        elif self.variance_prior is None:
+            self.variance_prior_, self.strata_ = None, self._received
+        else:
+            raise ValueError(
+                "X has posterior columns from an earlier variance prior, and variance_prior is set "
+                "too. Use one of the two."
+            )
+        self.effect_prior_ = self._fit_effect(rows, self.strata_)
+
+    @property
+    def _numerator(self) -> Numerator:
+        return Numerator(self.effect_prior_, self.strata_)
+
+    def _fit_variances(self, table: pd.DataFrame, rows: Rows) -> tuple[Any, Strata]:
+        prior = NPMLEVariancePrior() if self.variance_prior is None else clone(self.variance_prior)
+        if not hasattr(prior, "fit") or not hasattr(prior.fit(table, None), "strata_"):
+            raise ValueError(
+                "variance_prior must be an NPMLEVariancePrior or a FixedVariancePrior; got "
+                f"{self.variance_prior!r}."
+            )
+        strata = prior.strata_
+        if len(strata) == len(rows.df_counts) == 1:
+            # A frozen prior may come from a study with another number of replicates.
+            strata = dict.fromkeys(rows.borrowing_dfs(), *strata.values())
+        return prior, strata
+
+    def _fit_effect(self, rows: Rows, strata: Strata) -> EffectPrior:
+        if not (self.effect_prior is None or isinstance(self.effect_prior, EffectPrior)):
+            raise ValueError(
+                f"effect_prior must be a prior such as PointEffect(4); got {self.effect_prior!r}."
+            )
+
+        @cache
+        def sample() -> Rows:
+            usable = rows[rows.testable]
+            step = len(usable) // _EFFECT_ROWS + 1
+            return usable[np.argsort(usable.t)[step // 2 :: step]]
+
+        prior = HeavyTailedEffect() if self.effect_prior is None else clone(self.effect_prior)
+        return prior.adapt(
+            lambda effect: Numerator(effect, strata).log_ratios(sample(), average_null)
+        )

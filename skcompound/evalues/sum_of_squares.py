@@ -1,0 +1,31 @@
+"""Asymptotic compound e-values from the rows' mean squares, which need no normality."""
+
+import numpy as np
+import pandas as pd
+
+from skcompound.evalues.step import EValueStep
+from skcompound.numerics.arrays import Floats
+from skcompound.summary.table import Rows
+
+
+class SumOfSquaresEValues(EValueStep):
+    """Each row's mean square about zero, over the mean of all sample variances.
+
+    They are asymptotic compound e-values as rows or replicates grow, for independent measurements
+    with a bounded moment above the second and variances bounded away from zero. They are small,
+    and serve best as weights: for normal null rows they are independent of the t statistics.
+
+    Attributes
+    ----------
+    mean_variance_ : float
+        The mean sample variance of the fitted rows.
+    """
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        rows = Rows.of(table)
+        self.mean_variance_ = float(np.nanmean(rows.s2)) if rows.testable.any() else np.nan
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        rows = Rows.of(table)
+        mean_square = rows.z**2 / (rows.df + 1) + rows.s2 / (1 + 1 / rows.df)
+        return np.log(mean_square / self.mean_variance_)

@@ -1,0 +1,43 @@
+"""The step that gives t e-values."""
+
+import pandas as pd
+
+from skcompound.evalues.prior_step import PriorStep
+from skcompound.evalues.step import EValueStep
+from skcompound.evalues.t import log_t_evalues
+from skcompound.numerics.arrays import Floats
+from skcompound.priors.effect import EffectPrior
+from skcompound.summary.table import Rows
+
+
+class TTestEValues(PriorStep, EValueStep):
+    """E-values from each row's t statistic alone, borrowing nothing.
+
+    Each is the likelihood ratio of a noncentral t, mixed over the effect prior, to the central t.
+    With a fixed prior it is a valid e-value for a normal row, whatever the other rows do.
+
+    Parameters
+    ----------
+    effect_prior : effect prior, optional
+        By default ``HeavyTailedEffect()``.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    effect_prior_ : effect prior
+        The prior in use.
+    """
+
+    def __init__(
+        self, effect_prior: EffectPrior | None = None, *, n_jobs: int | None = None
+    ) -> None:
+        self.effect_prior = effect_prior
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        self.strata_ = {}
+        self.effect_prior_ = self._fit_effect(Rows.of(table), self.strata_)
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        return log_t_evalues(Rows.of(table), self.effect_prior_, self.n_jobs)

@@ -1,0 +1,57 @@
+"""Universal inference: the null variance is the least favourable one."""
+
+from typing import Any
+
+import pandas as pd
+
+from skcompound.evalues.prior_step import PriorStep
+from skcompound.evalues.ratio import Numerator
+from skcompound.evalues.step import EValueStep
+from skcompound.numerics.arrays import Floats
+from skcompound.priors.effect import EffectPrior
+from skcompound.priors.localization import log_largest_kernel
+from skcompound.summary.table import Rows
+
+
+def log_ui_evalues(rows: Rows, numerator: Numerator, n_jobs: int | None = None) -> Floats:
+    """Log of the numerator over the null density at its best variance."""
+    return numerator.log_ratios(rows, lambda total, df, _: log_largest_kernel(total, df), n_jobs)
+
+
+class UIEValues(PriorStep, EValueStep):
+    """Universal inference e-values: the denominator is the null density at its best variance.
+
+    They are valid one by one if the priors are fixed or learned from independent rows. With the
+    default variance prior, fitted to the same rows, that is not proven.
+
+    Parameters
+    ----------
+    effect_prior : effect prior, optional
+        By default ``HeavyTailedEffect()``.
+    variance_prior : variance prior, optional
+        For the numerator, as in :class:`ODPEValues`.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    effect_prior_, variance_prior_, strata_
+        As in :class:`ODPEValues`.
+    """
+
+    def __init__(
+        self,
+        effect_prior: EffectPrior | None = None,
+        variance_prior: Any = None,
+        *,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.effect_prior = effect_prior
+        self.variance_prior = variance_prior
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        self._fit_numerator(table, Rows.of(table))
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        return log_ui_evalues(Rows.of(table), self._numerator, self.n_jobs)
