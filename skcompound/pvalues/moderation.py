@@ -1,0 +1,51 @@
+"""The score that ranks rows for rotation p-values, learned from the totals alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from skcompound.numerics.arrays import Floats
+
+# A rung of the score is about this much in log p.
+_RUNG = 0.005
+_PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
+
+
+@dataclass(frozen=True)
+class Moderation:
+    """A scaled inverse chi-square prior on the variances, as in the moderated t (Smyth, 2004).
+
+    It only ranks the rows. The p-values are valid whatever it is.
+    """
+
+    prior_df: float
+    prior_variance: float
+
+    def rung(self, odds: Floats, df: float) -> Floats:
+        """The score of rows whose z^2 / (prior squares + df s2) is `odds`, in whole rungs.
+
+        It goes through a normal approximation to the moderated t's tail probability, so that rows
+        with different df can be compared.
+        """
+        normal = np.sqrt((df + self.prior_df - 0.5 * min(df, 1)) * np.log1p(odds))
+        return np.floor(normal * (1 + normal / 2) / _RUNG)
+
+    def least_log_odds(self, rung: Floats, df: float) -> Floats:
+        """The least log(1 + odds) that reaches each rung."""
+        normal = np.sqrt(1 + 2 * _RUNG * rung) - 1
+        return normal**2 / (df + self.prior_df - 0.5 * min(df, 1))
+
+
+def fit_moderation(totals: dict[float, Floats]) -> Moderation:
+    """Match the mean and variance of the log totals, which are given by df."""
+    n_rows = sum(len(total) for total in totals.values())
+    if not n_rows:
+        return Moderation(1.0, 1.0)
+    logs = np.concatenate(
+        [np.log(total / 2) - digamma((df + 1) / 2) for df, total in totals.items()]
+    )
+    noise = sum(len(total) * polygamma(1, (df + 1) / 2) for df, total in totals.items()) / n_rows
+    prior_df = np.interp(noise - logs.var(), -polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
+    log_variance = logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2)
+    return Moderation(float(prior_df), float(np.exp(log_variance)))

@@ -1,0 +1,58 @@
+"""The step that gives rotation p-values."""
+
+from numbers import Real
+
+import pandas as pd
+from sklearn.utils import check_scalar
+
+from skcompound.numerics.arrays import Floats
+from skcompound.pvalues.rotation import learn_score, rotation_pvalues
+from skcompound.pvalues.step import PValueStep
+from skcompound.summary.sides import signs_of
+from skcompound.summary.table import Rows
+
+
+class RotationPValues(PValueStep):
+    """Exact compound p-values that borrow variances across rows.
+
+    `fit` learns a moderated t score from the rows' totals, which rotations leave unchanged. A row's
+    p-value is the average over all rows of the chance that a random rotation scores as high. They
+    are compound p-values for any number of independent normal rows and any mix of df. Each call of
+    `transform` is one family. Rows with df over 1,000, or with Welch's df, get t p-values.
+
+    The construction is that of the repository nignatiadis/compound-randomization-paper.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the effects to look for.
+    censoring : float, default=0.0
+        Rows whose own t p-value is below this are left out of the other rows' averages, and all
+        averages are divided by 1 - censoring. Strong real effects then no longer pass for noisy
+        nulls. The result is still exact for :class:`Calibrator` and BY, but BH's bound needs 0.
+        The method ``"rotation"`` uses 0.05.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    moderation_ : Moderation
+        The ``prior_df`` and ``prior_variance`` of the score.
+    """
+
+    def __init__(
+        self, alternative: str = "two-sided", *, censoring: float = 0.0, n_jobs: int | None = None
+    ) -> None:
+        self.alternative = alternative
+        self.censoring = censoring
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        signs_of(self.alternative)
+        check_scalar(
+            self.censoring, "censoring", Real, min_val=0, max_val=1, include_boundaries="left"
+        )
+        self.moderation_ = learn_score(Rows.of(table))
+
+    def _pvalues(self, rows: Rows) -> Floats:
+        return rotation_pvalues(rows, self.moderation_, **self.get_params())
