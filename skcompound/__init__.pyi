@@ -1,1 +1,34 @@
+from .analysis.claims import Guarantee as Guarantee
+from .analysis.cross_fit import CrossFitEValues as CrossFitEValues
+from .analysis.guarantee import guarantee as guarantee
+from .analysis.result import Result as Result
+from .analysis.scoring import likelihood_scorer as likelihood_scorer
+from .calculus.calibrator_step import Calibrator as Calibrator
+from .evalues.clt import CLTEValues as CLTEValues
+from .evalues.cui import CUIEValues as CUIEValues
+from .evalues.lui import LUIEValues as LUIEValues
+from .evalues.odp import ODPEValues as ODPEValues
+from .evalues.sum_of_squares import SumOfSquaresEValues as SumOfSquaresEValues
+from .evalues.t_step import TTestEValues as TTestEValues
+from .evalues.ui import UIEValues as UIEValues
 from .exceptions import AssumptionWarning as AssumptionWarning
+from .priors.discrete_effects import DiscreteEffect as DiscreteEffect
+from .priors.discrete_effects import JointPrior as JointPrior
+from .priors.discrete_effects import PointEffect as PointEffect
+from .priors.heavy_tailed_effect import HeavyTailedEffect as HeavyTailedEffect
+from .priors.normal_effect import NormalEffect as NormalEffect
+from .priors.npmle_effect import NPMLEEffect as NPMLEEffect
+from .priors.variance import FixedVariancePrior as FixedVariancePrior
+from .priors.variance import NPMLEVariancePrior as NPMLEVariancePrior
+from .pvalues.odp import ODPPValues as ODPPValues
+from .pvalues.rotation_step import RotationPValues as RotationPValues
+from .pvalues.t_step import TTestPValues as TTestPValues
+from .selection.bh_selector import BHSelector as BHSelector
+from .selection.ebh import ebh as ebh
+from .selection.ebh_selector import EBHSelector as EBHSelector
+from .selection.weighted_selector import WeightedBHSelector as WeightedBHSelector
+from .summary.contrast import LinearContrast as LinearContrast
+from .summary.trend_step import VarianceTrend as VarianceTrend
+from .workflow import discover as discover
+
+__version__: str

@@ -1,11 +1,28 @@
 """The warning category, and the wording of errors that suggest a fix."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class AssumptionWarning(UserWarning):
     """The data or the settings put an assumption, or the intended reading, in doubt."""
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect the text of each `AssumptionWarning`, and pass all warnings on afterwards."""
+    texts: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AssumptionWarning)
+            yield texts
+    finally:
+        for each in caught:
+            if each.category is AssumptionWarning:
+                texts.append(str(each.message))
+            warnings.warn(each.message, stacklevel=4)
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

@@ -1,0 +1,72 @@
+"""Fit an e-value step on other rows than it transforms."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skcompound.evalues.step import EValueStep
+from skcompound.numerics.arrays import Floats
+from skcompound.priors.posterior_columns import received_strata
+from skcompound.summary.folds import fold_seed, hashed_folds
+
+
+class CrossFitEValues(EValueStep):
+    """Give each fold of rows e-values from a step fitted, or tuned, on the other folds.
+
+    This keeps t, UI and LUI e-values exact with priors learned from the data, for independent rows.
+    It does not do so for ODP or CUI; ``CUIEValues(cv=2)`` cross-fits only what it may.
+
+    Parameters
+    ----------
+    estimator : estimator
+        An e-value step, or a search over one. It is given the summary table.
+    cv : int, default=2
+        Number of folds. Rows are split by a hash of their index, or of their position in an array.
+    random_state : int, RandomState or None, default=0
+        Seed of that hash.
+
+    Attributes
+    ----------
+    estimators_ : list
+        For each fold, the estimator that was fitted without it.
+    """
+
+    def __init__(self, estimator: Any, *, cv: int = 2, random_state: Any = 0) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.random_state = random_state
+
+    def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
+        table = super()._read(X, y, reset=reset)
+        if reset and received_strata(X, table) is not None:
+            raise ValueError(
+                "X has posterior columns fitted to all rows, which defeats cross-fitting. Pass the "
+                "prior to the inner step as variance_prior instead."
+            )
+        return table
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        if not hasattr(self.estimator, "score_samples"):
+            raise ValueError(
+                "estimator must be an e-value step, or a search over one, with no selector; got "
+                f"{self.estimator!r}."
+            )
+        self._seed = fold_seed(self.random_state)
+        folds = hashed_folds(table.index, self.cv, self._seed)
+        if np.ptp(folds) == 0:
+            raise ValueError(
+                f"All rows (n_samples = {len(table)}) fall in one fold, which leaves none to fit "
+                "on. Cross-fitting needs more rows, with distinct ids."
+            )
+        self.estimators_ = [
+            clone(self.estimator).fit(table[folds != fold], None) for fold in range(self.cv)
+        ]
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        folds = hashed_folds(table.index, self.cv, self._seed)
+        logs = np.empty(len(table))
+        for fold in np.unique(folds):
+            logs[folds == fold] = self.estimators_[fold].score_samples(table[folds == fold])
+        return logs

@@ -1,0 +1,47 @@
+"""The `skcompound` command. Each subcommand imports what it needs only when it runs."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from skcompound import __version__
+from skcompound.cli.combine import combine
+from skcompound.cli.demo import demo
+from skcompound.cli.discover import discover
+from skcompound.cli.select import select
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, discover, select, combine):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"skcompound {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Test thousands of hypotheses with few replicates, with a bounded false discovery rate."""
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input ends it with one paragraph and exit status 2."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="skcompound")
+        except (ValueError, OSError, ImportError) as error:
+            print(f"Error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+            sys.exit(2)

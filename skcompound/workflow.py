@@ -1,0 +1,153 @@
+"""The whole job in one call: read, analyse, write."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from skcompound.analysis.methods import Method
+from skcompound.analysis.result import Result
+from skcompound.analysis.run import run_study
+from skcompound.exceptions import recorded_warnings
+from skcompound.files.inputs import load_inputs
+from skcompound.files.writing import check_output, check_table_output, write_table, write_text
+from skcompound.study.options import StudyOptions
+from skcompound.study.prepare import prepare_study
+
+logger = logging.getLogger(__name__)
+
+
+def discover(
+    data: Any,
+    samples: Any = None,
+    *,
+    compare: tuple[str, str, str] | None = None,
+    adjust: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    pair: str | None = None,
+    unequal_variances: bool = False,
+    estimate: str | None = None,
+    std_error: str | None = None,
+    df: str | float | None = None,
+    id: str | None = None,
+    counts: bool = False,
+    log2: bool = False,
+    zero_is_missing: bool = False,
+    trend: bool = False,
+    method: str = "auto",
+    alpha: float = 0.1,
+    delta: float | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Find the rows that differ, with a bounded false discovery rate.
+
+    Parameters
+    ----------
+    data : path, array, sparse matrix, Dask array, pandas or polars frame, or AnnData
+        A matrix with one row for each hypothesis, or a table of estimates.
+    samples : path, or pandas or polars frame, optional
+        The sample sheet, matched to the matrix by name. For AnnData the default is its ``obs``.
+    compare : (str, str, str), optional
+        A column of the sheet, the tested level and the reference level. Without it, each row of a
+        matrix is tested for mean zero.
+    adjust : sequence of str, default=()
+        Covariates in the sheet. A column of measurements becomes a slope.
+    categorical : sequence of str, default=()
+        Covariates to read as labels, even if they are numbers.
+    pair : str, optional
+        The column that says which samples belong together.
+    unequal_variances : bool, default=False
+        Use Welch's test, which makes the guarantee approximate.
+    estimate, std_error : str, optional
+        Columns of a table of estimates.
+    df : str or float, optional
+        That table's degrees of freedom: a column, a number, or ``inf`` for known errors.
+    id : str, optional
+        The column of row ids.
+    counts : bool, default=False
+        The matrix holds read counts: filter, normalise by TMM, take logs and use the trend.
+    log2 : bool, default=False
+        Take base-2 logarithms first.
+    zero_is_missing : bool, default=False
+        Read zeros as missing values.
+    trend : bool, default=False
+        Let the variance depend on a row's average.
+    method : str, default="auto"
+        One of ``"auto"``, ``"rotation"``, ``"rotation-bh"``, ``"t-calibrated"``, ``"t"``,
+        ``"cui"``, ``"odp"`` and ``"odp-calibrated"``.
+    alpha : float, default=0.1
+        The false discovery rate to keep.
+    delta : float, optional
+        For ``"cui"``, the part of alpha spent on the localization; by default a tenth.
+    seed : int, default=0
+        For ``"cui"``, the seed of the split into folds.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+    output : path, optional
+        Where to write the result table.
+    report : path, optional
+        Where to write an HTML report.
+
+    Returns
+    -------
+    Result
+        With ``table``, ``guarantee`` and ``pipeline``.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from skcompound import discover
+    >>> X = np.random.default_rng(0).normal(size=(1000, 8))
+    >>> X[:20, 4:] += 6
+    >>> sheet = pd.DataFrame({"group": ["control"] * 4 + ["treated"] * 4})
+    >>> result = discover(X, sheet, compare=("group", "treated", "control"))
+    >>> result.guarantee.kind, bool(result.table["discovery"][:20].all())
+    ('exact', True)
+    """
+    settings = Method(method, alpha, delta, seed, n_jobs)
+    options = StudyOptions(
+        compare=compare,
+        adjust=adjust,
+        categorical=categorical,
+        pair=pair,
+        unequal_variances=unequal_variances,
+        estimate=estimate,
+        std_error=std_error,
+        df=df,
+        id=id,
+        counts=counts,
+        log2=log2,
+        zero_is_missing=zero_is_missing,
+        trend=trend,
+    )
+    inputs = [source for source in (data, samples) if isinstance(source, str | os.PathLike)]
+    if output is not None:
+        check_table_output(output, inputs=inputs)
+    if report is not None:
+        check_output(report, inputs=inputs)
+        if output is not None and Path(output).resolve() == Path(report).resolve():
+            raise ValueError(f"The results and the report would both be written to {output}.")
+
+    with recorded_warnings() as cautions:
+        logger.info("Reading the data")
+        study = prepare_study(*load_inputs(data, samples, options), options)
+        result = run_study(study, settings, welch=unequal_variances)
+
+    if report is not None:
+        from skcompound.plots.report import render_report, reproducing_call
+
+        logger.info("Drawing the report")
+        chosen = {"method": method, "alpha": alpha, "delta": delta, "seed": seed}
+        call = reproducing_call(data, samples, {**asdict(options), **chosen})
+        page = render_report(result, call, cautions)
+    if output is not None:
+        logger.info("Writing the results")
+        write_table(result.table, output, inputs=inputs)
+    if report is not None:
+        write_text(page, report, inputs=inputs)
+    return result
