@@ -37,6 +37,8 @@ def combine(
         try:
             tables[str(path)] = read_table(path, number_columns=["e_value"], text_columns=["id"])
         except ValueError as error:
+            if "no column" not in str(error):
+                raise
             raise ValueError(
                 f"{error} (combine reads the columns id and e_value, which discover writes for "
                 "every method but rotation-bh.)"
@@ -44,5 +46,5 @@ def combine(
     selection = combine_results(tables, product=product, alpha=alpha)
     if output is not None:
         write_table(selection.table, output, inputs=results)
-    typer.echo(f"{'Multiplied' if product else 'Averaged'} the e-values of {len(results)} files.")
+    print(f"{'Multiplied' if product else 'Averaged'} the e-values of {len(results)} files.")
     print_selection(selection, output)

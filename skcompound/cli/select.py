@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from skcompound.cli.terminal import print_table
+
 if TYPE_CHECKING:
     from skcompound.analysis.result_files import Selection
 
@@ -66,25 +68,23 @@ def select(
 def print_selection(selection: "Selection", output: Path | None) -> None:
     """Print the counts, the guarantee and the strongest discoveries."""
     import numpy as np
-    from rich.console import Console
-    from rich.table import Table
 
     table = selection.table
     found = table[table["discovery"]]
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(
+    print(
         f"Rows: {len(table):,} read, {table['q_value'].count():,} tested, {len(found):,} found by "
-        f"{selection.procedure} at alpha = {table['alpha'].iloc[0]:g}.",
-        soft_wrap=True,
+        f"{selection.procedure} at alpha = {table['alpha'].iloc[0]:g}."
     )
-    console.print(str(selection.guarantee), soft_wrap=True)
+    print(selection.guarantee)
     if len(found):
         shown = [key for key in dict.fromkeys([*selection.shown, "q_value"]) if key in found]
         order = np.lexsort([selection.ranking[table["discovery"]], found["q_value"]])
         strongest = found.iloc[order[:_SHOWN_ROWS]][shown]
-        grid = Table(*map(str, strongest.columns), box=None, pad_edge=False)
-        for row in strongest.itertuples(index=False):
-            grid.add_row(*(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row))
-        console.print(grid)
+        cells = [
+            [f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row]
+            for row in strongest.itertuples(index=False)
+        ]
+        print()
+        print_table(list(strongest.columns), cells)
     if output is not None:
-        console.print(f"Wrote {output}.", soft_wrap=True)
+        print(f"\nWrote {output}.")
