@@ -29,7 +29,10 @@ from skcompound.study.numbers import (
 
 _MISSING = sorted({case(text) for text in MISSING for case in (str, str.lower, str.upper)})
 _TOTAL = re.compile(r"(grand |column )?(totals?|sums?|summe|gesamt)\W*", re.I)
-_LARGE_BYTES = 2**25
+_LARGE_BYTES, _WIDE = 2**25, 500
+# From version 3.1, pandas parses floats exactly without being asked, and objects to being asked.
+_ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT = {} if _ALWAYS_EXACT else {"float_precision": "round_trip"}
 # pandas' fast parser reads 17 digits, and counts leading zeros among them.
 _LEADING_ZEROS = re.compile(r"0[.,]0{6}\d{10}")
 _LONG_NUMBER = re.compile(r"[\d.,]{16}|\d[eE][-+]?\d")
@@ -135,11 +138,18 @@ class TextTable:
                 sep=separator,
                 decimal=decimal or ".",
                 dtype=dict.fromkeys(numbers, np.float64) | dict.fromkeys(texts, object),
-                na_values=dict.fromkeys(numbers, _MISSING),
-                float_precision="round_trip" if exact else None,
+                na_values=dict.fromkeys(numbers, self._missing_spellings(numbers)),
+                **(_EXACT if exact else {}),
             )
         except ValueError:
             return None
+
+    def _missing_spellings(self, numbers: Sequence[int]) -> list[str]:
+        if len(numbers) <= _WIDE:
+            return _MISSING
+        # pandas prepares each spelling anew for each column. Any others are found cell by cell.
+        seen = {"", "NA"}.union(*self.layout.head)
+        return [spelling for spelling in _MISSING if spelling in seen]
 
     def _parse_by_cell(
         self, data: bytes, numbers: Sequence[int], texts: Sequence[int], decimal: str | None

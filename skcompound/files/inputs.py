@@ -96,6 +96,9 @@ def _load_table(path: Path, sheet: pd.DataFrame | None, options: StudyOptions) -
     elif sheet is None:
         numbers = {at for at in everything if _is_measurement(table, at, columns[at])}
         numbers -= set(named_id)
+        if _distinct_digits(table.peek(0)):
+            # They may yet prove to be ids, and text can still become numbers.
+            numbers.discard(0)
     else:
         hits, wanted = best_match(candidates, columns)
         if hits == len(sheet):
@@ -123,6 +126,10 @@ def _is_blank(table: Table, position: int) -> bool:
     return all(map(is_missing, table.peek(position)))
 
 
+def _distinct_digits(cells: list[str]) -> bool:
+    return all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
+
+
 def _is_measurement(table: Table, position: int, name: str) -> bool:
     """Whether a column holds numbers that are neither ids nor annotation."""
     if is_annotation_name(name) or not table.holds_numbers(position):
@@ -131,7 +138,7 @@ def _is_measurement(table: Table, position: int, name: str) -> bool:
         return True
     # Distinct whole numbers in the first column are ids, unless the next column is like them.
     first, second = table.peek(0), table.peek(1)
-    whole = all(map(str.isdigit, first)) and len(set(first)) == len(first)
+    whole = _distinct_digits(first)
     padded = any(len(cell) > 1 and cell[0] == "0" for cell in first)
     return not (whole and (padded or not all(cell.lstrip("-").isdigit() for cell in second)))
 

@@ -60,7 +60,7 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
     lines = _first_lines(data, name)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "", re.I):
         separator, lines[0] = declared[1], "\n"
-    keys = [{squash(hint) for hint in names} - {""} for names in hints]
+    keys = [{_key(hint) for hint in names} - {""} for names in hints]
     separator = separator or _find_separator(lines, keys, name)
     numbered = [item for item in records(lines, separator, name) if filled(item[1])]
     if not numbered:
@@ -98,10 +98,15 @@ def _first_lines(data: bytes, name: str) -> list[str]:
     return lines
 
 
+def _key(cell: str) -> str:
+    # Without its punctuation, the value 0.1 would pass for the sample 01.
+    return cell.strip() if is_number(cell) else squash(cell)
+
+
 def _hits(record: Record, keys: list[set[str]]) -> int:
     if not keys:
         return 0
-    cells = set(map(squash, record))
+    cells = set(map(_key, record))
     return max(len(names & cells) for names in keys)
 
 
@@ -146,19 +151,24 @@ def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
     """The position of the header among the rows, and how many hinted names it holds."""
     width = _usual_width(rows)
     wanted = min((len(names) for names in keys), default=0)
-    at, hits, seen = 0, 0, 0
-    for position, record in enumerate(rows if keys else ()):
+    at, hits, wide_rows, numeric_rows = 0, 0, 0, 0
+    for position, record in enumerate(rows[:-1] if keys else ()):
         if len(record) < width - 1:
             continue
-        found = _hits(record, keys)
+        glance = record[:_GLANCE]
+        numeric = 2 * sum(map(is_number, glance)) > len(glance)
+        # Samples may be named 1, 2, 3, and a row of data may hold some of those values.
+        suspect = numeric and wide_rows > 0
+        found = 0 if suspect and is_number(record[0]) else _hits(record, keys)
+        if suspect and found < wanted:
+            found = 0
         # A line of export details may mention a column, but has fewer cells than the header.
         fuller = filled(record) > filled(rows[at]) + (not rows[at][0].strip())
         if found > hits or (found == hits > 0 and fuller):
             at, hits = position, found
-        # The header is not below several rows of numbers.
-        glance = record[:_GLANCE]
-        seen += 2 * sum(map(is_number, glance)) > len(glance)
-        if seen > 4:
+        wide_rows += filled(record) >= width - 1
+        numeric_rows += numeric
+        if numeric_rows > 2:
             break
     if hits >= max(min(2, wanted), wanted / 2, 1):
         return at, hits
@@ -216,6 +226,12 @@ def _fit_header(header: Record, body: list[Record], separator: str, name: str) -
                 + (", and quote numbers that have a comma." if separator == "," else ".")
             )
         header = ["", *header]
+    nameless_end = len(header) > 1 and not header[-1] and not is_id_name(header[0])
+    if nameless_end and body and all(row[0].isdigit() and is_number(row[-1]) for row in body):
+        raise ValueError(
+            f"The last column of {name} has numbers but no name, so the header may be shifted by "
+            "one. Name every column, with 'id' above the row ids."
+        )
     while len(header) > 1 and not header[-1]:
         if any(filled(record[len(header) - 1 :]) for record in body):
             break

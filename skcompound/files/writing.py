@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 import pandas as pd
 
 from skcompound.files.formulas import protect
@@ -76,8 +77,8 @@ def write_table(
 ) -> None:
     """Write a table, without its index, in the format that the suffix names.
 
-    Floats keep every bit. In text, Booleans are ``true`` and ``false``, missing values are empty,
-    and text that begins like a formula gets an apostrophe, which `read_table` removes.
+    Floats are written in full. In text, Booleans are ``true`` and ``false``, missing values are
+    empty, and text that begins like a formula gets an apostrophe, which `read_table` removes.
 
     Parameters
     ----------
@@ -176,6 +177,12 @@ def _cells(column: pd.Series) -> list[str]:
         # Not by distinct values: 1, 1.0 and True count as the same one.
         missing = column.isna().tolist()
         return ["" if gap else _cell(value) for value, gap in zip(column, missing, strict=True)]
+    if (
+        isinstance(column.dtype, np.dtype)
+        and column.dtype.kind == "f"
+        and column.iloc[:20].is_unique
+    ):
+        return [repr(value) if value == value else "" for value in column.tolist()]
     # Many columns repeat a few values. A missing one has the code -1, so it takes the last text.
     codes, distinct = pd.factorize(column)
     spell = repr if column.dtype.kind in "fiu" else _cell

@@ -59,7 +59,8 @@ def warn_if_variances_differ(rows: Floats, comparison: Comparison) -> None:
     if sizes.min() < 2 or sizes.max() < _CLEAR_RATIO * sizes.min():
         return
     variances, df = _group_variances(rows, comparison)
-    usable = np.all((df > 0.5) & (variances > 0), axis=0)
+    rounding = 1e-24 * np.nansum(np.square(rows), axis=1)
+    usable = np.all((df > 0.5) & (variances > rounding), axis=0)
     if not usable.any():
         return
     from scipy.special import fdtri  # Slow to import, and balanced designs never get here.

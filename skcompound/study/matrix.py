@@ -106,7 +106,8 @@ def matrix_from_frame(
     columns = list(frame.columns)
     candidates = name_candidates(sheet)
     hits, wanted = best_match(candidates, columns)
-    if hits < len(sheet) and len(frame) <= _MOST_SAMPLES:
+    # Where most names are in the header, any that are also row ids are so by chance.
+    if 2 * hits <= len(sheet) and len(frame) <= _MOST_SAMPLES:
         for position, names in _row_names(frame):
             row_hits, row_wanted = best_match(candidates, names)
             if row_hits > hits and 2 * row_hits >= min(len(sheet), len(frame)):
@@ -177,11 +178,11 @@ def _replicates(frame: pd.DataFrame, id_column: str | None) -> Matrix:
             "estimates, name its columns with --estimate, --std-error and --df; otherwise remove "
             "or rename these."
         )
-    odd = _whole_among_fractions(frame, samples)
+    odd = _unlike_replicates(frame, samples)
     samples = [at for at in samples if at not in odd]
     if doubtful := [at for at in odd if at > 0 or not frame.iloc[:200, at].is_unique]:
         warnings.warn(
-            f"{listing(columns[at] for at in doubtful)}: whole numbers among columns of fractions "
+            f"{listing(columns[at] for at in doubtful)}: whole numbers unlike the other columns "
             "were taken for annotation, not for replicates. If they are replicates, pass the "
             "values as an array or a .npy file.",
             AssumptionWarning,
@@ -208,13 +209,16 @@ def _describes_rows(head: pd.Series) -> bool:
     return padded or is_annotation_name(head.name)
 
 
-def _whole_among_fractions(frame: pd.DataFrame, positions: list[int]) -> list[int]:
+def _unlike_replicates(frame: pd.DataFrame, positions: list[int]) -> list[int]:
     """Columns such as lengths or numeric ids, under names that do not give them away."""
     head = _numbers(frame.iloc[:200], positions, frame.index)
     head = np.abs(np.where(np.isfinite(head), head, 0))
     fractional = (head != np.round(head)).any(axis=0)
     if fractional.sum() < 2:
-        return []
+        sizes = head.mean(axis=0)
+        typical = np.median(sizes) if len(positions) > 2 else np.inf
+        odd = ~fractional & (head.min(axis=0) > 0) & (sizes > 20 * max(typical, 1))
+        return [positions[column] for column in np.flatnonzero(odd)]
     # In a few rows, or in coarse data, a replicate can be whole by chance.
     chance = np.mean(head[:, fractional] == np.round(head[:, fractional])) ** len(head)
     large = head.mean(axis=0) > 3 * head[:, fractional].mean(axis=0).max()

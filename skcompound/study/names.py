@@ -10,6 +10,7 @@ import pandas as pd
 
 from skcompound.exceptions import listing, suggestion
 
+_PUNCTUATION = re.compile(r"[\W_]+")
 _ID = re.compile(
     r"(row|gene|probe|probeset|protein|peptide|transcript|feature|metric|cpg|snp|otu|test|"
     r"hypothesis|compound|metabolite|target|tracking|ilmn|rs)?(ids?|names?)?|idref|index|x|"
@@ -36,7 +37,10 @@ def label(value: object) -> str:
 
 def tidy(name: object) -> str:
     """The name without the differences that cannot be seen: spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", label(name)).replace("\u200b", "").split())
+    text = label(name)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
+    return " ".join(text.split())
 
 
 def fold(name: object) -> str:
@@ -46,7 +50,8 @@ def fold(name: object) -> str:
 
 def squash(name: object) -> str:
     """Only the name's letters and digits, without case."""
-    return re.sub(r"[\W_]+", "", fold(name))
+    text = label(name)
+    return _PUNCTUATION.sub("", text.lower() if text.isascii() else fold(text))
 
 
 def is_id_name(name: object) -> bool:

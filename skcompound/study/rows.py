@@ -56,6 +56,9 @@ def is_index_name(name: str, frame: pd.DataFrame) -> bool:
 
 def warn_if_repeated(ids: pd.Index) -> None:
     """Warn of ids that occur more than once."""
+    # Of sorted numbers, pandas learns here whether they are distinct, and needs no hash table.
+    if ids.dtype.kind in "iu" and ids.is_monotonic_increasing and ids.is_unique:
+        return
     if not ids.is_unique:
         repeated = ids[ids.duplicated()].unique()
         warnings.warn(

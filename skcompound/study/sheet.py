@@ -73,7 +73,8 @@ def match_samples(wanted: Sequence[str], names: Sequence[object]) -> list[int]:
     if twice := [name for name, at in zip(wanted, found, strict=True) if len(at) > 1]:
         raise ValueError(
             f"The matrix has more than one sample named {listing(dict.fromkeys(twice))}. Give "
-            "each its own name, in the matrix and in the sample sheet."
+            "each its own name, in the matrix and in the sample sheet. A long table, with one "
+            "value on each line, must first be pivoted to one column for each sample."
         )
     uses = Counter(at[0] for at in found)
     if twice := [label(names[position]) for position, count in uses.items() if count > 1]:

@@ -207,3 +207,32 @@ def test_mouse_counts(shared):
     )
     with pytest.warns(AssumptionWarning, match="--counts"):
         study_of(*files, **options)
+
+
+def test_wide_file_with_gaps_below_its_head(save, sheet):
+    values = np.random.default_rng(1).normal(size=(310, 600)).round(2)
+    values[-1, 7] = np.nan
+    wide = pd.DataFrame(values, [*(f"other {i}" for i in range(306)), *NAMES]).add_prefix("g")
+    assert_array_equal(
+        study_of(save(wide.to_csv(na_rep="n/a")), sheet, **COMPARE).data, values[-4:].T
+    )
+
+
+def test_samples_named_by_numbers(save):
+    sheet = save("sample,group\n4,b\n1,a\n2,a\n3,b\n", "sheet.csv")
+    in_rows = save("sample,x,y\n1,1,2\n2,3,4\n3,2,1\n4,4,4\n")
+    assert study_of(in_rows, sheet, **COMPARE).data.tolist() == [[1, 3, 2, 4], [2, 4, 1, 4]]
+    # The absent sample is also a gene's id, which must not turn the matrix on its side.
+    with pytest.raises(ValueError, match="Sample '4' is in the sample sheet"):
+        study_of(save("gene,1,2,3\n1,5,6,7\n2,5,6,8\n3,5,6,9\n4,5,7,7\n"), sheet, **COMPARE)
+
+
+def test_header_that_may_be_shifted(save, sheet):
+    with pytest.raises(ValueError, match="shifted"):
+        study_of(save(",".join(NAMES) + ",\n100,1.5,2,3,4\n200,4,3,2,1\n"), sheet, **COMPARE)
+
+
+def test_numeric_ids_beside_whole_numbers(save):
+    study = study_of(save("code,a,b,c\n7157,1,-2,3\n672,4,5,-6\n"))
+    assert study.data.tolist() == [[1, -2, 3], [4, 5, -6]]
+    assert study.ids.tolist() == ["7157", "672"]
