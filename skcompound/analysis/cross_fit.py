@@ -8,7 +8,6 @@ from sklearn.base import clone
 
 from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats
-from skcompound.priors.posterior_columns import received_strata
 from skcompound.summary.folds import fold_seed, hashed_folds
 
 
@@ -38,16 +37,12 @@ class CrossFitEValues(EValueStep):
         self.cv = cv
         self.random_state = random_state
 
-    def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
-        table = super()._read(X, y, reset=reset)
-        if reset and received_strata(X, table) is not None:
+    def _fit(self, table: pd.DataFrame) -> None:
+        if self._received_posteriors():
             raise ValueError(
                 "X has posterior columns fitted to all rows, which defeats cross-fitting. Pass the "
                 "prior to the inner step as variance_prior instead."
             )
-        return table
-
-    def _fit(self, table: pd.DataFrame) -> None:
         if not hasattr(self.estimator, "score_samples"):
             raise ValueError(
                 "estimator must be an e-value step, or a search over one, with no selector; got "

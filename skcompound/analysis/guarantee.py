@@ -171,6 +171,11 @@ def _after_evidence(step: Any, path: _Path) -> Claim:
         if step.delta:
             given = given.assuming(f"it may fail to be so with probability {step.delta:g} at most")
         found = after_ebh(claim or given, step.alpha, step.delta)
+        if step.randomization is not None:
+            found = found.assuming(
+                "the selector's seed is drawn afresh, since the bound is an average over seeds and "
+                "does not hold for a habitual one"
+            )
     else:
         given = _GIVEN_PVALUES if step.method == "by" else _GIVEN_ORDINARY
         found = after_bh(claim or given, step.alpha, step.method)

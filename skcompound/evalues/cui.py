@@ -155,9 +155,9 @@ class CUIEValues(PriorStep, EValueStep):
         self.localization_ = max(every, key=lambda each: each.band.n_rows, default=None)
         if any(each.empty for each in every):
             warnings.warn(
-                "No distribution of variances fits the sample variances, so the model of "
-                "independent normal rows does not fit. The e-values fall back on universal "
-                "inference's denominator, which finds fewer rows.",
+                "No distribution on the grid of variances agrees with the sample variances, so the "
+                "model of independent normal rows, or the grid, does not fit. The e-values fall "
+                "back on universal inference's denominator, which finds fewer rows.",
                 AssumptionWarning,
                 stacklevel=2,
             )

@@ -11,6 +11,8 @@ import numpy as np
 from skcompound.numerics.arrays import Floats, Integers
 
 TOLERANCE = 0.003
+# The functions come from quadratures, whose ripples are too fine for second differences to see.
+_NOISE = 1e-5
 
 
 def locate(x: Floats, low: float, high: float, n_cells: int) -> tuple[Integers, Floats]:
@@ -25,7 +27,7 @@ def locate(x: Floats, low: float, high: float, n_cells: int) -> tuple[Integers, 
 
 def _allowance(values: Floats) -> Floats:
     """Allowance of each cell; NaN for the outermost ones and where it is too large."""
-    total = np.zeros([size - 1 for size in values.shape])
+    total = np.full([size - 1 for size in values.shape], _NOISE)
     for axis in range(values.ndim):
         padding = [(int(other == axis),) * 2 for other in range(values.ndim)]
         with np.errstate(invalid="ignore"):

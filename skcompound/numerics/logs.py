@@ -9,10 +9,13 @@ LOG_SQRT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 def log_sum_exp(terms: Floats) -> Floats:
     """Sum over the first axis, in logs. Several times faster than SciPy's on small blocks."""
+    if len(terms) == 1:
+        return terms[0]
     largest = np.maximum(terms.max(axis=0), np.finfo(float).min)
+    shifted = terms - largest
     # The floor keeps exp away from subnormal numbers, which are slow.
-    total = np.exp(np.maximum(terms - largest, -700.0)).sum(axis=0)
-    return largest + np.log(total)
+    np.maximum(shifted, -700.0, out=shifted)
+    return largest + np.log(np.exp(shifted, out=shifted).sum(axis=0))
 
 
 def capped_exp(logs: Floats) -> Floats:

@@ -8,7 +8,9 @@ from skcompound.numerics.arrays import Floats
 from skcompound.priors.newton import covering_weights, mixture_gradient, rising_peaks
 
 
-def conic_weights(likelihood: Floats, shares: Floats, *, tol: float, max_iter: int) -> Floats:
+def conic_weights(
+    likelihood: Floats, shares: Floats, *, tol: float, max_iter: int
+) -> tuple[Floats, int]:
     """Solve the problem of `newton_weights` through cvxpy and ECOS.
 
     ECOS fails on many nearly equal columns, so it gets a few atoms at a time, and the gradient
@@ -16,11 +18,11 @@ def conic_weights(likelihood: Floats, shares: Floats, *, tol: float, max_iter: i
     """
     weights = covering_weights(likelihood, shares)
     support = np.flatnonzero(weights)
-    for _ in range(max_iter):
+    for n_iter in range(1, max_iter + 1):
         fitted = weights @ likelihood
         gradient = mixture_gradient(likelihood, shares, fitted)
         grown = np.union1d(support, rising_peaks(gradient))
-        if gradient.max() <= tol or (len(grown) == len(support) and _ > 0):
+        if gradient.max() <= tol or (len(grown) == len(support) and n_iter > 1):
             break
         solution = _solve(likelihood[grown] / fitted, shares)
         if solution is None:
@@ -28,7 +30,7 @@ def conic_weights(likelihood: Floats, shares: Floats, *, tol: float, max_iter: i
         support = grown
         weights[:] = 0
         weights[support] = solution
-    return weights
+    return weights, n_iter
 
 
 def _solve(ratios: Floats, shares: Floats) -> Floats | None:

@@ -51,6 +51,8 @@ class VarianceMixture:
         Their probabilities, all positive.
     optimality_gap : float
         How far the mean log-likelihood can be below its maximum; NaN if nothing was maximised.
+    n_iter : int
+        The iterations that the solver used.
     known : bool
         Whether it was given and not estimated.
     """
@@ -58,6 +60,7 @@ class VarianceMixture:
     atoms: Floats
     weights: Floats
     optimality_gap: float = np.nan
+    n_iter: int = 0
     known: bool = False
 
     def log_terms(self, squares: Floats, count: float) -> Floats:

@@ -29,7 +29,9 @@ def covering_weights(likelihood: Floats, shares: Floats) -> Floats:
     return weights
 
 
-def newton_weights(likelihood: Floats, shares: Floats, *, tol: float, max_iter: int) -> Floats:
+def newton_weights(
+    likelihood: Floats, shares: Floats, *, tol: float, max_iter: int
+) -> tuple[Floats, int]:
     """Maximise ``shares @ log(weights @ likelihood)`` over the simplex.
 
     Parameters
@@ -42,17 +44,24 @@ def newton_weights(likelihood: Floats, shares: Floats, *, tol: float, max_iter: 
         Stop at this optimality gap.
     max_iter : int
         Most Newton steps to take.
+
+    Returns
+    -------
+    weights : ndarray of shape (n_atoms,)
+        The mixture.
+    n_iter : int
+        The iterations used.
     """
     weights = covering_weights(likelihood, shares)
-    for _ in range(max_iter):
+    for n_iter in range(1, max_iter + 1):
         support = np.flatnonzero(weights)
         fitted = weights[support] @ likelihood[support]
         gradient = mixture_gradient(likelihood, shares, fitted)
         if gradient.max() <= tol:
-            break
+            return weights, n_iter
         support = np.union1d(support, rising_peaks(gradient))
         weights[support] = _step(likelihood[support] / fitted, shares, weights[support])
-    return weights
+    return weights, max_iter
 
 
 def _step(ratios: Floats, shares: Floats, weights: Floats) -> Floats:

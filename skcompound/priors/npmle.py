@@ -64,14 +64,16 @@ def fit_npmle(
     atoms = variance_grid(s2, df, grid)
     likelihood = _scaled_likelihood(s2, df, atoms)
     if solver == "newton":
-        weights = newton_weights(likelihood, shares, tol=tol, max_iter=max_iter)
+        weights, n_iter = newton_weights(likelihood, shares, tol=tol, max_iter=max_iter)
     else:
         width = np.clip(np.log(s2[-1] / s2[0]) / _CONIC_BINS, 0.02 * spread, 0.1 * spread)
         bins = (np.log(s2 / s2[0]) / width + 0.5).astype(np.intp)
         bins = np.unique(bins, return_inverse=True)[1]
         coarse_shares = np.bincount(bins, shares)
         coarse = _scaled_likelihood(np.bincount(bins, shares * s2) / coarse_shares, df, atoms)
-        weights = conic_weights(coarse, coarse_shares, tol=max(tol, 1e-6), max_iter=max_iter)
+        weights, n_iter = conic_weights(
+            coarse, coarse_shares, tol=max(tol, 1e-6), max_iter=max_iter
+        )
     gap = mixture_gradient(likelihood, shares, weights @ likelihood).max()
     used = weights > 0
-    return VarianceMixture(atoms[used], weights[used] / weights.sum(), max(float(gap), 0.0))
+    return VarianceMixture(atoms[used], weights[used] / weights.sum(), max(float(gap), 0.0), n_iter)

@@ -59,7 +59,7 @@ class NPMLEEffect(EffectPrior):
         if n_rows := logs.shape[1]:
             likelihood = np.exp(np.maximum(logs - logs.max(axis=0), -200))
             shares = np.full(n_rows, 1 / n_rows)
-            weights = newton_weights(likelihood, shares, tol=1e-6, max_iter=200)[kept]
+            weights = newton_weights(likelihood, shares, tol=1e-6, max_iter=200)[0][kept]
         if weights.any():
             weights *= (1 - _RESERVE) / weights.sum()
         weights += _RESERVE / len(weights)

@@ -13,15 +13,16 @@ import pandas as pd
 
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.mixture import Strata, VarianceMixture
-from skcompound.summary.table import Rows, float_column
+from skcompound.summary.table import POSTERIOR_PREFIX, Rows, float_column
 
-_NAME = re.compile(r"posterior_df_([^_]+)_(fitted|known)_weight_([^_]+)_atom_([^_]+)")
+_NAME = re.compile(POSTERIOR_PREFIX + r"([^_]+)_(fitted|known)_weight_([^_]+)_atom_([^_]+)")
 
 
 def posterior_names(strata: Strata) -> list[str]:
     """One name for each atom of each stratum."""
     return [
-        f"posterior_df_{df!r}_{'known' if mixture.known else 'fitted'}_weight_{weight!r}_atom_{atom!r}"
+        f"{POSTERIOR_PREFIX}{df!r}_{'known' if mixture.known else 'fitted'}"
+        f"_weight_{weight!r}_atom_{atom!r}"
         for df, mixture in strata.items()
         for atom, weight in zip(mixture.atoms.tolist(), mixture.weights.tolist(), strict=True)
     ]
@@ -60,6 +61,6 @@ def received_strata(frame: Any, table: pd.DataFrame) -> Strata | None:
     if not np.allclose(given, expected, atol=1e-4, equal_nan=True):
         raise ValueError(
             "The posterior columns do not match the standard errors beside them. Put no step that "
-            "changes the table, such as VarianceTrend, after the variance prior."
+            "changes the table after the variance prior."
         )
     return strata

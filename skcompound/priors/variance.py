@@ -59,7 +59,7 @@ class VariancePrior(TableStep):
         if self.strata_:
             largest = self.strata_[max(self.strata_, key=lambda df: rows.df_counts[df])]
         self.atoms_, self.weights_ = largest.atoms, largest.weights
-        self.optimality_gap_ = largest.optimality_gap
+        self.optimality_gap_, self.n_iter_ = largest.optimality_gap, largest.n_iter
         self._columns = list(table.columns)
 
     def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -99,6 +99,8 @@ class NPMLEVariancePrior(VariancePrior):
     optimality_gap_ : float
         A bound on how far that fit's mean log-likelihood is from the best on the grid. Above 3,000
         rows it refers to finely binned variances.
+    n_iter_ : int
+        The iterations that it took.
     strata_ : dict
         From df to a fit with ``atoms``, ``weights`` and ``optimality_gap``.
     """

@@ -20,10 +20,15 @@ _FLOOR = 1e-30
 def _total_nodes(ratio: StratumRatio) -> tuple[Floats, Floats]:
     """Midpoints and probabilities of cells that divide the law of the total."""
     count, atoms = ratio.df + 1, ratio.mixture.atoms
-    step = min(0.03, 0.15 / np.sqrt(count))
-    low, high = np.log(chdtri(count, [1 - 1e-6, _FLOOR])) / step
-    lattice = np.rint(np.log(atoms / atoms[0]) / step)[:, None] + np.arange(int(low), int(high) + 2)
-    edges = atoms[0] * np.exp(step * np.unique(lattice))
+    step = min(0.01, 0.15 / np.sqrt(count))
+    low, far, high = np.rint(np.log(chdtri(count, [1 - 1e-6, 1e-3, _FLOOR])) / step)
+    centres = np.rint(np.log(atoms / atoms[0]) / step)[:, None]
+    # The density falls steeply only in each atom's upper tail; elsewhere wider cells do.
+    wide = max(1, int(0.15 / np.sqrt(count) / step))
+    lattice = np.union1d(
+        (centres + np.arange(low, far)) // wide * wide, centres + np.arange(far, high + 2)
+    )
+    edges = atoms[0] * np.exp(step * lattice)
     survival = ratio.mixture.weights @ chdtrc(count, edges / atoms[:, None])
     survival[0] = 1
     return np.sqrt(edges[1:] * edges[:-1]), np.maximum(-np.diff(survival), 0)
@@ -37,16 +42,16 @@ def null_tail(ratio: StratumRatio) -> Callable[[Floats], Floats]:
     """
     df = ratio.df
     totals, weights = _total_nodes(ratio)
-    # Evenly spaced in about the normal score of t, out to the floor.
-    normal = np.linspace(-1, 1, 241) * np.sqrt(-2 * np.log(_FLOOR))
-    t = np.sign(normal) * np.sqrt(df * np.expm1(np.minimum(normal**2 / df, 60)))
-    t = np.unique(t)
+    # Roughly the normal scores of t, out to the floor, and closer together near zero.
+    normal = np.sinh(np.linspace(-1, 1, 161) * np.arcsinh(np.sqrt(-2 * np.log(_FLOOR))))
+    t = np.sign(normal) * np.sqrt(df * np.expm1(normal**2 / df))
     s2 = totals[:, None] / (df + t**2)
     statistics = ratio.direct((t * np.sqrt(s2)).ravel(), s2.ravel()).reshape(s2.shape)
     log_upper = np.log(np.maximum(stdtr(df, -t), 1e-300))
     log_lower = log_upper[::-1]
 
-    thresholds = np.sinh(np.linspace(*np.arcsinh([statistics.min(), statistics.max()]), 4000))
+    rises = np.sinh(np.linspace(0, np.arcsinh(np.sqrt(np.ptp(statistics))), 1000)) ** 2
+    thresholds = statistics.min() + rises
     tail = np.full(len(thresholds), _FLOOR)
     for weight, row in zip(weights, statistics, strict=True):
         bottom = row.argmin()

@@ -120,7 +120,8 @@ class PooledContrast:
     def _summary(
         estimate: Floats, residual: Floats, df: Any, leverage: Any, mean_fit: Any, mean_weight: Any
     ) -> Floats:
-        std_error = np.sqrt(leverage * residual / np.where(df > 0, df, np.nan))
+        df = np.where(df > 0, df, np.nan)
+        std_error = np.sqrt(leverage * residual / df)
         # The average fit under the null: rotations leave it alone, and it is the row's average
         # whenever the null model has an intercept.
         level = mean_fit - estimate * (mean_weight / leverage)

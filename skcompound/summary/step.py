@@ -13,7 +13,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcompound.summary.centring import warn_if_uncentred
 from skcompound.summary.least_squares import PooledContrast
 from skcompound.summary.summarize import is_dask, summarize
-from skcompound.summary.table import checked_table, has_fractional_df, is_summary_table
+from skcompound.summary.table import (
+    POSTERIOR_PREFIX,
+    checked_table,
+    has_fractional_df,
+    is_summary_table,
+)
 
 
 def _refuse_labels(y: Any, shape: tuple[int, ...]) -> None:
@@ -115,6 +120,10 @@ class TableStep(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+    def _received_posteriors(self) -> bool:
+        names = getattr(self, "feature_names_in_", ())
+        return any(name.startswith(POSTERIOR_PREFIX) for name in names)
 
     def _fit(self, table: pd.DataFrame) -> None:
         raise NotImplementedError

@@ -13,6 +13,7 @@ from skcompound.numerics.arrays import Floats, Integers, Mask
 
 REQUIRED = ("estimate", "std_error", "df")
 COLUMNS = (*REQUIRED, "scale", "level")
+POSTERIOR_PREFIX = "posterior_df_"
 
 # Beyond this, borrowing variances from other rows gains nothing.
 MAX_BORROWING_DF = 1000

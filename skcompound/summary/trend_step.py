@@ -24,6 +24,10 @@ class VarianceTrend(TableStep):
     """
 
     def _fit(self, table: pd.DataFrame) -> None:
+        if self._received_posteriors():
+            raise ValueError(
+                "Put VarianceTrend before the variance prior: it changes the variances."
+            )
         if "level" not in table:
             warnings.warn(
                 "There is no 'level' column, so no trend was fitted. In a one-sample test the "

@@ -1,0 +1,77 @@
+"""Where the data is, how replications run, and how tables are printed."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed, parallel_config
+from rich.console import Console
+from rich.progress import track
+
+from skcompound import AssumptionWarning
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+RESULTS = ROOT / "docs" / "results"
+
+
+def simulation_parser(description: str | None, replications: int) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replications", type=int, default=replications)
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; -1 is one per core")
+    parser.add_argument(
+        "--dask", metavar="ADDRESS", help="run on this Dask scheduler, or on a 'local' cluster"
+    )
+    parser.add_argument("--output", type=Path, default=RESULTS, help="folder for the results")
+    return parser
+
+
+@contextmanager
+def workers(jobs: int, dask: str | None = None) -> Iterator[None]:
+    if dask is None:
+        with parallel_config(n_jobs=jobs):
+            yield
+        return
+    from distributed import Client
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    client = Client(**local) if dask == "local" else Client(dask)
+    with client, parallel_config(backend="dask", n_jobs=-1):
+        yield
+
+
+def replicate(function: Callable[..., list[dict]], tasks: Sequence[tuple]) -> pd.DataFrame:
+    """Run every task on the current joblib backend, with a progress bar, and gather the records."""
+    results = Parallel(return_as="generator")(delayed(function)(*task) for task in tasks)
+    shown = track(results, "Simulating", total=len(tasks), console=Console(stderr=True))
+    return pd.DataFrame([record for records in shown for record in records])
+
+
+def outcome(found: Any, real: Any) -> dict[str, float]:
+    """False discovery proportion and power of one analysis."""
+    power = found[real].mean() if real.any() else float("nan")
+    return {"power": power, "fdr": (found & ~real).sum() / max(found.sum(), 1)}
+
+
+def averages(records: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Means over replications, with standard errors for power and FDR."""
+    groups = records.groupby(keys, sort=False)
+    return groups.mean().join(groups[["power", "fdr"]].sem().add_suffix("_se")).reset_index()
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AssumptionWarning)
+        yield caught
+
+
+def publish(table: pd.DataFrame, path: Path) -> None:
+    """Print a table, and save it for the manual to include."""
+    print(table.to_string(index=False))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table.to_csv(path, index=False)

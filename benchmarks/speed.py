@@ -1,0 +1,155 @@
+"""Median time and peak memory beside limma, mixsqp and linprog, on Linux.
+
+On Debian, the peers come from: apt-get install r-bioc-limma r-cran-mixsqp
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import harness
+from benchmarks.paper_simulation import simulate
+from skcompound.analysis.methods import NAMES
+
+OURS = [sys.executable, "-m", "benchmarks.workloads"]
+PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]
+# A child's peak memory starts at its parent's, so a small go-between does the measuring.
+METER = (
+    "import resource, subprocess, sys, time; start = time.perf_counter(); "
+    "subprocess.run(sys.argv[1:], check=True); "
+    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+@dataclass
+class Measure:
+    seconds: float
+    megabytes: float
+    result: float = np.nan
+
+
+def launch(command):
+    """The process's output, its wall time, and its peak resident memory."""
+    command = [sys.executable, "-c", METER, *map(str, command)]
+    output = subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, cwd=harness.ROOT
+    )
+    *words, seconds, kilobytes = output.stdout.split()
+    return words, float(seconds), int(kilobytes) * 1024 / 1e6
+
+
+def inside(program, task, path, runs):
+    words, _, megabytes = launch([*program, task, path, runs])
+    *seconds, result = map(float, words)
+    return Measure(np.median(seconds), megabytes, result)
+
+
+def write_matrix(path, n_rows, missing=0.0):
+    """Two groups of five; variances 8 / chi-square(8); 5% of rows have an effect of 4."""
+    rng = np.random.default_rng(0)
+    with path.open("wb") as file:
+        for _ in range(n_rows // 100_000):
+            X = rng.normal(size=(100_000, 10))
+            X[:, 5:] += rng.choice([-4, 0, 4], (100_000, 1), p=[0.025, 0.95, 0.025]) * np.sqrt(0.4)
+            X *= np.sqrt(8 / rng.chisquare(8, (100_000, 1)))
+            X[rng.random(X.shape) < missing] = np.nan
+            X.tofile(file)
+    return path
+
+
+def versus(work, peer, target, ours, theirs):
+    print(f"{work}: our result {ours.result:.10g}, theirs {theirs.result:.10g}", file=sys.stderr)
+    return {
+        "work": work,
+        "against": peer,
+        "our s": f"{ours.seconds:.3g}",
+        "their s": f"{theirs.seconds:.3g}",
+        "times faster": round(theirs.seconds / ours.seconds, 1),
+        "target": target,
+        "our MB": round(ours.megabytes),
+        "their MB": round(theirs.megabytes),
+    }
+
+
+def against_limma(folder, runs):
+    for missing, targets in (
+        (0, {"odp": 3, "auto": 1.5, "cui": 1.5, "rotation": 1.5}),
+        (0.05, {"auto": 5}),
+    ):
+        path = write_matrix(folder / "matrix", 1_000_000, missing)
+        limma = inside(PEERS, "limma", path, min(runs, 3) if missing else runs)
+        for method, target in targets.items():
+            work = f"1,000,000 x 10{', 5% missing' if missing else ''}, {method}"
+            yield versus(work, "limma", target, inside(OURS, method, path, runs), limma)
+
+
+def against_solvers(folder, runs):
+    X, path = simulate(5, "uniform", 4, 0)[0], folder / "rows"
+    X.var(axis=1, ddof=1).tofile(path)
+    ours, theirs = inside(OURS, "npmle", path, runs), inside(PEERS, "mixsqp", path, runs)
+    if ours.result < theirs.result - 1e-10:
+        sys.exit(f"Our log-likelihood, {ours.result}, is below mixsqp's, {theirs.result}.")
+    yield versus("NPMLE, 2,000 rows, 600 atoms", "mixsqp", 30, ours, theirs)
+    X.tofile(path)
+    ours, theirs = inside(OURS, "cui-2000", path, runs), inside(OURS, "linprog", path, 1)
+    yield versus("CUI, 2,000 rows", "linprog for each row", 100, ours, theirs)
+
+
+def whole_command(folder, runs):
+    data = harness.SHARED / "data"
+    matrix, sheet, output = (
+        data / "leukemia.csv.gz",
+        data / "comparisons/bcr_abl.csv",
+        folder / "out.csv",
+    )
+    options = ["--samples", sheet, "--compare", "subtype", "BCR/ABL", "NEG", "-o", output]
+    commands = (
+        [sys.executable, "-m", "skcompound", "discover", matrix, *options],
+        [*PEERS, "command", matrix, sheet, output],
+    )
+    # In turn, so that a drift in the machine's speed falls on both.
+    figures = np.median([[launch(each)[1:] for each in commands] for _ in range(3 * runs)], axis=0)
+    yield versus(
+        "The command on bcr_abl", "Rscript with limma", 1, *(Measure(*each) for each in figures)
+    )
+
+
+def scaling(folder, runs):
+    paths = [write_matrix(folder / str(size), size) for size in (1_000_000, 10_000_000)]
+    for method in NAMES:
+        small, large = (inside(OURS, method, path, runs) for path in paths)
+        yield {
+            "method": method,
+            "1,000,000 rows, s": f"{small.seconds:.3g}",
+            "10,000,000 rows, s": f"{large.seconds:.3g}",
+            "time ratio": round(large.seconds / small.seconds, 1),
+            "peak memory / input": round(large.megabytes * 1e6 / paths[1].stat().st_size, 2),
+        }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--only", choices=["peers", "scaling"])
+    options = parser.parse_args()
+    if options.only != "scaling" and not shutil.which("Rscript"):
+        sys.exit("Rscript is missing. On Debian: apt-get install r-bioc-limma r-cran-mixsqp")
+    with tempfile.TemporaryDirectory() as name:
+        if options.only != "scaling":
+            parts = against_limma, against_solvers, whole_command
+            lines = [line for part in parts for line in part(Path(name), options.runs)]
+            harness.publish(pd.DataFrame(lines), harness.RESULTS / "speed.csv")
+        if options.only != "peers":
+            lines = list(scaling(Path(name), options.runs))
+            harness.publish(pd.DataFrame(lines), harness.RESULTS / "scaling.csv")
+
+
+if __name__ == "__main__":
+    main()

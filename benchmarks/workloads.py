@@ -1,0 +1,76 @@
+"""Our side of the speed benchmark: one task in one process, in the format of peers.R."""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.optimize import linprog
+
+import skcompound
+
+GRID = np.geomspace(1e-3, 1e3, 600)
+SHEET = pd.DataFrame({"group": ["a"] * 5 + ["b"] * 5})
+
+
+def analysis(values, method):
+    X = values.reshape(-1, 10)
+
+    def work(X=X):
+        result = skcompound.discover(
+            X, SHEET, compare=("group", "b", "a"), method=method, n_jobs=-1
+        )
+        return result.table["discovery"].sum()
+
+    # Imports are start-up, which the peers are not charged for either.
+    work(X[:2000])
+    return work
+
+
+def npmle(s2):
+    table = pd.DataFrame({"estimate": 0.0, "std_error": np.sqrt(s2), "df": 4.0})
+    prior = skcompound.NPMLEVariancePrior(GRID)
+    return lambda: prior.fit(table).score(table)
+
+
+def cui(values):
+    X, step = values.reshape(-1, 5), skcompound.CUIEValues(grid=GRID)
+    step.fit(X[:100])
+    return lambda: step.fit(X).score_samples(X).mean()
+
+
+def cui_by_linprog(values):
+    """The same e-values, with the band and the numerator given, and one program for each row."""
+    X = values.reshape(-1, 5)
+    band = skcompound.CUIEValues(grid=GRID).fit(X).localization_.band
+    ui = skcompound.UIEValues().fit(X).score_samples(X)
+    cdf = stats.chi2.cdf(4 * band.points[:, None] / GRID, 4)
+    limits = (
+        np.vstack([cdf, -cdf]),
+        np.append(band.upper, -band.lower),
+        np.ones((1, len(GRID))),
+        [1],
+    )
+
+    def share_of_ui(row):
+        ratio = np.mean(row**2) / GRID
+        return -linprog(-np.exp(2.5 * (np.log(ratio) - ratio + 1)), *limits).fun
+
+    return lambda: np.mean(ui - np.log([share_of_ui(row) for row in X]))
+
+
+def main():
+    task, path, runs = sys.argv[1:]
+    values = np.fromfile(path)
+    special = {"npmle": npmle, "cui-2000": cui, "linprog": cui_by_linprog}
+    work = special[task](values) if task in special else analysis(values, task)
+    for _ in range(int(runs)):
+        start = time.perf_counter()
+        result = work()
+        print(time.perf_counter() - start, end=" ")
+    print(result)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,22 @@
+"""Simulated studies that several test files use."""
+
+import numpy as np
+import pandas as pd
+
+
+def replicates(seed=0, n_rows=1500, n=5, n_real=100, xi=5.0):
+    """Rows with unequal variances, of which the first have a real effect."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n_rows, n))
+    X[:n_real] += xi / np.sqrt(n)
+    return X * np.sqrt(rng.uniform(0.5, 2, (n_rows, 1)))
+
+
+def table(z, s2, df):
+    z, s2, df = (np.ravel(each) for each in np.broadcast_arrays(z, s2, df))
+    return pd.DataFrame({"estimate": z, "std_error": np.sqrt(s2), "df": df})
+
+
+def null_table(rng, variances, df, xi=0.0):
+    z = np.sqrt(variances) * (rng.normal(size=len(variances)) + xi)
+    return table(z, variances * rng.chisquare(df, len(variances)) / df, df)
