@@ -24,7 +24,7 @@ def _total_nodes(ratio: StratumRatio) -> tuple[Floats, Floats]:
     low, far, high = np.rint(np.log(chdtri(count, [1 - 1e-6, 1e-3, _FLOOR])) / step)
     centres = np.rint(np.log(atoms / atoms[0]) / step)[:, None]
     # The density falls steeply only in each atom's upper tail; elsewhere wider cells do.
-    wide = max(1, int(0.15 / np.sqrt(count) / step))
+    wide = int(np.clip(0.15 / np.sqrt(count) / step, 1, 3))
     lattice = np.union1d(
         (centres + np.arange(low, far)) // wide * wide, centres + np.arange(far, high + 2)
     )

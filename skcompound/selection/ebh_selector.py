@@ -36,7 +36,7 @@ class EBHSelector(Selector):
     randomization : {None, "r1", "r2", "r", "u"}, default=None
         A randomized form, which finds all that e-BH finds; see `randomized_ebh`. Its bound holds
         on average over the seed, not for each seed.
-    random_state : int, Generator, RandomState or None, default=0
+    random_state : int, Generator, RandomState or None, default=None
         The seed for `randomization`. Draw a new one for each analysis, and only one.
     merge : {None, "mean"}, default=None
         None takes one column. "mean" averages several columns of compound e-values, such as the
@@ -68,7 +68,7 @@ class EBHSelector(Selector):
         delta: float = 0.0,
         missing: str = "count",
         randomization: str | None = None,
-        random_state: Seed = 0,
+        random_state: Seed = None,
         merge: str | None = None,
     ) -> None:
         self.alpha = alpha
