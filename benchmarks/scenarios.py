@@ -5,7 +5,7 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from benchmarks import harness
-from benchmarks.stress import normal_rows
+from benchmarks.stress_cases import normal_rows
 from skcompound import Calibrator, EBHSelector, ODPPValues, RotationPValues, discover
 
 

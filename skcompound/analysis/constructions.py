@@ -179,8 +179,9 @@ def _clt(step: Any, setting: Setting) -> Claim:
 
 def _sum_of_squares(step: Any, setting: Setting) -> Claim:
     limit = (
-        "all measurements are independent, and identically distributed within a row, with a bounded "
-        "moment above the second and variances bounded away from zero, and rows or replicates grow"
+        "all measurements are independent, and identically distributed within a row, with a "
+        "bounded moment above the second and variances bounded away from zero, and rows or "
+        "replicates grow"
     )
     claim = Claim("e-values", "asymptotic", (limit, "all rows have the same df", SAME_ROWS))
     if setting.frozen or setting.cross_fitted:

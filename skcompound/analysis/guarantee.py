@@ -1,6 +1,6 @@
 """Follow a pipeline from its data to its selector, and say what is proven."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sklearn.frozen import FrozenEstimator
@@ -76,7 +76,7 @@ def construction_claim(step: Any) -> Claim:
 class _Path:
     """What the steps so far have done."""
 
-    setting: Setting = Setting()
+    setting: Setting = field(default_factory=Setting)
     welch: bool = False
     trend: bool = False
     started: bool = False

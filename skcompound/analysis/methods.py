@@ -110,7 +110,7 @@ class Method:
         return step.score_samples(table), claim
 
     def select(self, evidence: Floats, claim: Claim) -> tuple[dict[str, Any], Claim]:
-        """The result's columns from ``e_value`` to ``discovery``, and what is proven of the last."""
+        """The result's columns from ``e_value`` to ``discovery``, and what is proven."""
         if self.name == "rotation-bh":
             columns = {
                 "compound_p_value": evidence,

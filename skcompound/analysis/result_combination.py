@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from skcompound.analysis.claims import weakest
 from skcompound.analysis.result_files import (
     GIVEN,
     Provenance,
@@ -18,7 +19,6 @@ from skcompound.analysis.result_files import (
     optional_column,
     outcome_columns,
     read_provenance,
-    weakest,
 )
 from skcompound.calculus.checks import check_level
 from skcompound.calculus.combining import average_evalues, follow_up_evalues

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skcompound.analysis.claims import KINDS, Guarantee, Kind
+from skcompound.analysis.claims import KINDS, Guarantee, Kind, weakest
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.names import column_positions, find_column, label
@@ -135,11 +135,6 @@ def read_provenance(table: pd.DataFrame, name: str) -> Provenance:
     kind = weakest(kinds or [_KIND_OF_METHOD[source] for source in _sources(method)])
     _warn_if_only_discoveries(table, name)
     return Provenance(method, delta or 0.0, kind, alpha)
-
-
-def weakest(kinds: Iterable[Kind]) -> Kind:
-    """The kind of guarantee left when results of these kinds are used together."""
-    return KINDS[max(KINDS.index(kind) for kind in kinds)]
 
 
 def optional_column(table: pd.DataFrame, key: str, name: str) -> pd.Series | None:

@@ -58,12 +58,17 @@ class StepUp:
 
     def qvalues(self, pvalues: Floats) -> Floats:
         """The smallest alpha that rejects each row, capped at 1."""
-        rows = np.flatnonzero(pvalues < self.beta(self.size) / self.size)
-        rows = rows[np.argsort(pvalues[rows])]
-        levels = pvalues[rows]
-        levels *= self.size * ROUND_DOWN
-        levels /= self.beta(np.arange(1, rows.size + 1))
-        return spread_qvalues(pvalues, rows, levels)
+        candidates = pvalues < self.beta(self.size) / self.size
+        values = pvalues[candidates]
+        ordered = np.sort(values)
+        levels = ordered * (self.size * ROUND_DOWN)
+        levels /= self.beta(np.arange(1, ordered.size + 1))
+        np.minimum.accumulate(levels[::-1], out=levels[::-1])
+        # The q-value is a step function of p. Looking up its steps is far cheaper than argsort.
+        ends = np.flatnonzero(np.diff(levels, append=np.inf))
+        qvalues = np.where(np.isnan(pvalues), np.nan, 1.0)
+        qvalues[candidates] = np.minimum(levels[ends], 1.0)[np.searchsorted(ordered[ends], values)]
+        return qvalues
 
     def evalues(self, pvalues: Floats, alpha: float) -> Floats:
         """``K / (alpha r)``, for the first rank r whose allowance covers the p-value; else 0."""
@@ -78,14 +83,3 @@ class StepUp:
 
     def _unit(self, alpha: float) -> float:
         return alpha / self.size * (1 + TOLERANCE)
-
-
-def spread_qvalues(values: Floats, rows: Integers, levels: Floats) -> Floats:
-    """The q-values of all rows, given the strongest in order and the level each needs at its rank.
-
-    Other rows get 1, or NaN where `values` is NaN. `levels` is overwritten.
-    """
-    np.minimum.accumulate(levels[::-1], out=levels[::-1])
-    qvalues = np.where(np.isnan(values), np.nan, 1.0)
-    qvalues[rows] = np.minimum(levels, 1.0, out=levels)
-    return qvalues

@@ -43,7 +43,8 @@ class PlugInStep(PriorStep):
             elif not mixture.known and (len(s2) < MIN_STRATUM_ROWS or df < self._trusted_df):
                 self._warn(
                     f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
-                    f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows with df = {df:g}"
+                    f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows "
+                    f"with df = {df:g}"
                 )
 
     def _warn(self, cause: str) -> None:

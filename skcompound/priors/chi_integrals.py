@@ -21,7 +21,7 @@ def _log_area(mode: Floats, count: Floats) -> Floats:
 
 
 def log_chi_mgf(slope: Floats, count: Floats) -> Floats:
-    """log E exp(slope R) for R ~ chi(count), by quadrature around the integrand's mode."""
+    """Log of E exp(slope R) for R ~ chi(count), by quadrature around the integrand's mode."""
     log_stretch = np.arcsinh(slope / (2 * np.sqrt(count)))
     mode = np.sqrt(count) * np.exp(log_stretch)
     counts, which = np.unique(count, return_inverse=True)
@@ -30,7 +30,7 @@ def log_chi_mgf(slope: Floats, count: Floats) -> Floats:
 
 
 def log_chi_mean(log_function: Callable[[Floats], Floats], count: Floats) -> Floats:
-    """log E f(R) for R ~ chi(count), where log f varies slowly in log R.
+    """Log of E f(R) for R ~ chi(count), where log f varies slowly in log R.
 
     `log_function` takes radii of shape (n_nodes, len(count)).
     """

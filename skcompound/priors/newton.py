@@ -67,7 +67,8 @@ def newton_weights(
 def _step(ratios: Floats, shares: Floats, weights: Floats) -> Floats:
     # On the simplex, the quadratic model is |(ratios - 2)' w|^2. The added row fixes the scale.
     matrix = np.column_stack([(ratios - 2) * np.sqrt(shares), np.ones(len(weights))]).T
-    triangle = np.linalg.qr(np.column_stack([matrix, np.arange(len(matrix)) == len(shares)]), "r")
+    system = np.column_stack([matrix, np.arange(len(matrix)) == len(shares)])
+    triangle = np.asarray(np.linalg.qr(system, mode="r"))
     target = nnls(triangle[:, :-1], triangle[:, -1], maxiter=30 * len(weights))[0]
     direction = target / target.sum() - weights
     change = direction @ ratios

@@ -69,7 +69,7 @@ def fit_npmle(
         width = np.clip(np.log(s2[-1] / s2[0]) / _CONIC_BINS, 0.02 * spread, 0.1 * spread)
         bins = (np.log(s2 / s2[0]) / width + 0.5).astype(np.intp)
         bins = np.unique(bins, return_inverse=True)[1]
-        coarse_shares = np.bincount(bins, shares)
+        coarse_shares = np.bincount(bins, shares).astype(float)
         coarse = _scaled_likelihood(np.bincount(bins, shares * s2) / coarse_shares, df, atoms)
         weights, n_iter = conic_weights(
             coarse, coarse_shares, tol=max(tol, 1e-6), max_iter=max_iter

@@ -161,7 +161,7 @@ class FixedVariancePrior(VariancePrior):
 
     def _learn(self, rows: Rows) -> Strata:
         atoms, which = np.unique(checked_positive(self.atoms, "atoms"), return_inverse=True)
-        weights = np.bincount(which, checked_weights(self.weights, len(which)))
+        weights = np.bincount(which, checked_weights(self.weights, len(which))).astype(float)
         mixture = VarianceMixture(atoms[weights > 0], weights[weights > 0], known=True)
         dfs = [float(df) for df in rows.df_counts.index]
         return {

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skcompound.calculus.checks import TOLERANCE, check_evalues, check_level, family_size
-from skcompound.calculus.step_up import ROUND_DOWN, spread_qvalues
+from skcompound.calculus.step_up import ROUND_DOWN
 from skcompound.numerics.arrays import Floats, Integers, Mask
 
 
@@ -97,7 +97,10 @@ def ebh_qvalues(evalues: ArrayLike, *, delta: float = 0.0, missing: str = "count
     rows = _candidates(evalues, size / (1 - delta), size)
     rows = rows[np.argsort(evalues[rows])[::-1]]
     levels = size * ROUND_DOWN / np.arange(1, rows.size + 1) / evalues[rows] + delta
-    return spread_qvalues(evalues, rows, levels)
+    np.minimum.accumulate(levels[::-1], out=levels[::-1])
+    qvalues = np.where(np.isnan(evalues), np.nan, 1.0)
+    qvalues[rows] = np.minimum(levels, 1.0, out=levels)
+    return qvalues
 
 
 def _candidates(evalues: Floats, bar: float, size: int) -> Integers:

@@ -31,7 +31,7 @@ class VarianceTrend(TableStep):
         if "level" not in table:
             warnings.warn(
                 "There is no 'level' column, so no trend was fitted. In a one-sample test the "
-                "row's average is the estimate itself; give a summary table with a level of its own.",
+                "row's average is the estimate itself; give a table with a level of its own.",
                 AssumptionWarning,
                 stacklevel=2,
             )

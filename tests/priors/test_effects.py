@@ -60,7 +60,7 @@ def test_density_of_the_standardised_estimate(kind, side):
 def test_t_evalue_is_a_ratio_of_densities_of_t(prior, df):
     t = np.array([-7, -1, 0, 2, 6, 25])
     log_s = np.linspace(
-        *np.log(stats.chi.ppf([1e-60, 1 - 1e-15], df) / np.sqrt(df)) + [0, 0.5], 40_000
+        *np.log(stats.chi.ppf([1e-60, 1 - 1e-15], df) / np.sqrt(df)) + np.array([0, 0.5]), 40_000
     )
     s = np.exp(log_s)[:, None]
     log_weight = stats.chi.logpdf(s * np.sqrt(df), df) + np.log(s**2 * np.sqrt(df))

@@ -29,7 +29,7 @@ def test_matches_limma(shared, case, covariates):
     sheet = pd.read_csv(shared / f"data/comparisons/{case}.csv", dtype={"sample": str}).set_index(
         "sample"
     )
-    design = pd.get_dummies(sheet[covariates + ["subtype"]], dtype=float)
+    design = pd.get_dummies(sheet[[*covariates, "subtype"]], dtype=float)
     contrast = {"subtype_BCR/ABL": 1, "subtype_NEG": -1}
     found = LinearContrast(design.iloc[::-1], contrast).fit_transform(X[sheet.index])
     expected = pd.read_csv(shared / f"reference/{case}_lmfit.csv", index_col=0)

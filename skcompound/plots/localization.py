@@ -1,0 +1,47 @@
+"""CUI's confidence band."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from skcompound.plots.display import BLUE, Display
+from skcompound.priors.localization import Localization
+from skcompound.priors.mixture import VarianceMixture
+
+
+class LocalizationDisplay(Display):
+    """CUI's largest band for the distribution of sample variances, and the numerator's fit.
+
+    Parameters
+    ----------
+    localization : Localization
+        A CUI step's ``localization_``.
+    prior : object
+        The variance prior in the numerator of the same rows.
+    """
+
+    def __init__(self, localization: Localization, prior: VarianceMixture) -> None:
+        self.localization = localization
+        self.prior = prior
+
+    @classmethod
+    def _from_stages(cls, stages: Iterator[tuple[Any, Any]]) -> Self:
+        for step, _ in stages:
+            for fold in getattr(step, "folds_", ()):
+                if (largest := step.localization_) in fold.localizations.values():
+                    return cls(largest, fold.numerator.strata[largest.df])
+        raise ValueError("No step has a localization. It takes a fitted CUIEValues.")
+
+    def _draw(self, ax: Axes) -> None:
+        band, edge = self.localization.band, 0.1 / (self.localization.band.n_rows + 1)
+        lower, upper, fitted = np.clip(
+            [band.lower, band.upper, self.prior.cdf(band.points, self.localization.df)],
+            edge,
+            1 - edge,
+        )
+        label = f"band from {band.n_rows:,} rows, delta = {self.localization.delta:.3g}"
+        ax.fill_between(band.points, lower, upper, color=BLUE, alpha=0.25, lw=0, label=label)
+        ax.plot(band.points, fitted, color=BLUE, label="the numerator's prior")
+        ax.set(xscale="log", yscale="logit", xlabel="Sample variance", ylabel="Share of rows below")

@@ -1,0 +1,87 @@
+import os
+import shlex
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from skcompound import AssumptionWarning, discover
+from skcompound.analysis.methods import NAMES
+from skcompound.cli.app import main
+from tests.simulation import replicates, table
+
+HOSTILE = "<script>document.title='ran'</script>"
+SHEET = pd.DataFrame({"sample": list("abcdefgh"), "group": ["wild type"] * 4 + ["<b>"] * 4})
+
+
+@pytest.fixture
+def page():
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield browser.new_page()
+        browser.close()
+
+
+def test_the_report_in_a_browser(page, tmp_path):
+    values = replicates(n_rows=600, n=8, xi=0)
+    values[:40, 4:] += 9
+    ids = [HOSTILE, "=SUM(A1)", *(f"gene{row}" for row in range(2, 600))]
+    pd.DataFrame(values, ids, list("abcdefgh")).to_csv(tmp_path / "my data.csv")
+    SHEET.to_csv(tmp_path / "sheet.csv", index=False)
+    result = discover(
+        tmp_path / "my data.csv",
+        tmp_path / "sheet.csv",
+        compare=("group", "<b>", "wild type"),
+        method="cui",
+        trend=True,
+        output=tmp_path / "first.csv",
+        report=tmp_path / "report.html",
+    )
+    requests, errors = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: errors.append(message.text))
+    page.goto((tmp_path / "report.html").as_uri())
+
+    assert page.title() == f"skcompound: {result.direction}"
+    assert page.inner_text("#guarantee") == str(result.guarantee)
+    loaded = page.eval_on_selector_all(
+        "img", "all => all.filter(i => i.naturalWidth).map(i => i.alt)"
+    )
+    assert loaded == ["Volcano plot", "Threshold", "Variances", "Localization", "Trend"]
+    assert page.locator("tbody tr:visible").count() == 600
+    for wanted, shown in (("SCRIPT", [HOSTILE]), ("=sum", ["=SUM(A1)"]), ("absent", [])):
+        page.fill("#search", wanted)
+        assert page.locator("tbody tr:visible td:first-child").all_inner_texts() == shown
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert not errors
+
+    with pytest.raises(SystemExit, match="0"):
+        main([*shlex.split(page.inner_text("#command"))[1:], "-o", str(tmp_path / "again.csv")])
+    assert (tmp_path / "again.csv").read_bytes() == (tmp_path / "first.csv").read_bytes()
+
+
+@pytest.mark.parametrize("method", NAMES[1:])
+def test_every_method_has_a_report_with_gaps_in_the_data(method, tmp_path):
+    values = replicates(n_rows=1100)
+    values[5] = np.nan
+    discover(values, method=method, report=tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text()
+    assert text.count("<img") == (4 if method == "cui" else 3)
+    assert "1 not tested: too few values" in text
+    assert "skcompound.discover(data, method=" in text
+
+
+def test_one_row_with_a_known_error(tmp_path):
+    discover(table(0.3, 1.0, np.inf), report=tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text().count("<img") == 2
+
+
+def test_warnings_reach_the_report(tmp_path):
+    with pytest.warns(AssumptionWarning, match="1,000 rows"):
+        discover(replicates(n_rows=50), method="odp", report=tmp_path / "report.html")
+    assert "Warning.</strong> An estimated variance prior" in (tmp_path / "report.html").read_text()

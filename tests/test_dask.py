@@ -1,0 +1,72 @@
+"""Work on a Dask cluster, against the same work in this process."""
+
+import dask.array as da
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from numpy.testing import assert_allclose
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+
+from benchmarks import harness, paper_simulation
+from skcompound import EBHSelector, ODPEValues, discover
+from tests.simulation import replicates
+
+SHEET, COMPARE = pd.DataFrame({"group": list("aaaabbbb")}), ("group", "b", "a")
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+    )
+    with cluster, Client(cluster) as client:
+        yield client
+
+
+def test_discover_reduces_a_dask_array_on_the_workers(client):
+    values = replicates(n_rows=5000, n=8, xi=0)
+    values[:200, 4:] += 5
+    values[::7, 2] = np.nan
+    with get_task_stream(client) as stream:
+        found = discover(da.from_array(values, chunks=(700, 3)), SHEET, compare=COMPARE).table
+    assert sum("summarize" in str(task["key"]) for task in stream.data) == 8
+    pd.testing.assert_frame_equal(found, discover(values, SHEET, compare=COMPARE).table, rtol=1e-9)
+    assert found.discovery.sum() > 150
+
+
+def test_an_infinite_value_in_a_late_block_is_located(client):
+    values = replicates(n_rows=3000, n=8)
+    values[2500, 1] = np.inf
+    with pytest.raises(ValueError, match="row 2500, column 1"):
+        discover(da.from_array(values, chunks=(1000, 8)), SHEET, compare=COMPARE)
+
+
+def test_grid_search(client):
+    def scores(n_jobs):
+        pipeline = make_pipeline(ODPEValues(), EBHSelector())
+        grid, folds = (
+            {"odpevalues__effect_prior__scale": [2, 5]},
+            KFold(2, shuffle=True, random_state=0),
+        )
+        search = GridSearchCV(pipeline, grid, cv=folds, n_jobs=n_jobs).fit(replicates(n_rows=2100))
+        return search.cv_results_["mean_test_score"]
+
+    with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
+        distributed = scores(-1)
+    assert stream.data
+    assert_allclose(distributed, scores(1), rtol=1e-9)
+
+
+def test_the_simulation_benchmark(client):
+    arguments = [(5, "equal", 4)], 3, ("EB", "CUI-KL")
+    with get_task_stream(client) as stream, harness.workers(-1, dask=client.scheduler.address):
+        distributed = paper_simulation.run(*arguments)
+    assert stream.data
+    pd.testing.assert_frame_equal(distributed, paper_simulation.run(*arguments))

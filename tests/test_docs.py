@@ -1,0 +1,33 @@
+"""The examples in the README and the manual run, and the manual lists every public name."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import skcompound
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_print_what_is_shown(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(code, page.name, "exec"), names)
+        printed = capsys.readouterr().out
+        if shown:
+            assert printed.split() == shown.split()
+
+
+def test_the_api_page_lists_the_public_names():
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs/api.rst").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(skcompound.__all__)
+    assert all(getattr(skcompound, name).__doc__ for name in listed)
