@@ -1,6 +1,20 @@
-"""Lets ``python -m skcompound`` run the command."""
+"""The entry point of ``skcompound`` and ``python -m skcompound``."""
 
-from skcompound.cli.app import main
+import gc
+
+
+def run() -> None:
+    """Run the command as a process of its own."""
+    # Imports make many objects and no garbage. Collecting among them, as they load and again at
+    # exit, would take a fifth of a typical run.
+    gc.set_threshold(1_000_000)
+    try:
+        from skcompound.cli.app import main
+
+        main()
+    finally:
+        gc.freeze()
+
 
 if __name__ == "__main__":
-    main()
+    run()

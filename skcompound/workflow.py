@@ -134,19 +134,19 @@ def discover(
             raise ValueError(f"The results and the report would both be written to {output}.")
 
     with recorded_warnings() as cautions:
-        logger.info("Reading the data")
+        logger.debug("Reading the data")
         study = prepare_study(*load_inputs(data, samples, options), options)
         result = run_study(study, settings, welch=unequal_variances)
 
     if report is not None:
         from skcompound.plots.report import render_report, reproducing_call
 
-        logger.info("Drawing the report")
+        logger.debug("Drawing the report")
         chosen = {"method": method, "alpha": alpha, "delta": delta, "seed": seed}
         call = reproducing_call(data, samples, {**asdict(options), **chosen})
         page = render_report(result, call, cautions)
     if output is not None:
-        logger.info("Writing the results")
+        logger.debug("Writing the results")
         write_table(result.table, output, inputs=inputs)
     if report is not None:
         write_text(page, report, inputs=inputs)

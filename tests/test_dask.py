@@ -36,7 +36,7 @@ def test_discover_reduces_a_dask_array_on_the_workers(client):
     values[::7, 2] = np.nan
     with get_task_stream(client) as stream:
         found = discover(da.from_array(values, chunks=(700, 3)), SHEET, compare=COMPARE).table
-    assert sum("summarize" in str(task["key"]) for task in stream.data) == 8
+    assert {task["key"][1] for task in stream.data if "summarize" in task["key"][0]} == {*range(8)}
     pd.testing.assert_frame_equal(found, discover(values, SHEET, compare=COMPARE).table, rtol=1e-9)
     assert found.discovery.sum() > 150
 

@@ -25,7 +25,7 @@ def run_study(study: Study, method: Method, *, welch: bool = False) -> Result:
     if study.design is None or study.contrast is None:
         summary = checked_table(study.data).set_axis(study.ids)
     else:
-        logger.info("Fitting %s rows", f"{len(study.ids):,}")
+        logger.debug("Fitting %s rows", f"{len(study.ids):,}")
         variance = "welch" if welch else "pooled"
         contrast = {"design": study.design, "contrast": study.contrast, "variance": variance}
         summary = summarize(
@@ -34,7 +34,7 @@ def run_study(study: Study, method: Method, *, welch: bool = False) -> Result:
     welch = welch or has_fractional_df(summary)
     note, method = _survey(summary, study, method, welch)
 
-    logger.info("Testing by %s", method.name)
+    logger.debug("Testing by %s", method.name)
     evidence, claim = method.evidence(_with_trend(summary) if study.trend else summary)
     columns, claim = method.select(evidence, given_summary(claim, welch=welch, trend=study.trend))
     guarantee = claim.guarantee()

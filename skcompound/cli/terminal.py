@@ -39,7 +39,7 @@ def progress() -> Iterator[None]:
                 display.update(task, description=record.getMessage())
 
         logger, handler = logging.getLogger("skcompound"), Stage()
-        logger.setLevel(logging.INFO)
+        logger.setLevel(logging.DEBUG)
         logger.addHandler(handler)
         try:
             yield

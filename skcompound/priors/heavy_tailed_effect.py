@@ -63,7 +63,7 @@ def _table(scale: float, two_sided: bool) -> tuple[Floats, Floats]:
 class HeavyTailedEffect(EffectPrior):
     """Real effects lie near a typical size, but may be far larger: the default.
 
-    log |xi| is log(scale) + T / 4, where T is Student's t on 3 df. Its tail is heavier than a
+    The log size is log(scale) + T / 4, where T is Student's t on 3 df. Its tail is heavier than a
     Cauchy's, so an overwhelming row keeps a large e-value whatever the denominator. Effects over
     1e12 get no weight, since the paper's theorem asks for a bound.
 
