@@ -73,7 +73,7 @@ def _survey(
     is_constant = summary["std_error"].to_numpy()[untested] == 0
     reasons = {
         "": untested[:0],
-        "a value is missing, or df is 0" if study.design is None else "too few values": untested,
+        "a value is missing" if study.design is None else "too few values": untested,
         "no variance": untested[is_constant],
         **study.notes,
     }

@@ -1,7 +1,6 @@
 """Optimal discovery compound e-values."""
 
 import warnings
-from typing import Any
 
 import pandas as pd
 
@@ -11,7 +10,6 @@ from skcompound.evalues.step import EValueStep
 from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.bands import misfits
-from skcompound.priors.effect import EffectPrior
 from skcompound.summary.table import MIN_STRATUM_ROWS, Rows
 
 
@@ -19,17 +17,6 @@ class PlugInStep(PriorStep):
     """A step that takes its variance prior for the truth, and so checks it."""
 
     _trusted_df = 3
-
-    def __init__(
-        self,
-        effect_prior: EffectPrior | None = None,
-        variance_prior: Any = None,
-        *,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.effect_prior = effect_prior
-        self.variance_prior = variance_prior
-        self.n_jobs = n_jobs
 
     def _fit(self, table: pd.DataFrame) -> None:
         rows = Rows.of(table)

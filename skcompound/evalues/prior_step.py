@@ -26,8 +26,16 @@ _EFFECT_ROWS = 20_000
 class PriorStep(TableStep):
     """A step whose alternative is built from priors."""
 
-    effect_prior: EffectPrior | None
-    variance_prior: Any
+    def __init__(
+        self,
+        effect_prior: EffectPrior | None = None,
+        variance_prior: Any = None,
+        *,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.effect_prior = effect_prior
+        self.variance_prior = variance_prior
+        self.n_jobs = n_jobs
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, those of a prior left at its default included.

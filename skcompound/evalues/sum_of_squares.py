@@ -13,7 +13,7 @@ class SumOfSquaresEValues(EValueStep):
 
     They are asymptotic compound e-values as rows or replicates grow, for independent measurements
     with a bounded moment above the second and variances bounded away from zero. They are small,
-    and serve best as weights: for normal null rows they are independent of the t statistics.
+    and serve best as weights: a normal null row's mean square is independent of its t statistic.
 
     Attributes
     ----------

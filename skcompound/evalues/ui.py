@@ -1,14 +1,11 @@
 """Universal inference: the null variance is the least favourable one."""
 
-from typing import Any
-
 import pandas as pd
 
 from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.ratio import Numerator
 from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats
-from skcompound.priors.effect import EffectPrior
 from skcompound.priors.localization import log_largest_kernel
 from skcompound.summary.table import Rows
 
@@ -38,17 +35,6 @@ class UIEValues(PriorStep, EValueStep):
     effect_prior_, variance_prior_, strata_
         As in :class:`ODPEValues`.
     """
-
-    def __init__(
-        self,
-        effect_prior: EffectPrior | None = None,
-        variance_prior: Any = None,
-        *,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.effect_prior = effect_prior
-        self.variance_prior = variance_prior
-        self.n_jobs = n_jobs
 
     def _fit(self, table: pd.DataFrame) -> None:
         self._fit_numerator(table, Rows.of(table))

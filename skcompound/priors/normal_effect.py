@@ -13,6 +13,8 @@ from skcompound.summary.sides import signs_of
 class NormalEffect(EffectPrior):
     """Real effects are normal about zero, or half-normal if one-sided.
 
+    Effects over 1e12 get no weight, since the paper's theorem asks for a bound.
+
     Parameters
     ----------
     scale : float, default=4.0

@@ -67,11 +67,15 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
     spare = [position for position in range(len(columns)) if position not in positions.values()]
     ids, annotations = ids_and_annotations(frame, spare, options.id)
 
-    values = {}
+    values = {
+        role: parse_numbers(frame.iloc[:, position], lambda row: f"Row {label(ids[row])!r}")
+        for role, position in positions.items()
+    }
+    if "df" in values:
+        # This is how limma, among others, reports a row that had too few values to fit.
+        unfitted = (values["df"] == 0) & np.isnan(values["std_error"])
+        values["df"] = np.where(unfitted, np.nan, values["df"])
     for role, position in positions.items():
-        values[role] = parse_numbers(
-            frame.iloc[:, position], lambda row: f"Row {label(ids[row])!r}"
-        )
         _check_range(role, values[role], ids, columns[position])
     if options.fixed_df is not None:
         values["df"] = np.full(len(frame), options.fixed_df)

@@ -52,3 +52,10 @@ def test_bad_tables(table, columns, options, cause):
 def test_df_is_never_assumed(table):
     with pytest.raises(ValueError, match="never assumed"):
         prepare_study(table.drop(columns="df"), None, StudyOptions())
+
+
+def test_a_row_that_was_never_fitted_is_left_untested(table):
+    study = prepare_study(
+        table.assign(std_error=[1, np.nan, 1], df=[4, 0, 4]), None, StudyOptions()
+    )
+    assert study.data["df"].isna().tolist() == [False, True, False]
