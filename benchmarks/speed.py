@@ -71,7 +71,7 @@ def versus(work, peer, target, ours, theirs):
         "against": peer,
         "our s": f"{ours.seconds:.3g}",
         "their s": f"{theirs.seconds:.3g}",
-        "times faster": round(theirs.seconds / ours.seconds, 1),
+        "times faster": f"{theirs.seconds / ours.seconds:.3g}",
         "target": target,
         "our MB": round(ours.megabytes),
         "their MB": round(theirs.megabytes),
@@ -84,7 +84,7 @@ def against_limma(folder, runs):
         (0.05, {"auto": 5}),
     ):
         path = write_matrix(folder / "matrix", 1_000_000, missing)
-        limma = inside(PEERS, "limma", path, min(runs, 3) if missing else runs)
+        limma = inside(PEERS, "limma", path, 1 if missing else runs)
         for method, target in targets.items():
             work = f"1,000,000 x 10{', 5% missing' if missing else ''}, {method}"
             yield versus(work, "limma", target, inside(OURS, method, path, runs), limma)

@@ -55,7 +55,10 @@ def cui_by_linprog(values):
 
     def share_of_ui(row):
         ratio = np.mean(row**2) / GRID
-        return -linprog(-np.exp(2.5 * (np.log(ratio) - ratio + 1)), *limits).fun
+        cost = -np.exp(2.5 * (np.log(ratio) - ratio + 1))
+        # Presolve only slows these dense programs. The simplex method fails on a few of them.
+        found = linprog(cost, *limits, options={"presolve": False})
+        return -(found if found.success else linprog(cost, *limits, method="highs-ipm")).fun
 
     return lambda: np.mean(ui - np.log([share_of_ui(row) for row in X]))
 
