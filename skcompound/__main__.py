@@ -6,7 +6,7 @@ import gc
 def run() -> None:
     """Run the command as a process of its own."""
     # Imports make many objects and no garbage. Collecting among them, as they load and again at
-    # exit, would take a fifth of a typical run.
+    # exit, would slow a typical run noticeably.
     gc.set_threshold(1_000_000)
     try:
         from skcompound.cli.app import main
