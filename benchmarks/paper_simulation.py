@@ -72,7 +72,7 @@ def against_reference(results, reference):
     """Each cell's difference in power from the reference, and the difference allowed."""
     both = results.merge(reference, on=KEYS, suffixes=("", "_reference"), validate="1:1")
     both["difference"] = both.power - both.power_reference
-    both["allowed"] = np.maximum(0.02, 3 * np.hypot(both.power_se, both.power_se_reference))
+    both["allowed"] = np.fmax(0.02, 3 * np.hypot(both.power_se, both.power_se_reference))
     return both
 
 
