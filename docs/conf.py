@@ -15,6 +15,8 @@ exclude_patterns = ["_build", "examples"]
 templates_path = ["_templates"]
 html_theme = "furo"
 html_title = "skcompound"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 default_role = "literal"
 myst_heading_anchors = 3
 

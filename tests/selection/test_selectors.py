@@ -57,7 +57,7 @@ def expected_failures(estimator):
 @parametrize_with_checks(
     [
         EBHSelector(merge="mean"),
-        EBHSelector(merge="mean", randomization="r"),
+        EBHSelector(merge="mean", randomization="r", random_state=0),
         CheckedBHSelector(),
         CheckedWeightedBHSelector(),
         CheckedCalibrator(),
