@@ -1,7 +1,6 @@
 """A confidence set for the distribution of variances, and the largest null density in it."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
 
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.bands import Band
+from skcompound.priors.grids import given_variances, grid_step
 from skcompound.priors.linear_programs import PROGRAMS
-from skcompound.priors.mixture import checked_positive, log_normal_kernel
+from skcompound.priors.mixture import log_normal_kernel
 
 # Bounds are checked at this many variances for each one that the linear program sees.
 _REFINEMENT = 4
@@ -53,10 +53,6 @@ def _negligible(band: Band) -> float:
     return 0.01 / max(band.n_rows, 100)
 
 
-def _step(df: float) -> float:
-    return 0.1 / np.sqrt(df + 1)
-
-
 def _default_grid(band: Band, df: float, n_atoms: int | None) -> Floats:
     """A lattice over the variances at which some point of the band has a non-trivial CDF."""
     below = np.log(df / 2 / gammainccinv(df / 2, _negligible(band)))
@@ -65,7 +61,7 @@ def _default_grid(band: Band, df: float, n_atoms: int | None) -> Floats:
     logs = np.log(band.points / anchor)
     if n_atoms is not None:
         return anchor * np.exp(np.linspace(below, logs[-1] + above, n_atoms))
-    step = _step(df)
+    step = grid_step(df)
     reach = np.arange(np.floor(below / step) - 1, np.ceil(above / step) + 2)
     return anchor * np.exp(step * np.unique(np.rint(logs / step)[:, None] + reach))
 
@@ -74,14 +70,9 @@ def localize(
     band: Band, df: float, delta: float, *, grid: Any = None, solver: str = "highs"
 ) -> Localization:
     """The localization that a band defines."""
-    bounded = not (grid is None or isinstance(grid, Integral))
-    if bounded:
-        grid = np.unique(checked_positive(grid, "The variances in grid"))
-    elif grid is not None and grid < 2:
-        raise ValueError(f"grid must be at least 2, or a list of variances; got {grid}.")
-    else:
-        grid = _default_grid(band, df, grid)
-    localization = Localization(band, df, delta, grid, bounded, solver)
+    given = given_variances(grid)
+    grid = _default_grid(band, df, grid) if given is None else given
+    localization = Localization(band, df, delta, grid, given is not None, solver)
     program = DensityBound(localization).program
     return replace(localization, empty=program.multipliers(np.zeros(len(grid))) is None)
 
@@ -101,13 +92,13 @@ class DensityBound:
     def __init__(self, localization: Localization) -> None:
         band, self.df, grid = localization.band, localization.df, localization.grid
         if localization.bounded:
-            n_steps = int(np.log(grid[-1] / grid[0]) / _step(self.df) * _REFINEMENT) + 2
+            n_steps = int(np.log(grid[-1] / grid[0]) / grid_step(self.df) * _REFINEMENT) + 2
             checked = np.geomspace(grid[0], grid[-1], n_steps)
             slack = 0.0
         else:
             lattice = _default_grid(band, self.df, None)
             checked = np.outer(
-                lattice, np.exp(_step(self.df) * np.arange(_REFINEMENT) / _REFINEMENT)
+                lattice, np.exp(grid_step(self.df) * np.arange(_REFINEMENT) / _REFINEMENT)
             )
             checked = checked.ravel()
             slack = _negligible(band)
@@ -135,7 +126,7 @@ class DensityBound:
         """The range that each variance stands for: itself, or a stretch the band cannot resolve."""
         low, high = variances.copy(), variances.copy()
         if not bounded:
-            gaps = np.flatnonzero(np.diff(np.log(variances)) > 1.5 * _step(self.df))
+            gaps = np.flatnonzero(np.diff(np.log(variances)) > 1.5 * grid_step(self.df))
             if len(gaps) < len(variances) - 1:
                 high[gaps] = variances[gaps + 1]
             low[0], high[-1] = 0.0, np.inf

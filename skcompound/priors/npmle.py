@@ -1,13 +1,13 @@
 """The nonparametric maximum-likelihood estimate of the distribution of variances."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.conic import conic_weights
-from skcompound.priors.mixture import VarianceMixture, checked_positive, log_normal_kernel
+from skcompound.priors.grids import given_variances, grid_step
+from skcompound.priors.mixture import VarianceMixture, log_normal_kernel
 from skcompound.priors.newton import mixture_gradient, newton_weights
 
 _MAX_OBSERVATIONS = 3000
@@ -25,14 +25,12 @@ def bin_variances(s2: Floats, width: float) -> tuple[Floats, Floats]:
 
 def variance_grid(s2: Floats, df: float, grid: Any) -> Floats:
     """Candidate atoms: those given, a number of them across the data, or the default lattice."""
+    if (given := given_variances(grid)) is not None:
+        return given
     low, high = s2.min(), s2.max()
-    if isinstance(grid, Integral):
-        if int(grid) < 2:
-            raise ValueError(f"grid must be at least 2, or a list of variances; got {grid}.")
-        return np.unique(np.geomspace(low, high, int(grid)))
     if grid is not None:
-        return np.unique(checked_positive(grid, "The variances in grid"))
-    step = 0.1 / np.sqrt(df + 1)
+        return np.unique(np.geomspace(low, high, int(grid)))
+    step = grid_step(df)
     # An atom sits at a peak of the gradient, so some observation's likelihood is concave there.
     reach = int(2 * np.arcsinh(1 / np.sqrt(2 * df)) / step) + 2
     nearest = np.unique(np.rint(np.log(s2 / low) / step))

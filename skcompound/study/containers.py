@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.numerics.arrays import Floats
+from skcompound.summary.summarize import is_dask
 
 # An ndarray, a memory map, a SciPy sparse matrix or a Dask array.
 Array = Any
@@ -14,11 +15,6 @@ Array = Any
 def is_sparse(data: object) -> bool:
     """Whether this is a SciPy sparse matrix or array."""
     return hasattr(type(data), "tocsr")
-
-
-def is_lazy(data: object) -> bool:
-    """Whether this is a Dask array."""
-    return hasattr(type(data), "map_blocks") and hasattr(type(data), "numblocks")
 
 
 def is_anndata(data: object) -> bool:
@@ -49,7 +45,7 @@ def as_array(data: Any) -> Array:
         data = np.ma.filled(data.astype(float), np.nan)
     elif is_sparse(data):
         data = data if data.format in ("csr", "csc") else data.tocsr()
-    elif is_lazy(data):
+    elif is_dask(data):
         if np.isnan(data.shape).any():
             raise ValueError("The Dask array's shape is unknown. Call compute_chunk_sizes() on it.")
     elif not isinstance(data, np.memmap):
@@ -74,7 +70,7 @@ def as_array(data: Any) -> Array:
 
 def dense(values: Array) -> Floats:
     """A new float64 array in memory with the same values."""
-    if is_lazy(values):
+    if is_dask(values):
         values = values.compute()
     if is_sparse(values):
         return values.astype(float).toarray()
@@ -83,7 +79,7 @@ def dense(values: Array) -> Floats:
 
 def some_rows(values: Array, limit: int = 2000) -> Floats:
     """Evenly spaced rows, few enough to inspect at no cost. Of a Dask array, from one block."""
-    if is_lazy(values):
+    if is_dask(values):
         values = values[: values.chunks[0][0]]
     limit = max(50, min(limit, 1_000_000 // values.shape[1]))
     return dense(values[:: -(-values.shape[0] // limit) or 1])

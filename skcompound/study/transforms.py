@@ -9,10 +9,11 @@ import numpy as np
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.numerics.arrays import Floats, Integers, Mask
-from skcompound.study.containers import dense, is_lazy, is_sparse
+from skcompound.study.containers import dense, is_sparse
 from skcompound.study.matrix import Matrix
 from skcompound.study.options import StudyOptions
 from skcompound.summary.counts import expressed, log_cpm, tmm_factors
+from skcompound.summary.summarize import is_dask
 
 # Larger matrices are checked for infinities as they are fitted, which saves a pass.
 _SCAN_LIMIT = 5_000_000
@@ -30,7 +31,7 @@ _INFINITE = (
 def check_finite(matrix: Matrix) -> None:
     """Refuse infinite observations, where looking for them is cheap."""
     values = matrix.values
-    if values.dtype.kind != "f" or is_lazy(values) or values.size > _SCAN_LIMIT:
+    if values.dtype.kind != "f" or is_dask(values) or values.size > _SCAN_LIMIT:
         return
     if not is_sparse(values):
         _refuse(np.isinf(values), values, matrix, _INFINITE)
@@ -47,7 +48,7 @@ def transform_intensities(matrix: Matrix, options: StudyOptions) -> Matrix:
         return matrix
     # Without its values, the matrix is light enough to travel with each block's task.
     convert = partial(_convert, labels=replace(matrix, values=None), options=options)
-    if is_lazy(matrix.values):
+    if is_dask(matrix.values):
         values = matrix.values.map_blocks(convert, meta=np.empty((0, 0)), dtype=float)
     else:
         values = convert(matrix.values)

@@ -23,8 +23,8 @@ def row_model(design: Floats, contrast: Floats, variance: str = "pooled") -> Row
 
 
 def is_dask(values: object) -> bool:
-    """Whether this is a Dask collection, without importing Dask."""
-    return hasattr(values, "__dask_graph__")
+    """Whether this is a Dask array, without importing Dask."""
+    return hasattr(type(values), "map_blocks") and hasattr(type(values), "numblocks")
 
 
 def summarize(

@@ -13,6 +13,10 @@ _MIN_BIN_ROWS = 100
 _MAX_BINS = 50
 
 
+def _levels(table: pd.DataFrame) -> Floats:
+    return table["level"].to_numpy() if "level" in table else np.zeros(len(table))
+
+
 @dataclass(frozen=True)
 class Trend:
     """A broken line through (level, log variance), constant beyond its ends."""
@@ -22,7 +26,7 @@ class Trend:
 
     def apply(self, table: pd.DataFrame) -> pd.DataFrame:
         """Fold the trend into the table's scale."""
-        level = table["level"].to_numpy() if "level" in table else np.zeros(len(table))
+        level = _levels(table)
         factor = np.exp(np.interp(level, self.levels, self.log_variances) / 2)
         factor[np.isnan(level)] = np.exp(np.median(self.log_variances) / 2)
         columns = {name: table[name].to_numpy() for name in table}
@@ -44,7 +48,7 @@ def null_log_variances(rows: Rows) -> Floats:
 def fit_trend(table: pd.DataFrame) -> Trend:
     """Join the medians of equally filled bins of level; medians shrug off real effects."""
     rows = Rows.of(table)
-    level = table["level"].to_numpy() if "level" in table else np.zeros(len(table))
+    level = _levels(table)
     usable = rows.testable & ~np.isnan(level)
     if not usable.any():
         return Trend(np.zeros(1), np.zeros(1))
