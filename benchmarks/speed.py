@@ -16,7 +16,7 @@ import pandas as pd
 
 from benchmarks import harness
 from benchmarks.paper_simulation import simulate
-from skcompound.analysis.methods import NAMES
+from skcompound.methods.settings import NAMES
 
 OURS = [sys.executable, "-m", "benchmarks.workloads"]
 PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]

@@ -1,8 +1,3 @@
-from .analysis.claims import Guarantee as Guarantee
-from .analysis.cross_fit import CrossFitEValues as CrossFitEValues
-from .analysis.guarantee import guarantee as guarantee
-from .analysis.result import Result as Result
-from .analysis.scoring import likelihood_scorer as likelihood_scorer
 from .calculus.budget import ErrorBudget as ErrorBudget
 from .calculus.calibrator_step import Calibrator as Calibrator
 from .calculus.calibrators import calibrate as calibrate
@@ -15,22 +10,24 @@ from .calculus.merging import merge_evalues as merge_evalues
 from .calculus.pvalue_merging import merge_pvalues as merge_pvalues
 from .calculus.universal import derandomize as derandomize
 from .calculus.universal import universal_evalues as universal_evalues
-from .calculus.utilities import utility_evalues as utility_evalues
 from .calculus.weighting import weight_evalues as weight_evalues
 from .calculus.weighting import weight_pvalues as weight_pvalues
+from .claims import Guarantee as Guarantee
 from .evalues.clt import CLTEValues as CLTEValues
-from .evalues.cui import CUIEValues as CUIEValues
-from .evalues.densities import odp_evalues as odp_evalues
-from .evalues.families import cui_evalues as cui_evalues
-from .evalues.families import lui_evalues as lui_evalues
-from .evalues.families import ui_evalues as ui_evalues
-from .evalues.limits import asymptotic_evalues as asymptotic_evalues
+from .evalues.cui_step import CUIEValues as CUIEValues
 from .evalues.lui import LUIEValues as LUIEValues
-from .evalues.odp import ODPEValues as ODPEValues
+from .evalues.odp_step import ODPEValues as ODPEValues
 from .evalues.sum_of_squares import SumOfSquaresEValues as SumOfSquaresEValues
 from .evalues.t_step import TTestEValues as TTestEValues
 from .evalues.ui import UIEValues as UIEValues
 from .exceptions import AssumptionWarning as AssumptionWarning
+from .general.asymptotic import asymptotic_evalues as asymptotic_evalues
+from .general.odp import odp_evalues as odp_evalues
+from .general.ui import cui_evalues as cui_evalues
+from .general.ui import lui_evalues as lui_evalues
+from .general.ui import ui_evalues as ui_evalues
+from .general.utilities import utility_evalues as utility_evalues
+from .guarantees.pipelines import guarantee as guarantee
 from .plots.localization import LocalizationDisplay as LocalizationDisplay
 from .plots.threshold import ThresholdDisplay as ThresholdDisplay
 from .plots.trend import TrendDisplay as TrendDisplay
@@ -47,6 +44,7 @@ from .priors.variance import NPMLEVariancePrior as NPMLEVariancePrior
 from .pvalues.odp import ODPPValues as ODPPValues
 from .pvalues.rotation_step import RotationPValues as RotationPValues
 from .pvalues.t_step import TTestPValues as TTestPValues
+from .results.result import Result as Result
 from .selection.bh import bh as bh
 from .selection.bh import bh_qvalues as bh_qvalues
 from .selection.bh_selector import BHSelector as BHSelector
@@ -60,6 +58,8 @@ from .selection.weighted import weighted_bh as weighted_bh
 from .selection.weighted_selector import WeightedBHSelector as WeightedBHSelector
 from .summary.contrast import LinearContrast as LinearContrast
 from .summary.trend_step import VarianceTrend as VarianceTrend
+from .tuning.cross_fit import CrossFitEValues as CrossFitEValues
+from .tuning.scoring import likelihood_scorer as likelihood_scorer
 from .workflow import discover as discover
 
 __version__: str

@@ -7,12 +7,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from skcompound.analysis.methods import Method
-from skcompound.analysis.result import Result
-from skcompound.analysis.run import run_study
 from skcompound.exceptions import recorded_warnings
 from skcompound.files.inputs import load_inputs
 from skcompound.files.writing import check_output, check_table_output, write_table, write_text
+from skcompound.methods.settings import Method
+from skcompound.results.result import Result
+from skcompound.run import run_study
 from skcompound.study.options import StudyOptions
 from skcompound.study.prepare import prepare_study
 

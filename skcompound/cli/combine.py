@@ -24,9 +24,9 @@ def combine(
     output: Output = None,
 ) -> None:
     """Average the e-values of several result files by id, and select discoveries."""
-    from skcompound.analysis.result_combination import combine_results
     from skcompound.files.tables import read_table
     from skcompound.files.writing import check_table_output, write_table
+    from skcompound.results.combination import combine_results
 
     if len({path.resolve() for path in results}) < len(results):
         raise ValueError("A result file is named twice. Name each one once.")

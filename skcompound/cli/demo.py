@@ -10,7 +10,7 @@ def demo() -> None:
     import numpy as np
     import pandas as pd
 
-    from skcompound.analysis.methods import NAMES
+    from skcompound.methods.settings import NAMES
     from skcompound.workflow import discover
 
     rng = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import skcompound
 from skcompound.cli.terminal import print_table, printable, progress
 
 if TYPE_CHECKING:
-    from skcompound.analysis.result import Result
+    from skcompound.results.result import Result
 
 _SAMPLES, _ESTIMATES, _VALUES, _METHOD, _OUTPUT = (
     "A matrix with a sample sheet",

@@ -8,7 +8,7 @@ import typer
 from skcompound.cli.terminal import print_table
 
 if TYPE_CHECKING:
-    from skcompound.analysis.result_files import Selection
+    from skcompound.results.provenance import Selection
 
 Alpha = Annotated[float, typer.Option(help="The bound on the false discovery rate.")]
 Output = Annotated[
@@ -44,9 +44,9 @@ def select(
     output: Output = None,
 ) -> None:
     """Select discoveries from a column of e-values or p-values."""
-    from skcompound.analysis.result_selection import check_request, select_rows
     from skcompound.files.tables import read_table
     from skcompound.files.writing import check_table_output, write_table
+    from skcompound.results.selection import check_request, select_rows
 
     column = check_request(evalues, pvalues, weights, weights_are_evalues, alpha)
     if output is not None:

@@ -1,206 +1,52 @@
-"""Compound universal inference e-values."""
-
-import warnings
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+"""Compound universal inference's denominator at every total, from linear programs at a few."""
 
 import numpy as np
-import pandas as pd
-from sklearn.utils import check_scalar
 
-from skcompound.evalues.chords import log_cui_gain
-from skcompound.evalues.likelihood import log_likelihood_parts
-from skcompound.evalues.prior_step import PriorStep
-from skcompound.evalues.ratio import Numerator
-from skcompound.evalues.step import EValueStep
-from skcompound.evalues.ui import log_ui_evalues
-from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.blocks import map_threads
-from skcompound.priors.bands import check_delta, kl_band, ks_band
-from skcompound.priors.effect import EffectPrior
-from skcompound.priors.linear_programs import PROGRAMS
-from skcompound.priors.localization import Localization, localize
-from skcompound.summary.folds import fold_seed, hashed_folds
-from skcompound.summary.table import Rows, Selection
+from skcompound.numerics.blocks import apply_in_blocks
+from skcompound.priors.localization import DensityBound, Localization, log_largest_kernel
 
-_BANDS = {"kl": kl_band, "ks": ks_band}
+# The midpoint that passes this test becomes a knot too, which quarters the error.
+_MIDPOINT_ERROR = 0.008
 
 
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """The numerator for a fold's rows, and their localization at each df."""
+def _knots(localization: Localization, low: float, high: float) -> tuple[Floats, Floats]:
+    """Totals that span [low, high], and the log bound at each."""
+    bound = DensityBound(localization)
+    # A fixed lattice, halved as needed, so that a row's value hardly depends on the other rows.
+    anchor, width = localization.band.points[0], 2 / np.sqrt(localization.df + 1)
+    first, last = np.log(np.array([low, high]) / anchor) / width
+    totals = anchor * np.exp(width * np.arange(np.floor(first), np.floor(last) + 2))
+    knots = [(totals[0], bound(totals[0]))]
 
-    numerator: Numerator
-    localizations: dict[float, Localization]
-
-    def log_evalues(self, rows: Rows, n_jobs: int | None = None) -> Floats:
-        """Log CUI e-values of the fold's rows."""
-        logs = log_ui_evalues(rows, self.numerator, n_jobs)
-        for df, members in rows.strata(self.localizations):
-            logs[members] += log_cui_gain(rows[members].total, self.localizations[df])
-        return logs
-
-
-class CUIEValues(PriorStep, EValueStep):
-    """Compound universal inference e-values.
-
-    `fit` learns a confidence set for the distribution of variances, the localization. `transform`
-    divides each row's numerator by its largest null density over that set. With `cv`, or with fixed
-    priors, these are compound e-values in finite samples except with probability `delta`, for
-    independent normal rows, on the rows that were fitted. Pass the same `delta` to
-    :class:`EBHSelector`.
-
-    Parameters
-    ----------
-    effect_prior : effect prior, optional
-        By default ``HeavyTailedEffect()``.
-    variance_prior : variance prior, optional
-        For the numerator, as in :class:`ODPEValues`.
-    delta : float, default=0.01
-        The chance that a localization misses, shared equally among strata and folds.
-    band : {"kl", "ks"}, default="kl"
-        The relative-entropy band, which is narrow in the tails, or the paper's.
-    band_points : int, optional
-        Most sample variances at which the band is enforced: by default 40 for KL and 500 for KS.
-    grid : int or array-like, optional
-        How many variances the linear programs use, or the variances themselves. Giving the
-        variances asserts, as the paper does, that every row's lies within their range. The default
-        asserts nothing and does not depend on units.
-    cv : int, optional
-        Number of folds. Each has its own localization and takes its priors from the others. Rows
-        are split by a hash of their index, or of their position in an array.
-    random_state : int, RandomState or None, default=0
-        Seed of that hash.
-    solver : {"highs", "ecos"}, default="highs"
-        The solver of the linear programs. ECOS, through cvxpy, is much slower.
-    n_jobs : int, optional
-        Number of threads; -1 uses every core. Results do not depend on it.
-
-    Attributes
-    ----------
-    localization_ : Localization or None
-        The largest localization, with its ``band``, ``delta``, ``grid`` and whether it is
-        ``empty``. None if every row gets a t e-value.
-    folds_ : list
-        Each fold's ``numerator``, and its ``localizations`` by df.
-    effect_prior_, variance_prior_, strata_
-        Without `cv`, as in :class:`ODPEValues`.
-    """
-
-    def __init__(
-        self,
-        effect_prior: EffectPrior | None = None,
-        variance_prior: Any = None,
-        *,
-        delta: float = 0.01,
-        band: str = "kl",
-        band_points: int | None = None,
-        grid: Any = None,
-        cv: int | None = None,
-        random_state: Any = 0,
-        solver: str = "highs",
-        n_jobs: int | None = None,
-    ) -> None:
-        self.effect_prior = effect_prior
-        self.variance_prior = variance_prior
-        self.delta = delta
-        self.band = band
-        self.band_points = band_points
-        self.grid = grid
-        self.cv = cv
-        self.random_state = random_state
-        self.solver = solver
-        self.n_jobs = n_jobs
-
-    def _check_settings(self) -> None:
-        check_delta(self.delta)
-        if self.band not in _BANDS:
-            raise ValueError(f"band must be 'kl' or 'ks'; got {self.band!r}.")
-        if self.solver not in PROGRAMS:
-            raise ValueError(f"solver must be 'highs' or 'ecos'; got {self.solver!r}.")
-        if self.band_points is not None:
-            check_scalar(self.band_points, "band_points", Integral, min_val=2)
-        if self.cv is not None and self._received is not None:
-            raise ValueError(
-                "With cv, each fold's variance prior must come from the other folds, but X has "
-                "posterior columns fitted to all rows. Pass the prior as variance_prior instead."
-            )
-
-    def _members(self, table: pd.DataFrame) -> list[Selection]:
-        if self.cv is None:
-            return [slice(None)]
-        folds = hashed_folds(table.index, self.cv, self._seed)
-        return [np.flatnonzero(folds == fold) for fold in range(self.cv)]
-
-    def _fit(self, table: pd.DataFrame) -> None:
-        self._check_settings()
-        self._seed = fold_seed(self.random_state)
-        rows = Rows.of(table)
-        dfs, members = rows.borrowing_dfs(), self._members(table)
-        if self.cv is None:
-            self._fit_numerator(table, rows)
-            strata = {df: self.strata_[df] for df in dfs if df in self.strata_}
-            numerators = [Numerator(self.effect_prior_, strata)]
+    def extend(right: tuple[float, float], depth: int) -> None:
+        left = knots[-1]
+        total = np.sqrt(left[0]) * np.sqrt(right[0])
+        middle = (total, bound(total))
+        chord = np.interp(total, (left[0], right[0]), (left[1], right[1]))
+        if chord - middle[1] > _MIDPOINT_ERROR and depth < 8:
+            extend(middle, depth + 1)
+            extend(right, depth + 1)
         else:
-            numerators = [self._numerator_without(fold, rows, dfs) for fold in members]
+            knots.extend([middle, right])
 
-        delta = self.delta / (max(len(dfs), 1) * len(members))
-        self.folds_ = [
-            Fold(numerator, self._localize(rows[fold], numerator, delta))
-            for fold, numerator in zip(members, numerators, strict=True)
-        ]
-        every = [each for fold in self.folds_ for each in fold.localizations.values()]
-        self.localization_ = max(every, key=lambda each: each.band.n_rows, default=None)
-        if any(each.empty for each in every):
-            warnings.warn(
-                "No distribution on the grid of variances agrees with the sample variances, so the "
-                "model of independent normal rows, or the grid, does not fit. The e-values fall "
-                "back on universal inference's denominator, which finds fewer rows.",
-                AssumptionWarning,
-                stacklevel=2,
-            )
+    for total in totals[1:]:
+        extend((total, bound(total)), 0)
+    positions, values = np.array(knots).T
+    return positions, values
 
-    def _numerator_without(self, fold: Selection, rows: Rows, dfs: list[float]) -> Numerator:
-        others = np.ones(len(rows), dtype=bool)
-        others[fold] = False
-        rows, strata = rows[others], {}
-        for _, members in rows.strata(dfs):
-            stratum = rows[members]
-            strata.update(self._fit_variances(stratum.to_table(), stratum)[1])
-        return Numerator(self._fit_effect(rows, strata), strata)
 
-    def _localize(
-        self, rows: Rows, numerator: Numerator, delta: float
-    ) -> dict[float, Localization]:
-        size = () if self.band_points is None else (self.band_points,)
-        return {
-            df: localize(
-                _BANDS[self.band](rows.s2[members], delta, *size),
-                df,
-                delta,
-                grid=self.grid,
-                solver=self.solver,
-            )
-            for df, members in rows.strata(numerator.strata)
-        }
+def log_cui_gain(total: Floats, localization: Localization) -> Floats:
+    """Log of CUI over UI at each total, never too high."""
+    if localization.empty or not len(total):
+        return np.zeros(len(total))
+    df = localization.df
+    # Beyond the grid the true gain only grows, so the gain at its end is safe.
+    total = np.clip(total, *((df + 1) * localization.grid[[0, -1]]))
+    positions, values = _knots(localization, total.min(), total.max())
 
-    def _log_evalues(self, table: pd.DataFrame) -> Floats:
-        rows, logs = Rows.of(table), np.empty(len(table))
-        inner_jobs = self.n_jobs if self.cv is None else None
+    def gain(total: Floats) -> Floats:
+        # The log denominator is convex in the total, so its chords lie above it.
+        return np.maximum(log_largest_kernel(total, df) - np.interp(total, positions, values), 0)
 
-        def fill(pair: tuple[Fold, Selection]) -> None:
-            fold, members = pair
-            logs[members] = fold.log_evalues(rows[members], inner_jobs)
-
-        # cvxpy is not safe in threads.
-        outer_jobs = self.n_jobs if self.solver == "highs" else None
-        map_threads(fill, zip(self.folds_, self._members(table), strict=True), outer_jobs)
-        return logs
-
-    def _likelihood_parts(self, table: pd.DataFrame) -> Floats:
-        rows, parts = Rows.of(table), np.empty((2, len(table)))
-        for fold, members in zip(self.folds_, self._members(table), strict=True):
-            parts[:, members] = log_likelihood_parts(rows[members], fold.numerator)
-        return parts
+    return apply_in_blocks(gain, total)

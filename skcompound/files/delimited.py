@@ -19,7 +19,7 @@ from skcompound.files.lines import (
     regularise,
     warn_left_out,
 )
-from skcompound.study.numbers import (
+from skcompound.text.numbers import (
     MISSING,
     decimal_mark,
     is_number,

@@ -11,16 +11,16 @@ from skcompound.files.content import check_input
 from skcompound.files.tables import Table, open_table
 from skcompound.study.estimates import estimate_columns, is_estimates
 from skcompound.study.matrix import UNREAD
-from skcompound.study.names import (
+from skcompound.study.options import StudyOptions
+from skcompound.study.sheet import as_sheet, best_match, name_candidates
+from skcompound.text.names import (
     column_positions,
     find_column,
     is_annotation_name,
     is_sample_name,
     locate,
 )
-from skcompound.study.numbers import is_missing
-from skcompound.study.options import StudyOptions
-from skcompound.study.sheet import as_sheet, best_match, name_candidates
+from skcompound.text.numbers import is_missing
 
 
 def load_inputs(data: Any, samples: Any, options: StudyOptions) -> tuple[Any, Any]:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
-from skcompound.study.names import is_id_name, squash
-from skcompound.study.numbers import is_missing, is_number, mostly_numbers
+from skcompound.text.names import is_id_name, squash
+from skcompound.text.numbers import is_missing, is_number, mostly_numbers
 
 Record = list[str]
 # Sets of names, any one of which the header is expected to hold.

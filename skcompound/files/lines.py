@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files.layout import Layout, Record, filled, records
-from skcompound.study.numbers import is_missing, is_number, mostly_numbers
+from skcompound.text.numbers import is_missing, is_number, mostly_numbers
 
 _COMMENTS = ("#", "```")
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from skcompound.files import limits
 from skcompound.study.containers import has_row_labels
-from skcompound.study.names import label
-from skcompound.study.numbers import holds_numbers, parse_numbers
+from skcompound.text.names import label
+from skcompound.text.numbers import holds_numbers, parse_numbers
 
 
 @dataclass(frozen=True, eq=False)

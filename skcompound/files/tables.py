@@ -14,7 +14,7 @@ from skcompound.files.delimited import TextTable
 from skcompound.files.layout import Hints, find_layout
 from skcompound.files.parquet import TypedTable, read_parquet
 from skcompound.files.workbook import warn_of_dates, worksheets
-from skcompound.study.names import find_column
+from skcompound.text.names import find_column
 
 Table = TextTable | TypedTable
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
-from skcompound.study.names import label
+from skcompound.text.names import label
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")

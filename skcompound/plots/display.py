@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from sklearn.frozen import FrozenEstimator
 
-from skcompound.analysis.scoring import flattened
 from skcompound.numerics.arrays import Integers, Mask
 from skcompound.summary.contrast import LinearContrast
+from skcompound.tuning.scoring import flattened
 
 GREY, BLUE, ORANGE = "#9aa3ad", "#1b6ca8", "#d1570b"
 _MOST_POINTS = 20_000

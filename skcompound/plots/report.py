@@ -16,13 +16,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from skcompound import __version__
-from skcompound.analysis.result import Result
 from skcompound.plots.localization import LocalizationDisplay
 from skcompound.plots.threshold import ThresholdDisplay
 from skcompound.plots.trend import TrendDisplay
 from skcompound.plots.variances import VariancePriorDisplay
 from skcompound.plots.volcano import VolcanoDisplay, pvalue_strength
 from skcompound.priors.variance import NPMLEVariancePrior
+from skcompound.results.result import Result
 from skcompound.summary.contrast import LinearContrast
 from skcompound.summary.trend_step import VarianceTrend
 

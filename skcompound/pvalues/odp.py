@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtrc, chdtri, stdtr
 
-from skcompound.evalues.odp import PlugInStep
+from skcompound.evalues.odp_step import PlugInStep
 from skcompound.evalues.ratio import StratumRatio, average_null
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import apply_in_blocks

@@ -11,8 +11,8 @@ import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.study.names import fold, squash, tidy
-from skcompound.study.numbers import holds_numbers, parse_numbers
+from skcompound.text.names import fold, squash, tidy
+from skcompound.text.numbers import holds_numbers, parse_numbers
 
 # Fewer than for numbers: "none", "null" and "-" are real treatments, genotypes and statuses.
 _NO_LABEL = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "#nv", ".", "?"})

@@ -11,8 +11,8 @@ import pandas as pd
 from skcompound.exceptions import listing, suggestion
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.covariates import Covariate, read_covariate, read_factor, warn_if_codes
-from skcompound.study.names import find_column, locate
 from skcompound.study.options import StudyOptions
+from skcompound.text.names import find_column, locate
 
 
 @dataclass(frozen=True, eq=False)

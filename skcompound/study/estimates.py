@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listing
-from skcompound.study.names import column_positions, find_column, label
-from skcompound.study.numbers import holds_numbers, parse_numbers
 from skcompound.study.options import StudyOptions
 from skcompound.study.rows import ids_and_annotations
 from skcompound.study.study import Study
+from skcompound.text.names import column_positions, find_column, label
+from skcompound.text.numbers import holds_numbers, parse_numbers
 
 
 def is_estimates(columns: Sequence[object], options: StudyOptions) -> bool:

@@ -11,7 +11,9 @@ import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.study.containers import Array, as_array, has_row_labels, is_positional
-from skcompound.study.names import (
+from skcompound.study.rows import ids_and_annotations
+from skcompound.study.sheet import best_match, describe_left_out, match_samples, name_candidates
+from skcompound.text.names import (
     column_positions,
     is_annotation_name,
     is_id_name,
@@ -20,9 +22,7 @@ from skcompound.study.names import (
     locate,
     squash,
 )
-from skcompound.study.numbers import holds_numbers, is_missing, parse_numbers
-from skcompound.study.rows import ids_and_annotations
-from skcompound.study.sheet import best_match, describe_left_out, match_samples, name_candidates
+from skcompound.text.numbers import holds_numbers, is_missing, parse_numbers
 
 # The key in DataFrame.attrs under which a reader lists the numeric columns that it skipped.
 UNREAD = "skcompound.unread"

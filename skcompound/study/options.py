@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from skcompound.study.names import fold, label
+from skcompound.text.names import fold, label
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.study.containers import has_row_labels
-from skcompound.study.names import (
+from skcompound.text.names import (
     column_positions,
     find_column,
     is_annotation_name,
@@ -16,7 +16,7 @@ from skcompound.study.names import (
     label,
     squash,
 )
-from skcompound.study.numbers import holds_numbers
+from skcompound.text.numbers import holds_numbers
 
 
 def ids_and_annotations(

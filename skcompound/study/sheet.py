@@ -9,8 +9,8 @@ import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing, suggestion
 from skcompound.study.containers import as_frame, has_row_labels
-from skcompound.study.names import is_sample_name, label, locate, squash
-from skcompound.study.numbers import holds_numbers
+from skcompound.text.names import is_sample_name, label, locate, squash
+from skcompound.text.numbers import holds_numbers
 
 
 def as_sheet(samples: Any) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from skcompound import AssumptionWarning, discover
-from skcompound.analysis.methods import NAMES
 from skcompound.cli.app import main
+from skcompound.methods.settings import NAMES
 from tests.simulation import replicates, table
 
 HOSTILE = "<script>document.title='ran'</script>"

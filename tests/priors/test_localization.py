@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import linprog
 
-from skcompound.evalues.chords import log_cui_gain
+from skcompound.evalues.cui import log_cui_gain
 from skcompound.priors.bands import kl_band, ks_band
 from skcompound.priors.localization import localize
 

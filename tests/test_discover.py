@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skcompound import discover, guarantee
-from skcompound.analysis.methods import NAMES
+from skcompound.methods.settings import NAMES
 from tests.simulation import null_table, table
 
 SHEET = pd.DataFrame({"sample": list("abcdefgh"), "group": list("uuuutttt")})

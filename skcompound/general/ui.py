@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
 from scipy.sparse import issparse
 
-from skcompound.evalues.densities import finish, log_ratio, read_problem
 from skcompound.exceptions import AssumptionWarning
+from skcompound.general.odp import finish, log_ratio, read_problem
 from skcompound.numerics.arrays import Floats
 
 

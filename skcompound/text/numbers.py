@@ -11,7 +11,7 @@ import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats
-from skcompound.study.names import label
+from skcompound.text.names import label
 
 MISSING = (
     *("", "NA", "N/A", "N.A.", "NaN", "-NaN", "<NA>", "NULL", "None", "Missing", "Unknown"),

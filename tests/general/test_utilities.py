@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skcompound.calculus.utilities import utility_evalues
+from skcompound.general.utilities import utility_evalues
 from skcompound.selection.ebh import ebh
 
 COUNTS = np.arange(13)

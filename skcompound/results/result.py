@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 import skcompound
-from skcompound.analysis.claims import Guarantee
-from skcompound.analysis.methods import Method
+from skcompound.claims import Guarantee
 from skcompound.exceptions import AssumptionWarning
+from skcompound.methods.settings import Method
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 
-from skcompound.analysis.claims import (
+from skcompound.claims import (
     INDEPENDENT,
     NORMAL,
     SAME_ROWS,
@@ -17,9 +17,9 @@ from skcompound.analysis.claims import (
     rotation_claim,
 )
 from skcompound.evalues.clt import CLTEValues
-from skcompound.evalues.cui import CUIEValues
+from skcompound.evalues.cui_step import CUIEValues
 from skcompound.evalues.lui import LUIEValues
-from skcompound.evalues.odp import ODPEValues
+from skcompound.evalues.odp_step import ODPEValues
 from skcompound.evalues.sum_of_squares import SumOfSquaresEValues
 from skcompound.evalues.t_step import TTestEValues
 from skcompound.evalues.ui import UIEValues

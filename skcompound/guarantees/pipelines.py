@@ -6,7 +6,8 @@ from typing import Any
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion
 
-from skcompound.analysis.claims import (
+from skcompound.calculus.calibrator_step import Calibrator
+from skcompound.claims import (
     INDEPENDENT,
     Claim,
     Guarantee,
@@ -17,17 +18,16 @@ from skcompound.analysis.claims import (
     given_summary,
     unproven,
 )
-from skcompound.analysis.constructions import CONSTRUCTIONS, Setting
-from skcompound.analysis.cross_fit import CrossFitEValues
-from skcompound.analysis.scoring import flattened
-from skcompound.analysis.searches import after_tuning, candidates, is_search
-from skcompound.calculus.calibrator_step import Calibrator
+from skcompound.guarantees.constructions import CONSTRUCTIONS, Setting
+from skcompound.guarantees.searches import after_tuning, candidates, is_search
 from skcompound.priors.variance import FixedVariancePrior, NPMLEVariancePrior
 from skcompound.selection.bh_selector import BHSelector
 from skcompound.selection.ebh_selector import EBHSelector
 from skcompound.selection.weighted_selector import WeightedBHSelector
 from skcompound.summary.contrast import LinearContrast
 from skcompound.summary.trend_step import VarianceTrend
+from skcompound.tuning.cross_fit import CrossFitEValues
+from skcompound.tuning.scoring import flattened
 
 _GIVEN_EVALUES = Claim("e-values", "exact", ("the input is a whole family of compound e-values",))
 _GIVEN_PVALUES = Claim("p-values", "exact", ("the input is a whole family of compound p-values",))

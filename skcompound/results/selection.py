@@ -9,7 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skcompound.analysis.result_files import (
+from skcompound.calculus.checks import WEIGHT_TOLERANCE, check_level
+from skcompound.calculus.weighting import weight_evalues, weight_pvalues
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.results.provenance import (
     GIVEN,
     Provenance,
     Selection,
@@ -19,13 +23,9 @@ from skcompound.analysis.result_files import (
     outcome_columns,
     read_provenance,
 )
-from skcompound.calculus.checks import WEIGHT_TOLERANCE, check_level
-from skcompound.calculus.weighting import weight_evalues, weight_pvalues
-from skcompound.exceptions import AssumptionWarning, listing
-from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
-from skcompound.study.names import find_column, is_id_name, squash
+from skcompound.text.names import find_column, is_id_name, squash
 
 _CALIBRATED = frozenset({"rotation", "t-calibrated", "odp-calibrated"})
 _HAVE_COMPOUND_PVALUES = frozenset({"rotation", "rotation-bh", "odp-calibrated"})

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.analysis.claims import given_summary
-from skcompound.analysis.methods import Method, automatic_method
-from skcompound.analysis.result import Result
+from skcompound.claims import given_summary
 from skcompound.exceptions import listing
+from skcompound.methods.settings import Method, automatic_method
+from skcompound.results.result import Result
 from skcompound.study.study import Study
 from skcompound.summary.summarize import row_model, summarize
 from skcompound.summary.table import REQUIRED, Rows, checked_table, has_fractional_df

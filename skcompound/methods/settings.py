@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 import skcompound
-from skcompound.analysis.claims import (
+from skcompound.calculus.calibrators import calibrate, calibrated_qvalues
+from skcompound.claims import (
     T_PVALUES,
     Claim,
     after_bh,
@@ -20,7 +21,6 @@ from skcompound.analysis.claims import (
     calibrated,
     rotation_claim,
 )
-from skcompound.calculus.calibrators import calibrate, calibrated_qvalues
 from skcompound.exceptions import suggestion
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.logs import capped_exp
@@ -101,7 +101,7 @@ class Method:
             pvalues = rotation_pvalues(rows, score, censoring=censoring, n_jobs=self.n_jobs)
             return pvalues, rotation_claim(censoring)
 
-        from skcompound.analysis.guarantee import construction_claim
+        from skcompound.guarantees.pipelines import construction_claim
 
         step = self._evidence_step().set_output(transform="default").fit(table)
         claim = construction_claim(step)

@@ -6,11 +6,11 @@ import joblib
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 
-from skcompound.analysis.claims import Claim
-from skcompound.analysis.constructions import SETTLES
-from skcompound.analysis.scoring import likelihood_scorer
+from skcompound.claims import Claim
+from skcompound.guarantees.constructions import SETTLES
 from skcompound.priors.variance import VariancePrior
 from skcompound.summary.step import TableStep
+from skcompound.tuning.scoring import likelihood_scorer
 
 
 def is_search(step: Any) -> bool:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skcompound.analysis.claims import KINDS, Guarantee, Kind, weakest
+from skcompound.claims import KINDS, Guarantee, Kind, weakest
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.study.names import column_positions, find_column, label
-from skcompound.study.numbers import is_missing, parse_numbers
+from skcompound.text.names import column_positions, find_column, label
+from skcompound.text.numbers import is_missing, parse_numbers
 
 # The method of values that came from elsewhere.
 GIVEN = "given"

@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import false_discovery_control
 
-from skcompound.analysis.result_combination import combine_results
-from skcompound.analysis.result_selection import select_rows
 from skcompound.exceptions import AssumptionWarning
+from skcompound.results.combination import combine_results
+from skcompound.results.selection import select_rows
 
 
 def result(method, evalues, ids="abcdefgh", **columns):

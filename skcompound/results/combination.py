@@ -9,8 +9,13 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from skcompound.analysis.claims import weakest
-from skcompound.analysis.result_files import (
+from skcompound.calculus.checks import check_level
+from skcompound.calculus.combining import average_evalues, follow_up_evalues
+from skcompound.calculus.merging import align
+from skcompound.claims import weakest
+from skcompound.exceptions import listing
+from skcompound.numerics.arrays import Floats
+from skcompound.results.provenance import (
     GIVEN,
     Provenance,
     Selection,
@@ -20,13 +25,8 @@ from skcompound.analysis.result_files import (
     outcome_columns,
     read_provenance,
 )
-from skcompound.calculus.checks import check_level
-from skcompound.calculus.combining import average_evalues, follow_up_evalues
-from skcompound.calculus.merging import align
-from skcompound.exceptions import listing
-from skcompound.numerics.arrays import Floats
 from skcompound.selection.ebh import ebh, ebh_qvalues
-from skcompound.study.names import find_column, label, squash
+from skcompound.text.names import find_column, label, squash
 
 _RESULT_COLUMNS = re.compile(
     r"stderror|df|(log10)?evalue|compoundpvalue|qvalue|discovery|note|method|alpha|delta|"

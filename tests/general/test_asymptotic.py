@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad
 
-from skcompound.evalues.limits import asymptotic_evalues
+from skcompound.general.asymptotic import asymptotic_evalues
 
 LIMITS = [
     ("normal", None, stats.norm()),

@@ -1,1 +1,0 @@
-"""Whole analyses: studies, named methods, tuning and guarantees."""

@@ -1,0 +1,1 @@
+"""E-values for any distribution: optimal discovery, universal inference and their limits."""

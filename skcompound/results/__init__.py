@@ -1,0 +1,1 @@
+"""Result tables: their columns, and reading, selecting and combining saved ones."""

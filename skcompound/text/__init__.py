@@ -1,0 +1,1 @@
+"""Reading the names and numbers that people type."""

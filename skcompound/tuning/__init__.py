@@ -1,0 +1,1 @@
+"""Cross-fitting and scoring."""
