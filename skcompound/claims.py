@@ -1,4 +1,4 @@
-"""What is proven of each construction, and what follows for the false discovery rate."""
+"""What is proven, on which assumptions, and what weakens it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +11,34 @@ KINDS: tuple[Kind, ...] = ("exact", "approximate", "asymptotic", "unproven")
 # Barber and Samworth (2025), for BH on independent compound p-values.
 COMPOUND_BH_FACTOR = 1.93
 
+# The named assumptions. Each completes the sentence "The bound holds provided that ...".
+NORMAL = "each row's errors are normal, and independent from sample to sample"
+ONE_VARIANCE = "a row has the same variance in all its samples"
+GROUP_VARIANCES = "a row has the same variance in all samples of one group"
+WEIGHTED_VARIANCES = "the weights tell how a row's variance differs between its samples"
+MISSING_AT_RANDOM = "values are not missing because they are low or high"
+NORMAL_MODEL = (NORMAL, ONE_VARIANCE, MISSING_AT_RANDOM)
+INDEPENDENT = "the rows are independent of one another"
+SAME_ROWS = "the rows tested are the rows fitted"
+SETTLES = "the prior chosen from the data settles to a limit as the rows grow"
+NEUTRAL_LEVEL = (
+    "whatever the variance trend follows says nothing of a row's t statistic when the row has no "
+    "effect, as is true of the average that is computed from a matrix"
+)
+NORMALIZED = "normalisation removes the technical differences between the samples"
+UNMODERATED = "the standard errors are not moderated, and have exactly the stated df"
+EXCHANGEABLE = "in a row with no effect, every relabelling of the samples is equally likely"
+SYMMETRIC = "in a row with no effect, the differences are independent and symmetric about 0"
+WHOLE_FAMILY = "each table holds one whole result, not a choice of its rows"
+SEPARATE_STUDIES = (
+    "the multiplied studies are independent, with no sample in common, and only a t or "
+    "t-calibrated study had its rows chosen from another's results"
+)
+
 
 @dataclass(frozen=True)
 class Guarantee:
-    """What is proven of an analysis. ``str`` gives it in plain words.
+    """What is proven of an analysis. ``str`` gives it as a short list in plain words.
 
     Attributes
     ----------
@@ -27,6 +51,18 @@ class Guarantee:
         What the bound rests on.
     reasons : tuple of str
         Why the kind is weaker, or the bound higher, than one might expect.
+
+    See Also
+    --------
+    guarantee : Finds the guarantee of a pipeline.
+    Result : Holds the guarantee of an analysis.
+
+    Examples
+    --------
+    >>> from skcompound import EBHSelector, guarantee
+    >>> print(guarantee(EBHSelector(alpha=0.05)))
+    Exact: the false discovery rate is at most 0.05, provided that
+      - the input is a whole family of compound e-values.
     """
 
     kind: Kind
@@ -34,19 +70,96 @@ class Guarantee:
     assumptions: tuple[str, ...] = ()
     reasons: tuple[str, ...] = ()
 
-    def __str__(self) -> str:
+    @property
+    def _headline(self) -> str:
         if self.kind == "unproven" or self.fdr_bound is None:
-            return " ".join(
-                ["Unproven: no bound on the false discovery rate is known.", *self.reasons]
-            )
-        bound = f"at most {self.fdr_bound:.4g}"
+            return "Unproven: no bound on the false discovery rate is known."
         opening = {
-            "exact": f"Exact: in finite samples, the false discovery rate is {bound}",
-            "approximate": f"Approximate: the false discovery rate is roughly {bound}",
-            "asymptotic": f"Asymptotic: in the limit only, the false discovery rate is {bound}",
+            "exact": "Exact: the false discovery rate is",
+            "approximate": "Approximate: the false discovery rate is roughly",
+            "asymptotic": "Asymptotic: in the limit only, the false discovery rate is",
         }[self.kind]
-        condition = f", provided that {'; '.join(self.assumptions)}" if self.assumptions else ""
-        return " ".join([f"{opening}{condition}.", *self.reasons])
+        ending = ", provided that" if self.assumptions else "."
+        return f"{opening} at most {self.fdr_bound:.4g}{ending}"
+
+    def __str__(self) -> str:
+        items = ";\n".join(f"  - {assumption}" for assumption in self.assumptions)
+        return "\n".join([self._headline, *([f"{items}."] if items else []), *self.reasons])
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Something done to the data before the test, which a proof must allow for.
+
+    Attributes
+    ----------
+    kind, reason
+        The best that is left of a claim that does not survive it, and why.
+    assumes : tuple of str
+        What it adds to the assumptions.
+    replaces : tuple of str
+        The assumptions that it makes needless.
+    """
+
+    kind: Kind
+    reason: str
+    assumes: tuple[str, ...] = ()
+    replaces: tuple[str, ...] = ()
+
+
+WELCH = Adjustment(
+    "approximate",
+    "Fractional df, such as Welch's, only approximate the law of t, and do so poorly in a group "
+    "of fewer than about ten samples.",
+    assumes=(GROUP_VARIANCES,),
+    replaces=(ONE_VARIANCE,),
+)
+TREND = Adjustment(
+    "unproven",
+    "The variance trend is fitted to the tested rows, which this method's proof does not allow; "
+    "the stepwise, permutation, rotation and t methods keep theirs.",
+    assumes=(NEUTRAL_LEVEL,),
+)
+WEIGHTS = Adjustment(
+    "approximate",
+    "The weights are learned from the tested data.",
+    assumes=(WEIGHTED_VARIANCES,),
+    replaces=(ONE_VARIANCE,),
+)
+NORMALIZATION = Adjustment(
+    "approximate", "The normalisation is learned from the tested data.", assumes=(NORMALIZED,)
+)
+COUNTS = Adjustment(
+    "approximate",
+    "Logarithms of counts meet these assumptions only roughly, and their normalisation is learned "
+    "from the tested data.",
+    assumes=(NORMALIZED,),
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a check of the data found.
+
+    Attributes
+    ----------
+    check : str
+        The check's name.
+    problem : str
+        One short sentence, which joins the guarantee's reasons.
+    advice : str
+        What was done about it, or what the user can do.
+    kind : {"exact", "approximate", "asymptotic", "unproven"}
+        The best guarantee that is left.
+    """
+
+    check: str
+    problem: str
+    advice: str
+    kind: Kind = "unproven"
+
+    def __str__(self) -> str:
+        return f"{self.problem} {self.advice}"
 
 
 def weakest(kinds: Iterable[Kind]) -> Kind:
@@ -72,8 +185,8 @@ class Claim:
         For evidence, its delta. For discoveries, the bound on the false discovery rate.
     bh_factor : float or None
         How far BH on these p-values can exceed its level, for independent rows; None if unknown.
-    survives_trend : bool
-        Whether the proof allows a scale that was fitted to the totals.
+    survives : tuple of Adjustment
+        The adjustments that the proof allows. Any other weakens the claim.
     survives_tuning : bool
         Whether the paper's asymptotic theorem covers priors chosen on the tested rows.
     """
@@ -84,7 +197,7 @@ class Claim:
     reasons: tuple[str, ...] = ()
     risk: float = 0.0
     bh_factor: float | None = None
-    survives_trend: bool = False
+    survives: tuple[Adjustment, ...] = ()
     survives_tuning: bool = False
 
     def assuming(self, *assumptions: str) -> "Claim":
@@ -97,6 +210,27 @@ class Claim:
             self, kind=weakest([self.kind, kind]), reasons=_joined(self.reasons, reasons)
         )
 
+    def adjusted(self, adjustments: Iterable[Adjustment]) -> "Claim":
+        """Allow for what was done to the data."""
+        claim, given = self, set(adjustments)
+        # In one order, so that the wording does not depend on how they were gathered.
+        for each in sorted(given, key=lambda adjustment: adjustment.reason):
+            if each not in claim.survives:
+                claim = claim.weakened(each.kind, each.reason)
+            # A method that borrows nothing from other rows ignores the trend.
+            if each != TREND or INDEPENDENT in claim.assumptions:
+                kept = (text for text in claim.assumptions if text not in each.replaces)
+                claim = replace(claim, assumptions=_joined(kept, each.assumes))
+        return claim
+
+    def given(self, findings: Iterable[Finding]) -> "Claim":
+        """Allow for what the checks of the data found."""
+        claim = self
+        for finding in findings:
+            if finding.kind != "exact":
+                claim = claim.weakened(finding.kind, finding.problem)
+        return claim
+
     def guarantee(self) -> Guarantee:
         """The public form of a claim about discoveries."""
         if self.kind == "unproven":
@@ -104,26 +238,9 @@ class Claim:
         return Guarantee(self.kind, min(round(self.risk, 12), 1.0), self.assumptions, self.reasons)
 
 
-NORMAL = (
-    "each row's errors are independent and normal, with one variance in all samples, and gaps do "
-    "not depend on the values"
-)
-INDEPENDENT = "the rows are independent of one another"
-SAME_ROWS = "the rows tested are the rows fitted"
-
-T_EVALUES = Claim("e-values", "exact", (NORMAL,), survives_trend=True)
-T_PVALUES = Claim("p-values", "exact", (NORMAL,), bh_factor=1.0, survives_trend=True)
-
-
 def unproven(reason: str) -> Claim:
     """A claim of nothing."""
     return Claim("discoveries", "unproven", reasons=(reason,))
-
-
-def rotation_claim(censoring: float) -> Claim:
-    """Rotation p-values. Censoring ties them together, so BH's bound no longer applies."""
-    factor = None if censoring else COMPOUND_BH_FACTOR
-    return replace(T_PVALUES.assuming(INDEPENDENT), bh_factor=factor)
 
 
 def any_of(claims: Sequence[Claim]) -> Claim:
@@ -134,60 +251,35 @@ def any_of(claims: Sequence[Claim]) -> Claim:
         _joined(*(claim.assumptions for claim in claims)),
         _joined(*(claim.reasons for claim in claims)),
         max(claim.risk for claim in claims),
-        survives_trend=all(claim.survives_trend for claim in claims),
+        survives=tuple(
+            each for each in claims[0].survives if all(each in claim.survives for claim in claims)
+        ),
         survives_tuning=all(claim.survives_tuning for claim in claims),
     )
 
 
-def given_summary(claim: Claim, *, welch: bool, trend: bool) -> Claim:
-    """Allow for the way that the summary table was made."""
-    if welch:
-        claim = replace(
-            claim.weakened(
-                "approximate",
-                "Fractional df, such as Welch's, only approximate the law of t, and do so poorly "
-                "in a group of fewer than about five samples.",
-            ),
-            assumptions=tuple(
-                each.replace("in all samples", "in each group") for each in claim.assumptions
-            ),
-        )
-    if trend and not claim.survives_trend:
-        return claim.weakened(
-            "unproven",
-            "The variance trend is fitted to the tested rows, which this method's proof does not "
-            "allow; the t and rotation methods keep theirs.",
-        )
-    if trend and INDEPENDENT in claim.assumptions:
-        return claim.assuming(
-            "a null row's level says nothing of its t statistic, as holds for a level computed "
-            "from the design"
-        )
-    return claim
-
-
 def calibrated(claim: Claim) -> Claim:
-    """Any calibrator turns compound p-values into compound e-values."""
+    """Any calibrator turns compound p-values into compound e-values (the paper's Theorem 2.3)."""
     if claim.about != "p-values":
         return claim.weakened("unproven", "The calibrator is not given p-values.")
     return replace(claim, about="e-values", bh_factor=None)
 
 
 def after_ebh(claim: Claim, alpha: float, delta: float) -> Claim:
-    """E-BH runs at alpha - delta, and the evidence's own delta adds to that."""
+    """E-BH runs at alpha - delta, and the evidence's own delta adds to that (Theorem 4.3)."""
     if claim.about != "e-values":
         return claim.weakened("unproven", "e-BH is not given e-values.")
     if claim.risk > delta + 1e-12:
         claim = claim.weakened(
             claim.kind,
-            f"The e-values spend delta = {claim.risk:g}, and the selector allows for {delta:g}; "
-            "the bound includes the difference.",
+            f"The e-values may fail with probability delta = {claim.risk:g}, and the selector "
+            f"allows for {delta:g}; the bound includes the difference.",
         )
     return replace(claim, about="discoveries", risk=alpha - delta + claim.risk)
 
 
 def after_bh(claim: Claim, alpha: float, method: str) -> Claim:
-    """BY holds for all compound p-values; BH needs independent ones."""
+    """BY holds for all compound p-values (Proposition C.3); BH needs independent ones."""
     if claim.about != "p-values":
         return claim.weakened("unproven", "BH is not given p-values.")
     if method == "by":

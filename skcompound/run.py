@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import given_summary
+from skcompound.claims import TREND, WELCH
 from skcompound.exceptions import listing
 from skcompound.methods.settings import Method, automatic_method
 from skcompound.results.result import Result
+from skcompound.study.fit import fit_study
 from skcompound.study.study import Study
-from skcompound.summary.summarize import row_model, summarize
-from skcompound.summary.table import REQUIRED, Rows, checked_table, has_fractional_df
+from skcompound.summary.table import REQUIRED, Rows, has_fractional_df
 from skcompound.summary.trend import fit_trend
 
 logger = logging.getLogger(__name__)
@@ -21,22 +21,17 @@ logger = logging.getLogger(__name__)
 
 def run_study(study: Study, method: Method, *, welch: bool = False) -> Result:
     """Summarise the rows, test them, and lay out the result."""
-    contrast: dict[str, Any] | None = None
-    if study.design is None or study.contrast is None:
-        summary = checked_table(study.data).set_axis(study.ids)
-    else:
-        logger.debug("Fitting %s rows", f"{len(study.ids):,}")
-        variance = "welch" if welch else "pooled"
-        contrast = {"design": study.design, "contrast": study.contrast, "variance": variance}
-        summary = summarize(
-            study.data, row_model(**contrast), index=study.ids, n_jobs=method.n_jobs
-        )
+    logger.debug("Fitting %s rows", f"{len(study.ids):,}")
+    fit = fit_study(study, n_jobs=method.n_jobs)[0]
+    summary, contrast = fit.summary, fit.contrast
     welch = welch or has_fractional_df(summary)
     note, method = _survey(summary, study, method, welch)
 
     logger.debug("Testing by %s", method.name)
     evidence, claim = method.evidence(_with_trend(summary) if study.trend else summary)
-    columns, claim = method.select(evidence, given_summary(claim, welch=welch, trend=study.trend))
+    columns, claim = method.select(
+        evidence, claim.adjusted([WELCH] * welch + [TREND] * study.trend)
+    )
     guarantee = claim.guarantee()
 
     n_rows = len(summary)

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from skcompound.claims import TREND, Claim
 from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.priors.effect import EffectPrior
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
 
 
@@ -54,3 +56,12 @@ class CLTEValues(PriorStep, EValueStep):
         logs = np.full(len(rows), np.nan)
         logs[testable] = apply_in_blocks(self.effect_prior_.log_ratio, statistic, width=8)
         return logs
+
+    def _claim(self, setting: Setting) -> Claim:
+        limit = (
+            "each row's replicates are independent and identically distributed with finite "
+            "variance, "
+            "and their number grows while the number of rows stays fixed"
+        )
+        claim = Claim("e-values", "asymptotic", (limit,), survives=(TREND,))
+        return self._with_numerator(claim, setting, apart=setting.cross_fitted)

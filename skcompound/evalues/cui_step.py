@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_scalar
 
+from skcompound.claims import INDEPENDENT, NORMAL_MODEL, SAME_ROWS, Claim
 from skcompound.evalues.cui import log_cui_gain
 from skcompound.evalues.likelihood import log_likelihood_parts
 from skcompound.evalues.prior_step import PriorStep
@@ -23,6 +24,7 @@ from skcompound.priors.effect import EffectPrior
 from skcompound.priors.linear_programs import PROGRAMS
 from skcompound.priors.localization import Localization, localize
 from skcompound.summary.folds import fold_seed, hashed_folds
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows, Selection
 
 _BANDS = {"kl": kl_band, "ks": ks_band}
@@ -204,3 +206,23 @@ class CUIEValues(PriorStep, EValueStep):
         for fold, members in zip(self.folds_, self._members(table), strict=True):
             parts[:, members] = log_likelihood_parts(rows[members], fold.numerator)
         return parts
+
+    def _claim(self, setting: Setting) -> Claim:
+        claim = Claim("e-values", "exact", (*NORMAL_MODEL, INDEPENDENT, SAME_ROWS), risk=self.delta)
+        if setting.frozen or setting.cross_fitted:
+            return claim.weakened(
+                "unproven",
+                "CUI holds only on the rows that it localized, and frozen or wrapped it may be "
+                "given "
+                "others. Use CUIEValues(cv=2) directly.",
+            )
+        if not (self.grid is None or isinstance(self.grid, Integral)):
+            claim = claim.assuming("every variance lies within the range of the grid")
+        claim = self._with_numerator(claim, setting, apart=self.cv is not None)
+        if any(
+            each.empty
+            for fold in getattr(self, "folds_", ())
+            for each in fold.localizations.values()
+        ):
+            return claim.weakened(claim.kind, "The sample variances contradict these assumptions.")
+        return claim

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammainccinv, gammaincinv
 
+from skcompound.claims import NORMAL_MODEL, Claim
 from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.step import EValueStep
 from skcompound.evalues.ui import log_ui_evalues
@@ -14,6 +15,7 @@ from skcompound.priors.bands import check_delta
 from skcompound.priors.effect import EffectPrior
 from skcompound.priors.localization import log_largest_kernel
 from skcompound.priors.mixture import log_normal_kernel
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
 
 
@@ -74,3 +76,7 @@ class LUIEValues(PriorStep, EValueStep):
             stratum = rows[members]
             logs[members] += log_lui_gain(stratum.total, stratum.s2, df, self.delta / len(rows))
         return logs
+
+    def _claim(self, setting: Setting) -> Claim:
+        claim = Claim("e-values", "exact", NORMAL_MODEL, risk=self.delta)
+        return self._with_numerator(claim, setting, apart=setting.cross_fitted)

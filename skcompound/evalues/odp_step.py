@@ -1,15 +1,20 @@
 """Optimal discovery compound e-values."""
 
 import warnings
+from typing import Any
 
 import pandas as pd
 
+from skcompound.claims import INDEPENDENT, NORMAL_MODEL, SAME_ROWS, SETTLES, Claim
 from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.ratio import average_null
 from skcompound.evalues.step import EValueStep
 from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.bands import misfits
+from skcompound.priors.discrete_effects import JointPrior
+from skcompound.priors.variance import NPMLEVariancePrior, is_fixed
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import MIN_STRATUM_ROWS, Rows
 
 
@@ -33,6 +38,19 @@ class PlugInStep(PriorStep):
                     f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows "
                     f"with df = {df:g}"
                 )
+
+    def _if_variances_are_known(self, about: Any) -> Claim:
+        known = (
+            "the fixed variance prior is the true distribution of the rows' variances, at each df"
+        )
+        return Claim(about, "exact", (*NORMAL_MODEL, known))
+
+    def _if_prior_fits(self, claim: Claim) -> Claim:
+        if getattr(self, "misfit_", False):
+            return claim.weakened(
+                "unproven", "The variance prior does not fit the sample variances."
+            )
+        return claim
 
     def _warn(self, cause: str) -> None:
         warnings.warn(
@@ -82,3 +100,33 @@ class ODPEValues(PlugInStep, EValueStep):
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         return self._numerator.log_ratios(Rows.of(table), average_null, self.n_jobs)
+
+    def _claim(self, setting: Setting) -> Claim:
+        prior = self._prior_in(setting)
+        if is_fixed(prior):
+            claim = self._if_variances_are_known("e-values")
+            if setting.cross_fitted:
+                claim = claim.assuming("that prior also holds within each fold")
+            return self._if_prior_fits(
+                self._with_numerator(claim, setting, apart=setting.cross_fitted)
+            )
+
+        limit = "the number of rows grows at each df, df is 2 or more, and the variances stay "
+        "within bounds"
+        claim = Claim(
+            "e-values",
+            "asymptotic",
+            (*NORMAL_MODEL, INDEPENDENT, SAME_ROWS, limit),
+            survives_tuning=True,
+        )
+        if setting.frozen or setting.cross_fitted or type(prior) is not NPMLEVariancePrior:
+            return claim.weakened(
+                "unproven", "ODP's theorem needs the NPMLE of the very rows that are tested."
+            )
+        if isinstance(self.effect_prior, JointPrior):
+            return claim.weakened("unproven", "ODP's theorem does not cover a joint prior.")
+        if min(getattr(self, "strata_", ()), default=2) < 2:
+            return claim.weakened("unproven", "ODP's theorem needs df of 2 or more.")
+        if prior.grid is not None:
+            claim = claim.assuming("the variance prior's grid is fine, and covers the variances")
+        return self._if_prior_fits(claim.assuming(SETTLES) if self._learns_effect else claim)

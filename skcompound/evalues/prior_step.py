@@ -6,15 +6,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
+from skcompound.claims import INDEPENDENT, Claim
 from skcompound.evalues.likelihood import log_likelihood_parts, mean_log_likelihood
 from skcompound.evalues.ratio import Numerator, average_null
 from skcompound.numerics.arrays import Floats
+from skcompound.priors.discrete_effects import JointPrior
 from skcompound.priors.effect import EffectPrior
 from skcompound.priors.heavy_tailed_effect import HeavyTailedEffect
 from skcompound.priors.mixture import Strata
+from skcompound.priors.npmle_effect import NPMLEEffect
 from skcompound.priors.posterior_columns import received_strata
-from skcompound.priors.variance import NPMLEVariancePrior
+from skcompound.priors.variance import NPMLEVariancePrior, is_fixed
+from skcompound.summary.setting import Setting
 from skcompound.summary.step import TableStep
 from skcompound.summary.table import Rows
 
@@ -130,4 +135,37 @@ class PriorStep(TableStep):
         prior = HeavyTailedEffect() if self.effect_prior is None else clone(self.effect_prior)
         return prior.adapt(
             lambda effect: Numerator(effect, strata).log_ratios(sample(), average_null)
+        )
+
+    def _prior_in(self, setting: Setting) -> Any:
+        """The variance prior that this step would use."""
+        for prior in (self.variance_prior, setting.earlier_prior):
+            if prior is not None:
+                return prior
+        return NPMLEVariancePrior()
+
+    @property
+    def _learns_effect(self) -> bool:
+        return isinstance(self.effect_prior, NPMLEEffect)
+
+    def _with_numerator(self, claim: Claim, setting: Setting, *, apart: bool) -> Claim:
+        """Finite-sample proofs need a numerator that does not depend on the tested row."""
+        prior = self._prior_in(setting) if hasattr(self, "variance_prior") else None
+        has_variances = prior is not None and not isinstance(self.effect_prior, JointPrior)
+        learns_variances = has_variances and not is_fixed(prior)
+        if learns_variances and isinstance(prior, FrozenEstimator):
+            return claim.weakened(
+                "unproven",
+                "The frozen variance prior may have seen the tested rows. If it comes from "
+                "independent "
+                "data, say so by passing its atoms and weights to FixedVariancePrior.",
+            )
+        if not (learns_variances or self._learns_effect):
+            return claim
+        if apart:
+            return claim.assuming(INDEPENDENT)
+        return claim.weakened(
+            "unproven",
+            "The numerator's prior is fitted to the tested rows. Fix it beforehand, or cross-fit: "
+            "cv=2 for CUIEValues, CrossFitEValues for the others.",
         )

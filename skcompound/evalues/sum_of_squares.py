@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from skcompound.claims import SAME_ROWS, Claim
 from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
 
 
@@ -29,3 +31,14 @@ class SumOfSquaresEValues(EValueStep):
         rows = Rows.of(table)
         mean_square = rows.z**2 / (rows.df + 1) + rows.s2 / (1 + 1 / rows.df)
         return np.log(mean_square / self.mean_variance_)
+
+    def _claim(self, setting: Setting) -> Claim:
+        limit = (
+            "all measurements are independent, and identically distributed within a row, with a "
+            "bounded moment above the second and variances bounded away from zero, and rows or "
+            "replicates grow"
+        )
+        claim = Claim("e-values", "asymptotic", (limit, "all rows have the same df", SAME_ROWS))
+        if setting.frozen or setting.cross_fitted:
+            return claim.weakened("unproven", "The mean variance must come from the tested rows.")
+        return claim

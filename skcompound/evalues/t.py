@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from skcompound.claims import NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.numerics.interpolation import Curve
 from skcompound.priors.effect import EffectPrior
 from skcompound.summary.table import Rows
+
+T_EVALUES = Claim("e-values", "exact", NORMAL_MODEL, survives=(TREND,))
 
 _TABLE_FROM = 20_000
 _REACH = 8.0

@@ -2,11 +2,13 @@
 
 import pandas as pd
 
+from skcompound.claims import Claim
 from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.step import EValueStep
-from skcompound.evalues.t import log_t_evalues
+from skcompound.evalues.t import T_EVALUES, log_t_evalues
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.effect import EffectPrior
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
 
 
@@ -41,3 +43,6 @@ class TTestEValues(PriorStep, EValueStep):
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         return log_t_evalues(Rows.of(table), self.effect_prior_, self.n_jobs)
+
+    def _claim(self, setting: Setting) -> Claim:
+        return self._with_numerator(T_EVALUES, setting, apart=setting.cross_fitted)

@@ -2,11 +2,13 @@
 
 import pandas as pd
 
+from skcompound.claims import NORMAL_MODEL, Claim
 from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.ratio import Numerator
 from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.localization import log_largest_kernel
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
 
 
@@ -41,3 +43,7 @@ class UIEValues(PriorStep, EValueStep):
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         return log_ui_evalues(Rows.of(table), self._numerator, self.n_jobs)
+
+    def _claim(self, setting: Setting) -> Claim:
+        claim = Claim("e-values", "exact", NORMAL_MODEL)
+        return self._with_numerator(claim, setting, apart=setting.cross_fitted)

@@ -54,8 +54,7 @@ def load_inputs(data: Any, samples: Any, options: StudyOptions) -> tuple[Any, An
 
 
 def _load_sheet(path: str | PathLike[str], options: StudyOptions) -> pd.DataFrame:
-    needed = [*(options.compare or ())[:1], *options.adjust, *options.categorical]
-    needed += [] if options.pair is None else [options.pair]
+    needed = options.sheet_columns
     table = open_table(path, [needed] if needed else [], as_sheet=True)
     for name in needed:
         find_column(name, table.columns, table.name)

@@ -9,22 +9,24 @@ from sklearn.pipeline import FeatureUnion
 from skcompound.calculus.calibrator_step import Calibrator
 from skcompound.claims import (
     INDEPENDENT,
+    TREND,
+    WELCH,
+    Adjustment,
     Claim,
     Guarantee,
     after_bh,
     after_ebh,
     any_of,
     calibrated,
-    given_summary,
     unproven,
 )
-from skcompound.guarantees.constructions import CONSTRUCTIONS, Setting
 from skcompound.guarantees.searches import after_tuning, candidates, is_search
 from skcompound.priors.variance import FixedVariancePrior, NPMLEVariancePrior
 from skcompound.selection.bh_selector import BHSelector
 from skcompound.selection.ebh_selector import EBHSelector
 from skcompound.selection.weighted_selector import WeightedBHSelector
 from skcompound.summary.contrast import LinearContrast
+from skcompound.summary.setting import Setting
 from skcompound.summary.trend_step import VarianceTrend
 from skcompound.tuning.cross_fit import CrossFitEValues
 from skcompound.tuning.scoring import flattened
@@ -67,9 +69,9 @@ def guarantee(pipeline: Any) -> Guarantee:
     return claim.guarantee()
 
 
-def construction_claim(step: Any) -> Claim:
-    """What is proven of one e-value or p-value step's output, on a plain summary table."""
-    return CONSTRUCTIONS[type(step)](step, Setting())
+def _states_a_claim(step: Any) -> bool:
+    """Only the exact class counts: a subclass may compute something else."""
+    return "_claim" in vars(type(step))
 
 
 @dataclass(frozen=True)
@@ -77,10 +79,12 @@ class _Path:
     """What the steps so far have done."""
 
     setting: Setting = field(default_factory=Setting)
-    welch: bool = False
-    trend: bool = False
+    adjustments: frozenset[Adjustment] = frozenset()
     started: bool = False
     claim: Claim | None = None
+
+    def after(self, adjustment: Adjustment) -> "_Path":
+        return replace(self, adjustments=self.adjustments | {adjustment})
 
 
 def _steps(estimator: Any, frozen: bool = False) -> list[tuple[Any, bool]]:
@@ -110,22 +114,19 @@ def _follow(steps: list[tuple[Any, bool]], path: _Path) -> Claim:
 
 def _before_evidence(step: Any, frozen: bool, path: _Path) -> _Path | None:
     """Pass a step that reads data; None if it is no such step."""
-    path = replace(path, welch=path.welch or getattr(step, "fractional_df_", False))
     kind = type(step)
+    if getattr(step, "fractional_df_", False) or getattr(step, "variance", None) == "welch":
+        path = path.after(WELCH)
     if kind in (LinearContrast, VarianceTrend):
         # These drop any posterior columns, and with them the earlier prior.
-        return replace(
-            path,
-            setting=replace(path.setting, earlier_prior=None),
-            welch=path.welch or getattr(step, "variance", None) == "welch",
-            trend=path.trend or kind is VarianceTrend,
-        )
+        path = replace(path, setting=replace(path.setting, earlier_prior=None))
+        return path.after(TREND) if kind is VarianceTrend else path
     if kind in (NPMLEVariancePrior, FixedVariancePrior):
         prior = FrozenEstimator(step) if frozen else step
         return replace(path, setting=replace(path.setting, earlier_prior=prior))
-    if kind in CONSTRUCTIONS:
-        claim = CONSTRUCTIONS[kind](step, replace(path.setting, frozen=frozen))
-        return replace(path, claim=given_summary(claim, welch=path.welch, trend=path.trend))
+    if _states_a_claim(step):
+        claim = step._claim(replace(path.setting, frozen=frozen))
+        return replace(path, claim=claim.adjusted(path.adjustments))
     if kind is CrossFitEValues:
         return replace(path, claim=_cross_fitted(step, frozen, path))
     if kind is FeatureUnion:

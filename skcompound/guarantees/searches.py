@@ -6,8 +6,7 @@ import joblib
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 
-from skcompound.claims import Claim
-from skcompound.guarantees.constructions import SETTLES
+from skcompound.claims import SETTLES, Claim
 from skcompound.priors.variance import VariancePrior
 from skcompound.summary.step import TableStep
 from skcompound.tuning.scoring import likelihood_scorer

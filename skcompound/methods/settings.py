@@ -14,20 +14,19 @@ import pandas as pd
 import skcompound
 from skcompound.calculus.calibrators import calibrate, calibrated_qvalues
 from skcompound.claims import (
-    T_PVALUES,
     Claim,
     after_bh,
     after_ebh,
     calibrated,
-    rotation_claim,
 )
 from skcompound.exceptions import suggestion
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.logs import capped_exp
-from skcompound.pvalues.rotation import learn_score, rotated_dfs, rotation_pvalues
-from skcompound.pvalues.t import t_pvalues
+from skcompound.pvalues.rotation import learn_score, rotated_dfs, rotation_claim, rotation_pvalues
+from skcompound.pvalues.t import T_PVALUES, t_pvalues
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
 
 NAMES = ("auto", "rotation", "rotation-bh", "t-calibrated", "t", "cui", "odp", "odp-calibrated")
@@ -101,10 +100,8 @@ class Method:
             pvalues = rotation_pvalues(rows, score, censoring=censoring, n_jobs=self.n_jobs)
             return pvalues, rotation_claim(censoring)
 
-        from skcompound.guarantees.pipelines import construction_claim
-
         step = self._evidence_step().set_output(transform="default").fit(table)
-        claim = construction_claim(step)
+        claim = step._claim(Setting())
         if claim.about == "p-values":
             return step.transform(table)[:, 0], claim
         return step.score_samples(table), claim

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import check_scalar
 
 from skcompound.priors.mixture import Strata, VarianceMixture, checked_positive, checked_weights
@@ -169,3 +170,10 @@ class FixedVariancePrior(VariancePrior):
             for df in dfs
             if df <= MAX_BORROWING_DF and (df.is_integer() or len(dfs) == 1)
         }
+
+
+def is_fixed(prior: Any) -> bool:
+    """Whether a variance prior, frozen or not, owes nothing to any data."""
+    return (
+        type(prior.estimator if isinstance(prior, FrozenEstimator) else prior) is FixedVariancePrior
+    )

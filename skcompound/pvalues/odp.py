@@ -5,12 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtrc, chdtri, stdtr
 
+from skcompound.claims import Claim
 from skcompound.evalues.odp_step import PlugInStep
 from skcompound.evalues.ratio import StratumRatio, average_null
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import apply_in_blocks
+from skcompound.priors.variance import is_fixed
 from skcompound.pvalues.step import PValueStep
 from skcompound.pvalues.t import t_pvalues
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
 
 # The quadrature leaves out totals this improbable, and no p-value is smaller.
@@ -97,3 +100,15 @@ class ODPPValues(PlugInStep, PValueStep):
         rest = rows.outside(self.strata_)
         pvalues[rest] = t_pvalues(rows[rest], self.effect_prior_.side(), self.n_jobs)
         return pvalues
+
+    def _claim(self, setting: Setting) -> Claim:
+        claim = self._if_variances_are_known("p-values")
+        if is_fixed(self._prior_in(setting)) and not self._learns_effect:
+            claim = claim.weakened("approximate", "The p-values come from a numerical quadrature.")
+            return self._if_prior_fits(claim)
+        return claim.weakened(
+            "unproven",
+            "No theorem covers ODP p-values with estimated priors. Calibrated, they kept the "
+            "FDR in "
+            "simulations from 1,000 rows and df 4.",
+        )

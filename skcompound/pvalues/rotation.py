@@ -10,18 +10,19 @@ is allowed, so this makes the average a short sum and costs no validity.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import betainc, betaincinv
 
+from skcompound.claims import COMPOUND_BH_FACTOR, INDEPENDENT, Claim
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.numerics.interpolation import Curve
 from skcompound.pvalues.moderation import Moderation, fit_moderation
-from skcompound.pvalues.t import t_pvalues
+from skcompound.pvalues.t import T_PVALUES, t_pvalues
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import MAX_BORROWING_DF, Rows
 
@@ -29,6 +30,12 @@ _BIN_WIDTH = 0.02
 _TABLE_FROM = 20_000
 # Welch's df differ in every row, and depend on the data; such rows get t p-values.
 _MIN_FRACTIONAL_ROWS = 100
+
+
+def rotation_claim(censoring: float) -> Claim:
+    """Censoring ties the p-values together, so BH's bound no longer applies."""
+    factor = None if censoring else COMPOUND_BH_FACTOR
+    return replace(T_PVALUES.assuming(INDEPENDENT), bh_factor=factor)
 
 
 def rotated_dfs(rows: Rows) -> list[float]:

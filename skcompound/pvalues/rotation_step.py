@@ -5,9 +5,11 @@ from numbers import Real
 import pandas as pd
 from sklearn.utils import check_scalar
 
+from skcompound.claims import Claim
 from skcompound.numerics.arrays import Floats
-from skcompound.pvalues.rotation import learn_score, rotation_pvalues
+from skcompound.pvalues.rotation import learn_score, rotation_claim, rotation_pvalues
 from skcompound.pvalues.step import PValueStep
+from skcompound.summary.setting import Setting
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import Rows
 
@@ -56,3 +58,6 @@ class RotationPValues(PValueStep):
 
     def _pvalues(self, rows: Rows) -> Floats:
         return rotation_pvalues(rows, self.moderation_, **self.get_params())
+
+    def _claim(self, setting: Setting) -> Claim:
+        return rotation_claim(self.censoring)

@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from skcompound.claims import Claim
 from skcompound.numerics.arrays import Floats
 from skcompound.pvalues.step import PValueStep
-from skcompound.pvalues.t import t_pvalues
+from skcompound.pvalues.t import T_PVALUES, t_pvalues
+from skcompound.summary.setting import Setting
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import Rows
 
@@ -31,3 +33,6 @@ class TTestPValues(PValueStep):
 
     def _pvalues(self, rows: Rows) -> Floats:
         return t_pvalues(rows, self.alternative, self.n_jobs)
+
+    def _claim(self, setting: Setting) -> Claim:
+        return T_PVALUES

@@ -5,16 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.numerics.arrays import Floats
-from skcompound.summary.summarize import is_dask
-
-# An ndarray, a memory map, a SciPy sparse matrix or a Dask array.
-Array = Any
-
-
-def is_sparse(data: object) -> bool:
-    """Whether this is a SciPy sparse matrix or array."""
-    return hasattr(type(data), "tocsr")
+from skcompound.numerics.matrices import Array, is_dask, is_sparse
 
 
 def is_anndata(data: object) -> bool:
@@ -66,23 +57,6 @@ def as_array(data: Any) -> Array:
             "measurements, or a DataFrame if there are also ids and annotation."
         )
     return data
-
-
-def dense(values: Array) -> Floats:
-    """A new float64 array in memory with the same values."""
-    if is_dask(values):
-        values = values.compute()
-    if is_sparse(values):
-        return values.astype(float).toarray()
-    return np.array(values, dtype=float)
-
-
-def some_rows(values: Array, limit: int = 2000) -> Floats:
-    """Evenly spaced rows, few enough to inspect at no cost. Of a Dask array, from one block."""
-    if is_dask(values):
-        values = values[: values.chunks[0][0]]
-    limit = max(50, min(limit, 1_000_000 // values.shape[1]))
-    return dense(values[:: -(-values.shape[0] // limit) or 1])
 
 
 def has_row_labels(frame: pd.DataFrame) -> bool:

@@ -90,6 +90,7 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
         direction=f"{columns[positions['estimate']]}, as given, against zero",
         description=_describe({role: columns[at] for role, at in positions.items()}, options),
         trend=options.trend,
+        columns={role: str(columns[at]) for role, at in positions.items()},
     )
 
 

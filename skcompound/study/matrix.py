@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing
-from skcompound.study.containers import Array, as_array, has_row_labels, is_positional
+from skcompound.numerics.arrays import Integers
+from skcompound.numerics.matrices import Array
+from skcompound.study.containers import as_array, has_row_labels, is_positional
 from skcompound.study.rows import ids_and_annotations
 from skcompound.study.sheet import best_match, describe_left_out, match_samples, name_candidates
 from skcompound.text.names import (
@@ -45,6 +47,10 @@ class Matrix:
     # For each column, its row of the sample sheet.
     sheet_rows: list[int] = field(default_factory=list)
     description: tuple[str, ...] = ()
+    # For each reason why rows are not measurements, their positions. They are never tested.
+    excluded: dict[str, Integers] = field(default_factory=dict)
+    # Which part of the input this is, such as a cell type; empty if it is the whole.
+    part: str = ""
 
     def keep(self, columns: Sequence[int]) -> "Matrix":
         """The matrix with only the given columns, which are in increasing order."""

@@ -52,9 +52,21 @@ class StudyOptions:
     log2: bool = False
     zero_is_missing: bool = False
     trend: bool = False
+    trend_by: Sequence[str] = ()
+    test: Sequence[str] = ()
+    design: str | None = None
+    contrast: Sequence[str] = ()
+    subject: str | None = None
+    sample_weights: bool = False
+    normalize: str | None = None
+    long: tuple[str, str, str] | None = None
+    layer: str | None = None
+    pseudobulk: str | None = None
+    by: str | None = None
+    min_cells: int | None = None
 
     def __post_init__(self) -> None:
-        for field in ("adjust", "categorical"):
+        for field in ("adjust", "categorical", "trend_by", "test", "contrast"):
             given = getattr(self, field)
             names = () if given is None else (given,) if isinstance(given, str) else given
             object.__setattr__(self, field, tuple(dict.fromkeys(names)))
@@ -75,6 +87,17 @@ class StudyOptions:
                 f"--counts cannot be combined with {clash}: it takes logarithms itself, and a "
                 "count of zero is an observation. Use --counts for reads, --log2 for intensities."
             )
+
+    @property
+    def uses_sheet(self) -> bool:
+        """Whether samples are compared, as opposed to tested for mean zero."""
+        return self.compare is not None
+
+    @property
+    def sheet_columns(self) -> list[str]:
+        """The columns of the sample sheet that the design is known to need."""
+        needed = [*(self.compare or ())[:1], *self.adjust, *self.categorical]
+        return needed if self.pair is None else [*needed, self.pair]
 
     @property
     def names_estimates(self) -> bool:

@@ -1,11 +1,12 @@
 """A problem that is ready to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from skcompound.claims import Adjustment, Finding
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.study.containers import Array
+from skcompound.numerics.matrices import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +36,18 @@ class Study:
         Sentences on covariates, samples left out and transformations.
     trend : bool
         Whether to fit a variance trend.
+    part : str
+        Which part of the input this is, such as a cell type; empty if it is the whole.
+    sample_names : tuple of str
+        The names of the columns of `data`.
+    sheet : DataFrame or None
+        Their rows of the sample sheet, in the same order, with all its columns.
+    columns : dict of str to str
+        For a table of estimates, what the input called each column of `data`.
+    adjustments : tuple of Adjustment
+        What was done to the data that a proof must allow for, the trend apart.
+    findings : tuple of Finding
+        What was noticed while preparing it that bears on the guarantee.
     """
 
     data: Array
@@ -46,3 +59,9 @@ class Study:
     direction: str
     description: tuple[str, ...]
     trend: bool
+    part: str = ""
+    sample_names: tuple[str, ...] = ()
+    sheet: pd.DataFrame | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    adjustments: tuple[Adjustment, ...] = ()
+    findings: tuple[Finding, ...] = ()

@@ -9,19 +9,13 @@ import numpy as np
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.numerics.arrays import Floats, Integers, Mask
-from skcompound.study.containers import dense, is_sparse
+from skcompound.numerics.matrices import dense, is_dask, is_sparse
 from skcompound.study.matrix import Matrix
 from skcompound.study.options import StudyOptions
 from skcompound.summary.counts import expressed, log_cpm, tmm_factors
-from skcompound.summary.summarize import is_dask
 
 # Larger matrices are checked for infinities as they are fitted, which saves a pass.
 _SCAN_LIMIT = 5_000_000
-# HTSeq and STAR put these totals among the genes.
-_TALLIES = (
-    *("__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned", "__alignment_not_unique"),
-    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
-)
 _INFINITE = (
     "an infinite observation cannot be tested. If it is the logarithm of zero, make it a missing "
     "value, or give the unlogged data with --log2 --zero-is-missing."
@@ -62,16 +56,18 @@ def transform_intensities(matrix: Matrix, options: StudyOptions) -> Matrix:
 
 def transform_counts(matrix: Matrix, design: Floats) -> tuple[Matrix, dict[str, Integers]]:
     """Filter, normalise and log read counts. Also give the rows excluded, by reason."""
-    counts = dense(matrix.values)
+    counts = dense(matrix.values, copy=True)
     _refuse(np.isinf(counts), counts, matrix, "a count is finite. Correct it.")
     _refuse(
         counts < 0, counts, matrix, "a count cannot be negative. If it is logged, drop --counts."
     )
-    tally = np.asarray(matrix.ids.isin(_TALLIES))
-    gaps = np.isnan(counts).any(axis=1) & ~tally
+    excluded = np.zeros(len(counts), dtype=bool)
+    for rows in matrix.excluded.values():
+        excluded[rows] = True
+    gaps = np.isnan(counts).any(axis=1) & ~excluded
     if gaps.all():
         raise ValueError("Every row has a missing count. If empty cells mean no reads, write 0.")
-    counts[tally | gaps] = 0
+    counts[excluded | gaps] = 0
     _require_reads(counts, matrix)
     if counts.max() < 30 and np.any(counts != np.round(counts)):
         warnings.warn(
@@ -90,12 +86,8 @@ def transform_counts(matrix: Matrix, design: Floats) -> tuple[Matrix, dict[str, 
     _require_reads(reads, matrix)
     factors = tmm_factors(reads)
     counts[kept], counts[~kept] = log_cpm(reads, factors), np.nan
-    excluded = {
-        "barely expressed": ~kept & ~tally & ~gaps,
-        "missing counts": gaps,
-        "a tally of unassigned reads": tally,
-    }
-    notes = {reason: np.flatnonzero(rows) for reason, rows in excluded.items() if rows.any()}
+    reasons = {"barely expressed": ~kept & ~excluded & ~gaps, "missing counts": gaps}
+    notes = {reason: np.flatnonzero(rows) for reason, rows in reasons.items() if rows.any()}
     sentence = (
         f"{kept.sum():,} of {kept.size:,} rows have enough reads. They were normalised by TMM "
         f"(factors {factors.min():.2f} to {factors.max():.2f}) and turned into log2 counts per "
@@ -107,7 +99,7 @@ def transform_counts(matrix: Matrix, design: Floats) -> tuple[Matrix, dict[str, 
 def _convert(
     block: Any, *, labels: Matrix, options: StudyOptions, block_info: Any = None
 ) -> Floats:
-    values = dense(block)
+    values = dense(block, copy=True)
     corner = (0, 0) if not block_info else tuple(at[0] for at in block_info[0]["array-location"])
     if options.zero_is_missing:
         values[values == 0] = np.nan

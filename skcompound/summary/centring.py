@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.summary.least_squares import dense
+from skcompound.numerics.matrices import dense
 
 
 def warn_if_uncentred(values: Any) -> None:

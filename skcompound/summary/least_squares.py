@@ -10,11 +10,6 @@ from skcompound.numerics.arrays import Floats, Mask
 _RANK_TOLERANCE = 1e-10
 
 
-def dense(block: Any) -> Floats:
-    """Rows of a dense, sparse or lazy matrix, as a float array."""
-    return np.asarray(block.toarray() if hasattr(block, "toarray") else block, dtype=float)
-
-
 def drop_rounding_noise(residual: Floats, explained: Floats, n_samples: int) -> Floats:
     """Set to zero the residual sums of squares that rounding alone could have made."""
     noise = (16 * np.finfo(float).eps) ** 2 * n_samples * explained

@@ -10,9 +10,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skcompound.numerics.matrices import is_dask
 from skcompound.summary.centring import warn_if_uncentred
 from skcompound.summary.least_squares import PooledContrast
-from skcompound.summary.summarize import is_dask, summarize
+from skcompound.summary.summarize import summarize
 from skcompound.summary.table import (
     POSTERIOR_PREFIX,
     checked_table,

@@ -8,7 +8,8 @@ import pandas as pd
 
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import map_threads, row_blocks
-from skcompound.summary.least_squares import PooledContrast, dense
+from skcompound.numerics.matrices import dense, is_dask
+from skcompound.summary.least_squares import PooledContrast
 from skcompound.summary.table import COLUMNS
 from skcompound.summary.welch import WelchContrast
 
@@ -20,11 +21,6 @@ def row_model(design: Floats, contrast: Floats, variance: str = "pooled") -> Row
     if variance not in ("pooled", "welch"):
         raise ValueError(f"variance must be 'pooled' or 'welch'; got {variance!r}.")
     return (PooledContrast if variance == "pooled" else WelchContrast)(design, contrast)
-
-
-def is_dask(values: object) -> bool:
-    """Whether this is a Dask array, without importing Dask."""
-    return hasattr(type(values), "map_blocks") and hasattr(type(values), "numblocks")
 
 
 def summarize(
