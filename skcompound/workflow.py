@@ -9,7 +9,7 @@ from typing import Any
 
 from skcompound.exceptions import recorded_warnings
 from skcompound.files.inputs import load_inputs
-from skcompound.files.writing import check_output, check_table_output, write_table, write_text
+from skcompound.files.writing import check_output, check_table_output, write_outputs
 from skcompound.methods.settings import Method
 from skcompound.results.result import Result
 from skcompound.run import run_study
@@ -23,7 +23,7 @@ def discover(
     data: Any,
     samples: Any = None,
     *,
-    compare: tuple[str, str, str] | None = None,
+    compare: Any = None,
     adjust: Sequence[str] = (),
     categorical: Sequence[str] = (),
     pair: str | None = None,
@@ -36,6 +36,18 @@ def discover(
     log2: bool = False,
     zero_is_missing: bool = False,
     trend: bool = False,
+    test: Sequence[str] = (),
+    design: str | None = None,
+    contrast: Sequence[str] = (),
+    subject: str | None = None,
+    sample_weights: bool = False,
+    normalize: str | None = None,
+    trend_by: Sequence[str] = (),
+    long: tuple[str, str, str] | None = None,
+    layer: str | None = None,
+    pseudobulk: str | None = None,
+    by: str | None = None,
+    min_cells: int | None = None,
     method: str = "auto",
     alpha: float = 0.1,
     delta: float | None = None,
@@ -77,6 +89,32 @@ def discover(
         Read zeros as missing values.
     trend : bool, default=False
         Let the variance depend on a row's average.
+    test : sequence of str, default=()
+        Columns or terms of the design to test: a slope for a number, and an F-test for a factor
+        or an interaction.
+    design : str, optional
+        A formula over the sheet's columns, such as ``"strain * batch"``. It runs as Python, so
+        never take one from a source that you do not trust.
+    contrast : sequence of str, default=()
+        Comparisons of the design's coefficients, each as ``"NAME=EXPRESSION"``.
+    subject : str, optional
+        The column of patients or animals that were measured more than once.
+    sample_weights : bool, default=False
+        Learn a weight for each sample, so that a noisy one counts for less.
+    normalize : {"median", "quantile"}, optional
+        Remove differences between whole samples, after any logarithm.
+    trend_by : sequence of str, default=()
+        Annotation columns that the variance may depend on, such as peptide counts.
+    long : (str, str, str), optional
+        For data with one measurement a line: its columns of samples, ids and values.
+    layer : str, optional
+        The layer of an AnnData object to test, in place of ``X``.
+    pseudobulk : str, optional
+        For single cells, the column of donors. The cells of each donor and condition are summed.
+    by : str, optional
+        A column, such as the cell type, whose levels are each analysed as a family of their own.
+    min_cells : int, optional
+        The fewest cells that a sum may have.
     method : str, default="auto"
         One of ``"auto"``, ``"rotation"``, ``"rotation-bh"``, ``"t-calibrated"``, ``"t"``,
         ``"cui"``, ``"odp"`` and ``"odp-calibrated"``.
@@ -124,6 +162,18 @@ def discover(
         log2=log2,
         zero_is_missing=zero_is_missing,
         trend=trend,
+        test=test,
+        design=design,
+        contrast=contrast,
+        subject=subject,
+        sample_weights=sample_weights,
+        normalize=normalize,
+        trend_by=trend_by,
+        long=long,
+        layer=layer,
+        pseudobulk=pseudobulk,
+        by=by,
+        min_cells=min_cells,
     )
     inputs = [source for source in (data, samples) if isinstance(source, str | os.PathLike)]
     if output is not None:
@@ -138,16 +188,14 @@ def discover(
         study = prepare_study(*load_inputs(data, samples, options), options)
         result = run_study(study, settings, welch=unequal_variances)
 
+    outputs: dict[Any, Any] = {} if output is None else {output: result.table}
     if report is not None:
         from skcompound.plots.report import render_report, reproducing_call
 
         logger.debug("Drawing the report")
         chosen = {"method": method, "alpha": alpha, "delta": delta, "seed": seed}
         call = reproducing_call(data, samples, {**asdict(options), **chosen})
-        page = render_report(result, call, cautions)
-    if output is not None:
-        logger.debug("Writing the results")
-        write_table(result.table, output, inputs=inputs)
-    if report is not None:
-        write_text(page, report, inputs=inputs)
+        outputs[report] = render_report(result, call, cautions)
+    logger.debug("Writing the results")
+    write_outputs(outputs, inputs=inputs)
     return result

@@ -2,9 +2,9 @@
 
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from skcompound import __version__
 from skcompound.cli.combine import combine
@@ -12,23 +12,12 @@ from skcompound.cli.demo import demo
 from skcompound.cli.discover import discover
 from skcompound.cli.select import select
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, discover, select, combine):
-    app.command()(command)
 
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        typer.echo(f"skcompound {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
+@click.group(
+    commands=[demo, discover, select, combine], context_settings={"max_content_width": 100}
+)
+@click.version_option(__version__, message="%(prog)s %(version)s")
+def app() -> None:
     """Test thousands of hypotheses with few replicates, with a bounded false discovery rate."""
 
 

@@ -1,29 +1,27 @@
 """The command that combines result files."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from skcompound.cli.select import Alpha, Output, print_selection
+from skcompound.cli.options import Command, option
+from skcompound.cli.select import alpha_option, output_option, print_selection
 
 
-def combine(
-    results: Annotated[
-        list[Path], typer.Argument(help="Two or more result files, with columns id and e_value.")
-    ],
-    product: Annotated[
-        bool,
-        typer.Option(
-            "--product",
-            help="Multiply in place of averaging. The studies must be independent, and all but "
-            "one analysed with the method t or t-calibrated.",
-        ),
-    ] = False,
-    alpha: Alpha = 0.1,
-    output: Output = None,
-) -> None:
-    """Average the e-values of several result files by id, and select discoveries."""
+@click.command(cls=Command)
+@click.argument("results", type=Path, nargs=-1, required=True)
+@option(
+    "--product",
+    "Multiply in place of averaging. The studies must be independent, and all but one analysed "
+    "with the method t or t-calibrated.",
+)
+@alpha_option
+@output_option
+def combine(results: tuple[Path, ...], product: bool, alpha: float, output: Path | None) -> None:
+    """Average the e-values of several result files, and select discoveries.
+
+    RESULTS are two or more files with the columns id and e_value. Rows are matched by id.
+    """
     from skcompound.files.tables import read_table
     from skcompound.files.writing import check_table_output, write_table
     from skcompound.results.combination import combine_results

@@ -1,10 +1,13 @@
 """`skcompound demo`."""
 
+import click
+
 from skcompound.cli.terminal import print_table, progress
 
 _ROWS, _REAL, _GROUP, _EFFECT = 5000, 400, 4, 4.5
 
 
+@click.command()
 def demo() -> None:
     """Simulate a study, and count each method's true and false discoveries."""
     import numpy as np

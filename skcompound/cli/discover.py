@@ -1,117 +1,90 @@
 """`skcompound discover`."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 import skcompound
+from skcompound.cli.options import Command, option
 from skcompound.cli.terminal import print_table, printable, progress
 
 if TYPE_CHECKING:
     from skcompound.results.result import Result
 
-_SAMPLES, _ESTIMATES, _VALUES, _METHOD, _OUTPUT = (
-    "A matrix with a sample sheet",
-    "A table of estimates",
-    "Values",
-    "Method",
-    "Output",
+_compare = partial(option, under="What to compare")
+_samples = partial(option, under="The samples")
+_values = partial(option, under="The values")
+_cells = partial(option, under="Single cells")
+_estimates = partial(option, under="A table of estimates")
+_method = partial(option, under="The method")
+_output = partial(option, under="Output", type=Path)
+
+
+@click.command(cls=Command)
+@click.argument("file", type=Path)
+@_compare("--samples SHEET", "A table with one row for each sample to use.", type=Path)
+@_compare(
+    "--compare COLUMN TESTED REFERENCE", "TESTED minus REFERENCE; may be repeated.", repeat=True
 )
+@_compare(
+    "--test TERM", "A slope, or all levels of a factor at once; may be repeated.", repeat=True
+)
+@_compare("--design FORMULA", 'The whole model, such as "strain * batch".')
+@_compare("--contrast NAME=EXPRESSION", 'Such as "gain=KO - WT"; may be repeated.', repeat=True)
+@_compare("--min-effect SIZE", "Find only effects larger than this.", type=float, default=0.0)
+@_compare("--alternative SIDE", "Find only one sign: greater or less.", default="two-sided")
+@_samples("--adjust COLUMN", "A covariate, such as batch; may be repeated.", repeat=True)
+@_samples("--categorical COLUMN", "A covariate whose numbers are labels.", repeat=True)
+@_samples("--pair COLUMN", "Which samples belong together.")
+@_samples("--subject COLUMN", "The patient or animal, if each was measured more than once.")
+@_samples("--sample-weights", "Let noisy samples count for less.")
+@_samples("--unequal-variances", "Give each group its own variance (Welch's test).")
+@_values("--id COLUMN", "The names of the rows.")
+@_values("--counts", "They are read counts: filter them, normalise them and take logarithms.")
+@_values("--log2", "Take base-2 logarithms.")
+@_values("--zero-is-missing", "Read zeros as missing values.")
+@_values("--normalize median|quantile", "Remove differences between whole samples.")
+@_values("--trend", "Let a row's variance depend on its average.")
+@_values("--trend-by COLUMN", "Let it depend on this annotation; may be repeated.", repeat=True)
+@_values("--long SAMPLE ID VALUE", "The file has one measurement a line, in these columns.")
+@_cells("--layer NAME", "Which matrix of an h5ad file to use.")
+@_cells("--pseudobulk COLUMN", "The donors. Sum the cells of each donor and condition.")
+@_cells("--by COLUMN", "The cell types. Analyse each on its own.")
+@_cells("--min-cells N", "Leave out sums of fewer cells.", type=int)
+@_estimates("--estimate COLUMN", "The estimates.")
+@_estimates("--std-error COLUMN", "Their standard errors, not moderated.")
+@_estimates("--df COLUMN_OR_NUMBER", "Their degrees of freedom; inf if the errors are known.")
+@_method(
+    "--method NAME",
+    "auto, rotation, rotation-bh, t-calibrated, t, cui, odp or odp-calibrated.",
+    default="auto",
+)
+@_method("--alpha RATE", "The false discovery rate to keep.", type=float, default=0.1)
+@_method(
+    "--delta CHANCE",
+    "For cui: the chance that its confidence set misses; by default alpha / 10.",
+    type=float,
+)
+@_method("--seed N", "For permutation and cui: seeds their random choices.", type=int, default=0)
+@_output("--output -o FILE", "Every row's result: .csv, .tsv, .xlsx or .parquet.")
+@_output("--report FILE", "An HTML report that needs no other file.")
+@_output("--rnk FILE", "A ranked list for gene set enrichment analysis (GSEA).")
+def discover(file: Path, **options: Any) -> None:
+    """Find the rows that differ, and state the guarantee.
 
-
-def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
-
-
-def discover(
-    file: Annotated[
-        Path, typer.Argument(help="A matrix with one row a hypothesis, or a table of estimates.")
-    ],
-    samples: Annotated[
-        Path | None, _option(_SAMPLES, "One row for each sample to use.", metavar="SHEET")
-    ] = None,
-    compare: Annotated[
-        tuple[str, str, str] | None,
-        _option(_SAMPLES, "Estimate TESTED minus REFERENCE.", metavar="COLUMN TESTED REFERENCE"),
-    ] = None,
-    adjust: Annotated[
-        list[str] | None, _option(_SAMPLES, "A covariate; may be repeated.", metavar="COLUMN")
-    ] = None,
-    categorical: Annotated[
-        list[str] | None, _option(_SAMPLES, "A covariate to read as labels.", metavar="COLUMN")
-    ] = None,
-    pair: Annotated[
-        str | None, _option(_SAMPLES, "Which samples belong together.", metavar="COLUMN")
-    ] = None,
-    unequal_variances: Annotated[
-        bool, _option(_SAMPLES, "Welch's test; approximate.", "--unequal-variances")
-    ] = False,
-    estimate: Annotated[str | None, _option(_ESTIMATES, "The estimates.", metavar="COLUMN")] = None,
-    std_error: Annotated[
-        str | None, _option(_ESTIMATES, "Their unmoderated standard errors.", metavar="COLUMN")
-    ] = None,
-    df: Annotated[
-        str | None,
-        _option(_ESTIMATES, "Degrees of freedom; inf if known.", metavar="COLUMN_OR_NUMBER"),
-    ] = None,
-    id: Annotated[str | None, _option(_VALUES, "The row ids.", metavar="COLUMN")] = None,
-    counts: Annotated[
-        bool, _option(_VALUES, "Read counts: filter, normalise, log, use the trend.", "--counts")
-    ] = False,
-    log2: Annotated[bool, _option(_VALUES, "Take base-2 logarithms.", "--log2")] = False,
-    zero_is_missing: Annotated[
-        bool, _option(_VALUES, "Read zeros as missing.", "--zero-is-missing")
-    ] = False,
-    trend: Annotated[
-        bool, _option(_VALUES, "Let the variance depend on a row's average.", "--trend")
-    ] = False,
-    method: Annotated[
-        str,
-        _option(
-            _METHOD,
-            "auto, rotation, rotation-bh, t-calibrated, t, cui, odp or odp-calibrated.",
-            metavar="NAME",
-        ),
-    ] = "auto",
-    alpha: Annotated[float, _option(_METHOD, "The false discovery rate to keep.")] = 0.1,
-    delta: Annotated[
-        float | None, _option(_METHOD, "For cui: spent on its band; by default alpha/10.")
-    ] = None,
-    seed: Annotated[int, _option(_METHOD, "For cui: seeds the split into folds.")] = 0,
-    output: Annotated[
-        Path | None, _option(_OUTPUT, "Results: .csv, .tsv, .xlsx or .parquet.", "--output", "-o")
-    ] = None,
-    report: Annotated[Path | None, _option(_OUTPUT, "A self-contained HTML report.")] = None,
-) -> None:
-    """Find the rows that differ, and state the guarantee."""
+    FILE is a matrix with a row for each gene, protein or metric and a column for each sample, or a
+    table of estimates with their standard errors.
+    """
+    compare = options.pop("compare")
+    compare = compare[0] if len(compare) == 1 else list(compare) or None
+    for name in ("min_effect", "alternative", "rnk"):
+        options.pop(name)
     with progress():
-        result = skcompound.discover(
-            file,
-            samples,
-            compare=compare,
-            adjust=adjust or (),
-            categorical=categorical or (),
-            pair=pair,
-            unequal_variances=unequal_variances,
-            estimate=estimate,
-            std_error=std_error,
-            df=df,
-            id=id,
-            counts=counts,
-            log2=log2,
-            zero_is_missing=zero_is_missing,
-            trend=trend,
-            method=method,
-            alpha=alpha,
-            delta=delta,
-            seed=seed,
-            n_jobs=-1,
-            output=output,
-            report=report,
-        )
+        result = skcompound.discover(file, compare=compare, n_jobs=-1, **options)
     _show(result)
-    written = [str(path) for path in (output, report) if path is not None]
+    written = [str(options[name]) for name in ("output", "report") if options[name] is not None]
     print(f"\nWrote {' and '.join(written)}." if written else "\nAdd -o FILE to save every row.")
 
 

@@ -1,49 +1,46 @@
 """The command that selects discoveries from a file's e-values or p-values."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
+from skcompound.cli.options import Command, option
 from skcompound.cli.terminal import print_table
 
 if TYPE_CHECKING:
     from skcompound.results.provenance import Selection
 
-Alpha = Annotated[float, typer.Option(help="The bound on the false discovery rate.")]
-Output = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", help="Write every row to this file (csv, tsv, xlsx, parquet)."),
-]
+alpha_option = option("--alpha RATE", "The false discovery rate to keep.", type=float, default=0.1)
+output_option = option(
+    "--output -o FILE", "Write every row: .csv, .tsv, .xlsx or .parquet.", type=Path
+)
 _SHOWN_ROWS = 10
 
 
+@click.command(cls=Command)
+@click.argument("file", type=Path)
+@option("--e-values COLUMN", "Apply e-BH, the e-value form of Benjamini-Hochberg, to this column.")
+@option("--p-values COLUMN", "Apply Benjamini-Hochberg; Benjamini-Yekutieli if they are compound.")
+@option("--weights COLUMN", "Weights fixed in advance, with a mean of at most 1.")
+@option("--weights-are-e-values", "The weights are e-values from other data, with any mean.")
+@alpha_option
+@output_option
 def select(
-    file: Annotated[Path, typer.Argument(help="A table with one row for each hypothesis tested.")],
-    evalues: Annotated[
-        str | None, typer.Option("--e-values", metavar="COL", help="Apply e-BH to this column.")
-    ] = None,
-    pvalues: Annotated[
-        str | None,
-        typer.Option(
-            "--p-values", metavar="COL", help="Apply BH to this column, or BY if it is compound."
-        ),
-    ] = None,
-    weights: Annotated[
-        str | None,
-        typer.Option(metavar="COL", help="Weights fixed in advance, with a mean of at most 1."),
-    ] = None,
-    weights_are_evalues: Annotated[
-        bool,
-        typer.Option(
-            "--weights-are-e-values",
-            help="The weights are e-values from other data, with any mean (ep-BH).",
-        ),
-    ] = False,
-    alpha: Alpha = 0.1,
-    output: Output = None,
+    file: Path,
+    e_values: str | None,
+    p_values: str | None,
+    weights: str | None,
+    weights_are_e_values: bool,
+    alpha: float,
+    output: Path | None,
 ) -> None:
-    """Select discoveries from a column of e-values or p-values."""
+    """Select discoveries from a column of e-values or p-values.
+
+    FILE has one row for each hypothesis that was tested. For a result of discover at another
+    alpha, you need only its q_value column: keep the rows where it is at most that alpha.
+    """
+    evalues, pvalues, weights_are_evalues = e_values, p_values, weights_are_e_values
     from skcompound.files.tables import read_table
     from skcompound.files.writing import check_table_output, write_table
     from skcompound.results.selection import check_request, select_rows

@@ -4,7 +4,7 @@ import gzip
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -103,6 +103,18 @@ def write_table(
                 zipped.writelines(_as_text(frame, _SEPARATORS[suffix.removesuffix(".gz")]))
         else:
             stream.writelines(_as_text(frame, _SEPARATORS[suffix]))
+
+
+def write_outputs(
+    outputs: Mapping[str | PathLike[str], pd.DataFrame | str], *, inputs: Iterable[object] = ()
+) -> None:
+    """Write the tables and texts of one run, each to its path."""
+    inputs = list(inputs)
+    for path, content in outputs.items():
+        if isinstance(content, str):
+            write_text(content, path, inputs=inputs)
+        else:
+            write_table(content, path, inputs=inputs)
 
 
 def write_text(text: str, path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:

@@ -141,7 +141,7 @@ def test_every_run_writes_the_same_bytes(matrix, tmp_path):
 
 def test_heavy_libraries_load_only_when_needed(matrix):
     heavy = {"sklearn", "cvxpy", "matplotlib"}
-    assert in_new_process("--help") & {*heavy, "numpy", "typer"} == {"typer"}
+    assert in_new_process("--help") & {*heavy, "numpy", "click"} == {"click"}
     assert in_new_process("discover", "matrix.csv", *COMPARE) & {*heavy, "numpy"} == {"numpy"}
 
 

@@ -1,10 +1,8 @@
 import pandas as pd
 import pytest
-import typer
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
-from skcompound.cli.combine import combine
-from skcompound.cli.select import select
+from skcompound.cli.app import app
 
 FIRST = """\
 id,symbol,estimate,std_error,df,e_value,log10_e_value,q_value,discovery,note,method,alpha,delta
@@ -21,9 +19,6 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "first.csv").write_text(FIRST)
     (tmp_path / "second.csv").write_text(SECOND)
-    app = typer.Typer()
-    app.command()(select)
-    app.command()(combine)
     return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False).output
 
 

@@ -11,11 +11,11 @@ import json
 import sys
 import warnings
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import typer
 
 import skcompound
 from skcompound.cli.app import app, main
@@ -94,13 +94,15 @@ def interface():
         if dataclasses.is_dataclass(item):
             fields = [each.name for each in dataclasses.fields(item)]
             names |= {f"{name}.{field}": None for field in fields if not field.startswith("_")}
+    # Version 1 built its command with Typer.
+    group = app if hasattr(app, "commands") else import_module("typer.main").get_command(app)
     commands = {
         name: {
             flag: [each.nargs, each.multiple, getattr(each, "is_flag", False)]
             for each in command.params
             for flag in each.opts
         }
-        for name, command in typer.main.get_command(app).commands.items()
+        for name, command in group.commands.items()
     }
     return {"names": names, "commands": commands}
 
