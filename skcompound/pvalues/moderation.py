@@ -1,15 +1,18 @@
-"""The score that ranks rows for rotation p-values, learned from the totals alone."""
+"""The moderated t that ranks the rows, with a prior learned from the totals alone."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import chdtri, digamma, fdtri, polygamma
 
+from skcompound.summary.table import by_df
 from skcompound.numerics.arrays import Floats
 
 # A rung of the score is about this much in log p.
 _RUNG = 0.005
 _PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
+# With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
+_MOST_PRIOR_DF = 10.0
 
 
 @dataclass(frozen=True)
@@ -49,3 +52,17 @@ def fit_moderation(totals: dict[float, Floats]) -> Moderation:
     prior_df = np.interp(noise - logs.var(), -polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
     log_variance = logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2)
     return Moderation(float(prior_df), float(np.exp(log_variance)))
+
+
+def fit_lower_half(total: Floats, total_df: Floats) -> Moderation:
+    """Match the 10% and 50% quantiles of the totals, which real effects inflate the least."""
+    if not len(total):
+        return Moderation(1.0, 1.0)
+    variances = total / by_df(lambda df: chdtri(df, 0.5), total_df)
+    variances.sort()
+    low, middle = variances[[int(0.1 * len(total)), len(total) // 2]]
+    df = 1 / np.mean(1 / total_df)
+    candidates = np.geomspace(0.3, _MOST_PRIOR_DF, 40)
+    ratios = fdtri(df, candidates, 0.1) / fdtri(df, candidates, 0.5)
+    prior_df = float(np.interp(low / middle, ratios, candidates))
+    return Moderation(prior_df, float(middle * chdtri(df, 0.5) / df / fdtri(df, prior_df, 0.5)))

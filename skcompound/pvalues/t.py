@@ -1,7 +1,7 @@
-"""Ordinary p-values of the t test."""
+"""Ordinary p-values of the t test and the F-test."""
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import chdtrc, fdtrc, stdtr
 
 from skcompound.claims import NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats
@@ -13,10 +13,22 @@ T_PVALUES = Claim("p-values", "exact", NORMAL_MODEL, bh_factor=1.0, survives=(TR
 
 
 def t_pvalues(rows: Rows, alternative: str = "two-sided", n_jobs: int | None = None) -> Floats:
-    """Tail probabilities of Student's t, or of the normal where df is infinite."""
+    """Tail probabilities of Student's t or of F; of their limits where df is infinite.
+
+    A row inside a margin has t = 0, and so a two-sided p-value of 1.
+    """
     signs = signs_of(alternative)
+    if rows.numerator_df is not None and (rows.numerator_df > 1).any():
+        return apply_in_blocks(_f_tail, rows.t, rows.df, rows.numerator_df, n_jobs=n_jobs)
 
     def tail(t: Floats, df: Floats) -> Floats:
         return 2 * stdtr(df, -np.abs(t)) if len(signs) == 2 else stdtr(df, -signs[0] * t)
 
     return apply_in_blocks(tail, rows.t, rows.df, n_jobs=n_jobs)
+
+
+def _f_tail(t: Floats, df: Floats, numerator_df: Floats) -> Floats:
+    known = np.isinf(df)
+    tails = fdtrc(numerator_df, np.where(known, 1, df), t**2 / numerator_df)
+    tails[known] = chdtrc(numerator_df[known], t[known] ** 2)
+    return tails

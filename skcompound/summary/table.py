@@ -1,6 +1,6 @@
 """The summary table, and the statistics of its rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,10 @@ from skcompound.numerics.arrays import Floats, Integers, Mask
 
 REQUIRED = ("estimate", "std_error", "df")
 COLUMNS = (*REQUIRED, "scale", "level")
+# Present only for F-tests; `estimate` is then the root of the tested sum of squares.
+NUMERATOR_DF = "numerator_df"
+# Further columns that a variance trend may follow.
+COVARIATE_PREFIX = "covariate_"
 POSTERIOR_PREFIX = "posterior_df_"
 
 # Beyond this, borrowing variances from other rows gains nothing.
@@ -61,7 +65,9 @@ def _refuse(bad: Mask, table: pd.DataFrame, name: str, problem: str) -> None:
 
 def checked_table(frame: Any) -> pd.DataFrame:
     """The summary columns of a pandas or polars frame, as floats that make sense."""
-    columns = {name: float_column(frame, name) for name in COLUMNS if name in frame.columns}
+    names = [name for name in (*COLUMNS, NUMERATOR_DF) if name in frame.columns]
+    names += [name for name in frame.columns if str(name).startswith(COVARIATE_PREFIX)]
+    columns = {name: float_column(frame, name) for name in names}
     table = pd.DataFrame(columns, index=getattr(frame, "index", None), copy=False)
     if table.empty:
         raise ValueError("The summary table has no rows.")
@@ -71,6 +77,9 @@ def checked_table(frame: Any) -> pd.DataFrame:
         _refuse(columns[name] < 0, table, name, "it must not be negative")
     if "scale" in columns:
         _refuse(columns["scale"] <= 0, table, "scale", "it must be positive")
+    if NUMERATOR_DF in columns:
+        wrong = (columns[NUMERATOR_DF] < 1) & ~np.isnan(columns["estimate"])
+        _refuse(wrong, table, NUMERATOR_DF, "it must be 1 or more")
     return table
 
 
@@ -84,27 +93,40 @@ def has_fractional_df(table: pd.DataFrame) -> bool:
 class Rows:
     """Rows in the model's terms: z ~ N(xi sigma, sigma^2) and s2 ~ sigma^2 chi2(df) / df.
 
-    A row that cannot be tested has NaN in all three arrays.
+    A row that cannot be tested has NaN in all three arrays. In an F-test, a null row's z^2 is
+    sigma^2 chi2(numerator_df). None stands for 1 in every row, and 0 marks a row inside a margin.
     """
 
     z: Floats
     s2: Floats
     df: Floats
+    numerator_df: Floats | None = None
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> "Rows":
-        """Read a checked summary table."""
+    def of(cls, table: pd.DataFrame, *, f_tests: bool = False) -> "Rows":
+        """Read a checked summary table. A caller that can use F-tests must say so."""
+        numerator_df = table[NUMERATOR_DF].to_numpy() if NUMERATOR_DF in table else None
+        if numerator_df is not None and not f_tests:
+            if (numerator_df > 1).any():
+                raise ValueError(
+                    "These rows are F-tests of several coefficients, and this method tests only "
+                    "one. Use the method 'stepwise' (StepwiseSelector) or 't-calibrated' "
+                    "(TTestPValues), or test one contrast."
+                )
+            numerator_df = None
         estimate, std_error, df = (table[name].to_numpy() for name in REQUIRED)
         scale = table["scale"].to_numpy() if "scale" in table else 1.0
         z, spread = estimate / scale, std_error / scale
         testable = (spread > 0) & (df > 0) & ~np.isnan(z)
+        if numerator_df is not None:
+            testable &= ~np.isnan(numerator_df)
         if not testable.all():
             z[~testable] = spread[~testable] = np.nan
             df = np.where(testable, df, np.nan)
         advice = "it is too extreme to square; change the units"
         _refuse((z > _LARGEST) | (z < -_LARGEST), table, "estimate", advice)
         _refuse((spread > _LARGEST) | (spread < 1 / _LARGEST), table, "std_error", advice)
-        return cls(z, np.square(spread, out=spread), df)
+        return cls(z, np.square(spread, out=spread), df, numerator_df)
 
     def to_table(self) -> pd.DataFrame:
         """A summary table of these rows, at unit scale."""
@@ -115,7 +137,8 @@ class Rows:
         return len(self.z)
 
     def __getitem__(self, selection: Selection | Mask) -> "Rows":
-        return Rows(self.z[selection], self.s2[selection], self.df[selection])
+        numerator_df = None if self.numerator_df is None else self.numerator_df[selection]
+        return Rows(self.z[selection], self.s2[selection], self.df[selection], numerator_df)
 
     @property
     def testable(self) -> Mask:
@@ -131,6 +154,11 @@ class Rows:
     def total(self) -> Floats:
         """z^2 + df s2, which is sigma^2 chi2(df + 1) under the null."""
         return self.z**2 + self.df * self.s2
+
+    @property
+    def total_df(self) -> Floats:
+        """The degrees of freedom of a null row's total."""
+        return self.df + (1.0 if self.numerator_df is None else self.numerator_df)
 
     @cached_property
     def df_counts(self) -> "pd.Series[int]":
@@ -164,3 +192,11 @@ class Rows:
         if len(counts) > 1:
             counts = counts[(counts >= MIN_STRATUM_ROWS) & (counts.index >= MIN_STRATUM_DF)]
         return [float(df) for df in counts.index if df <= MAX_BORROWING_DF]
+
+
+def by_df(function: Callable[[Floats], Floats], df: Floats) -> Any:
+    """A costly function of each row's df, evaluated once for each value; a scalar if all agree."""
+    if len(df) and df.min() == df.max():
+        return function(df[:1])[0]
+    codes, values = pd.factorize(df, use_na_sentinel=False)
+    return function(values)[codes]
