@@ -22,8 +22,8 @@ from .evalues.t_step import TTestEValues as TTestEValues
 from .evalues.ui import UIEValues as UIEValues
 from .exceptions import AssumptionWarning as AssumptionWarning
 from .general.asymptotic import asymptotic_evalues as asymptotic_evalues
+from .general.cui import cui_evalues as cui_evalues
 from .general.odp import odp_evalues as odp_evalues
-from .general.ui import cui_evalues as cui_evalues
 from .general.ui import lui_evalues as lui_evalues
 from .general.ui import ui_evalues as ui_evalues
 from .general.utilities import utility_evalues as utility_evalues

@@ -19,9 +19,9 @@ from skcompound.evalues.ui import log_ui_evalues
 from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import map_threads
+from skcompound.numerics.linear_programs import PROGRAMS
 from skcompound.priors.bands import check_delta, kl_band, ks_band
 from skcompound.priors.effect import EffectPrior
-from skcompound.priors.linear_programs import PROGRAMS
 from skcompound.priors.localization import Localization, localize
 from skcompound.summary.folds import fold_seed, hashed_folds
 from skcompound.summary.setting import Setting

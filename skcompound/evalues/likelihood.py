@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.stats import t as student
 
-from skcompound.evalues.ratio import Numerator, average_null
+from skcompound.evalues.odp import average_null
+from skcompound.evalues.ratio import Numerator
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.logs import LOG_SQRT_TWO_PI
 from skcompound.numerics.mixture_score import mixture_score

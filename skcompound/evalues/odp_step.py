@@ -1,64 +1,16 @@
 """Optimal discovery compound e-values."""
 
-import warnings
-from typing import Any
-
 import pandas as pd
 
 from skcompound.claims import INDEPENDENT, NORMAL_MODEL, SAME_ROWS, SETTLES, Claim
-from skcompound.evalues.prior_step import PriorStep
-from skcompound.evalues.ratio import average_null
+from skcompound.evalues.odp import average_null
+from skcompound.evalues.plug_in_step import PlugInStep
 from skcompound.evalues.step import EValueStep
-from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats
-from skcompound.priors.bands import misfits
 from skcompound.priors.discrete_effects import JointPrior
 from skcompound.priors.variance import NPMLEVariancePrior, is_fixed
 from skcompound.summary.setting import Setting
-from skcompound.summary.table import MIN_STRATUM_ROWS, Rows
-
-
-class PlugInStep(PriorStep):
-    """A step that takes its variance prior for the truth, and so checks it."""
-
-    _trusted_df = 3
-
-    def _fit(self, table: pd.DataFrame) -> None:
-        rows = Rows.of(table)
-        self._fit_numerator(table, rows)
-        self.misfit_ = False
-        for df, members in rows.strata(self.strata_):
-            s2, mixture = rows.s2[members], self.strata_[df]
-            if misfits(mixture, s2, df):
-                self.misfit_ = True
-                self._warn(f"The variance prior does not fit the sample variances at df = {df:g}")
-            elif not mixture.known and (len(s2) < MIN_STRATUM_ROWS or df < self._trusted_df):
-                self._warn(
-                    f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
-                    f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows "
-                    f"with df = {df:g}"
-                )
-
-    def _if_variances_are_known(self, about: Any) -> Claim:
-        known = (
-            "the fixed variance prior is the true distribution of the rows' variances, at each df"
-        )
-        return Claim(about, "exact", (*NORMAL_MODEL, known))
-
-    def _if_prior_fits(self, claim: Claim) -> Claim:
-        if getattr(self, "misfit_", False):
-            return claim.weakened(
-                "unproven", "The variance prior does not fit the sample variances."
-            )
-        return claim
-
-    def _warn(self, cause: str) -> None:
-        warnings.warn(
-            f"{cause}, so the false discovery rate may exceed alpha. The methods 'rotation' "
-            "(RotationPValues) and 'cui' (CUIEValues with cv=2) hold in finite samples.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
+from skcompound.summary.table import Rows
 
 
 class ODPEValues(PlugInStep, EValueStep):

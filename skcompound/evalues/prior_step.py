@@ -10,7 +10,8 @@ from sklearn.frozen import FrozenEstimator
 
 from skcompound.claims import INDEPENDENT, Claim
 from skcompound.evalues.likelihood import log_likelihood_parts, mean_log_likelihood
-from skcompound.evalues.ratio import Numerator, average_null
+from skcompound.evalues.odp import average_null
+from skcompound.evalues.ratio import Numerator
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.discrete_effects import JointPrior
 from skcompound.priors.effect import EffectPrior

@@ -90,8 +90,3 @@ class StratumRatio:
             (low, high),
             n_cells,
         )
-
-
-def average_null(total: Floats, df: float, mixture: VarianceMixture) -> Floats:
-    """ODP's denominator: the null kernel averaged over the variance prior."""
-    return mixture.log_kernel(total, df + 1)

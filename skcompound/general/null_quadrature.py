@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from skcompound.general.odp import Ensemble
+from skcompound.general.ensemble import Ensemble
 from skcompound.numerics.arrays import Floats
 
 # Narrow panels, because a cap puts a kink in the integrand.

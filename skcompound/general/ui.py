@@ -1,16 +1,13 @@
-"""Universal inference and its localized and compound forms, for a null family on a grid."""
+"""Universal inference and its localized form, for a null family on a grid."""
 
 import warnings
 from typing import Any
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import LinearConstraint
-from scipy.sparse import issparse
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.general.odp import finish, log_ratio, read_problem
+from skcompound.general.problem import finish, log_ratio, read_problem
 from skcompound.numerics.arrays import Floats
 
 
@@ -88,111 +85,3 @@ def lui_evalues(
             stacklevel=2,
         )
     return finish(log_ratio(alternatives.log_mean_density(x), denominator), log)
-
-
-def cui_evalues(
-    x: ArrayLike, null: Any, alternative: Any, localization: LinearConstraint, *, log: bool = False
-) -> Floats:
-    """Compound universal inference: maximise the null density over a set of mixtures.
-
-    Let G give, for each value of the grid, the share of the K rows that have it. If G meets the
-    constraints with probability ``1 - delta``, these are (0, delta)-approximate compound e-values.
-    Give that `delta` to `ebh`, and let NaN rows count there if G includes them.
-
-    One linear program is solved for each distinct observation. Its value is bounded through the
-    dual, so solver error can only lower an e-value.
-
-    Parameters
-    ----------
-    x, null, alternative
-        As in `ui_evalues`.
-    localization : scipy.optimize.LinearConstraint
-        ``lb <= A @ G <= ub``, with one column of A a nuisance value. That G is a probability
-        vector is implied. If no G meets them, there is a warning and `ui_evalues` is returned.
-    log : bool, default=False
-        Whether to return natural logs, which do not overflow.
-
-    Returns
-    -------
-    ndarray of shape (K,)
-        The e-values, never below those of `ui_evalues`.
-
-    Examples
-    --------
-    At most 1% of the rows have a standard deviation of 3, and the rest have 1:
-
-    >>> from scipy.optimize import LinearConstraint
-    >>> from scipy.stats import norm
-    >>> few_noisy = LinearConstraint([[0, 1]], ub=0.01)
-    >>> cui_evalues([5.0, 0.0], norm(0, [1, 3]), norm(5, 1), few_noisy).round()
-    array([1198.,    0.])
-    """
-    x, family, alternatives = read_problem(x, null, alternative)
-    program = _MixtureProgram(localization, family.size)
-    if program.is_empty():
-        warnings.warn(
-            "No mixture on the grid meets the constraints, so the null family does not fit. "
-            "Using universal inference instead.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
-        return ui_evalues(x, null, alternative, log=log)
-    # Sorted points make neighbouring programs alike, which the warm start gains from.
-    points, inverse = np.unique(x, axis=0, return_inverse=True)
-    denominator = np.array(
-        [program.log_maximum(row) for _, logs in family.blocks(points) for row in logs]
-    )
-    return finish(log_ratio(alternatives.log_mean_density(x), denominator[inverse.ravel()]), log)
-
-
-class _MixtureProgram:
-    """Maximise a mixture's density over the probability vectors that meet linear constraints."""
-
-    def __init__(self, constraints: LinearConstraint, size: int) -> None:
-        if not isinstance(constraints, LinearConstraint):
-            raise ValueError("localization must be a scipy.optimize.LinearConstraint.")
-        matrix = constraints.A.toarray() if issparse(constraints.A) else constraints.A
-        self.matrix = np.asarray(matrix, dtype=np.float64)
-        self.lower, self.upper = constraints.lb, constraints.ub
-        if self.matrix.shape[1] != size:
-            raise ValueError(
-                f"The constraints have {self.matrix.shape[1]:,} columns, but the null family has "
-                f"{size:,} distributions."
-            )
-        if not np.isfinite(self.matrix).all() or np.isnan([self.lower, self.upper]).any():
-            raise ValueError("The constraints hold NaN, or an infinite coefficient.")
-        self.columns = np.arange(size, dtype=np.int32)
-        self.solver = highspy.Highs()
-        self.solver.setOptionValue("output_flag", False)
-        self.solver.setOptionValue("dual_feasibility_tolerance", 1e-10)
-        self.solver.addVars(size, np.zeros(size), np.full(size, np.inf))
-        for row, lower, upper in zip(self.matrix, self.lower, self.upper, strict=True):
-            self.solver.addRow(lower, upper, size, self.columns, row)
-        self.solver.addRow(1.0, 1.0, size, self.columns, np.ones(size))
-
-    def is_empty(self) -> bool:
-        self.solver.run()
-        return self.solver.getModelStatus() != highspy.HighsModelStatus.kOptimal
-
-    def log_maximum(self, log_densities: Floats) -> float:
-        peak = float(log_densities.max())
-        if not np.isfinite(peak):
-            return peak
-        densities = np.exp(log_densities - peak)
-        self.solver.changeColsCost(self.columns.size, self.columns, -densities)
-        self.solver.run()
-        multipliers = np.array(self.solver.getSolution().row_dual[:-1])
-        return peak + float(np.log(np.fmin(self._dual_bound(densities, multipliers), 1.0)))
-
-    def _dual_bound(self, densities: Floats, multipliers: Floats) -> float:
-        """An upper bound that holds for any multipliers, however well the solver did."""
-        limits = np.where(multipliers > 0, self.lower, self.upper)
-        active = np.isfinite(limits) & (multipliers != 0)
-        slack = self.matrix[active] - limits[active, np.newaxis]
-        multipliers = multipliers[active]
-        # Each term multiplier * slack has a mean of at least 0 under every allowed mixture.
-        # The terms can cancel, so their rounding error is added too.
-        sizes = densities + np.abs(multipliers) @ np.abs(slack)
-        rounding = (multipliers.size + 2) * np.finfo(np.float64).eps * sizes
-        bound = np.max(densities + multipliers @ slack + rounding)
-        return float(max(bound, np.finfo(np.float64).tiny))

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
+from skcompound.general.ensemble import Ensemble
 from skcompound.general.null_quadrature import nodes_and_widths, support
-from skcompound.general.odp import Ensemble, finish, log_ratio, read_problem
+from skcompound.general.problem import finish, log_ratio, read_problem
 from skcompound.numerics.arrays import Floats
 
 # Maps the log of (constant * likelihood ratio) to the log of the e-value; it never decreases.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
 
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.linear_programs import PROGRAMS
 from skcompound.priors.bands import Band
 from skcompound.priors.grids import given_variances, grid_step
-from skcompound.priors.linear_programs import PROGRAMS
 from skcompound.priors.mixture import log_normal_kernel
 
 # Bounds are checked at this many variances for each one that the linear program sees.

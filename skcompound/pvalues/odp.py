@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, stdtr
 
 from skcompound.claims import Claim
-from skcompound.evalues.odp_step import PlugInStep
-from skcompound.evalues.ratio import StratumRatio, average_null
+from skcompound.evalues.odp import average_null
+from skcompound.evalues.plug_in_step import PlugInStep
+from skcompound.evalues.ratio import StratumRatio
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.priors.variance import is_fixed
