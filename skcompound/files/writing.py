@@ -2,26 +2,21 @@
 
 import gzip
 import os
-import re
-import shutil
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
 import pandas as pd
 
-from skcompound.files.formulas import protect
 from skcompound.files.parquet import require_pyarrow, write_parquet
+from skcompound.files.replacing import Writer, replace_files
+from skcompound.files.spelling import as_text
 from skcompound.files.workbook import write_workbook
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = (*_SEPARATORS, *(suffix + ".gz" for suffix in _SEPARATORS), ".xlsx", ".parquet")
-# Semicolons too: a spreadsheet that splits there must not find a formula after one.
-_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_BLOCK_ROWS = 50_000
 
 
 def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:
@@ -90,31 +85,25 @@ def write_table(
     inputs : iterable, default=()
         Files that must not be overwritten.
     """
-    check_table_output(path, inputs=inputs)
-    suffix = _suffix(path)
-    with _replacing(path) as stream:
-        if suffix == ".xlsx":
-            write_workbook(frame, stream)
-        elif suffix == ".parquet":
-            write_parquet(frame, stream)
-        elif suffix.endswith(".gz"):
-            # No name and no time in the header. Digits gain little from harder compression.
-            with gzip.GzipFile("", "wb", 1, stream, mtime=0) as zipped:
-                zipped.writelines(_as_text(frame, _SEPARATORS[suffix.removesuffix(".gz")]))
-        else:
-            stream.writelines(_as_text(frame, _SEPARATORS[suffix]))
+    write_outputs({path: frame}, inputs=inputs)
 
 
 def write_outputs(
     outputs: Mapping[str | PathLike[str], pd.DataFrame | str], *, inputs: Iterable[object] = ()
 ) -> None:
-    """Write the tables and texts of one run, each to its path."""
+    """Write the tables and texts of one run, each to its path: all of them, or none."""
     inputs = list(inputs)
+    writers: dict[Path, Writer] = {}
     for path, content in outputs.items():
+        if (target := _resolve(path)) in writers:
+            raise ValueError(f"Two outputs would both be written to {path}. Rename one.")
         if isinstance(content, str):
-            write_text(content, path, inputs=inputs)
+            check_output(path, inputs=inputs)
+            writers[target] = partial(_write_text, content)
         else:
-            write_table(content, path, inputs=inputs)
+            check_table_output(path, inputs=inputs)
+            writers[target] = partial(_write_table, content, _suffix(path))
+    replace_files(writers)
 
 
 def write_text(text: str, path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:
@@ -129,9 +118,7 @@ def write_text(text: str, path: str | PathLike[str], *, inputs: Iterable[object]
     inputs : iterable, default=()
         Files that must not be overwritten.
     """
-    check_output(path, inputs=inputs)
-    with _replacing(path) as stream:
-        stream.write(text.encode(errors="replace"))
+    write_outputs({path: text}, inputs=inputs)
 
 
 def _resolve(path: str | PathLike[str]) -> Path:
@@ -153,63 +140,18 @@ def _suffix(path: str | PathLike[str]) -> str:
     )
 
 
-@contextmanager
-def _replacing(path: str | PathLike[str]) -> Iterator[BinaryIO]:
-    """A stream to a new file, which takes the place of `path` only once it is complete."""
-    target = _resolve(path)
-    draft = target.with_name(f".skcompound-{os.urandom(6).hex()}.part")
-    try:
-        try:
-            with draft.open("xb") as stream:
-                yield stream
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise ValueError(
-            f"{path} could not be written: {error.strerror or error}. Check that there is space "
-            "and that no other program has it open."
-        ) from None
+def _write_text(text: str, stream: BinaryIO) -> None:
+    stream.write(text.encode(errors="replace"))
 
 
-def _as_text(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
-    """The table in blocks. Joining the cells here takes half the time of `DataFrame.to_csv`."""
-    yield (separator.join(_field(str(name)) for name in frame.columns) + "\n").encode()
-    for start in range(0, len(frame), _BLOCK_ROWS):
-        block = frame.iloc[start : start + _BLOCK_ROWS]
-        rows = zip(*(_cells(column) for _, column in block.items()), strict=True)
-        # An empty line would not be read back as a row.
-        yield "".join([(separator.join(row) or '""') + "\n" for row in rows]).encode()
-
-
-def _cells(column: pd.Series) -> list[str]:
-    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
-        # Not by distinct values: 1, 1.0 and True count as the same one.
-        missing = column.isna().tolist()
-        return ["" if gap else _cell(value) for value, gap in zip(column, missing, strict=True)]
-    if (
-        isinstance(column.dtype, np.dtype)
-        and column.dtype.kind == "f"
-        and column.iloc[:20].is_unique
-    ):
-        return [repr(value) if value == value else "" for value in column.tolist()]
-    # Many columns repeat a few values. A missing one has the code -1, so it takes the last text.
-    codes, distinct = pd.factorize(column)
-    spell = repr if column.dtype.kind in "fiu" else _cell
-    texts = [*map(spell, distinct.tolist()), ""]
-    return [texts[code] for code in codes.tolist()]
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, str):
-        return _field(value)
-    if pd.api.types.is_bool(value):
-        return "true" if value else "false"
-    return str(value) if pd.api.types.is_number(value) else _field(str(value))
-
-
-def _field(text: str) -> str:
-    text = protect(text)
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+def _write_table(frame: pd.DataFrame, suffix: str, stream: BinaryIO) -> None:
+    if suffix == ".xlsx":
+        write_workbook(frame, stream)
+    elif suffix == ".parquet":
+        write_parquet(frame, stream)
+    elif suffix.endswith(".gz"):
+        # No name and no time in the header. Digits gain little from harder compression.
+        with gzip.GzipFile("", "wb", 1, stream, mtime=0) as zipped:
+            zipped.writelines(as_text(frame, _SEPARATORS[suffix.removesuffix(".gz")]))
+    else:
+        stream.writelines(as_text(frame, _SEPARATORS[suffix]))

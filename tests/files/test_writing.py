@@ -1,5 +1,10 @@
 import csv
 import gzip
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -7,9 +12,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from skcompound.exceptions import AssumptionWarning
 from skcompound.files import writing
 from skcompound.files.tables import read_table
-from skcompound.files.writing import check_output, check_table_output, write_table, write_text
+from skcompound.files.writing import (
+    check_output,
+    check_table_output,
+    write_outputs,
+    write_table,
+    write_text,
+)
 
 IDS = ["=SUM(A1)", "'=x", "@a", "+b", "-", "-1", "01005", "NA", 'a,"b";\tc', "<script>", "#1", "é"]
 
@@ -75,7 +87,7 @@ def test_failure_leaves_the_old_file(frame, tmp_path, monkeypatch):
 
     path = tmp_path / "out.csv"
     write_text("old é", path)
-    monkeypatch.setattr(writing, "_as_text", fill_the_disk)
+    monkeypatch.setattr(writing, "as_text", fill_the_disk)
     with pytest.raises(ValueError, match="No space left"):
         write_table(frame, path)
     assert list(tmp_path.iterdir()) == [path]
@@ -106,3 +118,70 @@ def test_checks_before_the_work(tmp_path):
         with pytest.raises(ValueError, match=cause):
             check_table_output(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("existing", [True, False])
+@pytest.mark.parametrize("stage", ["_write_text", "replace"])
+def test_all_files_are_replaced_or_none(frame, tmp_path, monkeypatch, stage, existing):
+    outputs = {tmp_path / "out.csv": frame, tmp_path / "out.html": "new"}
+    old = dict.fromkeys(outputs, "old") if existing else {}
+    write_outputs(old)
+    replace = Path.replace
+
+    def fail(first, second):
+        if stage == "replace" and second.suffix != ".html":
+            return replace(first, second)
+        raise PermissionError(13, "In use")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path if stage == "replace" else writing, stage, fail)
+        with pytest.raises(ValueError, match=r"out\.html .*In use\. No file was changed"):
+            write_outputs(outputs)
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == old
+    write_outputs(outputs)
+    assert sorted(path.read_text()[:3] for path in tmp_path.iterdir()) == ["id,", "new"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
+@pytest.mark.parametrize(
+    ("target", "name", "left"), [("shutil", "copymode", "old"), ("pathlib.Path", "replace", "new")]
+)
+def test_termination_leaves_matching_files_and_no_drafts(tmp_path, target, name, left):
+    program = f"""
+import pathlib, shutil, signal
+from skcompound.files.writing import write_outputs
+write_outputs(dict(a="old", b="old"))
+step = {target}.{name}
+{target}.{name} = lambda *paths: (step(*paths), signal.raise_signal(signal.SIGTERM))
+write_outputs(dict(a="new", b="new"))
+"""
+    environment = {**os.environ, "PYTHONPATH": str(Path(writing.__file__).parents[2])}
+    ended = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment)
+    assert ended.returncode == -signal.SIGTERM
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": left, "b": left}
+
+
+def test_cells_too_long_for_excel_are_not_cut_silently(tmp_path):
+    frame = pd.DataFrame({"fits": ["x" * 32_767], "peptides": ["y" * 32_768]})
+    with pytest.warns(AssumptionWarning, match="text in 'peptides' was cut"):
+        write_table(frame, tmp_path / "out.xlsx")
+    row = read_table(tmp_path / "out.xlsx").iloc[0].tolist()
+    assert row == ["x" * 32_767, "y" * 32_766 + "\u2026"]
+
+
+@pytest.mark.parametrize("with_arrow", [True, False])
+def test_floats_are_spelled_as_python_does(tmp_path, monkeypatch, with_arrow):
+    if with_arrow:
+        pytest.importorskip("pyarrow.compute")
+    else:
+        monkeypatch.delitem(sys.modules, "pyarrow.compute", raising=False)
+    rng = np.random.default_rng(0)
+    powers = 10.0 ** np.arange(-30, 30)
+    values = [
+        *rng.normal(size=20_000) * 10.0 ** rng.integers(-14, 20, 20_000),
+        *np.exp(rng.uniform(-745, 709, 5000)),
+        *(*powers, *np.nextafter(powers, 0), *2.0 ** np.arange(-1074, 1024)),
+        *(0.0, -0.0, 5.0, 0.0, np.inf, -np.inf),
+    ]
+    write_table(pd.DataFrame({"x": values}), tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text().split()[1:] == [repr(float(x)) for x in values]
