@@ -34,3 +34,11 @@ def main(arguments: list[str] | None = None) -> None:
         except (ValueError, OSError, ImportError) as error:
             print(f"Error: {' '.join(str(error).splitlines())}", file=sys.stderr)
             sys.exit(2)
+        except MemoryError:
+            print(
+                "Error: There is not enough memory for this input. Use a machine with more, leave "
+                "out the columns that you do not need, or save the matrix as .npy, which is read "
+                "a block at a time.",
+                file=sys.stderr,
+            )
+            sys.exit(2)
