@@ -1,10 +1,12 @@
 """Get a file's bytes, and turn text in any usual encoding into UTF-8."""
 
 import codecs
-import gzip
+import io
 import re
 import warnings
 import zlib
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -50,11 +52,8 @@ def read_bytes(path: Path) -> bytes:
             zipped = stream.peek(2)[:2] == b"\x1f\x8b"
             if path.is_file() and not zipped:
                 return stream.read()
-            # Gzip expands at most 1,032-fold, and unpacking in one go is twice as fast.
-            if path.is_file() and 1032 * size <= limits.MAX_BYTES:
-                return gzip.decompress(stream.read())
             return _read_blocks(stream, zipped, size if path.is_file() else 0, path.name)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+    except (EOFError, zlib.error) as error:
         raise ValueError(
             f"{path.name} is a damaged or incomplete gzip file ({error}). Fetch it again."
         ) from None
@@ -67,6 +66,7 @@ def as_utf8(data: bytes, name: str) -> bytes:
     for magic, what in _UNSUPPORTED.items():
         if data.startswith(magic):
             raise ValueError(f"{name} is {what}.")
+    limits.check_lines(name, data)
     if encoding := _wide_encoding(data):
         try:
             data = data.decode(encoding).encode()
@@ -84,16 +84,34 @@ def as_utf8(data: bytes, name: str) -> bytes:
 
 
 def _read_blocks(stream: BinaryIO, zipped: bool, packed_size: int, name: str) -> bytes:
-    source = gzip.GzipFile(fileobj=stream) if zipped else stream
-    blocks, size = [], 0
-    while block := source.read(_BLOCK):
-        blocks.append(block)
-        size += len(block)
-        # The compression so far foretells the whole, well enough to refuse without unpacking it.
-        expected = size * packed_size / stream.tell() if packed_size else 0
-        too_large = expected > 1.25 * limits.MAX_BYTES
+    whole, line = io.BytesIO(), 0
+    for block in _unzipped(stream) if zipped else iter(partial(stream.read, _BLOCK), b""):
+        whole.write(block)
+        size = whole.tell()
+        # The compression so far foretells the whole, well enough to refuse without unpacking it
+        # all. The further we have come, the less doubt the file is given.
+        expected = size * packed_size / stream.tell() if packed_size and size >= _BLOCK else 0
+        margin = 1 if size >= limits.MAX_BYTES / 8 else 1.25
+        too_large = expected > margin * limits.MAX_BYTES
         limits.check_limit(name, expected if too_large else size, limits.MAX_BYTES, "bytes of text")
-    return b"".join(blocks)
+        line = 0 if b"\n" in block or b"\r" in block else line + len(block)
+        limits.check_line(name, line)
+    return whole.getvalue()
+
+
+def _unzipped(stream: BinaryIO) -> Iterator[bytes]:
+    """The content in blocks. This takes half the time of the gzip module's reader."""
+    member = None
+    # In small reads, so that the stream's position tells how much has been unpacked.
+    while packed := stream.read(_BLOCK // 512):
+        # A file may hold several members, with zeros after any of them.
+        while packed := packed if member else packed.lstrip(b"\x00"):
+            member = member or zlib.decompressobj(wbits=31)
+            yield member.decompress(packed, _BLOCK)
+            packed = member.unused_data if member.eof else member.unconsumed_tail
+            member = None if member.eof else member
+    if member:
+        raise EOFError("it ends too soon")
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -1,40 +1,36 @@
 """Parse a table of delimited text."""
 
-import io
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
 
-import numpy as np
 import pandas as pd
 
+from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
+from skcompound.files.cells import NO_MARK, Cells, UnevenRowsError
 from skcompound.files.formulas import restore
-from skcompound.files.layout import Layout
+from skcompound.files.layout import Layout, long_fields
 from skcompound.files.lines import (
     body,
     count_regular_rows,
     has_units_row,
+    later_cells,
     regularise,
-    warn_left_out,
 )
+from skcompound.files.summaries import without_summaries
 from skcompound.text.numbers import (
-    MISSING,
-    decimal_mark,
+    Marks,
+    has_decimal_points,
+    is_missing,
     is_number,
     mostly_numbers,
-    parse_numbers,
 )
 
-_MISSING = sorted({case(text) for text in MISSING for case in (str, str.lower, str.upper)})
-_TOTAL = re.compile(r"(grand |column )?(totals?|sums?|summe|gesamt)\W*", re.I)
-_LARGE_BYTES, _WIDE = 2**25, 500
-# From version 3.1, pandas parses floats exactly without being asked, and objects to being asked.
-_ALWAYS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-_EXACT = {} if _ALWAYS_EXACT else {"float_precision": "round_trip"}
-# pandas' fast parser reads 17 digits, and counts leading zeros among them.
-_LEADING_ZEROS = re.compile(r"0[.,]0{6}\d{10}")
+_LARGE_BYTES = 2**25
 _LONG_NUMBER = re.compile(r"[\d.,]{16}|\d[eE][-+]?\d")
 
 
@@ -45,146 +41,124 @@ class TextTable:
     name: str
     data: bytes
     layout: Layout
-    # Whether apostrophes may have been put before formula-like text.
-    protected: bool = True
+    # A workbook's text has no apostrophes before formulas, and its numbers have decimal points.
+    from_workbook: bool = False
+    # Unless it has some that were typed as text, in any style.
+    mixed: bool = False
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """The names in the header."""
-        return [restore(name) if self.protected else name for name in self.layout.columns]
+        return [name if self.from_workbook else restore(name) for name in self.layout.columns]
 
     def peek(self, position: int) -> list[str]:
         """The first cells of a column."""
         return [record[position].strip() for record in self.layout.head]
 
     def holds_numbers(self, position: int) -> bool:
-        """Whether a column begins with mostly numbers."""
+        """Whether the first values of a column, however far down, are mostly numbers."""
+        head = self.layout.head
+        if head and all(is_number(record[position]) for record in head[:5]):
+            return True
         cells = self.peek(position)
-        return (all(map(is_number, cells[:5])) and bool(cells)) or mostly_numbers(cells)
+        return mostly_numbers(self._late_cells[position] if all(map(is_missing, cells)) else cells)
 
+    @cached_property
+    def _late_cells(self) -> dict[int, list[str]]:
+        """The first values of the columns that begin without any."""
+        head, positions = self.layout.head, range(len(self.columns))
+        blank = [at for at in positions if all(is_missing(record[at]) for record in head)]
+        with long_fields():
+            return later_cells(self.data, self.layout, self.name, blank)
+
+    @long_fields()
     def read(self, numbers: Sequence[int], texts: Sequence[int], *, exact: bool) -> pd.DataFrame:
         """Read some columns as floats and some as text, in the order of the file.
 
-        Unless `exact`, numbers of over 15 digits in a large file may be off in the last bits,
-        which saves most of the time.
+        Unless `exact`, numbers of over 15 digits may be off in the last bits, in a large file or
+        far down a small one, which saves most of the time.
         """
         data, layout = self.data, self.layout
         if not layout.head:
             raise self._no_rows()
-        limits.check_shape(self.name, data.count(b"\n") - layout.skip, len(layout.columns))
-        samples = [self.peek(position) for position in numbers[:200]]
-        decimal = decimal_mark(samples, self.name, layout.separator)
-        pattern = _LONG_NUMBER if len(data) < _LARGE_BYTES else _LEADING_ZEROS
-        exact = exact or any(pattern.search(" ".join(cells[:50])) for cells in samples)
+        if len(data) > min(limits.MAX_ROWS, limits.MAX_CELLS / len(self.columns)):
+            lines = data.count(b"\n") - layout.skip
+            # Empty lines hold no cells, and a cell takes a byte at least.
+            width = min(len(self.columns), len(data) // max(lines, 1) + 1)
+            limits.check_shape(self.name, lines, width)
+        cells = partial(Cells, self.name, self.columns, numbers=numbers, texts=texts)
 
         frame = None
-        units_row = has_units_row(layout, numbers)
-        if not units_row and (rows := count_regular_rows(data, layout, self.name)):
-            frame = self._parse(
-                body(data, layout), layout.separator, numbers, texts, decimal, exact
-            )
-            # A quotation mark that is never closed swallows lines.
-            frame = frame if frame is not None and len(frame) == rows else None
+        if not has_units_row(layout, numbers) and (
+            rows := count_regular_rows(data, layout, self.name)
+        ):
+            with suppress(UnevenRowsError):
+                start = body(data, layout).tell()
+                frame = self._parse(cells(data, start, layout.separator), exact, rows)
         if frame is None:
-            data = regularise(data, layout, self.name, units_row=units_row)
-            if not data:
+            if not (data := regularise(data, layout, self.name, numbers)):
                 raise self._no_rows()
-            frame = self._parse(io.BytesIO(data), ",", numbers, texts, decimal, exact)
-            if frame is None:
-                frame = self._parse_by_cell(data, numbers, texts, decimal)
+            frame = self._parse(cells(data, 0, ","), exact)
         for position in texts:
-            cells = [cell.strip() for cell in frame[position].tolist()]
-            if self.protected:
-                cells = [restore(cell) if cell[:1] == "'" else cell for cell in cells]
-            frame[position] = pd.Series(cells, dtype=object)
-        frame = self._without_total(frame, numbers, texts)
-        names = self.columns
-        frame.columns = pd.Index([names[position] for position in frame.columns], dtype=object)
+            words = list(map(str.strip, frame[position].tolist()))
+            if not self.from_workbook and "'" in "".join(words):
+                words = list(map(restore, words))
+            frame[position] = pd.Series(words, dtype=object)
+        if layout.metadata:
+            warnings.warn(
+                f"Left out the lines below the header of {self.name} that describe the samples "
+                f"({listing(layout.metadata, 4)}). To compare by them, put them in a sample sheet.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+        frame = without_summaries(frame, numbers, texts, self.name)
+        frame.columns = pd.Index([self.columns[at] for at in frame.columns], dtype=object)
         return frame
 
     def _no_rows(self) -> ValueError:
         return ValueError(f"{self.name} has a header but no rows. Check the export.")
 
-    def _csv(self, stream: io.BytesIO, used: list[int], **options: Any) -> Any:
-        return pd.read_csv(
-            stream,
-            engine="c",
-            header=None,
-            names=range(len(self.layout.columns)),
-            index_col=False,
-            usecols=used,
-            skipinitialspace=True,
-            keep_default_na=False,
-            **options,
-        )
-
-    def _parse(
-        self,
-        stream: io.BytesIO,
-        separator: str,
-        numbers: Sequence[int],
-        texts: Sequence[int],
-        decimal: str | None,
-        exact: bool,
-    ) -> pd.DataFrame | None:
-        """Parse at the speed of C; None if some cell needs a closer look."""
+    def _parse(self, cells: Cells, exact: bool, rows: int | None = None) -> pd.DataFrame:
+        """Parse with a decimal mark that holds for every cell. `rows` is the number expected."""
         # pandas would read a column of true and false as ones and zeros.
-        if any(self.layout.head[0][at].strip().lower() in ("true", "false") for at in numbers):
-            return None
-        try:
-            return self._csv(
-                stream,
-                sorted([*numbers, *texts]),
-                sep=separator,
-                decimal=decimal or ".",
-                dtype=dict.fromkeys(numbers, np.float64) | dict.fromkeys(texts, object),
-                na_values=dict.fromkeys(numbers, self._missing_spellings(numbers)),
-                **(_EXACT if exact else {}),
-            )
-        except ValueError:
-            return None
+        first = self.layout.head[0]
+        quick = not any(first[at].strip().lower() in ("true", "false") for at in cells.numbers)
+        decimal, guess = self._mark_in_head(cells.numbers)
+        frame = None
+        if quick and (mark := decimal or guess):
+            frame = cells.parse_quickly(mark, exact or self._needs_care(cells.numbers, mark))
+        if frame is not None and not decimal and guess == ".":
+            values = frame[list(cells.numbers)].to_numpy()
+            frame = frame if has_decimal_points(values) else None
+        if frame is None:
+            separator = "" if self.from_workbook else self.layout.separator
+            frame = cells.parse_closely(decimal or cells.marks().decide(self.name, separator))
+        # A quotation mark that is never closed swallows lines.
+        if rows is not None and len(frame) != rows:
+            raise UnevenRowsError
+        return frame
 
-    def _missing_spellings(self, numbers: Sequence[int]) -> list[str]:
-        if len(numbers) <= _WIDE:
-            return _MISSING
-        # pandas prepares each spelling anew for each column. Any others are found cell by cell.
-        seen = {"", "NA"}.union(*self.layout.head)
-        return [spelling for spelling in _MISSING if spelling in seen]
+    def _mark_in_head(self, numbers: Sequence[int]) -> tuple[str | None, str | None]:
+        """The decimal mark if the first rows prove it, and otherwise one that is worth a try.
 
-    def _parse_by_cell(
-        self, data: bytes, numbers: Sequence[int], texts: Sequence[int], decimal: str | None
-    ) -> pd.DataFrame:
-        used = sorted([*numbers, *texts])
-        names = self.columns
-        blocks = []
-        # In blocks, since text takes ten times the memory of the numbers that it spells.
-        rows = 1 + 2_000_000 // len(used)
-        for block in self._csv(io.BytesIO(data), used, dtype=object, chunksize=rows):
+        A proven mark holds for the whole file, since a cell that contradicts it is refused.
+        """
+        if self.from_workbook:
+            return None if self.mixed else ".", None
+        marks = Marks()
+        for position in numbers[:30]:
+            if not marks.convincing:
+                marks.add(position, self.peek(position)[:100])
+        guess = None if "," in marks.undecided else "." if marks.undecided else NO_MARK
+        return marks.evident, guess
 
-            def place(row: int, block: pd.DataFrame = block) -> str:
-                known_as = f" ({block[texts[0]].iloc[row]!r})" if texts else ""
-                return f"Row {block.index[row] + 1:,}{known_as} of {self.name}"
-
-            decimal = decimal or decimal_mark(
-                (block[at].tolist() for at in numbers), self.name, self.layout.separator
-            )
-            parsed = {
-                at: parse_numbers(block[at].rename(names[at]), place, decimal or ".")
-                for at in numbers
-            }
-            blocks.append(pd.DataFrame({at: parsed.get(at, block[at]) for at in used}, block.index))
-        return pd.concat(blocks, ignore_index=True)
-
-    def _without_total(
-        self, frame: pd.DataFrame, numbers: Sequence[int], texts: Sequence[int]
-    ) -> pd.DataFrame:
-        """Drop a last row that is called a total, if it is one: a metric may have that name."""
-        labels = [frame[at].iloc[-1] for at in texts]
-        if len(frame) < 2 or not any(map(_TOTAL.fullmatch, labels)):
-            return frame
-        values = frame[list(numbers)].to_numpy()
-        sums = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-3, atol=0)
-        if not np.any(sums & (values[-1] != 0)):
-            return frame
-        warn_left_out(f"The last row of {self.name} holds totals", labels)
-        return frame.iloc[:-1]
+    def _needs_care(self, numbers: Sequence[int], mark: str) -> bool:
+        """Whether there are numbers that pandas' faster parser would round."""
+        if len(self.data) < _LARGE_BYTES and any(
+            _LONG_NUMBER.search(" ".join(record[at] for record in self.layout.head[:50]))
+            for at in numbers[:30]
+        ):
+            return True
+        # It reads 17 digits, and counts leading zeros among them.
+        zeros = mark.encode() + b"000000"
+        return zeros in self.data and bool(re.search(re.escape(zeros) + rb"\d{10}", self.data))

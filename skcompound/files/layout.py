@@ -6,7 +6,9 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
@@ -19,6 +21,11 @@ Hints = Sequence[Sequence[str]]
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEAD_LINES, _HEAD_BYTES, _FEWEST_LINES = 300, 2**18, 20
+_MOST_COMMENTS = 5000
+# The version, then the numbers of rows, samples, annotation columns and lines on the samples.
+_GCT = re.compile(
+    rb'(?:[^\n]{0,200}\n){0,5}?[" ]*#1[.,]3\W+(\d+)[^\w\n]+\d+[^\w\n]+\d+[^\w\n]+(\d+)[^\w\n]*\n'
+)
 # Enough cells of a line to judge it by, however wide the table.
 _GLANCE = 30
 
@@ -35,6 +42,18 @@ class Layout:
     head: list[Record]
     # How many hinted names the header holds.
     hits: int
+    # The first cell of each line below the header that describes the samples.
+    metadata: list[str]
+
+
+@contextmanager
+def long_fields() -> Iterator[None]:
+    """Let a field be as long as a line. The csv module has one limit for the whole process."""
+    before = csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_BYTES))
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
 
 
 def records(lines: Iterable[str], separator: str, name: str) -> Iterator[tuple[int, Record]]:
@@ -68,9 +87,13 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
     rows = [record for _, record in numbered]
     limits.check_shape(name, 1, max(map(len, rows)))
 
-    at, hits = _find_header(rows, keys)
+    at, described = _gct_header(rows, data) or (None, 0)
+    at, hits = _find_header(rows, keys) if at is None else (at, _hits(rows[at], keys))
+    # Perseus marks the lines that describe its columns.
+    described = described or len(list(takewhile(lambda row: row[0][:2] == "#!", rows[at + 1 :])))
+    metadata = [row[0].strip() for row in rows[at + 1 : at + 1 + described]]
     header = [cell.strip() for cell in rows[at]]
-    if not hits and _is_data(header, rows[at + 1 :], name):
+    if not hits and not metadata and _is_data(header, rows[at + 1 :], name):
         warnings.warn(
             f"{name} has no header: its first line holds numbers, and was read as data.",
             AssumptionWarning,
@@ -79,23 +102,53 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
         header = [f"column {position + 1}" for position in range(len(header))]
         skip, body = numbered[at][0] - 1, rows[at:]
     else:
+        at += len(metadata)
         skip, body = numbered[at][0], rows[at + 1 :]
         header = _fit_header(header, body, separator, name)
     head = [(record + [""] * len(header))[: len(header)] for record in body]
-    return Layout(separator, header, skip, head, hits)
+    return Layout(separator, header, skip, head, hits, metadata)
 
 
 def _first_lines(data: bytes, name: str) -> list[str]:
-    stream = io.BytesIO(data)
+    """Enough lines to hold the header and the first rows, however much comes before them."""
+    gct = _GCT.match(data)
+    counted = -int(gct[2]) if gct else 0
     lines: list[str] = []
-    while line := stream.readline(limits.MAX_LINE_BYTES + 1):
-        limits.check_limit(name, len(line), limits.MAX_LINE_BYTES, "bytes or more in one line")
+    size = comments = 0
+    for line in io.BytesIO(data):
+        if len(line) > limits.MAX_COLUMNS and b'"' not in line:
+            limits.check_shape(name, 1, max(line.count(b"\t"), line.count(b",")))
         lines.append(line.decode())
-        if len(lines) >= _HEAD_LINES or (
-            len(lines) >= _FEWEST_LINES and stream.tell() > _HEAD_BYTES
-        ):
+        if line.startswith((b"#", b'"#')) and comments < _MOST_COMMENTS:
+            comments += 1
+        elif line.strip(b"\t\n ,;"):
+            counted += 1
+            size += len(line) * (counted > 0)
+        elif len(lines) > 2 * _MOST_COMMENTS and counted > 0:
             break
+        if counted >= _HEAD_LINES or (counted >= _FEWEST_LINES and size > _HEAD_BYTES):
+            break
+    # A long preamble would outvote the table. Its last line may be the header.
+    preamble = len(list(takewhile(lambda line: line[0] in "#\n", lines)))
+    if _FEWEST_LINES < preamble < len(lines) - 1 and comments < _MOST_COMMENTS:
+        last = max((at for at in range(preamble) if lines[at] != "\n"), default=0)
+        lines[:last] = ["\n"] * last
     return lines
+
+
+def _gct_header(rows: list[Record], data: bytes) -> tuple[int, int] | None:
+    """In a GCT 1.3 file: the header's position, and how many lines then describe the samples."""
+    if not (gct := _GCT.match(data)):
+        return None
+    first = next((at for at, row in enumerate(rows) if row[0].strip().startswith("#1")), len(rows))
+    if first + 2 >= len(rows):
+        return None
+    # Someone may have deleted those lines, and left the count as it was.
+    lines = sum(1 for line in io.BytesIO(data[gct.end() :]) if line.strip(b'\t\n ,;"'))
+    described = int(gct[2])
+    below = rows[first + 3 : first + 3 + described]
+    deleted = lines - 1 == int(gct[1]) and all(mostly_numbers(row[-_GLANCE:][1:]) for row in below)
+    return first + 2, 0 if deleted else described
 
 
 def _key(cell: str) -> str:
@@ -134,14 +187,20 @@ def _find_separator(lines: list[str], keys: list[set[str]], name: str) -> str:
             return (-1,)
         if sum(len(record) == 1 and is_number(record[0]) for record in rows) >= len(regular):
             return (-1,)
-        numbers = sum(is_number(cell) for record in regular[-30:] for cell in record[:_GLANCE])
+        cells = (cell for record in regular[-30:] for cell in record[:_GLANCE])
+        numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
+        fitting[separator] = len(regular) + any(len(record) == width - 1 > 1 for record in rows)
         hits = max(_hits(record[:_GLANCE], keys) for record in rows[:40]) if present[1:] else 0
         return (len(regular) > len(rows) / 2, numbers + 30 * hits, len(regular))
 
     present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
     if len(present) == 1 and present[0] in "\t;":
         return present[0]
+    fitting: dict[str, int] = {}
     scores = {separator: score(separator) for separator in present}
+    # Text is full of spaces, so they are separators only if nothing else fits more lines.
+    if any(scores[mark][0] > 0 and fitting[mark] > fitting.get(" ", 0) for mark in fitting):
+        scores.pop(" ", None)
     best = max(scores, key=scores.__getitem__, default="\t")
     # A table of one column is split by a character that it does not contain.
     return best if scores.get(best, (-1,)) > (False,) else "\x1f"
@@ -232,8 +291,9 @@ def _fit_header(header: Record, body: list[Record], separator: str, name: str) -
             f"The last column of {name} has numbers but no name, so the header may be shifted by "
             "one. Name every column, with 'id' above the row ids."
         )
-    while len(header) > 1 and not header[-1]:
-        if any(filled(record[len(header) - 1 :]) for record in body):
+    width = len(header)
+    while width > 1 and not header[width - 1]:
+        if any(filled(record[width - 1 : width]) for record in body):
             break
-        header = header[:-1]
-    return header
+        width -= 1
+    return header if any(filled(record[len(header) :]) for record in body) else header[:width]

@@ -7,9 +7,11 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.files import limits
 from skcompound.files.layout import Layout, Record, filled, records
 from skcompound.text.numbers import is_missing, is_number, mostly_numbers
 
@@ -34,13 +36,30 @@ def count_regular_rows(data: bytes, layout: Layout, name: str) -> int:
             continue
         if line[0] in padding and not line.strip(padding):
             return 0
-        if line.count(mark) != gaps or not gaps:
+        if (count := line.count(mark)) != gaps or not gaps:
+            if b'"' not in line:
+                limits.check_shape(name, 1, count)
             text = line.decode()
             fields = next(records([text], layout.separator, name))[1]
             if len(fields) != gaps + 1 or text.startswith(_COMMENTS):
                 return 0
         rows += 1
     return rows
+
+
+def later_cells(
+    data: bytes, layout: Layout, name: str, positions: Sequence[int]
+) -> dict[int, list[str]]:
+    """The first few values of some columns, from anywhere in the table."""
+    found: dict[int, list[str]] = {at: [] for at in positions}
+    lines = io.TextIOWrapper(body(data, layout), encoding="utf-8", newline="\n")
+    for _, record in records(lines, layout.separator, name):
+        for at in positions:
+            if at < len(record) and record[at] and not is_missing(record[at]):
+                found[at].append(record[at])
+        if not (positions := [at for at in positions if len(found[at]) < 20]):
+            break
+    return found
 
 
 def has_units_row(layout: Layout, numbers: Sequence[int]) -> bool:
@@ -57,18 +76,11 @@ def has_units_row(layout: Layout, numbers: Sequence[int]) -> bool:
     return sum(not is_missing(cell) for cell in cells) > max(1, len(cells) / 2)
 
 
-def regularise(data: bytes, layout: Layout, name: str, *, units_row: bool) -> bytes:
+def regularise(data: bytes, layout: Layout, name: str, numbers: Sequence[int]) -> bytes:
     """The rows as plain CSV of even width, without the lines that are not data."""
+    units_row = has_units_row(layout, numbers)
     width = len(layout.columns)
-    # Only text may be left off the end of a line: a lost number could be from any column.
-    needed = next(
-        (
-            at + 1
-            for at in range(width - 1, 0, -1)
-            if mostly_numbers(row[at] for row in layout.head)
-        ),
-        min(2, width),
-    )
+    is_cut = _cut_test(data, layout, numbers)
     lines = io.TextIOWrapper(body(data, layout), encoding="utf-8", newline="\n")
     target = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
     writer = csv.writer(target, lineterminator="\n")
@@ -85,12 +97,12 @@ def regularise(data: bytes, layout: Layout, name: str, *, units_row: bool) -> by
         if units_row:
             warn_left_out(f"Line {line:,} of {name} holds units or labels", record)
             units_row = False
-        elif len(record) < needed and filled(record) <= 2 and not is_number(record[-1]):
+        elif (cut := is_cut(record)) and filled(record) <= 2 and not is_number(record[-1]):
             footer = footer or (line, record)
-        elif footer or len(record) < needed or filled(record[width:]):
+        elif footer or cut or filled(record[width:]):
             line, record = footer or (line, record)
             raise ValueError(
-                f"Line {line:,} of {name} ({listing(record, 3)}) has {len(record):,} fields, but "
+                f"Line {line:,} of {name} ({_glimpse(record)}) has {len(record):,} fields, but "
                 f"the header has {width:,}. Check that the file is complete, that it holds one "
                 "table, and that values which contain the separator are in quotes."
             )
@@ -104,10 +116,49 @@ def regularise(data: bytes, layout: Layout, name: str, *, units_row: bool) -> by
 def warn_left_out(finding: str, record: Sequence[str]) -> None:
     """Warn of a line that was not taken for data."""
     warnings.warn(
-        f"{finding} ({listing(filter(None, record), 3)}), not data, and was left out.",
+        f"{finding} ({_glimpse(list(filter(None, record)))}), not data, and was left out.",
         AssumptionWarning,
         stacklevel=2,
     )
+
+
+def _glimpse(record: Sequence[str]) -> str:
+    return listing((cell.strip()[:60] for cell in record), 3)
+
+
+def _cut_test(data: bytes, layout: Layout, numbers: Sequence[int]) -> Callable[[Record], bool]:
+    """A test of whether a line may have lost a value, and not just the empty cells at its end."""
+    width = len(layout.columns)
+
+    def column(at: int) -> list[str]:
+        return [row[at] for row in layout.head]
+
+    last = next((at for at in range(width - 1, 0, -1) if mostly_numbers(column(at))), 1)
+    needed = max(min(last + 1, width), max(numbers, default=0) + 1)
+    if not numbers or layout.separator == " ":
+        return lambda record: len(record) < needed
+    # Untested columns may be left off too. Numbers that adjoin those tested may be further samples,
+    # though, so there it must be the file's habit: often done, and no line ends in an empty cell.
+    trims = layout.separator.encode() + b"\n" not in data
+    enough = max(numbers) + 1
+    while enough < needed and mostly_numbers(cells := column(enough)):
+        if trims and cells.count("") >= max(3, len(cells) / 10):
+            break
+        enough += 1
+    # A lost value would also pull a number into an empty column, such as MaxQuant's flags.
+    shares = [sum(map(is_number, column(at))) / len(layout.head) for at in range(enough, needed)]
+    flags = [
+        at
+        for at, (share, following) in enumerate(pairwise(shares), enough)
+        if share <= 0.02 and following >= 0.9 and column(at).count("") > len(layout.head) / 2
+    ]
+
+    def is_cut(record: Record) -> bool:
+        return len(record) < needed and (
+            len(record) < enough or any(is_number(record[at]) for at in flags if at < len(record))
+        )
+
+    return is_cut
 
 
 def _is_filler(record: Record, width: int) -> bool:

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 from typing import BinaryIO
 
+import numpy as np
 import pandas as pd
 
 from skcompound.files import limits
+from skcompound.files.cells import side_by_side
+from skcompound.files.summaries import without_summaries
 from skcompound.study.containers import has_row_labels
-from skcompound.text.names import label
-from skcompound.text.numbers import holds_numbers, parse_numbers
+from skcompound.text.names import is_id_name, label
+from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +24,14 @@ class TypedTable:
     name: str
     frame: pd.DataFrame
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """The names of the columns."""
         return [label(name) for name in self.frame.columns]
+
+    @cached_property
+    def _numeric(self) -> list[bool]:
+        return [dtype.kind in "iuf" for dtype in self.frame.dtypes]
 
     def peek(self, position: int) -> list[str]:
         """The first cells of a column."""
@@ -31,24 +39,27 @@ class TypedTable:
 
     def holds_numbers(self, position: int) -> bool:
         """Whether a column is numeric."""
-        return holds_numbers(self.frame.iloc[:, position])
+        return self._numeric[position] or holds_numbers(self.frame.iloc[:, position])
 
     def read(self, numbers: Sequence[int], texts: Sequence[int], *, exact: bool) -> pd.DataFrame:
         """Read some columns as floats and some as text, in the order of the file."""
-        columns: dict[int, object] = {}
-        for position in numbers:
-            columns[position] = parse_numbers(
-                self.frame.iloc[:, position], lambda row: f"Row {row + 1:,} of {self.name}"
-            )
+        stored = [at for at in numbers if self._numeric[at]]
+        values = self.frame.iloc[:, stored].to_numpy(dtype=float, na_value=np.nan)
+        spelled = {at: self.frame.iloc[:, at] for at in numbers if not self._numeric[at]}
+        decimal = decimal_mark(spelled.values(), self.name)
+        columns: dict[int, object] = {
+            at: parse_numbers(column, lambda row: f"Row {row + 1:,} of {self.name}", decimal)
+            for at, column in spelled.items()
+        }
         for position in texts:
             column = self.frame.iloc[:, position]
             cells = [label(cell) for cell in column.tolist()]
             if pd.api.types.is_bool_dtype(column):
                 cells = [cell.lower() for cell in cells]
             columns[position] = pd.Series(cells, dtype=object)
-        frame = pd.DataFrame(dict(sorted(columns.items())), copy=False)
-        names = self.columns
-        frame.columns = pd.Index([names[position] for position in frame.columns], dtype=object)
+        frame = side_by_side(pd.DataFrame(values, columns=stored), pd.DataFrame(columns))
+        frame = without_summaries(frame, numbers, texts, self.name)
+        frame.columns = pd.Index([self.columns[at] for at in frame.columns], dtype=object)
         return frame
 
 
@@ -64,18 +75,27 @@ def require_pyarrow() -> ModuleType:
     return pyarrow
 
 
-def read_parquet(data: bytes, name: str) -> TypedTable:
-    """Read a Parquet file. A stored index becomes the first column."""
+def read_parquet(data: bytes, name: str, *, as_sheet: bool = False) -> TypedTable:
+    """Read a Parquet file. A stored index becomes the first column, unless it is row numbers."""
     arrow = require_pyarrow()
     try:
         file = arrow.parquet.ParquetFile(arrow.BufferReader(data))
         limits.check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
         frame = file.read().to_pandas()
+    except MemoryError:
+        raise
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"{name} is a damaged Parquet file ({error}). Fetch it again.") from None
     if frame.empty:
         raise ValueError(f"{name} has no rows. Check the export.")
-    if has_row_labels(frame):
+    # Unnamed integers are what pandas leaves of its row numbers after filtering or sorting. They
+    # stay where they may be all the ids there are, or the names of a sheet's samples.
+    numbered = frame.index.name is None and frame.index.dtype.kind == "i" and not as_sheet
+    if numbered and any(
+        dtype.kind == "O" or is_id_name(column) for column, dtype in frame.dtypes.items()
+    ):
+        frame = frame.reset_index(drop=True)
+    elif has_row_labels(frame):
         names = [level or "" for level in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     return TypedTable(name, frame)

@@ -11,9 +11,10 @@ from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import geo
 from skcompound.files.content import as_utf8, read_bytes
 from skcompound.files.delimited import TextTable
-from skcompound.files.layout import Hints, find_layout
+from skcompound.files.layout import Hints, Layout, find_layout, long_fields
 from skcompound.files.parquet import TypedTable, read_parquet
-from skcompound.files.workbook import warn_of_dates, worksheets
+from skcompound.files.quotes import with_doubled_quotes
+from skcompound.files.workbook import worksheets
 from skcompound.text.names import find_column
 
 Table = TextTable | TypedTable
@@ -62,6 +63,7 @@ def read_table(
     return frame
 
 
+@long_fields()
 def open_table(path: str | PathLike[str], hints: Hints, *, as_sheet: bool = False) -> Table:
     """Find the table in a file, with the help of names that its header is expected to hold.
 
@@ -71,35 +73,43 @@ def open_table(path: str | PathLike[str], hints: Hints, *, as_sheet: bool = Fals
     name = path.name
     data = read_bytes(path)
     if data.startswith(b"PAR1") and b"\x00" in data[:200]:
-        return read_parquet(data, name)
+        return read_parquet(data, name, as_sheet=as_sheet)
     if data.startswith(b"PK\x03\x04"):
-        return _best_worksheet(data, name, hints)
-    data = as_utf8(data, name)
+        return _best_worksheet(data, name, hints, as_sheet)
+    data = with_doubled_quotes(as_utf8(data, name))
+    return TextTable(name, *_laid_out(data, name, hints, as_sheet))
+
+
+def _laid_out(
+    data: bytes, name: str, hints: Hints, as_sheet: bool, separator: str | None = None
+) -> tuple[bytes, Layout]:
     if geo.is_series_matrix(data):
+        separator = "\t" if as_sheet else separator or geo.separator(data)
         data = geo.sample_table(data, name) if as_sheet else geo.expression_table(data, name)
-        return TextTable(name, data, find_layout(data, name, hints, "\t"))
-    return TextTable(name, data, find_layout(data, name, hints))
+    return data, find_layout(data, name, hints, separator)
 
 
-def _best_worksheet(data: bytes, name: str, hints: Hints) -> TextTable:
+def _best_worksheet(data: bytes, name: str, hints: Hints, as_sheet: bool) -> TextTable:
     found, errors = [], []
-    for title, text, dates in worksheets(data, name):
+    for sheet in worksheets(data, name):
         try:
-            found.append((title, text, dates, find_layout(text, name, hints, ",")))
+            found.append((sheet, *_laid_out(sheet.text, name, hints, as_sheet, ",")))
         except ValueError as error:
             errors.append(error)
     if not found:
         raise errors[0] if errors else ValueError(f"{name} is empty. Check the export.")
     # A cover page has no more than one column, or no rows.
     ranks = [(at.hits, len(at.columns) > 1 and bool(at.head)) for *_, at in found]
-    rivals = [sheet for sheet, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
-    title, text, dates, layout = rivals[0]
+    rivals = [each for each, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
+    sheet, text, layout = rivals[0]
     if len(rivals) > 1:
         warnings.warn(
-            f"{name} has several worksheets that could be the table, of which {title!r} was read. "
-            f"To use {listing(sheet[0] for sheet in rivals[1:])}, move it first or save it alone.",
+            f"{name} has several worksheets that could be the table, of which {sheet.title!r} was "
+            f"read. To use {listing(each[0].title for each in rivals[1:])}, move it first or save "
+            "it alone.",
             AssumptionWarning,
             stacklevel=2,
         )
-    warn_of_dates(dates, name)
-    return TextTable(name, text, layout, protected=False)
+    for caution in sheet.cautions:
+        warnings.warn(caution, AssumptionWarning, stacklevel=2)
+    return TextTable(name, text, layout, from_workbook=True, mixed=sheet.mixed)

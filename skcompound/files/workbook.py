@@ -7,22 +7,45 @@ import math
 import re
 import warnings
 import zipfile
+import zlib
+from collections import Counter
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from itertools import pairwise
+from typing import Any, BinaryIO, NamedTuple
 
 import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
 from skcompound.text.names import label
+from skcompound.text.numbers import is_number
 
-_MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
+# This follows each fraction that is stored as a number, in a worksheet that has others stored as
+# text, whose decimal mark may be a comma. To `str.strip` it is a space.
+STORED = "\x1e"
+
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
+# So many empty rows or columns do not lie within a table.
+_FAR = 1000
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
+# Values by row and column, counted from 0.
+Rows = dict[int, dict[int, Any]]
 
-def worksheets(data: bytes, name: str) -> Iterator[tuple[str, bytes, list[str]]]:
-    """Each visible worksheet that has cells: its title, its cells as CSV, and its dates."""
+
+class Worksheet(NamedTuple):
+    """A worksheet's title, its cells as CSV, and what to warn of if it is the one that is read."""
+
+    title: str
+    text: bytes
+    # Whether some numbers with a point or a comma are stored as text.
+    mixed: bool
+    cautions: list[str]
+
+
+def worksheets(data: bytes, name: str) -> Iterator[Worksheet]:
+    """Each visible worksheet that has cells."""
     from openpyxl import load_workbook
 
     try:
@@ -33,25 +56,16 @@ def worksheets(data: bytes, name: str) -> Iterator[tuple[str, bytes, list[str]]]
             book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible":
-                text, dates = _as_csv(sheet)
-                if text.strip(b',"\n '):
-                    yield sheet.title, text, dates
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+                rows, dates = _filled_cells(sheet)
+                if rows:
+                    where = f"the worksheet {sheet.title!r} of {name}"
+                    cautions = _far_cells(rows, where) + _stray_dates(rows, dates, name)
+                    yield Worksheet(sheet.title, *_as_csv(rows), cautions)
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error) as error:
         raise ValueError(
             f"{name} is a zip archive but not a sound xlsx workbook ({error}). Unpack it, or save "
             "the table again as xlsx or CSV."
         ) from None
-
-
-def warn_of_dates(dates: list[str], name: str) -> None:
-    """Warn of cells that Excel turned into dates, as it does with the genes MARCH1 and SEPT2."""
-    if dates:
-        warnings.warn(
-            f"{name} has dates among its names: {listing(dates, 4)}. Excel may have made them "
-            "from names such as MARCH1 or SEPT2; if so, restore those and format them as text.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
 
 
 def write_workbook(frame: pd.DataFrame, stream: BinaryIO) -> None:
@@ -68,20 +82,38 @@ def write_workbook(frame: pd.DataFrame, stream: BinaryIO) -> None:
     sheet = book.create_sheet("results")
     sheet.freeze_panes = "A2"
 
-    def cell(value: Any) -> Any:
+    cut: Counter[str] = Counter()
+
+    def cell(value: Any, column: str) -> Any:
         if isinstance(value, bool | int):
             return value
         if not label(value):
             return None
-        made = WriteOnlyCell(sheet, _CONTROL.sub("\ufffd", str(value)))
+        text = _CONTROL.sub("\ufffd", str(value))
+        # Excel counts in UTF-16, where a character may take two places.
+        if (
+            2 * len(text) > _LONGEST_CELL
+            and len(wide := text.encode("utf-16-le")) > 2 * _LONGEST_CELL
+        ):
+            text = wide[: 2 * _LONGEST_CELL - 2].decode("utf-16-le", "ignore") + "\u2026"
+            cut[column] += 1
+        made = WriteOnlyCell(sheet, text)
         # Given a float, openpyxl would write 16 digits, one too few to restore it.
         made.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
         return made
 
-    sheet.append([cell(str(name)) for name in frame.columns])
+    names = [str(name) for name in frame.columns]
+    sheet.append([cell(name, name[:60]) for name in names])
     for row in zip(*(column.tolist() for _, column in frame.items()), strict=True):
-        sheet.append([cell(value) for value in row])
+        sheet.append(list(map(cell, row, names)))
     book.save(stream)
+    if cut:
+        warnings.warn(
+            f"An Excel cell holds {_LONGEST_CELL:,} characters, so the text in {listing(cut)} was "
+            f"cut short in {cut.total():,} of its cells. Write .csv or .parquet to keep it whole.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
 
 
 def _check_archive(data: bytes, name: str) -> None:
@@ -100,37 +132,80 @@ def _check_archive(data: bytes, name: str) -> None:
                         )
 
 
-def _as_csv(sheet: Any) -> tuple[bytes, list[str]]:
+def _filled_cells(sheet: Any) -> tuple[Rows, list[tuple[int, str]]]:
+    """The cells that hold something, and the columns and text of those that are dates."""
     # Some programs record the wrong extent, which would cut the table short.
     sheet.reset_dimensions()
-    rows, dates = [], []
-    kinds: dict[int, int] = {}
-    for cells in sheet.iter_rows():
-        row = []
+    rows: Rows = {}
+    dates = []
+    for number, cells in enumerate(sheet.iter_rows()):
+        row = {}
         for column, cell in enumerate(cells):
-            value = cell.value
+            if (value := cell.value) is None:
+                continue
             if isinstance(value, datetime.datetime):
                 value = value.isoformat(sep=" ").removesuffix(" 00:00:00")
                 dates.append((column, value))
-            elif isinstance(value, str):
-                kinds[column] = kinds.get(column, 0) + 1
             elif isinstance(value, bool):
                 value = str(value).lower()
             elif type(value) is int and re.fullmatch("00+", cell.number_format or ""):
                 value = str(value).zfill(len(cell.number_format))
-            row.append(label(value))
-        while row and not row[-1]:
-            row.pop()
-        rows.append(row)
-    width = max(map(len, rows), default=0)
+            if not isinstance(value, str) or value.strip():
+                row[column] = value
+        if row:
+            rows[number] = row
+    return rows, dates
+
+
+def _far_cells(rows: Rows, where: str) -> list[str]:
+    """Refuse a cell far to the right of the others, and return a caution for one far below."""
+    from openpyxl.utils import get_column_letter
+
+    def finding(row: int, column: int, side: str) -> str:
+        return (
+            f"Cell {get_column_letter(column + 1)}{row + 1} ({label(rows[row][column])[:40]!r}) in "
+            f"{where} lies far {side} the rest of the table. Delete it if it does not belong there."
+        )
+
+    for before, column in pairwise(sorted(set().union(*rows.values()))):
+        if column - before > _FAR:
+            row = next(number for number, cells in rows.items() if column in cells)
+            raise ValueError(finding(row, column, "to the right of"))
+    below = [row for before, row in pairwise(rows) if row - before > _FAR]
+    return [finding(row, min(rows[row]), "below") for row in below[:1]]
+
+
+def _stray_dates(rows: Rows, dates: list[tuple[int, str]], name: str) -> list[str]:
+    """A caution for cells that Excel turned into dates, as it does with MARCH1 and SEPT2."""
+    # A column of dates is meant as such; a few among names are accidents.
+    among_names = {
+        column
+        for column, count in Counter(column for column, _ in dates).items()
+        if sum(isinstance(row.get(column), str) for row in rows.values()) - count > len(rows) / 2
+    }
+    if stray := [date for column, date in dates if column in among_names]:
+        return [
+            f"{name} has dates among its names: {listing(stray, 4)}. Excel may have made them "
+            "from names such as MARCH1 or SEPT2; if so, restore those and format them as text."
+        ]
+    return []
+
+
+def _as_csv(rows: Rows) -> tuple[bytes, bool]:
     # A table need not begin in the first column.
-    margin = min(
-        (next(at for at, cell in enumerate(row) if cell) for row in rows if row), default=0
+    columns = range(min(map(min, rows.values())), max(map(max, rows.values())) + 1)
+    mixed = any(
+        isinstance(cell, str) and ("." in cell or "," in cell) and is_number(cell)
+        for row in rows.values()
+        for cell in row.values()
     )
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        (row + [""] * (width - len(row)))[margin:] for row in rows
-    )
-    # A column of dates is meant as such; a few among names are accidents.
-    stray = [date for column, date in dates if kinds.get(column, 0) > len(rows) / 2]
-    return text.getvalue().encode(), stray
+    writer = csv.writer(text, lineterminator="\n")
+    written = 0
+    for number, row in rows.items():
+        # Empty rows stay, so that a line's number in a message is that of the row.
+        text.write("\n" * (number - written))
+        cells = map(row.get, columns)
+        writer.writerow(label(cell) + STORED * (mixed and type(cell) is float) for cell in cells)
+        written = number + 1
+    return text.getvalue().encode(), mixed

@@ -3,7 +3,9 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -25,9 +27,10 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
 _EITHER_WAY = re.compile(r"[-+(]?[1-9]\d{0,2}[.,]\d{3}[-)]?")
-_SMALL_WHOLE = re.compile(r"[-+]?[1-9]\d{0,2}")
 # Among this many decimals, some would have dropped a final zero if whole numbers drop theirs.
 _CONVINCING = 100
+# Whole numbers that are fewer than this share of the others may have been typed in by hand.
+_STRAY = 0.01
 
 
 def is_missing(cell: str) -> bool:
@@ -56,33 +59,125 @@ def holds_numbers(column: pd.Series) -> bool:
     return mostly_numbers(islice(present, 200))
 
 
-def decimal_mark(columns: Iterable[Sequence[str]], where: str, separator: str = "") -> str | None:
-    """Decide between a decimal point and a decimal comma; None if no cell has either.
+@dataclass
+class Marks:
+    """What a table's cells say about its decimal mark, gathered a column or a block at a time."""
 
-    The `separator` of the file's fields, if any, helps where every number reads both ways.
-    """
-    votes = {".": 0, ",": 0}
-    undecided: dict[str, list[str]] = {".": [], ",": []}
-    beside_whole = False
-    for column in columns:
-        cells = [cell for cell in map(_plain, column) if _NUMBER.fullmatch(cell)]
-        before = len(undecided["."]) + len(undecided[","])
-        for cell in cells:
-            last = max(cell.rfind("."), cell.rfind(","))
-            if last < 0:
+    # Cells that can be read only with this decimal mark.
+    votes: Counter[str] = field(default_factory=Counter)
+    # Cells of the shape 1,234 or 1.234, by their mark, and one of each.
+    undecided: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+    final_zero: bool = False
+    # Whether some fractions are stored as numbers, not as text.
+    fractions: bool = False
+    # By column: whether it has undecided cells, and its whole numbers other than zero.
+    marked: set[int] = field(default_factory=set)
+    whole: Counter[int] = field(default_factory=Counter)
+    hundreds: set[int] = field(default_factory=set)
+
+    def add(self, position: int, cells: Iterable[object]) -> None:
+        """Take in some cells of the column at `position`."""
+        for cell, count in Counter(cells).items():
+            text = _plain(label(cell))
+            digits = text.strip("+-()")
+            if digits.isdecimal():
+                if size := len(digits.lstrip("0")):
+                    self.whole[position] += count
+                    self.hundreds.update([position] * (size >= 3))
+            elif not _NUMBER.fullmatch(text):
                 continue
-            mark = cell[last]
-            if _EITHER_WAY.fullmatch(cell):
-                undecided[mark].append(cell)
-            else:
-                votes[mark if cell.count(mark) == 1 else _other(mark)] += 1
-        if len(undecided["."]) + len(undecided[","]) > before:
-            beside_whole = beside_whole or any(map(_SMALL_WHOLE.fullmatch, cells))
-        if max(votes.values()) >= _CONVINCING:
+            elif not isinstance(cell, str):
+                self.fractions = True
+            elif (last := max(text.rfind("."), text.rfind(","))) >= 0:
+                mark = text[last]
+                if _EITHER_WAY.fullmatch(text):
+                    self.undecided[mark] += count
+                    self.examples.setdefault(mark, text)
+                    self.final_zero |= digits.endswith("0")
+                    self.marked.add(position)
+                else:
+                    self.votes[mark if text.count(mark) == 1 else _other(mark)] += count
+
+    @property
+    def convincing(self) -> bool:
+        """Whether more cells need not be seen: any that disagree will be refused when parsed."""
+        return self.votes.total() >= _CONVINCING
+
+    @property
+    def evident(self) -> str | None:
+        """The mark, if some cell can be read in only one way."""
+        return ("," if self.votes[","] > self.votes["."] else ".") if self.votes else None
+
+    def decide(self, where: str, separator: str = "") -> str:
+        """The mark, once all cells are in. The `separator` of a file's fields can tip it."""
+        if self.votes or not self.undecided:
+            return self.evident or "."
+        if len(self.undecided) == 1 and (mark := self._settle(where, separator)):
+            return mark
+        raise ValueError(
+            f"Numbers such as {min(self.examples.items())[1]!r} in {where} are ambiguous: the "
+            "mark could separate decimals or thousands, and no other value settles it. Save them "
+            "without thousands separators, or with another number of decimals than three."
+        )
+
+    def _settle(self, where: str, separator: str) -> str | None:
+        """Choose when every marked number has the shape 1,234, or every one 1.234."""
+        ((mark, count),) = self.undecided.items()
+        many = count >= _CONVINCING
+        whole = sum(self.whole[position] for position in self.marked)
+        # Thousands come with hundreds: in the same columns, unless the table is tiny.
+        hundreds = bool(self.hundreds & self.marked if many else self.hundreds)
+        beside_whole = hundreds or whole > _STRAY * count
+        if mark == ",":
+            if many and beside_whole:
+                return "."
+            if not beside_whole and separator == ";":
+                return ","
+            if many and not whole and separator != ",":
+                warnings.warn(
+                    f"Every number in {where} has the shape of {self.examples[mark]!r}. The comma "
+                    "was read as a decimal mark; if it separates thousands, save the file "
+                    "without it.",
+                    AssumptionWarning,
+                    stacklevel=2,
+                )
+                return ","
+            return None
+        if not beside_whole or self.fractions:
+            return "."
+        if separator in ("", ","):
+            # Here a point is seldom anything but a decimal mark, so doubt takes more.
+            odd = hundreds or whole > 10 * count or (self.final_zero and whole >= count)
+            return None if odd else "."
+        return "," if many and hundreds and whole >= count else None
+
+
+def decimal_mark(columns: Iterable[Iterable[object]], where: str, separator: str = "") -> str:
+    """Decide between a decimal point and a decimal comma, for all these columns together."""
+    marks = Marks()
+    for position, column in enumerate(columns):
+        cells = iter(column)
+        while not marks.convincing and (block := list(islice(cells, 1000))):
+            marks.add(position, block)
+        if marks.convincing:
             break
-    if any(votes.values()):
-        return "," if votes[","] > votes["."] else "."
-    return _settle(undecided["."], undecided[","], beside_whole, where, separator)
+    return marks.decide(where, separator)
+
+
+def has_decimal_points(values: Floats) -> bool:
+    """Whether values that were read with a decimal point show that this was right.
+
+    False means that only their text can tell, as 7.000 and 7 have the same value.
+    """
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    is_whole = sizes == np.rint(sizes)
+    whole, fractions = sizes[is_whole], sizes[~is_whole]
+    if np.any((fractions < 1) | (fractions > 1000)):
+        return True
+    if np.any(np.abs(fractions - fractions.round(3)) > 1e-9):
+        return True
+    return len(whole) <= _STRAY * len(fractions) and not np.any(whole >= 100)
 
 
 def parse_numbers(
@@ -93,8 +188,7 @@ def parse_numbers(
         return column.to_numpy(dtype=float, na_value=np.nan)
     cells = column.tolist()
     if decimal is None:
-        marked = [cell for cell in cells if isinstance(cell, str)]
-        decimal = decimal_mark([marked], f"column {column.name!r}") or "."
+        decimal = decimal_mark([cells], f"column {column.name!r}")
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
         try:
@@ -107,37 +201,6 @@ def parse_numbers(
                 "cell empty if the value is missing."
             ) from None
     return values
-
-
-def _settle(
-    points: list[str], commas: list[str], beside_whole: bool, where: str, separator: str
-) -> str | None:
-    """Choose when every marked number has the shape 1,234 or 1.234."""
-    if not commas:
-        if not points:
-            return None
-        suspect = separator == ";" or (separator == "\t" and len(points) >= _CONVINCING)
-        if not (beside_whole and suspect):
-            return "."
-    elif not points:
-        many = len(commas) >= _CONVINCING
-        if beside_whole and many:
-            return "."
-        if not beside_whole and separator == ";":
-            return ","
-        if not beside_whole and many and separator != ",":
-            warnings.warn(
-                f"Every number in {where} has the shape of {commas[0]!r}. The comma was read as "
-                "a decimal mark; if it separates thousands, save the file without it.",
-                AssumptionWarning,
-                stacklevel=2,
-            )
-            return ","
-    raise ValueError(
-        f"Numbers such as {(commas or points)[0]!r} in {where} are ambiguous: the mark could "
-        "separate decimals or thousands, and no other value settles it. Save them without "
-        "thousands separators, as xlsx or as comma-separated text with decimal points."
-    )
 
 
 def _other(mark: str) -> str:
