@@ -16,7 +16,7 @@ import pandas as pd
 
 from benchmarks import harness
 from benchmarks.paper_simulation import simulate
-from skcompound.methods.settings import NAMES
+from skcompound.methods.records import NAMES
 
 OURS = [sys.executable, "-m", "benchmarks.workloads"]
 PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]

@@ -52,7 +52,9 @@ from .selection.ebh import ebh as ebh
 from .selection.ebh import ebh_qvalues as ebh_qvalues
 from .selection.ebh import ebh_threshold as ebh_threshold
 from .selection.ebh_selector import EBHSelector as EBHSelector
+from .selection.permutation_selector import PermutationSelector as PermutationSelector
 from .selection.randomized import randomized_ebh as randomized_ebh
+from .selection.stepwise_selector import StepwiseSelector as StepwiseSelector
 from .selection.weighted import epbh as epbh
 from .selection.weighted import weighted_bh as weighted_bh
 from .selection.weighted_selector import WeightedBHSelector as WeightedBHSelector

@@ -238,6 +238,19 @@ class Claim:
         return Guarantee(self.kind, min(round(self.risk, 12), 1.0), self.assumptions, self.reasons)
 
 
+@dataclass(frozen=True)
+class History:
+    """What an analysis knows of its data that its estimators cannot see."""
+
+    adjustments: tuple[Adjustment, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+    def applied_to(self, claim: Claim) -> Claim:
+        """The claim, allowing for all of it."""
+        return claim.adjusted(self.adjustments).assuming(*self.assumptions).given(self.findings)
+
+
 def unproven(reason: str) -> Claim:
     """A claim of nothing."""
     return Claim("discoveries", "unproven", reasons=(reason,))

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -11,10 +12,12 @@ from skcompound.exceptions import recorded_warnings
 from skcompound.files.inputs import load_inputs
 from skcompound.files.writing import check_output, check_table_output, write_outputs
 from skcompound.methods.settings import Method
-from skcompound.results.result import Result
+from skcompound.results.ranking import ranked_list
+from skcompound.results.result import Result, stacked
 from skcompound.run import run_study
 from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.study.prepare import prepare_studies
+from skcompound.summary.margin import Margin
 
 logger = logging.getLogger(__name__)
 
@@ -49,12 +52,15 @@ def discover(
     by: str | None = None,
     min_cells: int | None = None,
     method: str = "auto",
+    min_effect: float = 0.0,
+    alternative: str = "two-sided",
     alpha: float = 0.1,
     delta: float | None = None,
     seed: int = 0,
     n_jobs: int | None = None,
     output: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
+    rnk: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Find the rows that differ, with a bounded false discovery rate.
 
@@ -64,9 +70,9 @@ def discover(
         A matrix with one row for each hypothesis, or a table of estimates.
     samples : path, or pandas or polars frame, optional
         The sample sheet, matched to the matrix by name. For AnnData the default is its ``obs``.
-    compare : (str, str, str), optional
-        A column of the sheet, the tested level and the reference level. Without it, each row of a
-        matrix is tested for mean zero.
+    compare : (str, str, str), or a list of them, optional
+        A column of the sheet, the tested level and the reference level. Without this, `test` or
+        `contrast`, each row of a matrix is tested for mean zero.
     adjust : sequence of str, default=()
         Covariates in the sheet. A column of measurements becomes a slope.
     categorical : sequence of str, default=()
@@ -116,25 +122,39 @@ def discover(
     min_cells : int, optional
         The fewest cells that a sum may have.
     method : str, default="auto"
-        One of ``"auto"``, ``"rotation"``, ``"rotation-bh"``, ``"t-calibrated"``, ``"t"``,
-        ``"cui"``, ``"odp"`` and ``"odp-calibrated"``.
+        ``"auto"`` is our best proven method for the data, usually ``"stepwise"``, and may change
+        between releases. ``"permutation"`` needs no normality, ``"rotation"`` is more cautious,
+        and ``"t-calibrated"`` allows any dependence between rows. The others are
+        ``"rotation-bh"``, ``"t"``, ``"cui"``, ``"odp"`` and ``"odp-calibrated"``.
+    min_effect : float, default=0.0
+        Find only rows whose true effect is larger than this, in the units of the estimate.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the effects to look for.
     alpha : float, default=0.1
         The false discovery rate to keep.
     delta : float, optional
-        For ``"cui"``, the part of alpha spent on the localization; by default a tenth.
+        For ``"cui"``, the chance that its confidence set misses; by default a tenth of alpha.
     seed : int, default=0
-        For ``"cui"``, the seed of the split into folds.
+        For ``"permutation"`` and ``"cui"``, the seed of their random choices.
     n_jobs : int, optional
         Number of threads; -1 uses every core. Results do not depend on it.
     output : path, optional
         Where to write the result table.
     report : path, optional
         Where to write an HTML report.
+    rnk : path, optional
+        Where to write a ranked list for gene set enrichment analysis (GSEA). With several
+        comparisons, each gets a file with its name added.
 
     Returns
     -------
     Result
         With ``table``, ``guarantee`` and ``pipeline``.
+
+    See Also
+    --------
+    combine : Merges the evidence of several results.
+    SelectCompoundFdr : The same tests, to pick features for a classifier.
 
     Examples
     --------
@@ -147,7 +167,7 @@ def discover(
     >>> result.guarantee.kind, bool(result.table["discovery"][:20].all())
     ('exact', True)
     """
-    settings = Method(method, alpha, delta, seed, n_jobs)
+    settings = Method(method, alpha, delta, seed, n_jobs, Margin(min_effect, alternative))
     options = StudyOptions(
         compare=compare,
         adjust=adjust,
@@ -178,15 +198,21 @@ def discover(
     inputs = [source for source in (data, samples) if isinstance(source, str | os.PathLike)]
     if output is not None:
         check_table_output(output, inputs=inputs)
-    if report is not None:
-        check_output(report, inputs=inputs)
-        if output is not None and Path(output).resolve() == Path(report).resolve():
-            raise ValueError(f"The results and the report would both be written to {output}.")
+    paths = [path for path in (output, report, rnk) if path is not None]
+    for path in paths:
+        check_output(path, inputs=inputs)
+    _check_distinct(paths)
 
     with recorded_warnings() as cautions:
         logger.debug("Reading the data")
-        study = prepare_study(*load_inputs(data, samples, options), options)
-        result = run_study(study, settings, welch=unequal_variances)
+        studies = prepare_studies(*load_inputs(data, samples, options), options)
+        runs = [
+            (study, *outcome)
+            for study in studies
+            for outcome in run_study(study, settings, tuple(options.trend_by))
+        ]
+        result = stacked([part for _, _, part in runs])
+        lists = [] if rnk is None else _ranked_lists(result, Path(rnk))
 
     outputs: dict[Any, Any] = {} if output is None else {output: result.table}
     if report is not None:
@@ -194,8 +220,33 @@ def discover(
 
         logger.debug("Drawing the report")
         chosen = {"method": method, "alpha": alpha, "delta": delta, "seed": seed}
+        chosen |= asdict(settings.margin) if settings.margin else {}
         call = reproducing_call(data, samples, {**asdict(options), **chosen})
-        outputs[report] = render_report(result, call, cautions)
+        outputs[report] = render_report(result, call, cautions, runs)
+    _check_distinct([*outputs, *(path for path, _ in lists)])
     logger.debug("Writing the results")
-    write_outputs(outputs, inputs=inputs)
+    write_outputs({**outputs, **dict(lists)}, inputs=inputs)
     return result
+
+
+def rnk_paths(result: Result, path: Path) -> list[Path]:
+    """Where each comparison's ranked list goes."""
+    if len(result.comparisons) == 1:
+        return [path]
+    names = (re.sub(r"[^\w+-]+", "_", name).strip("_") for name in result.comparisons)
+    return [path.with_name(f"{path.stem}.{name}{path.suffix}") for name in names]
+
+
+def _ranked_lists(result: Result, path: Path) -> list[tuple[Path, str]]:
+    texts = [ranked_list(part.table) for part in result.comparisons.values()]
+    return list(zip(rnk_paths(result, path), texts, strict=True))
+
+
+def _check_distinct(paths: Sequence[Any]) -> None:
+    seen = set()
+    for path in paths:
+        if (resolved := Path(path).expanduser().resolve()) in seen:
+            raise ValueError(
+                f"Two outputs would both be written to {path}. Give each its own name."
+            )
+        seen.add(resolved)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skcompound import discover, guarantee
-from skcompound.methods.settings import NAMES
+from skcompound.methods.records import NAMES, RECORDS
 from tests.simulation import null_table, table
 
 SHEET = pd.DataFrame({"sample": list("abcdefgh"), "group": list("uuuutttt")})
@@ -29,13 +29,21 @@ def run(matrix, method, **options):
 @pytest.mark.parametrize("options", [{}, {"trend": True}, {"unequal_variances": True}], ids=str)
 @pytest.mark.parametrize("method", NAMES)
 def test_the_pipeline_is_the_analysis(matrix, method, options):
+    if method == "permutation" and "unequal_variances" in options:
+        with pytest.raises(ValueError, match=r"cannot take .* unequal variances"):
+            run(matrix, method, **options)
+        return
     result = run(matrix, method, alpha=0.2, **options)
-    found = result.table
-    assert guarantee(result.pipeline) == result.guarantee
-    pipeline = clone(result.pipeline)
+    found, pipeline = result.table, clone(result.pipeline)
     assert_array_equal(pipeline.fit_predict(matrix), found.discovery)
-    column = "compound_p_value" if method == "rotation-bh" else "e_value"
-    assert_allclose(pipeline[:-1].transform(matrix).ravel(), found[column], rtol=1e-6)
+    # A clone has forgotten the run, so this guarantee is the estimators' own.
+    assert guarantee(pipeline) == guarantee(result.pipeline) == result.guarantee
+    assert_array_equal(result.pipeline.predict(matrix.to_numpy()), found.discovery)
+    if selector := RECORDS[result.method].selector:
+        column = "compound_p_value" if selector == "BH" else "e_value"
+        assert_allclose(pipeline[:-1].transform(matrix).ravel(), found[column], rtol=1e-6)
+    else:
+        assert_allclose(pipeline[-1].q_values_, found.q_value)
     assert_array_equal(found.q_value <= 0.2, found.discovery)
     assert found.discovery.sum() > 10
 
@@ -50,7 +58,8 @@ def test_units_order_and_constant_rows_change_nothing(matrix, method):
     for changed in (matrix * 1e-8, matrix * 1e8, shuffled, constant):
         found = run(changed, method).table
         assert found.discovery[expected.index].equals(expected.discovery)
-    assert found.note[["flat", "g300", "g0"]].tolist() == ["no variance", "too few values", ""]
+    missing = "permutation needs every value" if method == "permutation" else "too few values"
+    assert found.note[["flat", "g300", "g0"]].tolist() == ["no variance", missing, ""]
     assert not found.discovery["flat"]
 
 
@@ -66,7 +75,7 @@ def test_one_overwhelming_row_among_ten_thousand_nulls(method, df):
 @pytest.mark.parametrize(
     ("n_rows", "df", "method", "kind"),
     [
-        (100, 4, "rotation", "exact"),
+        (100, 4, "stepwise", "exact"),
         (99, 4, "t-calibrated", "exact"),
         (500, np.inf, "t-calibrated", "exact"),
         (500, np.linspace(3, 6, 500), "t-calibrated", "approximate"),
@@ -82,6 +91,7 @@ def test_columns_and_annotations(matrix):
     assert list(found) == [
         *("id", "symbol", "input_note", "estimate", "std_error", "df", "e_value", "log10_e_value"),
         *("q_value", "discovery", "note", "method", "alpha", "delta", "guarantee"),
+        *("statistic", "ci_low", "ci_high", "average", "direction", "fdr_bound", "family_size"),
     ]
     assert found.iloc[0][["id", "input_note", "method", "delta"]].tolist() == [
         "g0",
@@ -95,7 +105,7 @@ def test_columns_and_annotations(matrix):
     ("options", "message"),
     [
         ({"method": "rotaton"}, "Closest: 'rotation'"),
-        ({"method": "t", "alpha": 1}, "alpha must lie"),
+        ({"method": "t", "alpha": 1}, "alpha must be a number between"),
         ({"method": "t", "delta": 0.01}, "only to the method 'cui'"),
         ({"method": "cui", "delta": 0.1}, "between 0 and alpha"),
         ({"method": "cui", "seed": -1}, "seed must be"),

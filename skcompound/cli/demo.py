@@ -13,7 +13,7 @@ def demo() -> None:
     import numpy as np
     import pandas as pd
 
-    from skcompound.methods.settings import NAMES
+    from skcompound.methods.records import NAMES
     from skcompound.workflow import discover
 
     rng = np.random.default_rng(0)

@@ -9,6 +9,7 @@ import click
 import skcompound
 from skcompound.cli.options import Command, option
 from skcompound.cli.terminal import print_table, printable, progress
+from skcompound.methods.records import NAMES
 
 if TYPE_CHECKING:
     from skcompound.results.result import Result
@@ -58,7 +59,7 @@ _output = partial(option, under="Output", type=Path)
 @_estimates("--df COLUMN_OR_NUMBER", "Their degrees of freedom; inf if the errors are known.")
 @_method(
     "--method NAME",
-    "auto, rotation, rotation-bh, t-calibrated, t, cui, odp or odp-calibrated.",
+    f"One of {', '.join(NAMES)}.",
     default="auto",
 )
 @_method("--alpha RATE", "The false discovery rate to keep.", type=float, default=0.1)
@@ -79,31 +80,56 @@ def discover(file: Path, **options: Any) -> None:
     """
     compare = options.pop("compare")
     compare = compare[0] if len(compare) == 1 else list(compare) or None
-    for name in ("min_effect", "alternative", "rnk"):
-        options.pop(name)
     with progress():
         result = skcompound.discover(file, compare=compare, n_jobs=-1, **options)
     _show(result)
-    written = [str(options[name]) for name in ("output", "report") if options[name] is not None]
-    print(f"\nWrote {' and '.join(written)}." if written else "\nAdd -o FILE to save every row.")
+    written = [options[name] for name in ("output", "report") if options[name] is not None]
+    if options["rnk"] is not None:
+        from skcompound.workflow import rnk_paths
+
+        written += rnk_paths(result, options["rnk"])
+    names = " and ".join(map(str, written))
+    print(f"\nWrote {names}." if written else "\nAdd -o FILE to save every row.")
 
 
 def _show(result: "Result") -> None:
-    for sentence in (f"Estimate: {result.direction}.", *result.description, result.counts()):
+    parts = result.comparisons
+    shared = result.description if len(parts) > 1 else ()
+    for sentence in shared:
         print(printable(sentence))
-    for note, count in result.table["note"].value_counts().items():
-        if note and count:
-            print(f"{count:,} not tested: {note}.")
-    print(f"\nGuarantee. {result.guarantee}\n\nStrongest rows:")
-    top = result.strongest()
-    evidence = "compound_p_value" if "compound_p_value" in top else "log10_e_value"
-    numbers = ["estimate", "std_error", evidence, "q_value"]
+    for name, part in parts.items():
+        if len(parts) > 1:
+            print(f"\n== {printable(name)} ==")
+        own = [sentence for sentence in part.description if sentence not in shared]
+        opening = "Estimate" if part.table["estimate"].notna().any() else "Test"
+        for sentence in (f"{opening}: {part.direction}.", *own, part.counts()):
+            print(printable(sentence))
+        for note, count in part.table["note"].value_counts().items():
+            if note and count:
+                print(printable(f"{count:,} not tested: {note}."))
+        if len(parts) == 1:
+            _show_guarantee(part)
+        print("\nStrongest rows:")
+        _show_rows(part.strongest(10 if len(parts) == 1 else 5))
+    if len(parts) > 1:
+        _show_guarantee(result)
+
+
+def _show_guarantee(result: "Result") -> None:
+    print("", *map(printable, f"Guarantee. {result.guarantee}".split("\n")), sep="\n")
+
+
+def _show_rows(top: Any) -> None:
+    from skcompound.results.columns import our_column
+
+    names = ["estimate", "std_error", our_column(top, "statistic"), "q_value"]
+    names = [name for name in names if top[name].notna().any()]
     print_table(
-        ["id", *numbers, "discovery"],
+        ["id", *names, "discovery"],
         (
             [
                 row["id"],
-                *(f"{row[name]:.3g}" for name in numbers),
+                *(f"{row[name]:.3g}" for name in names),
                 "yes" if row["discovery"] else "no",
             ]
             for row in top.to_dict("records")

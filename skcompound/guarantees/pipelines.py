@@ -63,10 +63,13 @@ def guarantee(pipeline: Any) -> Guarantee:
     """
     if not hasattr(pipeline, "get_params"):
         raise ValueError(f"guarantee needs a pipeline or an estimator; got {pipeline!r}.")
-    claim = _follow(_steps(pipeline), _Path())
+    steps = _steps(pipeline)
+    claim = _follow(steps, _Path())
     if claim.about != "discoveries" and claim.kind != "unproven":
         claim = unproven("The pipeline does not end in a selector, so it makes no discoveries.")
-    return claim.guarantee()
+    # The pipeline of a Result knows what happened to its data before it: see results/result.py.
+    history = getattr(steps[-1][0], "_history", None) if steps else None
+    return (claim if history is None else history.applied_to(claim)).guarantee()
 
 
 def _states_a_claim(step: Any) -> bool:
@@ -125,7 +128,10 @@ def _before_evidence(step: Any, frozen: bool, path: _Path) -> _Path | None:
         prior = FrozenEstimator(step) if frozen else step
         return replace(path, setting=replace(path.setting, earlier_prior=prior))
     if _states_a_claim(step):
-        claim = step._claim(replace(path.setting, frozen=frozen))
+        after_trend = TREND in path.adjustments
+        claim = step._claim(
+            replace(path.setting, frozen=frozen, summarized=path.started, after_trend=after_trend)
+        )
         return replace(path, claim=claim.adjusted(path.adjustments))
     if kind is CrossFitEValues:
         return replace(path, claim=_cross_fitted(step, frozen, path))

@@ -58,7 +58,7 @@ def reproducing_call(data: Any, samples: Any, options: dict[str, Any]) -> str:
     return shlex.join(map(str, words))
 
 
-def render_report(result: Result, call: str, cautions: Sequence[str]) -> str:
+def render_report(result: Result, call: str, cautions: Sequence[str], runs: Sequence[Any]) -> str:
     """The page, with its images, style and script inline."""
     top = result.strongest(_TOP_ROWS).drop(columns=_HIDDEN, errors="ignore")
     untested = result.table["note"].value_counts().drop("")

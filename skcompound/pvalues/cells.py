@@ -252,7 +252,7 @@ def sort_into_cells(rows: Rows, prior: Moderation, n_jobs: int | None = None) ->
         censored.append(each.censored if whole else each.members[each.censored])  # type: ignore[index]
         censored_bins.append(each.bins[each.censored] + first_bin)
         first_bin += len(each.sizes)
-    tails = np.vstack([each.tails(thresholds * _STEP) for each in strata])
+    tails = np.vstack([each.tails(thresholds.astype(float) * _STEP) for each in strata])
     return Cells(
         np.maximum.accumulate(tails, axis=1, out=tails),
         np.concatenate(counts, dtype=float),

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, digamma, fdtri, polygamma
 
-from skcompound.summary.table import by_df
 from skcompound.numerics.arrays import Floats
+from skcompound.summary.table import by_df
 
 # A rung of the score is about this much in log p.
 _RUNG = 0.005
 _PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
 # With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
+# For the same reason the prior never has more than twice the df of the totals.
 _MOST_PRIOR_DF = 10.0
 
 
@@ -49,6 +50,11 @@ def fit_moderation(totals: dict[float, Floats]) -> Moderation:
         [np.log(total / 2) - digamma((df + 1) / 2) for df, total in totals.items()]
     )
     noise = sum(len(total) * polygamma(1, (df + 1) / 2) for df, total in totals.items()) / n_rows
+    return match_moments(logs, noise)
+
+
+def match_moments(logs: Floats, noise: float) -> Moderation:
+    """The prior from unbiased estimates of log variance, whose sampling variance is `noise`."""
     prior_df = np.interp(noise - logs.var(), -polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
     log_variance = logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2)
     return Moderation(float(prior_df), float(np.exp(log_variance)))
@@ -62,7 +68,7 @@ def fit_lower_half(total: Floats, total_df: Floats) -> Moderation:
     variances.sort()
     low, middle = variances[[int(0.1 * len(total)), len(total) // 2]]
     df = 1 / np.mean(1 / total_df)
-    candidates = np.geomspace(0.3, _MOST_PRIOR_DF, 40)
+    candidates = np.geomspace(0.3, min(_MOST_PRIOR_DF, 2 * df), 40)
     ratios = fdtri(df, candidates, 0.1) / fdtri(df, candidates, 0.5)
     prior_df = float(np.interp(low / middle, ratios, candidates))
     return Moderation(prior_df, float(middle * chdtri(df, 0.5) / df / fdtri(df, prior_df, 0.5)))

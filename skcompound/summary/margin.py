@@ -6,6 +6,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from skcompound.claims import Claim
+from skcompound.summary.setting import Setting
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import NUMERATOR_DF, Rows
 
@@ -28,6 +30,14 @@ class Margin:
     def __bool__(self) -> bool:
         return bool(self.min_effect) or self.alternative != "two-sided"
 
+    def check(self, table: pd.DataFrame) -> None:
+        """Refuse F-tests, which have no one effect to put a margin on."""
+        if NUMERATOR_DF in table and (table[NUMERATOR_DF] > 1).any():
+            raise ValueError(
+                "A minimum effect or one side applies to a single contrast, but this is an F-test "
+                "of several. Drop the option, or test one contrast at a time."
+            )
+
     def rows(self, table: pd.DataFrame) -> Rows:
         """The rows with their estimates moved towards 0 by `min_effect`.
 
@@ -37,16 +47,22 @@ class Margin:
         """
         if not self:
             return Rows.of(table, f_tests=True)
-        if NUMERATOR_DF in table and (table[NUMERATOR_DF] > 1).any():
-            raise ValueError(
-                "A minimum effect or one side applies to a single contrast, but this is an F-test "
-                "of several. Drop the option, or test one contrast at a time."
-            )
+        self.check(table)
         estimate, signs = table["estimate"].to_numpy(), signs_of(self.alternative)
         size = np.abs(estimate) if len(signs) == 2 else signs[0] * estimate
         excess = np.maximum(size - self.min_effect, 0)
         rows = Rows.of(table.assign(estimate=np.copysign(excess, estimate)))
         return Rows(rows.z, rows.s2, rows.df, (excess > 0).astype(float))
+
+    def allowing_for(self, claim: Claim, setting: Setting) -> Claim:
+        """Weaken the claim of a step that borrows from a trend fitted before the margin."""
+        if self.min_effect and setting.after_trend:
+            return claim.weakened(
+                "unproven",
+                "With a minimum effect, the trend must be fitted after the estimates are shrunk. "
+                "Drop VarianceTrend, and use StepwiseSelector(trend=True).",
+            )
+        return claim
 
     def describe(self) -> str:
         """A sentence on what is looked for."""

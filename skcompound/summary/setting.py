@@ -16,8 +16,14 @@ class Setting:
         Whether the step was fitted beforehand, on rows that cannot be known.
     cross_fitted : bool
         Whether it is fitted on other rows than it transforms.
+    summarized : bool
+        Whether an earlier step has made the summary table.
+    after_trend : bool
+        Whether an earlier step has fitted a variance trend.
     """
 
     earlier_prior: Any = None
     frozen: bool = False
     cross_fitted: bool = False
+    summarized: bool = False
+    after_trend: bool = False

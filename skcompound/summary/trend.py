@@ -1,5 +1,6 @@
 """The trend of variance on the level and on annotation, learned from the totals."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from skcompound.exceptions import suggestion
+from skcompound.exceptions import AssumptionWarning, suggestion
 from skcompound.numerics.arrays import Floats
 from skcompound.summary.table import COVARIATE_PREFIX, Rows, by_df
 
@@ -65,6 +66,21 @@ class Trend:
         return replace(rows, z=rows.z / factors, s2=rows.s2 / factors**2)
 
 
+def trend_columns(trend: bool | str | Sequence[str], table: pd.DataFrame) -> tuple[str, ...]:
+    """The columns that an estimator's `trend` names. True stands for the level."""
+    if isinstance(trend, bool | np.bool_):
+        trend = LEVEL if trend else ()
+    names = (trend,) if isinstance(trend, str) else tuple(trend)
+    if "level" in names and "level" not in table:
+        warnings.warn(
+            "There is no 'level' column, so no trend was fitted. In a one-sample test the "
+            "row's average is the estimate itself; give a table with a level of its own.",
+            AssumptionWarning,
+            stacklevel=3,
+        )
+    return names
+
+
 def null_log_variances(rows: Rows, quantile: float = 0.5) -> Floats:
     """Estimates of log variance from the totals, too low for that share of the null rows.
 
@@ -113,5 +129,9 @@ def _fit_line(level: Floats, log_variance: Floats, quantile: float, may_be_codes
     edges += 1e-9 * np.ptp(level)
     points = pd.DataFrame({"level": level, "log_variance": log_variance}, copy=False)
     bins = points.groupby(np.searchsorted(edges, level))
-    heights = bins["log_variance"].median() if quantile == 0.5 else bins["log_variance"].quantile(quantile)
+    heights = (
+        bins["log_variance"].median()
+        if quantile == 0.5
+        else bins["log_variance"].quantile(quantile)
+    )
     return Trend(bins["level"].median().to_numpy(), heights.to_numpy())

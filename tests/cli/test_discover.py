@@ -86,7 +86,7 @@ def test_a_table_of_estimates(command, matrix):
 @pytest.mark.parametrize(
     ("change", "arguments", "message"),
     [
-        (None, (*COMPARE, "--alpha", "1.5"), "alpha must lie"),
+        (None, (*COMPARE, "--alpha", "1.5"), "alpha must be a number between"),
         (None, (*COMPARE, "--adjust", "mose"), "Closest: 'mouse'"),
         (None, (*COMPARE, "--report", "matrix.csv"), "overwrite"),
         (None, (*COMPARE, "--report", "out.csv"), "both be written"),
@@ -174,4 +174,4 @@ def test_the_real_comparisons_run_without_warnings(command, shared, tmp_path, ca
     call = reproducing_call(options.pop("data"), options.pop("samples", None), options)
     status, out, err = command(*shlex.split(call)[1:], "-o", tmp_path / "out.csv")
     assert (status, err) == (0, "")
-    assert f"{read(tmp_path / 'out.csv').discovery.sum():,} found by rotation" in out
+    assert f"{read(tmp_path / 'out.csv').discovery.sum():,} found by stepwise" in out

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 
 from skcompound import AssumptionWarning, discover
 from skcompound.cli.app import main
-from skcompound.methods.settings import NAMES
+from skcompound.methods.records import NAMES
 from tests.simulation import replicates, table
 
 HOSTILE = "<script>document.title='ran'</script>"

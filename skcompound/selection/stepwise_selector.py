@@ -1,0 +1,93 @@
+"""The stepwise rule as the last step of a pipeline."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from skcompound.claims import TREND, Claim
+from skcompound.selection.family_selector import FamilySelector
+from skcompound.selection.stepwise import StepwiseFit, fit_stepwise, stepwise_claim
+from skcompound.summary.margin import Margin
+from skcompound.summary.setting import Setting
+from skcompound.summary.trend import trend_columns
+
+
+class StepwiseSelector(FamilySelector):
+    """Select discoveries by the stepwise rule, the default method of :func:`discover`.
+
+    Rows are ranked by a moderated t. Given its total sum of squares, each row's chance of reaching
+    a threshold without an effect is known, whatever its variance, and the rule adds those chances
+    up. The false discovery rate is at most `alpha` for any number of independent normal rows, with
+    any mix of degrees of freedom. The proof is in the manual, and is not peer reviewed.
+
+    It reads a summary table, F-tests included, or rows of replicates to test for mean zero. Each
+    call of `predict` is one family of hypotheses.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    min_effect : float, default=0.0
+        Find only rows whose true effect is larger than this, in the units of the estimate.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the effects to look for.
+    trend : bool or sequence of str, default=False
+        Let the variance depend on the summary table's ``level``, or on the columns named: that
+        one, and any whose name begins with ``covariate_``. Those must not be computed from a row's
+        estimate or its residuals. With `min_effect`, use this and not :class:`VarianceTrend`.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    q_values_ : ndarray of shape (n_rows,)
+        The smallest `alpha` that selects each row; NaN if it cannot be tested.
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    moderation_ : Moderation
+        The ``prior_df`` and ``prior_variance`` of the score.
+    trend_ : Trend
+        With `trend`, the fitted line.
+
+    See Also
+    --------
+    PermutationSelector : Needs no normality.
+    RotationPValues : The same chances as p-values, to reuse or combine.
+
+    References
+    ----------
+    Döhler, Durand and Roquain (2018), "New FDR bounds for discrete and heterogeneous tests",
+    Electronic Journal of Statistics 12(1).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import StepwiseSelector
+    >>> X = np.random.default_rng(0).normal(size=(1000, 5))
+    >>> X[:50] += 4
+    >>> bool(StepwiseSelector(alpha=0.1).fit_predict(X)[:50].all())
+    True
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        min_effect: float = 0.0,
+        alternative: str = "two-sided",
+        *,
+        trend: bool | Sequence[str] = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.min_effect = min_effect
+        self.alternative = alternative
+        self.trend = trend
+        self.n_jobs = n_jobs
+
+    def _apply(self, X: Any, y: Any = None, *, reset: bool = False) -> StepwiseFit:
+        margin, table = Margin(self.min_effect, self.alternative), self._read(X, y, reset=reset)
+        return fit_stepwise(table, margin, trend_columns(self.trend, table), self.n_jobs)
+
+    def _claim(self, setting: Setting) -> Claim:
+        return Margin(self.min_effect, self.alternative).allowing_for(
+            stepwise_claim(self.alpha).adjusted([TREND] if self.trend else []), setting
+        )
