@@ -45,6 +45,8 @@ from .pvalues.odp import ODPPValues as ODPPValues
 from .pvalues.rotation_step import RotationPValues as RotationPValues
 from .pvalues.t_step import TTestPValues as TTestPValues
 from .results.result import Result as Result
+from .reuse import combine as combine
+from .reuse import select as select
 from .selection.bh import bh as bh
 from .selection.bh import bh_qvalues as bh_qvalues
 from .selection.bh_selector import BHSelector as BHSelector

@@ -1,6 +1,6 @@
 """What is proven, on which assumptions, and what weakens it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Literal
@@ -29,6 +29,7 @@ NORMALIZED = "normalisation removes the technical differences between the sample
 UNMODERATED = "the standard errors are not moderated, and have exactly the stated df"
 EXCHANGEABLE = "in a row with no effect, every relabelling of the samples is equally likely"
 SYMMETRIC = "in a row with no effect, the differences are independent and symmetric about 0"
+MANY_ROWS = "the number of rows grows without bound"
 WHOLE_FAMILY = "each table holds one whole result, not a choice of its rows"
 SEPARATE_STUDIES = (
     "the multiplied studies are independent, with no sample in common, and only a t or "
@@ -165,6 +166,25 @@ class Finding:
 def weakest(kinds: Iterable[Kind]) -> Kind:
     """The weakest of several kinds."""
     return max(kinds, key=KINDS.index)
+
+
+def of_each(families: Mapping[str, Guarantee]) -> Guarantee:
+    """What holds for every one of several named comparisons."""
+    found = list(families.values())
+    kind = weakest(each.kind for each in found)
+    reasons = _joined(
+        reason if all(reason in each.reasons for each in found) else f"{name}: {reason}"
+        for name, own in families.items()
+        for reason in own.reasons
+    )
+    if kind == "unproven":
+        return Guarantee(kind, None, (), reasons)
+    return Guarantee(
+        kind,
+        max(each.fdr_bound or 0 for each in found),
+        _joined(*(each.assumptions for each in found)),
+        (*reasons, "The bound is for each comparison, not for all their discoveries together."),
+    )
 
 
 def _joined(*groups: Iterable[str]) -> tuple[str, ...]:

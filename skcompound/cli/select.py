@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+import skcompound
 from skcompound.cli.options import Command, option
-from skcompound.cli.terminal import print_table
+from skcompound.cli.terminal import print_table, printable
 
 if TYPE_CHECKING:
-    from skcompound.results.provenance import Selection
+    from skcompound.results.outcome import Selection
 
 alpha_option = option("--alpha RATE", "The false discovery rate to keep.", type=float, default=0.1)
 output_option = option(
@@ -40,25 +41,18 @@ def select(
     FILE has one row for each hypothesis that was tested. For a result of discover at another
     alpha, you need only its q_value column: keep the rows where it is at most that alpha.
     """
-    evalues, pvalues, weights_are_evalues = e_values, p_values, weights_are_e_values
-    from skcompound.files.tables import read_table
-    from skcompound.files.writing import check_table_output, write_table
-    from skcompound.results.selection import check_request, select_rows
+    from skcompound.results.request import check_request
 
-    column = check_request(evalues, pvalues, weights, weights_are_evalues, alpha)
-    if output is not None:
-        check_table_output(output, inputs=[file])
-    selection = select_rows(
-        read_table(file, number_columns=[column, weights] if weights else [column]),
-        evalues=evalues,
-        pvalues=pvalues,
+    check_request(e_values, p_values, weights, weights_are_e_values, alpha)
+    selection = skcompound.select(
+        file,
+        e_values=e_values,
+        p_values=p_values,
         weights=weights,
-        weights_are_evalues=weights_are_evalues,
+        weights_are_e_values=weights_are_e_values,
         alpha=alpha,
-        name=file.name,
+        output=output,
     )
-    if output is not None:
-        write_table(selection.table, output, inputs=[file])
     print_selection(selection, output)
 
 
@@ -66,15 +60,22 @@ def print_selection(selection: "Selection", output: Path | None) -> None:
     """Print the counts, the guarantee and the strongest discoveries."""
     import numpy as np
 
+    from skcompound.results.columns import our_column
+    from skcompound.results.reading import families
+
     table = selection.table
     found = table[table["discovery"]]
-    print(
-        f"Rows: {len(table):,} read, {table['q_value'].count():,} tested, {len(found):,} found by "
-        f"{selection.procedure} at alpha = {table['alpha'].iloc[0]:g}."
-    )
-    print(selection.guarantee)
+    for name, rows in families(table).items():
+        part = table.iloc[rows]
+        print(
+            f"{printable(name) or 'Rows'}: {len(part):,} read, {part['q_value'].count():,} tested, "
+            f"{part['discovery'].sum():,} found by {selection.procedure} at alpha = "
+            f"{part['alpha'].iloc[0]:g}."
+        )
+    print(*map(printable, [*str(selection.guarantee).split("\n"), *selection.advice]), sep="\n")
     if len(found):
-        shown = [key for key in dict.fromkeys([*selection.shown, "q_value"]) if key in found]
+        keys = [*selection.shown, our_column(table, "comparison"), "q_value"]
+        shown = [key for key in dict.fromkeys(keys) if key in found]
         order = np.lexsort([selection.ranking[table["discovery"]], found["q_value"]])
         strongest = found.iloc[order[:_SHOWN_ROWS]][shown]
         cells = [

@@ -1,8 +1,8 @@
 """Combine the e-values of several result tables by id."""
 
 import math
-import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from itertools import combinations
 
@@ -12,26 +12,20 @@ import pandas as pd
 from skcompound.calculus.checks import check_level
 from skcompound.calculus.combining import average_evalues, follow_up_evalues
 from skcompound.calculus.merging import align
-from skcompound.claims import weakest
+from skcompound.claims import WHOLE_FAMILY, Finding, weakest
 from skcompound.exceptions import listing
+from skcompound.guarantees.checks import announce
+from skcompound.guarantees.saved_tables import View, check_separate_studies
+from skcompound.methods.records import having
 from skcompound.numerics.arrays import Floats
-from skcompound.results.provenance import (
-    GIVEN,
-    Provenance,
-    Selection,
-    evidence,
-    numbers,
-    optional_column,
-    outcome_columns,
-    read_provenance,
-)
+from skcompound.results.columns import BY_NAME, COLUMNS, free_name, in_order
+from skcompound.results.outcome import Selection, joined, outcome_columns
+from skcompound.results.provenance import GIVEN, Provenance, read_provenance
+from skcompound.results.reading import evidence, families, numbers, optional_column, views
 from skcompound.selection.ebh import ebh, ebh_qvalues
 from skcompound.text.names import find_column, label, squash
 
-_RESULT_COLUMNS = re.compile(
-    r"stderror|df|(log10)?evalue|compoundpvalue|qvalue|discovery|note|method|alpha|delta|"
-    r"guarantee|selection"
-)
+_NEVER_ANNOTATION = {squash(column.name) for column in COLUMNS if not column.yields}
 
 
 def combine_results(
@@ -40,7 +34,8 @@ def combine_results(
     """Average or multiply the e-values of result tables by id, and apply e-BH.
 
     The family is every id tested in some table. Where a row is absent or untested its e-value is
-    1, which adds as much to that table's budget as the row adds to the family.
+    1, which adds as much to that table's budget as the row adds to the family. Tables with
+    several comparisons are combined comparison by comparison.
 
     Parameters
     ----------
@@ -60,14 +55,32 @@ def combine_results(
     check_level(alpha)
     if len(tables) < 2:
         raise ValueError("Give at least two result files to combine. For one, use select.")
-    sources = {name: read_provenance(table, name) for name, table in tables.items()}
-    provenance = Provenance(
-        f"{'product' if product else 'mean'}({'+'.join(each.method for each in sources.values())})",
-        math.fsum(each.delta for each in sources.values()),
-        weakest(each.kind for each in sources.values()),
-    )
-    level = provenance.level(alpha)
+    rows_of = {name: families(table) for name, table in tables.items()}
+    comparisons = list(dict.fromkeys(key for each in rows_of.values() for key in each))
+    if all(len(each) == 1 for each in rows_of.values()):
+        return _combine_family(tables, list(tables), product, alpha, "")
+    if not set.intersection(*map(set, rows_of.values())):
+        several = next(name for name, each in rows_of.items() if len(each) > 1)
+        raise ValueError(
+            f"{several} holds several comparisons ({listing(rows_of[several])}), and none of them "
+            "is in every file. Name them alike, or give each file the rows of one comparison."
+        )
+    parts = {}
+    for key in comparisons:
+        own = {name: tables[name].iloc[each[key]] for name, each in rows_of.items() if key in each}
+        parts[key] = _combine_family(own, list(tables), product, alpha, key)
+    selection = joined(parts)
+    order = max((list(each.table) for each in parts.values()), key=len)
+    order = [key for key in selection.table if key not in order] + order
+    order.sort(key=lambda key: key != "id")
+    return replace(selection, table=selection.table[order].reset_index(drop=True))
 
+
+def _combine_family(
+    tables: Mapping[str, pd.DataFrame], every: list[str], product: bool, alpha: float, key: str
+) -> Selection:
+    """Combine one comparison. `every` names all the files, which numbers their columns."""
+    sources = {name: read_provenance(table, name) for name, table in tables.items()}
     indexed = {name: table.set_axis(_ids(table, name)) for name, table in tables.items()}
     ids, matrix = align(
         {
@@ -75,37 +88,68 @@ def combine_results(
             for name, table in indexed.items()
         }
     )
-    estimates = [_estimates(table, name, ids) for name, table in indexed.items()]
     untested = np.isnan(matrix).all(axis=1)
-    padded = np.where(np.isnan(matrix), 1.0, matrix)
+    # Once rows were picked by their results, an absent one can no longer count as 1, and the
+    # family must be at least as large as each table's was.
+    is_cut = any(each.n_removed for each in sources.values())
+    largest = max(each.family_size or 0 for each in sources.values()) if is_cut else 0
+    provenance = Provenance(
+        f"{'product' if product else 'mean'}({'+'.join(each.method for each in sources.values())})",
+        math.fsum(each.delta for each in sources.values()),
+        weakest(each.kind for each in sources.values()),
+        n_removed=max(largest - int(np.count_nonzero(~untested)), 0),
+    )
+    level = provenance.level(alpha)
+
+    estimates = [_estimates(table, name, ids) for name, table in indexed.items()]
+    padded = np.where(np.isnan(matrix), 0.0 if is_cut else 1.0, matrix)
+    findings = [finding for each in sources.values() for finding in each.findings]
     if product:
         _check_one_compound(sources)
         _check_different_data(list(tables), matrix, estimates)
+        findings += _shared_samples(indexed, ids, matrix)
         evalues = reduce(follow_up_evalues, padded.T)
     else:
         evalues = average_evalues(padded)
     evalues = np.where(untested, np.nan, np.minimum(evalues, np.finfo(np.float64).max))
-
-    columns: dict[str, object] = {"id": ids, **_annotations(indexed, ids)}
-    for place, (estimate, own) in enumerate(zip(estimates, matrix.T, strict=True), 1):
-        if estimate is not None:
-            columns[f"estimate_{place}"] = estimate
-        columns[f"e_value_{place}"] = own
-    with np.errstate(divide="ignore"):
-        columns |= {"e_value": evalues, "log10_e_value": np.log10(evalues)}
-    qvalues = ebh_qvalues(evalues, delta=provenance.delta, missing="drop")
-    found = ebh(evalues, level, missing="drop")
-    columns |= outcome_columns(qvalues, found, provenance, alpha, "e-BH")
-    table = pd.DataFrame(columns)
-    notes = np.where(untested, "not tested in any file", "")
-    table.insert(list(table).index("method"), "note", notes)
+    announce(findings, key)
 
     foreign = [name for name, each in sources.items() if GIVEN in each.sources]
     assumptions = [f"the values in {listing(foreign)} are compound e-values"] if foreign else []
-    assumptions.append("each file holds one whole result, not a choice of its rows")
+    if any(each.family_size is None for each in sources.values()):
+        assumptions.append(WHOLE_FAMILY)
     meaning = "A discovery is an effect in at least one analysis; directions are not compared."
-    guarantee = provenance.guarantee(alpha, assumptions, [meaning])
-    return Selection(table, "e-BH", guarantee, ("id", "e_value"), -evalues)
+    guarantee = provenance.guarantee(alpha, assumptions, [meaning], findings)
+
+    columns: dict[str, object] = {"id": ids, **_annotations(indexed, ids)}
+    for name, estimate, own in zip(tables, estimates, matrix.T, strict=True):
+        if estimate is not None:
+            columns[f"estimate_{every.index(name) + 1}"] = estimate
+        columns[f"e_value_{every.index(name) + 1}"] = own
+    family = np.append(evalues, np.zeros(provenance.n_removed))
+    qvalues = ebh_qvalues(family, delta=provenance.delta, missing="drop")[: len(ids)]
+    found = ebh(family, level, missing="drop")[: len(ids)]
+    ours = outcome_columns(qvalues, found, provenance, alpha, "e-BH", guarantee)
+    ours["note"] = np.where(untested, "not tested in any file", "")
+    with np.errstate(divide="ignore"):
+        ours |= {"e_value": evalues, "log10_e_value": np.log10(evalues)}
+    for name, values in in_order(ours | ({"comparison": key} if key else {})).items():
+        columns[free_name(name, columns) if BY_NAME[name].yields else name] = values
+    return Selection(pd.DataFrame(columns), "e-BH", guarantee, ("id", "e_value"), -evalues)
+
+
+def _shared_samples(
+    tables: Mapping[str, pd.DataFrame], ids: pd.Index, evalues: Floats
+) -> list[Finding]:
+    shown = {
+        name: views(table.reindex(ids), name) or [View(own)]
+        for (name, table), own in zip(tables.items(), evalues.T, strict=True)
+    }
+    return [
+        finding
+        for first, second in combinations(shown, 2)
+        for finding in check_separate_studies((first, second), shown[first], shown[second])
+    ]
 
 
 def _ids(table: pd.DataFrame, name: str) -> pd.Index:
@@ -132,7 +176,7 @@ def _annotations(tables: Mapping[str, pd.DataFrame], ids: pd.Index) -> dict[str,
         if "estimate" not in keys or "id" not in keys:
             continue
         for position in range(keys.index("id") + 1, keys.index("estimate")):
-            if _RESULT_COLUMNS.fullmatch(keys[position]):
+            if keys[position] in _NEVER_ANNOTATION:
                 continue
             key, cells = (
                 table.columns[position],
@@ -147,8 +191,9 @@ def _check_one_compound(sources: Mapping[str, Provenance]) -> None:
     if len(compound) > 1:
         raise ValueError(
             "--product is valid only if all files but one hold e-values that are valid one by "
-            f"one (methods t and t-calibrated), but {listing(compound)} are only known to be "
-            "compound. Leave out --product to average them, or run discover again with --method t."
+            f"one (methods {' and '.join(having('valid_one_by_one'))}), but {listing(compound)} "
+            "are only known to be compound. Leave out --product to average them, or run discover "
+            "again with --method t."
         )
 
 

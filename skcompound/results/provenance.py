@@ -1,48 +1,57 @@
-"""What a result table says of its own values, and how a new selection is recorded in one."""
+"""What a result table says of its own values."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import KINDS, Guarantee, Kind, weakest
-from skcompound.exceptions import AssumptionWarning, listing
-from skcompound.numerics.arrays import Floats, Mask
-from skcompound.text.names import column_positions, find_column, label
-from skcompound.text.numbers import is_missing, parse_numbers
+from skcompound.claims import (
+    KINDS,
+    MANY_ROWS,
+    SEPARATE_STUDIES,
+    Claim,
+    Finding,
+    Guarantee,
+    Kind,
+    weakest,
+)
+from skcompound.exceptions import listing
+from skcompound.guarantees.saved_tables import check_whole
+from skcompound.methods.records import RECORDS, Record
+from skcompound.results.columns import our_column
+from skcompound.results.reading import numbers, optional_column, optional_numbers
+from skcompound.text.names import label
+from skcompound.text.numbers import is_missing
 
 # The method of values that came from elsewhere.
 GIVEN = "given"
-_KIND_OF_METHOD: dict[str, Kind] = {
-    "t": "exact",
-    "t-calibrated": "exact",
-    "cui": "exact",
-    "rotation": "exact",
-    "rotation-bh": "exact",
-    "odp": "asymptotic",
-    "odp-calibrated": "unproven",
-    GIVEN: "exact",
-}
-# Means and products of e-values that are valid one by one are so too.
-_VALID_ONE_BY_ONE = frozenset({"t", "t-calibrated"})
 _OPERATIONS = frozenset({"mean", "product"})
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """What the columns `method`, `delta`, `guarantee` and `alpha` say of a table's values.
+    """What a table's columns from ``method`` on say of its values.
 
-    They are taken to describe the whole table, so no selection can shed a delta or a weak kind.
+    They are taken to describe the whole family, so no selection can shed a delta or a weak kind.
+
+    Attributes
+    ----------
+    family_size : int or None
+        How many rows were tested, if the table says.
+    n_removed : int
+        How many of those it no longer has.
     """
 
     method: str = GIVEN
     delta: float = 0.0
     kind: Kind = "exact"
     alpha: float | None = None
+    family_size: int | None = None
+    n_removed: int = 0
+    findings: tuple[Finding, ...] = ()
 
     @property
     def sources(self) -> frozenset[str]:
@@ -50,25 +59,21 @@ class Provenance:
         return _sources(self.method)
 
     @property
+    def records(self) -> list[Record]:
+        """The records of those that are ours."""
+        return _records(self.method)
+
+    @property
     def valid_one_by_one(self) -> bool:
-        """Whether each value is known to be valid alone, and not just as part of its family."""
-        return self.sources <= _VALID_ONE_BY_ONE and self.delta == 0
+        """Whether each value is known to be valid alone. Means and products of such values are."""
+        own = GIVEN not in self.sources and all(each.valid_one_by_one for each in self.records)
+        return own and self.delta == 0
 
     def assumptions(self) -> list[str]:
         """What the methods behind the table need."""
-        own, needs = self.sources - {GIVEN}, []
-        if own:
-            needs.append("each row's errors are normal, as modelled in the original analysis")
-        if dependent := own - _VALID_ONE_BY_ONE:
-            needs.append(f"the rows are independent (for {', '.join(sorted(dependent))})")
-        if self.kind == "asymptotic":
-            needs.append("the number of rows grows without bound")
-        if "product" in self.method:
-            needs.append(
-                "the multiplied studies are independent, with no sample in common, and only a t "
-                "or t-calibrated study had its rows chosen from another's results"
-            )
-        return needs
+        needs = [text for record in self.records for text in record.assumptions]
+        needs += [MANY_ROWS] if self.kind == "asymptotic" else []
+        return [*needs, SEPARATE_STUDIES] if "product" in self.method else needs
 
     def level(self, alpha: float) -> float:
         """The level left for selection."""
@@ -80,7 +85,11 @@ class Provenance:
         return alpha - self.delta
 
     def guarantee(
-        self, alpha: float, assumptions: Iterable[str], reasons: Iterable[str] = ()
+        self,
+        alpha: float,
+        assumptions: Iterable[str],
+        reasons: Iterable[str] = (),
+        findings: Iterable[Finding] = (),
     ) -> Guarantee:
         """The guarantee of a selection from these values at ``alpha - delta``."""
         own = []
@@ -90,25 +99,10 @@ class Provenance:
             own.append(
                 f"Selection ran at {self.level(alpha):.4g}, to allow for a delta of {self.delta:g}."
             )
-        return Guarantee(
-            self.kind,
-            None if self.kind == "unproven" else alpha,
-            (*self.assumptions(), *assumptions),
-            (*own, *reasons),
-        )
-
-
-@dataclass(frozen=True)
-class Selection:
-    """A result table, the procedure that filled its `discovery` column, and what is proven."""
-
-    table: pd.DataFrame
-    procedure: str
-    guarantee: Guarantee
-    # The columns that identify a row and show its evidence.
-    shown: tuple[str, ...]
-    # Orders rows whose q-values tie; smaller is stronger.
-    ranking: Floats
+        claim = Claim("discoveries", self.kind, reasons=(*own, *reasons), risk=alpha)
+        claim = claim.assuming(*self.assumptions(), *assumptions)
+        guarantee = claim.given([*self.findings, *findings]).guarantee()
+        return replace(guarantee, assumptions=claim.assumptions)
 
 
 def read_provenance(table: pd.DataFrame, name: str) -> Provenance:
@@ -125,63 +119,39 @@ def read_provenance(table: pd.DataFrame, name: str) -> Provenance:
     if ours:
         _check_one_analysis({"method": methods, **stated}, name)
     method = methods[0] if ours else GIVEN
-    if "cui" in _sources(method) and not stated["delta"]:
+    if any(record.uses_delta for record in _records(method)) and not stated["delta"]:
         raise ValueError(
-            f"{name} was made by cui, but does not give its delta, without which no bound holds. "
-            "Use the file as discover wrote it."
+            f"{name} was made by {method}, but does not give its delta, without which no bound "
+            "holds. Use the file as discover wrote it."
         )
     delta, alpha = _one_fraction(stated["delta"]), _one_fraction(stated["alpha"])
     kinds = [kind for kind in KINDS if kind in stated["guarantee"]]
-    kind = weakest(kinds or [_KIND_OF_METHOD[source] for source in _sources(method)])
-    _warn_if_only_discoveries(table, name)
-    return Provenance(method, delta or 0.0, kind, alpha)
+    kind = weakest(kinds or ["exact", *(record.kind for record in _records(method))])
+    size = _family_size(table, name)
+    qvalues = optional_numbers(table, "q_value", name)
+    n_tested = len(table) if qvalues is None else int(np.count_nonzero(~np.isnan(qvalues)))
+    only_found = len(table) > 1 and _distinct(table, "discovery", name) == ["true"]
+    findings = tuple(check_whole(name, n_tested, size, only_discoveries=only_found))
+    n_removed = max((size or 0) - n_tested, 0)
+    return Provenance(method, delta or 0.0, kind, alpha, size, n_removed, findings)
 
 
-def optional_column(table: pd.DataFrame, key: str, name: str) -> pd.Series | None:
-    """The column of that name, whatever its case and punctuation; None if there is none."""
-    columns = list(table.columns)
-    if not column_positions(key, columns):
+def _family_size(table: pd.DataFrame, name: str) -> int | None:
+    key = our_column(table, "family_size")
+    if key is None or not _distinct(table, key, name):
         return None
-    return table.iloc[:, find_column(key, columns, name)]
-
-
-def numbers(table: pd.DataFrame, key: str, name: str) -> Floats:
-    """A required column as floats, with NaN where it is empty."""
-    column = table.iloc[:, find_column(key, list(table.columns), name)]
-    with suppress(ValueError, TypeError):
-        return column.replace("", "nan").to_numpy(dtype=np.float64)
-    return parse_numbers(column, lambda row: f"Row {row + 1:,} of {name}")
-
-
-def evidence(table: pd.DataFrame, key: str, name: str, what: str, most: float = np.inf) -> Floats:
-    """A required column of numbers from 0 to `most`, at least one of them present."""
-    values = numbers(table, key, name)
-    if np.isnan(values).all():
-        raise ValueError(f"Column {key!r} of {name} has no values.")
-    outside = (values < 0) | (values > most)
-    if outside.any():
-        row = int(np.argmax(outside))
-        rule = "cannot be negative" if most == np.inf else f"must lie between 0 and {most:g}"
+    sizes = pd.unique(numbers(table, key, name))
+    sizes = sizes[~np.isnan(sizes)]
+    if not np.all((sizes >= 1) & (sizes <= 1e9) & (sizes == np.round(sizes))):
         raise ValueError(
-            f"Row {row + 1:,} of {name} has {values[row]:g} in column {key!r}, but {what} {rule}. "
-            "Check that this is the right column, and that it does not hold logarithms."
+            f"Column {key!r} of {name} holds {listing(sizes, 4)}, not a number of rows."
         )
-    return values
+    # Rows of several results, stacked by hand, count as all of those families.
+    return int(sizes.sum())
 
 
-def outcome_columns(
-    qvalues: Floats, found: Mask, provenance: Provenance, alpha: float, procedure: str
-) -> dict[str, object]:
-    """The columns that record a selection, from which `read_provenance` recovers the rest."""
-    return {
-        "q_value": qvalues,
-        "discovery": found,
-        "method": provenance.method,
-        "alpha": alpha,
-        "delta": provenance.delta,
-        "guarantee": provenance.kind,
-        "selection": procedure,
-    }
+def _records(method: str) -> list[Record]:
+    return [record for name, record in RECORDS.items() if name in _sources(method)]
 
 
 def _sources(method: str) -> frozenset[str]:
@@ -190,7 +160,7 @@ def _sources(method: str) -> frozenset[str]:
 
 def _is_known(method: str) -> bool:
     sources = _sources(method)
-    return bool(sources) and sources <= _KIND_OF_METHOD.keys()
+    return bool(sources) and sources <= {*RECORDS, GIVEN}
 
 
 def _distinct(table: pd.DataFrame, key: str, name: str) -> list[str]:
@@ -226,14 +196,4 @@ def _check_one_analysis(stated: dict[str, list[str]], name: str) -> None:
     if not set(stated["guarantee"]) <= set(KINDS):
         raise ValueError(
             f"The guarantee of {name} is {stated['guarantee'][0]!r}, not one of {listing(KINDS)}."
-        )
-
-
-def _warn_if_only_discoveries(table: pd.DataFrame, name: str) -> None:
-    if len(table) > 1 and _distinct(table, "discovery", name) == ["true"]:
-        warnings.warn(
-            f"Every row of {name} is a discovery. If the other rows were removed, no bound holds: "
-            "use the whole result.",
-            AssumptionWarning,
-            stacklevel=3,
         )

@@ -1,14 +1,14 @@
 """What an analysis returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import Guarantee, History, weakest
+from skcompound.claims import Guarantee, History, of_each
 from skcompound.exceptions import listing
 from skcompound.methods.estimators import fitted_pipeline
 from skcompound.methods.problem import Problem
@@ -171,7 +171,7 @@ def stacked(results: Sequence[Result]) -> Result:
     )
     return Result(
         table,
-        _of_each(parts),
+        of_each({name: part.guarantee for name, part in parts.items()}),
         pd.concat({name: part.summary for name, part in parts.items()}, names=["comparison"]),
         "; ".join(result.direction for result in results),
         tuple(
@@ -179,24 +179,4 @@ def stacked(results: Sequence[Result]) -> Result:
         ),
         results[0]._analysis,
         parts,
-    )
-
-
-def _of_each(parts: Mapping[str, Result]) -> Guarantee:
-    """What holds for every one of the comparisons."""
-    found = [part.guarantee for part in parts.values()]
-    kind = weakest(each.kind for each in found)
-    reasons = [
-        reason if all(reason in each.reasons for each in found) else f"{name}: {reason}"
-        for name, part in parts.items()
-        for reason in part.guarantee.reasons
-    ]
-    if kind == "unproven":
-        return Guarantee(kind, None, (), tuple(dict.fromkeys(reasons)))
-    reasons.append("The bound is for each comparison, not for all their discoveries together.")
-    return replace(
-        max(found, key=lambda each: each.fdr_bound or 0),
-        kind=kind,
-        assumptions=tuple(dict.fromkeys(text for each in found for text in each.assumptions)),
-        reasons=tuple(dict.fromkeys(reasons)),
     )

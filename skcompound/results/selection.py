@@ -1,40 +1,28 @@
 """Select discoveries from a table's column of e-values or p-values."""
 
 import math
-import re
 import warnings
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from skcompound.calculus.checks import WEIGHT_TOLERANCE, check_level
+from skcompound.calculus.checks import WEIGHT_TOLERANCE
 from skcompound.calculus.weighting import weight_evalues, weight_pvalues
+from skcompound.claims import WHOLE_FAMILY, Finding
 from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.guarantees.checks import announce
+from skcompound.guarantees.saved_tables import check_separate_weights
+from skcompound.methods.records import RECORDS
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.results.provenance import (
-    GIVEN,
-    Provenance,
-    Selection,
-    evidence,
-    numbers,
-    optional_column,
-    outcome_columns,
-    read_provenance,
-)
+from skcompound.results.outcome import Selection, joined, outcome_columns
+from skcompound.results.provenance import GIVEN, Provenance, read_provenance
+from skcompound.results.reading import evidence, families, numbers, optional_column, views
+from skcompound.results.request import check_request, names_evalues
+from skcompound.results.rewriting import with_outcome
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
 from skcompound.text.names import find_column, is_id_name, squash
-
-_CALIBRATED = frozenset({"rotation", "t-calibrated", "odp-calibrated"})
-_HAVE_COMPOUND_PVALUES = frozenset({"rotation", "rotation-bh", "odp-calibrated"})
-_NUMERIC = ("estimate", "std_error", "df", "e_value", "log10_e_value", "compound_p_value")
-# Matched against names without case or punctuation.
-_EVALUES = re.compile(r"eval(ue)?s?\d*")
-_PVALUES = re.compile(r"(compound)?p(val(ue)?s?)?")
-_ADJUSTED = re.compile(r"qval(ue)?s?|padj|adjpval|fdr")
-_LOGS = re.compile(r"(neg|minus)?(log|ln)(2|10)?[epq](val(ue)?s?)?")
 
 
 @dataclass(frozen=True)
@@ -56,6 +44,7 @@ class _Outcome:
     found: Mask
     assumptions: list[str]
     reasons: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def select_rows(
@@ -73,7 +62,7 @@ def select_rows(
     Parameters
     ----------
     table : DataFrame
-        One whole family of hypotheses. Rows without a value are outside it.
+        One family of hypotheses, or one for each comparison. Rows without a value are outside it.
     evalues, pvalues : str, optional
         The column to select by; give one of them. Compound p-values get BY, and others BH.
     weights : str, optional
@@ -93,64 +82,74 @@ def select_rows(
         The table with its outcome columns replaced or added, and the guarantee.
     """
     column = check_request(evalues, pvalues, weights, weights_are_evalues, alpha)
-    provenance = read_provenance(table, name)
-    named_evalues = bool(_EVALUES.fullmatch(squash(weights)))
-    request = _Request(
-        table, name, provenance, column, weights, weights_are_evalues or named_evalues
+    weights_are_evalues = weights_are_evalues or names_evalues(weights)
+    parts, rows_of = {}, families(table)
+    for comparison, rows in rows_of.items():
+        part = table if len(rows_of) == 1 else table.iloc[rows]
+        where = name if len(rows_of) == 1 else f"{name} ({comparison})"
+        request = _Request(
+            part, where, read_provenance(part, where), column, weights, weights_are_evalues
+        )
+        parts[comparison] = _select_family(request, alpha, by_evalues=evalues is not None)
+    selection, order = joined(parts), np.argsort(np.concatenate(list(rows_of.values())))
+    return replace(
+        selection, table=selection.table.iloc[order].copy(), ranking=selection.ranking[order]
     )
-    level = provenance.level(alpha)
-    outcome = _by_pvalues(request, level) if evalues is None else _by_evalues(request, level)
 
-    added = outcome_columns(outcome.qvalues, outcome.found, provenance, alpha, outcome.procedure)
-    result = _carried(table, provenance, list(added), name)
-    if evalues and provenance.method == GIVEN and optional_column(table, "e_value", name) is None:
-        # So that combine can read the result.
-        result["e_value"] = numbers(table, evalues, name)
+
+def _select_family(request: _Request, alpha: float, *, by_evalues: bool) -> Selection:
+    table, name, provenance = request.table, request.name, request.provenance
+    outcome = (_by_evalues if by_evalues else _by_pvalues)(request, provenance.level(alpha))
+    whole = [WHOLE_FAMILY] if provenance.family_size is None else []
+    guarantee = provenance.guarantee(
+        alpha, [*outcome.assumptions, *whole], outcome.reasons, outcome.findings
+    )
+    announce([*provenance.findings, *outcome.findings])
     ids = [key for key in table.columns if is_id_name(key)][:1]
     _warn_of_repeats(table, ids, name)
-    whole = f"the rows of {name} that have a value are one whole family, not a choice from it"
-    used = [table.columns[find_column(key, list(table), name)] for key in (column, weights) if key]
+
+    values = numbers(table, request.column, name)
+    if (
+        by_evalues
+        and provenance.method == GIVEN
+        and optional_column(table, "e_value", name) is None
+    ):
+        # So that combine can read the result.
+        table = table.assign(e_value=values)
+    added = outcome_columns(
+        outcome.qvalues, outcome.found, provenance, alpha, outcome.procedure, guarantee
+    )
+    used = [key for key in (request.column, request.weights) if key]
+    used = [table.columns[find_column(key, list(table), name)] for key in used]
     return Selection(
-        result.assign(**added),
+        with_outcome(table, provenance, added, name),
         outcome.procedure,
-        provenance.guarantee(alpha, [*outcome.assumptions, whole], outcome.reasons),
+        guarantee,
         tuple(dict.fromkeys([*(ids or table.columns[:1]), *used])),
-        numbers(table, column, name) * (1 if evalues is None else -1),
+        -values if by_evalues else values,
+        (_QVALUE_ADVICE,) if _has_own_rule(request) else (),
     )
 
 
-def check_request(
-    evalues: str | None,
-    pvalues: str | None,
-    weights: str | None,
-    weights_are_evalues: bool,
-    alpha: float,
-) -> str:
-    """Refuse options that make no sense for any table, and return the column to select by."""
-    check_level(alpha)
-    column = evalues or pvalues
-    if not column or (evalues is not None and pvalues is not None):
-        raise ValueError(
-            "Name one column, with either --e-values or --p-values. To weight p-values by "
-            "e-values (ep-BH), use --p-values with --weights and --weights-are-e-values."
-        )
-    if weights_are_evalues and not (weights and pvalues):
-        raise ValueError("--weights-are-e-values needs both --p-values and --weights.")
-    key = squash(column)
-    if key == squash(weights):
-        raise ValueError(f"Column {column!r} cannot be its own weights.")
-    if _LOGS.fullmatch(key) or _LOGS.fullmatch(squash(weights)):
-        logs = column if _LOGS.fullmatch(key) else weights
-        raise ValueError(f"Column {logs!r} holds logarithms. Name the values themselves.")
-    if _ADJUSTED.fullmatch(key):
-        raise ValueError(
-            f"Column {column!r} is already adjusted for multiple testing. Name the raw values."
-        )
-    if evalues and _PVALUES.fullmatch(key):
-        raise ValueError(f"Column {column!r} holds p-values. Name it with --p-values.")
-    if pvalues and _EVALUES.fullmatch(key):
-        raise ValueError(f"Column {column!r} holds e-values. Name it with --e-values.")
-    return column
+_QVALUE_ADVICE = (
+    "For another alpha, this result needs only its column q_value: the rows where it is at most "
+    "that alpha have the full guarantee, and are usually many more than select finds."
+)
+
+
+def _is_from_discover(request: _Request) -> bool:
+    """After a selection, the columns q_value and alpha are no longer those of the method."""
+    untouched = optional_column(request.table, "selection", request.name) is None
+    return untouched and request.provenance.method in RECORDS
+
+
+def _has_own_rule(request: _Request) -> bool:
+    return _is_from_discover(request) and RECORDS[request.provenance.method].selector is None
+
+
+def _restored(values: Floats, request: _Request, no_evidence: float) -> Floats:
+    """The family's values, followed by a stand-in for each row that was removed from the table."""
+    return np.append(values, np.full(request.provenance.n_removed, no_evidence))
 
 
 def _by_evalues(request: _Request, level: float) -> _Outcome:
@@ -158,8 +157,9 @@ def _by_evalues(request: _Request, level: float) -> _Outcome:
     values = evidence(request.table, column, request.name, "e-values")
     described = GIVEN not in provenance.sources and squash(column) == "evalue"
     family = ~np.isnan(values)
+    findings: tuple[Finding, ...] = ()
     if request.weights is None:
-        procedure, values = "e-BH", values[family]
+        procedure, values = "e-BH", _restored(values[family], request, 0)
         assumptions = [] if described else [f"column {column!r} holds compound e-values"]
         _warn_of_another_level(request, level)
     else:
@@ -171,11 +171,14 @@ def _by_evalues(request: _Request, level: float) -> _Outcome:
         if provenance.method != GIVEN and not provenance.valid_one_by_one:
             raise _only_compound(request, "e-values")
         values, weights, family = _with_weights(request, request.weights, values)
-        procedure, values = "weighted e-BH", weight_evalues(values, weights)
+        findings = tuple(check_separate_weights(request.weights, values, weights, (), None))
+        procedure = "weighted e-BH"
+        values = weight_evalues(_restored(values, request, 0), _restored(weights, request, 0))
         assumptions = [] if described else [f"column {column!r} holds e-values valid one by one"]
         assumptions.append("the weights were chosen without looking at the e-values")
     qvalues = _spread(ebh_qvalues(values, delta=provenance.delta), family)
-    return _Outcome(procedure, qvalues, _spread(ebh(values, level), family) == 1, assumptions)
+    found = _spread(ebh(values, level), family) == 1
+    return _Outcome(procedure, qvalues, found, assumptions, findings=findings)
 
 
 def _by_pvalues(request: _Request, level: float) -> _Outcome:
@@ -184,7 +187,8 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
     # A table whose method has compound p-values, but no column of that name, has had it renamed.
     renamed = optional_column(request.table, "compound_p_value", request.name) is None
     compound = "compound" in squash(column) or (
-        renamed and bool(provenance.sources & _HAVE_COMPOUND_PVALUES)
+        renamed
+        and any(each.has_pvalues and not each.valid_one_by_one for each in provenance.records)
     )
     if compound:
         method, procedure = "by", "BY"
@@ -199,8 +203,12 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
         ]
 
     family = ~np.isnan(values)
+    findings: list[Finding] = []
+    if provenance.n_removed and not compound:
+        problem = "BH on part of a family is exact only if that part is the smallest p-values."
+        findings.append(Finding("cut-down table", problem, "Use the whole table.", "approximate"))
     if request.weights is None:
-        values = values[family]
+        values = _restored(values[family], request, 1)
     else:
         if compound and not provenance.valid_one_by_one:
             raise _only_compound(request, "p-values")
@@ -219,10 +227,24 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
                 f"column {request.weights!r} holds compound e-values from data independent of "
                 "the p-values"
             )
+        findings += _check_weights(request, request.weights, values, weights, family)
+        values, weights = _restored(values, request, 1), _restored(weights, request, 0)
         values = weight_pvalues(values, weights, kind=kind)
     qvalues = np.minimum(bh_qvalues(values, method=method) + provenance.delta, 1.0)
     found = _spread(bh(values, level, method=method), family) == 1
-    return _Outcome(procedure, _spread(qvalues, family), found, assumptions, reasons)
+    return _Outcome(
+        procedure, _spread(qvalues, family), found, assumptions, reasons, tuple(findings)
+    )
+
+
+def _check_weights(
+    request: _Request, column: str, pvalues: Floats, weights: Floats, family: Mask
+) -> list[Finding]:
+    # In a result of ours, the other columns describe the analysis that made its e-values.
+    own = request.provenance.method != GIVEN and squash(column) == "evalue"
+    behind = views(request.table[family], request.name) if own else []
+    given = pvalues if request.weights_are_evalues else None
+    return list(check_separate_weights(column, -pvalues, weights, behind, given))
 
 
 def _with_weights(request: _Request, column: str, values: Floats) -> tuple[Floats, Floats, Mask]:
@@ -240,7 +262,7 @@ def _with_weights(request: _Request, column: str, values: Floats) -> tuple[Float
     # An e-value of 1 adds as much to the budget as its row adds to the family.
     weights = np.where(unweighted, 1.0, weights)
     family = ~np.isnan(weights)
-    total, budget = weights[family].sum(), np.count_nonzero(family)
+    total, budget = weights[family].sum(), np.count_nonzero(family) + request.provenance.n_removed
     if not request.weights_are_evalues and total > budget * (1 + WEIGHT_TOLERANCE):
         raise ValueError(
             f"The weights in column {column!r} exceed their budget: their mean is "
@@ -253,7 +275,7 @@ def _with_weights(request: _Request, column: str, values: Floats) -> tuple[Float
 def _spread(values: Floats | Mask, family: Mask) -> Floats:
     """The family's values in their rows, and NaN in the others."""
     spread = np.full(family.size, np.nan)
-    spread[family] = values
+    spread[family] = values[: np.count_nonzero(family)]
     return spread
 
 
@@ -267,14 +289,13 @@ def _only_compound(request: _Request, what: str) -> ValueError:
 
 def _warn_of_another_level(request: _Request, level: float) -> None:
     provenance = request.provenance
-    # After a selection, the alpha column no longer tells what the values were calibrated for.
-    first = optional_column(request.table, "selection", request.name) is None
-    calibrated = provenance.alpha if first and provenance.method in _CALIBRATED else None
-    if calibrated is not None and not math.isclose(calibrated, level):
+    if not _is_from_discover(request) or not RECORDS[provenance.method].made_for_one_alpha:
+        return
+    if provenance.alpha is not None and not math.isclose(provenance.alpha, level):
         warnings.warn(
-            f"The e-values of {request.name} were calibrated for alpha = {calibrated:g}. "
-            f"Selecting at {level:g} is valid, but finds fewer rows than running discover "
-            f"again with --alpha {level:g}, and may find none.",
+            f"The e-values of {request.name} were calibrated for alpha = {provenance.alpha:g}. "
+            f"Selecting at {level:g} is valid, but may find few rows or none. Another alpha needs "
+            f"only the column q_value: keep the rows where it is at most {level:g}.",
             AssumptionWarning,
             stacklevel=4,
         )
@@ -291,21 +312,3 @@ def _warn_of_repeats(table: pd.DataFrame, ids: list[str], name: str) -> None:
                 AssumptionWarning,
                 stacklevel=3,
             )
-
-
-def _carried(
-    table: pd.DataFrame, provenance: Provenance, added: list[str], name: str
-) -> pd.DataFrame:
-    """The input's columns, with numbers as numbers, and out of the way of the added ones."""
-    result = table.copy()
-    for key in _NUMERIC:
-        with suppress(ValueError):
-            position = find_column(key, list(table.columns), name)
-            result.isetitem(position, numbers(table, key, name))
-    by_key = {squash(key): key for key in added}
-    # Our own outcome is replaced. Another program's column of the same name is kept beside it.
-    ours = provenance.method != GIVEN or optional_column(table, "selection", name) is not None
-    prefix = "" if ours else "input_"
-    return result.rename(
-        columns={key: prefix + by_key[squash(key)] for key in table if squash(key) in by_key}
-    )
