@@ -4,14 +4,15 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
-from skcompound.numerics.arrays import Floats, Mask
-from skcompound.text.names import fold, squash, tidy
+from skcompound.exceptions import AssumptionWarning, listing, suggestion
+from skcompound.numerics.arrays import Mask
+from skcompound.summary.design import Term, factor, slope
+from skcompound.text.names import fold, locate, squash, tidy
 from skcompound.text.numbers import holds_numbers, parse_numbers
 
 # Fewer than for numbers: "none", "null" and "-" are real treatments, genotypes and statuses.
@@ -28,6 +29,8 @@ class Covariate:
 
     name: str
     values: np.ndarray
+    # Levels that come first, in this order.
+    order: tuple[str, ...] = ()
 
     @property
     def is_slope(self) -> bool:
@@ -42,23 +45,32 @@ class Covariate:
     @property
     def levels(self) -> list[str]:
         """The labels, sorted, so that the design does not depend on the order of the samples."""
-        return sorted(set(self.values.tolist()) - {""})
+        present = set(self.values.tolist()) - {""}
+        rest = sorted(present.difference(self.order))
+        if not self.is_slope and all(re.fullmatch(r"-?\d+(\.\d+)?", level) for level in rest):
+            rest.sort(key=float)
+        return [*(level for level in dict.fromkeys(self.order) if level in present), *rest]
 
     def keep(self, samples: Mask) -> "Covariate":
         """The covariate on some of the samples."""
-        return Covariate(self.name, self.values[samples])
+        return replace(self, values=self.values[samples])
 
-    def columns(self) -> Floats:
+    def term(self) -> Term:
         """Its columns in a design that has an intercept."""
         if self.is_slope:
-            # Standardised, so that neither the rank nor the fit suffers from its units.
-            centred = self.values - self.values.mean()
-            return (centred / centred.std() if np.ptp(self.values) else 0 * centred)[:, None]
-        return self.indicators(self.levels[1:])
+            return slope(self.name, self.values)
+        return factor(self.name, self.values, self.levels[1:])
 
-    def indicators(self, levels: Sequence[str]) -> Floats:
-        """One column of zeros and ones for each of the levels."""
-        return (self.values[:, None] == np.array(levels, dtype=object)).astype(float)
+    def find_level(self, level: str) -> str:
+        """The level that was meant, whatever its case."""
+        levels = self.levels
+        found = locate([level], levels)[0] or locate([level.removesuffix(".0")], levels)[0]
+        if len(found) != 1:
+            raise ValueError(
+                f"Column {self.name!r} of the sample sheet has no level {level!r}. "
+                + (suggestion(level, levels) if levels else "It is empty: fill it in.")
+            )
+        return levels[found[0]]
 
 
 def read_factor(column: pd.Series, real_levels: Collection[str] = ()) -> Covariate:
@@ -66,21 +78,22 @@ def read_factor(column: pd.Series, real_levels: Collection[str] = ()) -> Covaria
     no_label = _NO_LABEL - {fold(level) for level in real_levels}
     labels = ["" if fold(cell) in no_label else tidy(cell) for cell in column]
     labels = [re.sub(r"^(-?\d+)\.0$", r"\1", text) for text in labels]
-    factor = Covariate(str(column.name), np.array(labels, dtype=object))
+    order = tuple(map(tidy, getattr(column.dtype, "categories", ())))
+    read = Covariate(str(column.name), np.array(labels, dtype=object), order)
     spellings: dict[str, str] = {}
-    for level in factor.levels:
+    for level in read.levels:
         twin = spellings.setdefault(fold(level).rstrip(".,;"), level)
         if twin != level and not (twin in real_levels and level in real_levels):
             warnings.warn(
-                f"Column {factor.name!r} of the sample sheet has both {twin!r} and {level!r}. "
+                f"Column {read.name!r} of the sample sheet has both {twin!r} and {level!r}. "
                 "They are treated as different levels; if they are one, spell them alike.",
                 AssumptionWarning,
                 stacklevel=2,
             )
-    return factor
+    return read
 
 
-def read_covariate(column: pd.Series, samples: Sequence[str]) -> Covariate:
+def read_covariate(column: pd.Series, samples: Sequence[str], *, tested: bool = False) -> Covariate:
     """Read a column as a slope if it holds numbers, and as labels otherwise."""
     if not holds_numbers(column):
         return read_factor(column)
@@ -93,8 +106,8 @@ def read_covariate(column: pd.Series, samples: Sequence[str]) -> Covariate:
             f"Sample {samples[int(np.isinf(values).argmax())]!r} has an infinite {column.name!r}. "
             "Correct it, or leave the cell empty if the value is missing."
         )
-    if np.unique(values[~np.isnan(values)]).size <= 2:
-        # With two values, a slope and a factor are the same model.
+    if not tested and np.unique(values[~np.isnan(values)]).size <= 2:
+        # With two values, a slope and a factor are the same model, in other units.
         return read_factor(pd.Series(values, name=column.name))
     return Covariate(str(column.name), values)
 

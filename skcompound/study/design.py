@@ -1,223 +1,219 @@
-"""From a sample sheet to a design matrix and a contrast."""
+"""From a sample sheet and the options to a design matrix and what is tested in it."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
-import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import listing, suggestion
+from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.study.covariates import Covariate, read_covariate, read_factor, warn_if_codes
+from skcompound.study.covariates import Covariate, warn_if_codes
+from skcompound.study.formula import formula_terms
+from skcompound.study.hypotheses import Hypothesis, difference, named_contrast, term_test
 from skcompound.study.options import StudyOptions
-from skcompound.text.names import find_column, locate
+from skcompound.study.refusals import check_cells, inestimable, mixed_subjects, no_replicates
+from skcompound.study.subjects import Subjects
+from skcompound.study.variables import Variables, read_variables
+from skcompound.summary.design import Design, independent_columns, intercept, is_estimable
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """A design on the `used` samples of the sheet. Its last coefficient is the comparison."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    """A design on the `used` samples of the sheet, or on their averages by subject.
+
+    Attributes
+    ----------
+    used : ndarray of bool
+        Over the sheet's rows.
+    design : ndarray of shape (n, p)
+        Of full column rank.
+    sample_design : ndarray
+        The same before any averaging.
+    hypotheses : tuple of Hypothesis
+        What is tested.
+    subjects : Subjects or None
+        Which samples to average.
+    groups, blocks, subject_column, description
+        As in `Study`.
+    """
 
     used: Mask
     design: Floats
-    tested: Mask
-    reference: Mask
-    direction: str
+    sample_design: Floats
+    hypotheses: tuple[Hypothesis, ...]
+    subjects: Subjects | None
+    groups: tuple[str, ...]
+    blocks: tuple[str, ...] | None
+    subject_column: str | None
     description: tuple[str, ...]
 
-    @property
-    def contrast(self) -> Floats:
-        """The weights that pick the last coefficient."""
-        return np.eye(self.design.shape[1])[-1]
 
+def build_plan(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOptions) -> Plan:
+    """Build the design and its contrasts. `samples` names the sheet's rows."""
+    variables = read_variables(sheet, samples, options)
+    paired = options.pair is not None or (
+        options.subject is not None and _is_within_subjects(variables, samples, options)
+    )
+    used, description = variables.usable(samples, paired=paired)
+    variables, names = variables.keep(used), list(compress(samples, used))
+    design, hypotheses = _assemble(variables, len(names), options, paired=paired)
+    block = None if variables.block is None else variables.columns[variables.block]
+    subjects = None if paired or block is None else Subjects.of(block)
 
-def build_comparison(
-    sheet: pd.DataFrame, samples: Sequence[str], options: StudyOptions
-) -> Comparison:
-    """Build the design for `options.compare`. `samples` names the sheet's rows."""
-    assert options.compare is not None
-    group, pair, covariates = _read_columns(sheet, samples, options)
-    tested, reference = (_find_level(level, group) for level in options.compare[1:])
-    if tested == reference:
-        raise ValueError(f"--compare has {tested!r} on both sides. Name two different levels.")
-
-    terms = covariates if pair is None else [pair, *covariates]
-    used, description = _usable_samples([group, *terms], pair, samples)
-    group, terms = group.keep(used), [term.keep(used) for term in terms]
-    sizes = Counter(group.values.tolist())
-    for level in (tested, reference):
-        if not sizes[level]:
+    matrix = design.matrix if subjects is None else subjects.average(design.matrix.T).T
+    independent = independent_columns(matrix)
+    for each in hypotheses:
+        if not is_estimable(matrix, each.contrast, independent):
             raise ValueError(
-                f"No sample with {group.name} {level!r} is left. {' '.join(description)} Fill in "
-                "the sample sheet, or drop that column from the options."
+                " ".join([inestimable(each, design, variables, subjects), *description])
             )
-
-    others = [level for level in group.levels if level not in (tested, reference)]
-    base = np.column_stack([np.ones(used.sum()), group.indicators(others)])
-    effect = group.indicators([tested])
-    blocks = [term.columns() for term in terms]
-    design = np.column_stack([base, *blocks, effect])
-    independent = _independent_columns(design)
-    if not independent[-1]:
-        raise ValueError(_confounding(group, (tested, reference), base, terms, effect))
-    design = design[:, independent]
-    if design.shape[0] == design.shape[1]:
-        raise ValueError(
-            f"There are no replicates: the {len(design)} samples are used up by the "
-            f"{design.shape[1]} coefficients of {listing(term.name for term in [group, *terms])}, "
-            "which leaves nothing to estimate the variance. Add samples"
-            + (", or adjust for less." if terms else ".")
-        )
+    if independent.sum() == len(matrix):
+        raise ValueError(no_replicates(variables, len(matrix), subjects, description))
     if options.unequal_variances:
-        _check_cells(design, [group, *terms], list(compress(samples, used)))
+        cells = names if subjects is None else subjects.names
+        check_cells(matrix[:, independent], variables, hypotheses, cells, paired=paired)
 
-    if others:
+    description += _describe(design, independent, variables, options)
+    if block is not None and not paired:
         description.append(
-            f"The other levels of {group.name!r} ({listing(others)}) stay in the design, each "
-            "with its own mean"
-            + ("." if options.unequal_variances else ", and help to estimate the variance.")
+            f"No {block.name!r} has more than one sample, so nothing is averaged."
+            if subjects is None
+            else subjects.description()
         )
-    start = base.shape[1]
-    for position, (term, block) in enumerate(zip(terms, blocks, strict=True)):
-        kept = independent[start : start + block.shape[1]]
-        start += block.shape[1]
-        description.append(_describe(term, kept, is_pair=pair is not None and position == 0))
-        warn_if_codes(term)
-    return Comparison(
+    factors = [c for name in variables.main if not (c := variables.columns[name]).is_slope]
+    labels = [each.values if subjects is None else subjects.shared(each.values) for each in factors]
+    groups = (", ".join(filter(None, (each[at] for each in labels))) for at in range(len(matrix)))
+    return Plan(
         used=used,
-        design=design,
-        tested=group.values == tested,
-        reference=group.values == reference,
-        direction=f"{group.name}: {tested} ({_count(sizes[tested])}) minus "
-        f"{reference} ({_count(sizes[reference])})",
+        design=matrix[:, independent],
+        sample_design=design.matrix[
+            :, independent if subjects is None else independent_columns(design.matrix)
+        ],
+        hypotheses=tuple(_finish(each, independent, subjects) for each in hypotheses),
+        subjects=subjects,
+        groups=tuple(label or "all" for label in groups),
+        blocks=tuple(block.values) if paired and block is not None else None,
+        subject_column=variables.block,
         description=tuple(description),
     )
 
 
-def _count(samples: int) -> str:
-    return f"{samples:,} sample{'' if samples == 1 else 's'}"
-
-
-def _read_columns(
-    sheet: pd.DataFrame, samples: Sequence[str], options: StudyOptions
-) -> tuple[Covariate, Covariate | None, list[Covariate]]:
-    assert options.compare is not None
-    if sheet.index.name is not None and sheet.index.name not in sheet.columns:
-        sheet = sheet.reset_index()
-
-    def find(name: str) -> int:
-        return find_column(name, list(sheet.columns), "the sample sheet")
-
-    compared = find(options.compare[0])
-    paired = None if options.pair is None else find(options.pair)
-    labelled = [find(name) for name in options.categorical]
-    covariates = [
-        read_factor(sheet.iloc[:, at])
-        if at in labelled
-        else read_covariate(sheet.iloc[:, at], samples)
-        for at in dict.fromkeys([*map(find, options.adjust), *labelled])
-        if at not in (compared, paired)
-    ]
-    group = read_factor(sheet.iloc[:, compared], options.compare[1:])
-    return group, None if paired is None else read_factor(sheet.iloc[:, paired]), covariates
-
-
-def _find_level(level: str, group: Covariate) -> str:
-    levels = group.levels
-    found = locate([level], levels)[0] or locate([level.removesuffix(".0")], levels)[0]
-    if len(found) != 1:
-        raise ValueError(
-            f"Column {group.name!r} of the sample sheet has no level {level!r}. "
-            + (suggestion(level, levels) if levels else "It is empty: fill it in.")
-        )
-    return levels[found[0]]
-
-
-def _usable_samples(
-    terms: list[Covariate], pair: Covariate | None, samples: Sequence[str]
-) -> tuple[Mask, list[str]]:
-    used = np.ones(len(samples), dtype=bool)
-    description = []
-
-    def leave_out(lost: Mask, reason: str) -> None:
-        if names := list(compress(samples, lost & used)):
-            description.append(f"Left out, {reason} ({len(names):,}): {listing(names, 20)}.")
-            used[lost] = False
-
-    for term in terms:
-        leave_out(term.missing, f"with no value for {term.name!r}")
-    if pair is not None:
-        sizes = Counter(pair.values[used].tolist())
-        alone = np.array([sizes[value] == 1 for value in pair.values])
-        leave_out(alone, f"with no partner in {pair.name!r}")
-    return used, description
-
-
-def _independent_columns(design: Floats) -> Mask:
-    """The columns that are not combinations of those to their left."""
-    basis = np.zeros((design.shape[0], min(design.shape)))
-    independent = np.zeros(design.shape[1], dtype=bool)
-    for position, column in enumerate(design.T):
-        known = basis[:, : independent.sum()]
-        rest = column - known @ (known.T @ column)
-        # A second projection removes the rounding error of the first.
-        rest -= known @ (known.T @ rest)
-        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
-            basis[:, independent.sum()] = rest / np.linalg.norm(rest)
-            independent[position] = True
-    return independent
-
-
-def _confounding(
-    group: Covariate, levels: tuple[str, str], base: Floats, terms: list[Covariate], effect: Floats
-) -> str:
-    culprits = list(terms)
-    for term in reversed(terms):
-        rest = [other for other in culprits if other is not term]
-        design = np.column_stack([base, *(other.columns() for other in rest), effect])
-        if not _independent_columns(design)[-1]:
-            culprits = rest
-    names = listing(term.name for term in culprits)
-    return (
-        f"The comparison of {levels[0]!r} with {levels[1]!r} in {group.name!r} is confounded with "
-        f"{names}: any difference between the groups could as well come from there. It takes "
-        f"samples of both groups that agree in {names}. Check the sample sheet, or drop that "
-        "adjustment and accept that the result mixes the two."
-    )
-
-
-def _check_cells(design: Floats, terms: list[Covariate], samples: list[str]) -> None:
-    rule = (
-        "--unequal-variances estimates a variance for each set of samples that share a group and "
-        "every covariate, so it needs at least 2 samples in each, and no pairing or numeric "
-        "covariate."
-    )
-    if slopes := [term.name for term in terms if term.is_slope]:
-        raise ValueError(
-            f"{rule} {listing(slopes)} is numeric: drop it, use --categorical if it holds labels, "
-            "or drop --unequal-variances."
-        )
-    _, cell, sizes = np.unique(design, axis=0, return_inverse=True, return_counts=True)
-    if alone := list(compress(samples, sizes[cell.ravel()] == 1)):
-        raise ValueError(
-            f"{rule} No other sample has the same {listing(term.name for term in terms)} as "
-            f"{listing(alone)}. Remove such samples, adjust for less, or drop --unequal-variances."
-        )
-
-
-def _describe(term: Covariate, kept: Mask, *, is_pair: bool) -> str:
-    if is_pair:
-        return f"Samples are paired by {term.name!r}, in {len(term.levels):,} sets."
-    if len(term.levels) == 1:
-        return f"{term.name!r} is the same in every sample, so it needs no adjustment."
-    if term.is_slope:
-        reading = f"a number (one slope), from {term.values.min():g} to {term.values.max():g}"
+def _assemble(
+    variables: Variables, n_samples: int, options: StudyOptions, *, paired: bool
+) -> tuple[Design, list[Hypothesis]]:
+    columns = variables.columns
+    if options.design is None:
+        terms = [intercept(n_samples), *(columns[name].term() for name in variables.main)]
     else:
-        reading = f"a factor with {len(term.levels):,} levels: {listing(term.levels)}"
-    sentence = f"Adjusted for {term.name!r}, read as {reading}."
-    if not kept.all():
-        sentence += (
-            f" The other columns already account for {'part' if kept.any() else 'all'} of it."
+        named = {name: columns[column] for name, column in variables.in_formula.items()}
+        terms = formula_terms(options.design, named, n_samples)
+    added = [variables.block] if paired and variables.block is not None else []
+    added += variables.adjusted
+    if added and independent_columns(Design([*terms, intercept(n_samples)]).matrix)[-1]:
+        terms.append(intercept(n_samples))
+    design = Design([*terms, *(columns[name].term() for name in added)])
+
+    testable = [columns[name] for name in (*variables.main, *variables.adjusted)]
+    compared = [difference(design, columns[name], *pair) for name, *pair in variables.comparisons]
+    if len({each.column for each in compared}) > 1:
+        compared = [replace(each, name=f"{each.column}: {each.name}") for each in compared]
+    hypotheses = [
+        *compared,
+        *(term_test(design, testable, text) for text in options.test),
+        *(named_contrast(design, testable, text) for text in options.contrast),
+    ]
+    if twice := [name for name, n in Counter(each.name for each in hypotheses).items() if n > 1]:
+        raise ValueError(
+            f"More than one comparison is called {listing(twice)}. Ask for each once, and give "
+            "each --contrast its own name."
         )
-    return sentence
+    return design, hypotheses
+
+
+def _is_within_subjects(
+    variables: Variables, samples: Sequence[str], options: StudyOptions
+) -> bool:
+    used = variables.usable(samples, paired=False)[0]
+    design, hypotheses = _assemble(variables.keep(used), used.sum(), options, paired=True)
+    independent = independent_columns(design.matrix)
+    within = [is_estimable(design.matrix, each.contrast, independent) for each in hypotheses]
+    if any(within) and not all(within):
+        raise ValueError(mixed_subjects(hypotheses, within, str(variables.block)))
+    return all(within)
+
+
+def _finish(hypothesis: Hypothesis, independent: Mask, subjects: Subjects | None) -> Hypothesis:
+    """Restate a hypothesis for the design that is fitted, and count the samples on each side."""
+
+    def restated(masks: dict[str, Mask]) -> dict[str, Mask]:
+        return masks if subjects is None else {k: subjects.all(mask) for k, mask in masks.items()}
+
+    levels, direction = restated(hypothesis.levels), hypothesis.direction
+    if hypothesis.sides is not None:
+        unit = "sample" if subjects is None else "subject"
+        sizes = {level: int(levels[level].sum()) for level in hypothesis.sides}
+        sides = (f"{level} ({n:,} {unit}{'' if n == 1 else 's'})" for level, n in sizes.items())
+        direction = f"{hypothesis.column}: {' minus '.join(sides)}"
+    return replace(
+        hypothesis,
+        direction=direction,
+        contrast=hypothesis.contrast[..., independent],
+        levels=levels,
+        other_levels=restated(hypothesis.other_levels),
+    )
+
+
+def _describe(
+    design: Design, independent: Mask, variables: Variables, options: StudyOptions
+) -> list[str]:
+    columns, description = variables.columns, []
+    if options.design is not None:
+        description.append(
+            f"The design {options.design!r} has the coefficients {listing(design.names, 12)}."
+        )
+        description += [
+            f"{name!r} is read as {_reading(columns[name])}." for name in variables.main
+        ]
+    elif len(variables.main) > 1:
+        description.append(
+            f"One model holds {listing(variables.main)}, each adjusted for the rest."
+        )
+    for name in dict.fromkeys(each[0] for each in variables.comparisons):
+        named = {level for each in variables.comparisons if each[0] == name for level in each[1:]}
+        if others := [level for level in columns[name].levels if level not in named]:
+            description.append(
+                f"The other levels of {name!r} ({listing(others)}) stay in the design, each "
+                "with its own mean"
+                + ("." if options.unequal_variances else ", and help to estimate the variance.")
+            )
+    for term in design.terms:
+        kept = independent[design.columns(term)]
+        share = f"account for {'part' if kept.any() else 'all'} of"
+        if term.name == variables.block:
+            n_sets = len(columns[term.name].levels)
+            description.append(f"Samples are paired by {term.name!r}, in {n_sets:,} sets.")
+        elif term.name not in variables.adjusted:
+            if not kept.all():
+                description.append(f"The other columns already {share} {term.name!r}.")
+        elif len(columns[term.name].levels) == 1:
+            description.append(
+                f"{term.name!r} is the same in every sample, so it needs no adjustment."
+            )
+        else:
+            description.append(
+                f"Adjusted for {term.name!r}, read as {_reading(columns[term.name])}."
+                + ("" if kept.all() else f" The other columns already {share} it.")
+            )
+    for column in columns.values():
+        # A number inside a function, such as a spline, is meant as a number.
+        if any(term.name == column.name for term in design.terms):
+            warn_if_codes(column)
+    return description
+
+
+def _reading(column: Covariate) -> str:
+    if column.is_slope:
+        return f"a number, from {column.values.min():g} to {column.values.max():g}"
+    return f"a factor with {len(column.levels):,} levels: {listing(column.levels)}"

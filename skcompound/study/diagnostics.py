@@ -1,100 +1,145 @@
-"""Warn, from a sample of rows, when the data seems to need another option."""
+"""Look, in a sample of rows, for samples that are noisier or shallower than the rest."""
 
-import warnings
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import chdtri, fdtri
 
-from skcompound.exceptions import AssumptionWarning
-from skcompound.numerics.arrays import Floats
-from skcompound.study.design import Comparison
+from skcompound.claims import WELCH, Finding
+from skcompound.exceptions import listing
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.study.hypotheses import Hypothesis
+from skcompound.study.study import Study
+from skcompound.study.weighting import UNEQUAL_DEPTHS, Weighting, depth_ratio
+from skcompound.summary.projection import Basis, row_space
+from skcompound.summary.weights import Residuals, learn_sample_weights
 
 # Ratios of group sizes and of variances from which pooling the variance misleads.
 _CLEAR_RATIO = 1.5
+# A sample is outlying from this many times the variance of the median sample.
+_OUTLYING = 3.0
+# How far an estimate's variance may exceed what the fit takes it to be.
+_TOLERATED = 1.2
+_FALSE_ALARMS = 2e-4
+_MOST_ROWS = 2000
 
 
-def warn_if_unlogged(rows: Floats) -> bool:
-    """Warn of raw counts or intensities, and say whether they were found."""
-    values = rows[np.isfinite(rows)]
-    positive = values[values > 0]
-    if positive.size < 20 or values.min() < 0:
-        return False
-    middle, top = np.quantile(positive, [0.5, 0.99])
-    whole = np.all(positive == np.round(positive))
-    # Logarithms are small and roughly symmetric; abundances have a long right tail.
-    if top < (30 if whole else 100) or top < 4 * middle:
-        return False
-    if whole and positive.min() < 1000:
-        advice = "raw counts. For sequencing reads, use --counts (counts=True in Python)"
-    else:
-        advice = (
-            "unlogged intensities. Use --log2 (log2=True in Python)"
-            + (", with --zero-is-missing if zero means not detected" if values.min() == 0 else "")
-            + ", or --counts if they are estimated read counts"
-        )
-    warnings.warn(
-        f"The values are far from normal (median {middle:,.4g}, largest {positive.max():,.4g}) "
-        f"and look like {advice}.",
-        AssumptionWarning,
-        stacklevel=2,
+def look_at_samples(
+    study: Study, hypotheses: Sequence[Hypothesis], weighting: Weighting
+) -> list[list[Finding]]:
+    """For each hypothesis, what is uneven about the samples and has not been allowed for."""
+    assert study.design is not None
+    findings: list[list[Finding]] = [[] for _ in hypotheses]
+    if study.learns_weights:
+        return findings
+    used, step = weighting.samples > 0, -(-len(weighting.rows) // _MOST_ROWS)
+    known = weighting.known if weighting.known.ndim == 1 else weighting.known[::step]
+    rows = weighting.rows[::step]
+    residuals = Residuals.of(rows, study.design, known)
+    is_welch = WELCH in study.adjustments
+    variances = None
+    if not is_welch and _has_noisy_sample(residuals):
+        variances = 1 / learn_sample_weights(rows, study.design, known)
+        variances /= np.median(variances[used])
+    for hypothesis, found in zip(hypotheses, findings, strict=True):
+        depths = None if weighting.counts else _unequal_depths(study, used)
+        outlier = None if variances is None else _outlier(study, hypothesis, variances, used)
+        groups = None
+        if not is_welch and study.blocks is None and outlier is None:
+            groups = _unequal_groups(residuals, hypothesis)
+        found += [each for each in (depths, outlier, groups) if each is not None]
+    return findings
+
+
+def _unequal_depths(study: Study, used: Mask) -> Finding | None:
+    ratio = depth_ratio(study, used)
+    if study.reads is None or ratio <= UNEQUAL_DEPTHS:
+        return None
+    order = np.flatnonzero(used)[np.argsort(study.reads.depths[used])]
+    small, large = (study.sample_names[at] for at in order[[0, -1]])
+    return Finding(
+        "unequal depths",
+        f"The library of {small!r} is {ratio:.1f} times smaller than that of {large!r}.",
+        "Its counts are less precise, but count as much as the others. Use --sample-weights "
+        "(sample_weights=True in Python), which also gives each count a weight.",
+        "exact",
     )
-    return True
 
 
-def warn_if_zeros_are_gaps(rows: Floats) -> None:
-    """Warn of zeros that lie far below all other values, as placeholders in logged data do."""
-    others = rows[np.isfinite(rows) & (rows != 0)]
-    if others.size >= 20 and np.any(rows == 0) and others.min() > max(5, 2 * others.std()):
-        warnings.warn(
-            f"The data has zeros, but its other values start at {others.min():.3g}. If zero means "
-            "not detected, use --zero-is-missing (zero_is_missing=True in Python).",
-            AssumptionWarning,
-            stacklevel=2,
-        )
+def _has_noisy_sample(residuals: Residuals) -> bool:
+    """Whether some sample's residuals are larger than chance allows.
+
+    Each share varies less than its mean times a chi-square on 1 df, which bounds their sum.
+    """
+    expected = residuals.expected.sum(axis=0)
+    known = expected > 1
+    df = expected[known] ** 2 / np.square(residuals.expected).sum(axis=0)[known]
+    ratios = residuals.shares.sum(axis=0)[known] / expected[known]
+    limits = chdtri(df, _FALSE_ALARMS / len(expected)) / df
+    return bool(np.any(ratios > np.maximum(limits, 1.1)))
 
 
-def warn_if_variances_differ(rows: Floats, comparison: Comparison) -> None:
-    """Warn when the two groups clearly differ both in size and in variance."""
-    groups = (comparison.tested, comparison.reference)
-    sizes = np.array([group.sum() for group in groups])
+def _outlier(study: Study, hypothesis: Hypothesis, variances: Floats, used: Mask) -> Finding | None:
+    assert study.design is not None
+    noisy = [at for at in np.argsort(-variances) if used[at] and variances[at] >= _OUTLYING]
+    if not noisy:
+        return None
+    names, worst = [study.sample_names[at] for at in noisy], variances[noisy[0]]
+    problem = (
+        f"Sample {names[0]!r} has {worst:.1f} times the variance of a typical sample."
+        if len(names) == 1
+        else f"Samples {listing(names)} have up to {worst:.1f} times the variance of a typical one."
+    )
+    misleads = (
+        _understatement(study.design[used], hypothesis.contrast, variances[used]) > _TOLERATED
+    )
+    return Finding(
+        "outlying sample",
+        problem,
+        f"That {'can give too many false discoveries' if misleads else 'costs discoveries'}. Use "
+        "--sample-weights (sample_weights=True in Python), or remove a sample that has failed "
+        "from the sample sheet.",
+        "unproven" if misleads else "exact",
+    )
+
+
+def _understatement(design: Floats, contrast: Floats, variances: Floats) -> float:
+    """The estimates' true variance over the one that a fit with equal weights expects to report."""
+    contrast = np.atleast_2d(contrast)
+    basis = Basis(design, contrast)
+    in_estimates = np.square(basis.shared @ row_space(basis.coordinates(contrast))[0].T).sum(axis=1)
+    in_residuals = np.maximum(1 - np.square(basis.whole).sum(axis=1), 0)
+    return float(
+        np.average(variances, weights=in_estimates) / np.average(variances, weights=in_residuals)
+    )
+
+
+def _unequal_groups(residuals: Residuals, hypothesis: Hypothesis) -> Finding | None:
+    """Whether the two groups clearly differ both in size and in variance."""
+    if hypothesis.sides is None:
+        return None
+    members = np.column_stack([hypothesis.levels[level] for level in hypothesis.sides])
+    sizes = members.sum(axis=0)
     if sizes.min() < 2 or sizes.max() < _CLEAR_RATIO * sizes.min():
-        return
-    variances, df = _group_variances(rows, comparison)
-    rounding = 1e-24 * np.nansum(np.square(rows), axis=1)
-    usable = np.all((df > 0.5) & (variances > rounding), axis=0)
+        return None
+    sums, df = residuals.shares @ members, residuals.expected @ members
+    usable = np.all((df > 0.5) & (sums > 1e-20), axis=1)
     if not usable.any():
-        return
-    from scipy.special import fdtri  # Slow to import, and balanced designs never get here.
-
-    variances, df = variances[:, usable], df[:, usable]
+        return None
+    variances, df = (sums[usable] / df[usable]).T, df[usable].T
     # With equal variances, half of the ratios exceed the median of their F distribution.
     logs = np.log(variances[0] / variances[1] / fdtri(df[0], df[1], 0.5))
     typical = np.median(logs)
-    error = 1.25 * np.sqrt(np.mean(2 / df[0] + 2 / df[1]) / logs.size)
-    if abs(typical) > max(np.log(_CLEAR_RATIO), 4 * error):
-        noisy, quiet = sizes if typical > 0 else sizes[::-1]
-        outcome = "gives too many false discoveries" if noisy < quiet else "loses power"
-        warnings.warn(
-            f"The group of {noisy} samples typically has {np.exp(abs(typical)):.1f} times the "
-            f"variance of the group of {quiet}. With unequal sizes, pooling the variances "
-            f"{outcome}. Use --unequal-variances (unequal_variances=True in Python).",
-            AssumptionWarning,
-            stacklevel=2,
-        )
-
-
-def _group_variances(rows: Floats, comparison: Comparison) -> tuple[Floats, Floats]:
-    """Residual variances and their degrees of freedom, each of shape (2, n_rows)."""
-    groups = (comparison.tested, comparison.reference)
-    present = np.isfinite(rows)
-    # A gap filled with its group's mean adds next to nothing to the residuals.
-    filled = np.where(present, rows, 0)
-    for group in (*groups, ~(groups[0] | groups[1])):
-        seen = np.maximum(present[:, group].sum(axis=1, keepdims=True), 1)
-        means = filled[:, group].sum(axis=1, keepdims=True) / seen
-        filled[:, group] = np.where(present[:, group], filled[:, group] - means, 0)
-    basis = np.linalg.qr(comparison.design).Q
-    squares = np.square(filled - filled @ basis @ basis.T)
-    leverage = np.square(basis).sum(axis=1)
-    df = np.array([present[:, group].sum(axis=1) - leverage[group].sum() for group in groups])
-    sums = np.array([squares[:, group].sum(axis=1) for group in groups])
-    return sums / np.maximum(df, 0.5), df
+    error = 1.25 * np.sqrt(np.mean(np.sum(2 / df + 2 / df**2, axis=0)) / logs.size)
+    if abs(typical) <= max(np.log(_CLEAR_RATIO), 4 * error):
+        return None
+    noisy, quiet = sizes if typical > 0 else sizes[::-1]
+    outcome = "gives too many false discoveries" if noisy < quiet else "loses power"
+    return Finding(
+        "unequal variances",
+        f"The group of {noisy} samples typically has {np.exp(abs(typical)):.1f} times the "
+        f"variance of the group of {quiet}.",
+        f"With unequal sizes, pooling the variances {outcome}. Use --unequal-variances "
+        "(unequal_variances=True in Python).",
+        "unproven" if noisy < quiet else "exact",
+    )

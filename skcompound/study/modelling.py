@@ -1,22 +1,25 @@
 """From a matrix whose samples are known to a `Study`: the design and the transformations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import WELCH
-from skcompound.numerics.arrays import Integers
+from skcompound.claims import COUNTS, NORMALIZATION, WELCH
 from skcompound.numerics.matrices import some_rows
-from skcompound.study.design import build_comparison
-from skcompound.study.diagnostics import (
-    warn_if_unlogged,
-    warn_if_variances_differ,
-    warn_if_zeros_are_gaps,
-)
+from skcompound.study.design import build_plan
+from skcompound.study.hypotheses import Hypothesis
 from skcompound.study.matrix import Matrix
 from skcompound.study.options import StudyOptions
+from skcompound.study.reads import transform_counts
 from skcompound.study.study import Study
-from skcompound.study.transforms import check_finite, transform_counts, transform_intensities
-from skcompound.summary.centring import warn_if_uncentred
+from skcompound.study.transforms import (
+    blank_excluded,
+    check_finite,
+    normalize,
+    transform_intensities,
+)
+from skcompound.summary.centring import warn_if_uncentred, warn_if_unlogged, warn_if_zeros_are_gaps
 
 
 def study_from_matrix(matrix: Matrix, sheet: pd.DataFrame | None, options: StudyOptions) -> Study:
@@ -35,11 +38,11 @@ def _one_sample(matrix: Matrix, options: StudyOptions) -> Study:
             "replicates. Give one column for each replicate or, for a table of estimates, name "
             "its columns with --estimate, --std-error and --df."
         )
-    check_finite(matrix)
-    matrix = transform_intensities(matrix, options)
+    matrix = _intensities(matrix, options)
     rows = some_rows(matrix.values)
     if options.log2 or not warn_if_unlogged(rows):
         warn_if_uncentred(rows)
+    direction = f"mean of {size:,} replicates, against zero"
     return Study(
         data=matrix.values,
         design=np.ones((size, 1)),
@@ -48,7 +51,11 @@ def _one_sample(matrix: Matrix, options: StudyOptions) -> Study:
         annotations=matrix.annotations,
         notes=matrix.excluded,
         part=matrix.part,
-        direction=f"mean of {size:,} replicates, against zero",
+        hypotheses=(Hypothesis(name="mean", direction=direction, contrast=np.ones(1)),),
+        sample_names=tuple(matrix.names),
+        groups=("all",) * size,
+        learns_weights=options.sample_weights,
+        direction=direction,
         description=matrix.description,
         trend=options.trend,
     )
@@ -56,32 +63,50 @@ def _one_sample(matrix: Matrix, options: StudyOptions) -> Study:
 
 def _compared(matrix: Matrix, sheet: pd.DataFrame, options: StudyOptions) -> Study:
     # The sheet is put in the matrix's order, so that the matrix need not be copied.
-    comparison = build_comparison(sheet.iloc[matrix.sheet_rows], matrix.names, options)
-    matrix = matrix.keep(np.flatnonzero(comparison.used).tolist())
-    check_finite(matrix)
-    notes: dict[str, Integers] = {}
+    plan = build_plan(sheet.iloc[matrix.sheet_rows], matrix.names, options)
+    matrix = matrix.keep(np.flatnonzero(plan.used).tolist())
+    sheet, reads = sheet.iloc[matrix.sheet_rows], None
     if options.counts:
-        matrix, notes = transform_counts(matrix, comparison.design)
+        matrix, reads = transform_counts(matrix, plan.sample_design)
+        reads = replace(reads, subjects=plan.subjects)
     else:
-        matrix = transform_intensities(matrix, options)
-    rows = some_rows(matrix.values)
-    unlogged = not (options.counts or options.log2) and warn_if_unlogged(rows)
-    if not unlogged:
-        warn_if_zeros_are_gaps(rows)
-        if not options.unequal_variances and options.pair is None:
-            warn_if_variances_differ(rows, comparison)
+        matrix = _intensities(matrix, options)
+        rows = some_rows(matrix.values)
+        if options.log2 or not warn_if_unlogged(rows):
+            warn_if_zeros_are_gaps(rows)
+    if options.normalize is not None:
+        matrix = normalize(matrix, options.normalize)
+    if plan.subjects is not None:
+        matrix, sheet = plan.subjects.matrix(matrix), plan.subjects.sheet(sheet)
+    applied = {
+        WELCH: options.unequal_variances,
+        COUNTS: options.counts,
+        NORMALIZATION: options.normalize,
+    }
     return Study(
         data=matrix.values,
-        design=comparison.design,
-        contrast=comparison.contrast,
+        design=plan.design,
+        contrast=plan.hypotheses[0].contrast,
+        hypotheses=plan.hypotheses,
         ids=matrix.ids,
         annotations=matrix.annotations,
-        notes={**notes, **matrix.excluded},
+        notes=matrix.excluded,
         part=matrix.part,
         sample_names=tuple(matrix.names),
-        sheet=sheet.iloc[matrix.sheet_rows],
-        adjustments=(WELCH,) if options.unequal_variances else (),
-        direction=comparison.direction,
-        description=(*comparison.description, *matrix.description),
+        sheet=sheet,
+        groups=plan.groups,
+        blocks=plan.blocks,
+        subject_column=plan.subject_column,
+        reads=reads,
+        learns_weights=options.sample_weights,
+        adjustments=tuple(each for each, used in applied.items() if used),
+        direction=plan.hypotheses[0].direction,
+        description=(*plan.description, *matrix.description),
         trend=options.trend or options.counts,
     )
+
+
+def _intensities(matrix: Matrix, options: StudyOptions) -> Matrix:
+    matrix = blank_excluded(matrix)
+    check_finite(matrix)
+    return transform_intensities(matrix, options)

@@ -1,9 +1,21 @@
 """The choices that say how to read a study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from skcompound.text.names import fold, label
+from pandas.api.types import is_list_like
+
+from skcompound.study.formula import formula_columns, plain_names
+from skcompound.text.names import column_positions, fold, label
+
+Triple = tuple[str, str, str]
+
+_QUESTIONS = ("compare", "test", "contrast")
+_NEED_SHEET = (
+    *("adjust", "categorical", "pair", "unequal_variances", "counts"),
+    *("design", "subject", "normalize"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,8 +24,14 @@ class StudyOptions:
 
     Parameters
     ----------
-    compare : (str, str, str), optional
+    compare : (str, str, str) or a list of them, optional
         A column of the sample sheet, the tested level and the reference level.
+    test : str or sequence of str, default=()
+        Columns or terms to test: a slope for a number, an F-test for a factor or an interaction.
+    design : str, optional
+        A formula over the columns of the sheet.
+    contrast : str or sequence of str, default=()
+        Each is ``"NAME=EXPRESSION"``, over the design's levels or coefficients.
     adjust : str or sequence of str, default=()
         Covariates in the sample sheet. A column of numbers becomes a slope.
     categorical : str or sequence of str, default=()
@@ -21,6 +39,13 @@ class StudyOptions:
         `adjust`.
     pair : str, optional
         The column that says which samples belong together, such as the patient.
+    subject : str, optional
+        The same for repeated measures. If the comparison is between subjects, each subject's
+        samples are averaged.
+    sample_weights : bool, default=False
+        Learn a weight for each sample.
+    normalize : {"median", "quantile"}, optional
+        Remove differences between whole samples, after any logarithm.
     unequal_variances : bool, default=False
         Give each group its own variance.
     estimate, std_error : str, optional
@@ -39,7 +64,7 @@ class StudyOptions:
         Let the variance depend on a row's average.
     """
 
-    compare: tuple[str, str, str] | None = None
+    compare: Triple | Sequence[Triple] | None = None
     adjust: Sequence[str] = ()
     categorical: Sequence[str] = ()
     pair: str | None = None
@@ -68,20 +93,30 @@ class StudyOptions:
     def __post_init__(self) -> None:
         for field in ("adjust", "categorical", "trend_by", "test", "contrast"):
             given = getattr(self, field)
+            if field == "contrast" and isinstance(given, Mapping):
+                given = [f"{name}={expression}" for name, expression in given.items()]
             names = () if given is None else (given,) if isinstance(given, str) else given
             object.__setattr__(self, field, tuple(dict.fromkeys(names)))
+        triples = _triples(self.compare)
+        object.__setattr__(self, "compare", triples[0] if len(triples) == 1 else triples or None)
         if self.names_estimates:
             self._check_estimates()
-        if self.compare is None:
-            if needless := self.flags(
-                "adjust", "categorical", "pair", "unequal_variances", "counts"
-            ):
-                raise ValueError(
-                    f"{needless} can only be used in a comparison of groups. Give a sample sheet "
-                    "and --compare COLUMN TESTED REFERENCE."
-                )
-        else:
-            self._check_comparison(self.compare)
+        if self.uses_sheet:
+            self._check_design()
+        elif self.design is not None:
+            raise ValueError(
+                "--design gives the model, but not what to test in it. Add --test TERM, "
+                "--contrast NAME=EXPRESSION or --compare COLUMN TESTED REFERENCE."
+            )
+        elif needless := self.flags(*_NEED_SHEET):
+            raise ValueError(
+                f"{needless} can only be used in a comparison of groups. Give a sample sheet "
+                "and --compare COLUMN TESTED REFERENCE."
+            )
+        if self.normalize not in (None, "median", "quantile"):
+            raise ValueError(f"--normalize is 'median' or 'quantile', but got {self.normalize!r}.")
+        if self.counts and self.normalize:
+            raise ValueError("--counts normalises the libraries itself. Drop --normalize.")
         if self.counts and (clash := self.flags("log2", "zero_is_missing")):
             raise ValueError(
                 f"--counts cannot be combined with {clash}: it takes logarithms itself, and a "
@@ -91,13 +126,37 @@ class StudyOptions:
     @property
     def uses_sheet(self) -> bool:
         """Whether samples are compared, as opposed to tested for mean zero."""
-        return self.compare is not None
+        return any(getattr(self, field) for field in _QUESTIONS)
+
+    @property
+    def comparisons(self) -> tuple[Triple, ...]:
+        """`compare` as a sequence of triples, however many there are."""
+        return _triples(self.compare)
+
+    @property
+    def block(self) -> str | None:
+        """The column given to `pair` or to `subject`."""
+        return self.subject if self.pair is None else self.pair
 
     @property
     def sheet_columns(self) -> list[str]:
         """The columns of the sample sheet that the design is known to need."""
-        needed = [*(self.compare or ())[:1], *self.adjust, *self.categorical]
-        return needed if self.pair is None else [*needed, self.pair]
+        needed = [column for column, _, _ in self.comparisons]
+        if self.design is None:
+            needed += [name for name in self.test if ":" not in name]
+        else:
+            needed += plain_names(self.design)
+        needed += [*self.adjust, *self.categorical]
+        return list(dict.fromkeys(needed if self.block is None else [*needed, self.block]))
+
+    def design_columns(self, columns: Sequence[Any]) -> list[str]:
+        """Those of a sheet's columns that the design reads, spelled as in the sheet."""
+        columns = list(columns)
+        names = [*self.sheet_columns, *(self.test if self.design is None else ())]
+        found = [at for name in names for at in column_positions(name, columns)]
+        if self.design is not None:
+            found += formula_columns(self.design, columns).values()
+        return [columns[at] for at in dict.fromkeys(found)]
 
     @property
     def names_estimates(self) -> bool:
@@ -118,8 +177,8 @@ class StudyOptions:
         return " and ".join("--" + field.replace("_", "-") for field in used)
 
     def _check_estimates(self) -> None:
-        for_matrix = ("compare", "adjust", "categorical", "pair", "unequal_variances")
-        if clash := self.flags(*for_matrix, "counts", "log2", "zero_is_missing"):
+        for_matrix = (*_QUESTIONS, *_NEED_SHEET, "sample_weights", "log2", "zero_is_missing")
+        if clash := self.flags(*for_matrix):
             raise ValueError(
                 f"{clash} can only be used on a matrix of samples, but --estimate, --std-error "
                 "and --df describe a table of estimates. Give one kind of option or the other."
@@ -130,20 +189,38 @@ class StudyOptions:
                 "a column, or 'inf' if the standard errors are known."
             )
 
-    def _check_comparison(self, compare: Sequence[object]) -> None:
-        if isinstance(compare, str) or len(compare) != 3:
+    def _check_design(self) -> None:
+        for text in (*self.test, *self.contrast, *([] if self.design is None else [self.design])):
+            if not isinstance(text, str) or not text.strip():
+                raise ValueError(
+                    "--design, --test and --contrast take text, such as 'strain * batch', 'strain' "
+                    f"and 'gain=KO - WT', but got {text!r}. A design matrix goes to LinearContrast."
+                )
+        if self.pair is not None and self.subject is not None:
             raise ValueError(
-                "compare takes a column, the tested level and the reference level, such as "
-                f"('genotype', 'KO', 'WT'), but got {compare!r}."
+                "--pair and --subject both say which samples belong together. Give the subjects "
+                "to --subject, and any other blocks to --categorical."
             )
-        column, tested, reference = map(label, compare)
-        object.__setattr__(self, "compare", (column, tested, reference))
-        if tested == reference:
-            raise ValueError(f"--compare has {tested!r} on both sides. Name two different levels.")
-        if fold(column) in map(fold, [*self.adjust, self.pair or ""]):
+        for column, _, _ in self.comparisons:
+            if fold(column) in map(fold, [*self.adjust, self.block or ""]):
+                raise ValueError(
+                    f"{column!r} is the column being compared, so it cannot also be given to "
+                    "--adjust, --pair or --subject. Remove it there."
+                )
+        if self.block is not None and fold(self.block) in map(fold, self.test):
             raise ValueError(
-                f"{column!r} is the column being compared, so it cannot also be given to --adjust "
-                "or --pair. Remove it there."
+                f"{self.block!r} is being tested, so it cannot also be given to --pair or "
+                "--subject. Remove it there."
+            )
+        if self.pseudobulk and not (self.design or self.compare or self.test):
+            raise ValueError(
+                "With --pseudobulk, --contrast needs --design to name the column of its levels, "
+                "such as --design '0 + group'."
+            )
+        if self.sample_weights and self.unequal_variances:
+            raise ValueError(
+                "--sample-weights gives each sample its own variance, so it cannot be combined "
+                "with --unequal-variances. Use one or the other."
             )
         if self.pair is not None and self.unequal_variances:
             raise ValueError(
@@ -151,3 +228,22 @@ class StudyOptions:
                 "that share a group and every covariate. Drop it; differences within pairs "
                 "already allow the two groups different variances."
             )
+
+
+def _triples(compare: Any) -> tuple[Triple, ...]:
+    """One comparison or several, as text, each once."""
+    if compare is None:
+        return ()
+    is_list = not isinstance(compare, str) and all(is_list_like(each) for each in compare)
+    triples = []
+    for each in compare if is_list else [compare]:
+        if isinstance(each, str) or len(each) != 3 or any(map(is_list_like, each)):
+            raise ValueError(
+                "compare takes a column, the tested level and the reference level, such as "
+                f"('genotype', 'KO', 'WT'), or a list of these, but got {each!r}."
+            )
+        column, tested, reference = map(label, each)
+        if tested == reference:
+            raise ValueError(f"--compare has {tested!r} on both sides. Name two different levels.")
+        triples.append((column, tested, reference))
+    return tuple(dict.fromkeys(triples))

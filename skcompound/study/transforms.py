@@ -1,21 +1,22 @@
 """Check a matrix's values and put them on the scale on which they are tested."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.matrices import dense, is_dask, is_sparse
 from skcompound.study.matrix import Matrix
 from skcompound.study.options import StudyOptions
-from skcompound.summary.counts import expressed, log_cpm, tmm_factors
+from skcompound.summary.normalization import median_offsets, quantile_normalized
 
 # Larger matrices are checked for infinities as they are fitted, which saves a pass.
 _SCAN_LIMIT = 5_000_000
+# Evenly spaced rows that are enough to find a median.
+_NORMALIZING_ROWS = 30_000
 _INFINITE = (
     "an infinite observation cannot be tested. If it is the logarithm of zero, make it a missing "
     "value, or give the unlogged data with --log2 --zero-is-missing."
@@ -28,7 +29,7 @@ def check_finite(matrix: Matrix) -> None:
     if values.dtype.kind != "f" or is_dask(values) or values.size > _SCAN_LIMIT:
         return
     if not is_sparse(values):
-        _refuse(np.isinf(values), values, matrix, _INFINITE)
+        refuse_cells(np.isinf(values), values, matrix, _INFINITE)
     elif np.isinf(values.data).any():
         cells = values.tocoo()
         first = np.isinf(cells.data).argmax()
@@ -54,46 +55,65 @@ def transform_intensities(matrix: Matrix, options: StudyOptions) -> Matrix:
     return replace(matrix, values=values, description=tuple(description))
 
 
-def transform_counts(matrix: Matrix, design: Floats) -> tuple[Matrix, dict[str, Integers]]:
-    """Filter, normalise and log read counts. Also give the rows excluded, by reason."""
-    counts = dense(matrix.values, copy=True)
-    _refuse(np.isinf(counts), counts, matrix, "a count is finite. Correct it.")
-    _refuse(
-        counts < 0, counts, matrix, "a count cannot be negative. If it is logged, drop --counts."
-    )
-    excluded = np.zeros(len(counts), dtype=bool)
+def normalize(matrix: Matrix, method: str) -> Matrix:
+    """Remove differences between samples. By the median, a Dask array stays lazy."""
+    values = matrix.values
+    if method == "quantile":
+        values = dense(values)
+        refuse_cells(np.isinf(values), values, matrix, _INFINITE)
+        values = quantile_normalized(values)
+        sentence = "The samples were given the same distribution, by quantile normalisation."
+    else:
+        step = -(-values.shape[0] // _NORMALIZING_ROWS)
+        offsets = median_offsets(dense(values[::step]))
+        if lonely := [matrix.names[at] for at in np.flatnonzero(np.isnan(offsets))]:
+            raise ValueError(
+                f"There are too few values to normalise {listing(lonely)}. Remove such samples "
+                "from the sample sheet."
+            )
+        if is_dask(values):
+            values = values.map_blocks(dense, meta=np.empty((0, 0)), dtype=float) - offsets
+        else:
+            values = dense(values) - offsets
+        sentence = (
+            "The samples were normalised by their median difference from the others, in the rows "
+            f"that vary least (shifts of {-offsets.max():.2f} to {-offsets.min():.2f})."
+        )
+    return replace(matrix, values=values, description=(*matrix.description, sentence))
+
+
+def excluded_rows(matrix: Matrix) -> Mask:
+    """The rows that are not measurements."""
+    excluded = np.zeros(len(matrix.ids), dtype=bool)
     for rows in matrix.excluded.values():
         excluded[rows] = True
-    gaps = np.isnan(counts).any(axis=1) & ~excluded
-    if gaps.all():
-        raise ValueError("Every row has a missing count. If empty cells mean no reads, write 0.")
-    counts[excluded | gaps] = 0
-    _require_reads(counts, matrix)
-    if counts.max() < 30 and np.any(counts != np.round(counts)):
-        warnings.warn(
-            f"--counts was given, but the values are fractions no larger than {counts.max():.3g}, "
-            "which look logged already. If they are, drop --counts.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
-    kept = expressed(counts, design)
-    if not kept.any():
-        raise ValueError(
-            "No row has enough reads to test: about 10 in each sample of the smallest group, and "
-            "15 in all. --counts needs raw counts, not logged or normalised values."
-        )
-    reads = counts[kept]
-    _require_reads(reads, matrix)
-    factors = tmm_factors(reads)
-    counts[kept], counts[~kept] = log_cpm(reads, factors), np.nan
-    reasons = {"barely expressed": ~kept & ~excluded & ~gaps, "missing counts": gaps}
-    notes = {reason: np.flatnonzero(rows) for reason, rows in reasons.items() if rows.any()}
-    sentence = (
-        f"{kept.sum():,} of {kept.size:,} rows have enough reads. They were normalised by TMM "
-        f"(factors {factors.min():.2f} to {factors.max():.2f}) and turned into log2 counts per "
-        "million, so estimates are log2 fold changes."
-    )
-    return replace(matrix, values=counts, description=(*matrix.description, sentence)), notes
+    return excluded
+
+
+def blank_excluded(matrix: Matrix) -> Matrix:
+    """Make the excluded rows missing in a copy, which stays sparse or lazy."""
+    if not matrix.excluded:
+        return matrix
+    values, excluded = matrix.values, excluded_rows(matrix)
+    if is_dask(values):
+        blank = partial(_blank, excluded=np.flatnonzero(excluded))
+        values = values.map_blocks(blank, meta=np.empty((0, 0)), dtype=float)
+    elif is_sparse(values):
+        from scipy import sparse
+
+        # Whatever is added to NaN is NaN.
+        missing = sparse.csr_array(np.where(excluded, np.nan, 0)[:, None])
+        values = sparse.csr_array(values) + sparse.kron(missing, np.ones(values.shape[1]), "csr")
+    else:
+        values = _blank(values, excluded=np.flatnonzero(excluded))
+    return replace(matrix, values=values)
+
+
+def _blank(block: Any, *, excluded: Integers, block_info: Any = None) -> Floats:
+    values = dense(block, copy=True)
+    rows = excluded - (block_info[0]["array-location"][0][0] if block_info else 0)
+    values[rows[(rows >= 0) & (rows < len(values))]] = np.nan
+    return values
 
 
 def _convert(
@@ -109,24 +129,17 @@ def _convert(
             "--log2 needs positive values. If zero means not detected, add --zero-is-missing; "
             "for read counts, use --counts instead."
         )
-        _refuse(values < 0, values, labels, negative, corner)
-        _refuse(values == 0, values, labels, zero, corner)
+        refuse_cells(values < 0, values, labels, negative, corner)
+        refuse_cells(values == 0, values, labels, zero, corner)
         np.log2(values, out=values)
     return values
 
 
-def _refuse(
+def refuse_cells(
     wrong: Mask, values: Floats, matrix: Matrix, rule: str, corner: tuple[int, ...] = (0, 0)
 ) -> None:
+    """Name the first wrong cell, and the rule that it breaks."""
     if wrong.any():
         row, column = divmod(int(wrong.argmax()), wrong.shape[1])
         place = matrix.place(row + corner[0], column + corner[1], values[row, column])
         raise ValueError(f"{place}, but {rule}")
-
-
-def _require_reads(counts: Floats, matrix: Matrix) -> None:
-    if empty := [matrix.names[column] for column in np.flatnonzero(~counts.any(axis=0))]:
-        raise ValueError(
-            f"There are no reads to normalise in {listing(empty)}. Remove such samples from the "
-            "sample sheet."
-        )

@@ -1,4 +1,4 @@
-"""A guard against testing raw measurements for mean zero."""
+"""Guards against testing raw measurements: unlogged, or against a mean of zero."""
 
 import warnings
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcompound.exceptions import AssumptionWarning
+from skcompound.numerics.arrays import Floats
 from skcompound.numerics.matrices import dense
 
 
@@ -19,6 +20,46 @@ def warn_if_uncentred(values: Any) -> None:
             "Each row is tested for mean zero, but nearly all values have the same sign. If these "
             "are measurements and not differences or log ratios, say which samples to compare: "
             "LinearContrast(design=...), or a sample sheet with --compare.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+
+
+def warn_if_unlogged(rows: Floats) -> bool:
+    """Warn of raw counts or intensities, and say whether they were found."""
+    values = rows[np.isfinite(rows)]
+    positive = values[values > 0]
+    if positive.size < 20 or values.min() < 0:
+        return False
+    middle, top = np.quantile(positive, [0.5, 0.99])
+    whole = np.all(positive == np.round(positive))
+    # Logarithms are small and roughly symmetric; abundances have a long right tail.
+    if top < (30 if whole else 100) or top < 4 * middle:
+        return False
+    if whole and positive.min() < 1000:
+        advice = "raw counts. For sequencing reads, use --counts (counts=True in discover)"
+    else:
+        advice = (
+            "unlogged intensities. Use --log2 (log2=True in discover)"
+            + (", with --zero-is-missing if zero means not detected" if values.min() == 0 else "")
+            + ", or --counts if they are estimated read counts"
+        )
+    warnings.warn(
+        f"The values are far from normal (median {middle:,.4g}, largest {positive.max():,.4g}) "
+        f"and look like {advice}.",
+        AssumptionWarning,
+        stacklevel=2,
+    )
+    return True
+
+
+def warn_if_zeros_are_gaps(rows: Floats) -> None:
+    """Warn of zeros that lie far below all other values, as placeholders in logged data do."""
+    others = rows[np.isfinite(rows) & (rows != 0)]
+    if others.size >= 20 and np.any(rows == 0) and others.min() > max(5, 2 * others.std()):
+        warnings.warn(
+            f"The data has zeros, but its other values start at {others.min():.3g}. If zero means "
+            "not detected, use --zero-is-missing (zero_is_missing=True in Python).",
             AssumptionWarning,
             stacklevel=2,
         )

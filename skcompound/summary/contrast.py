@@ -5,18 +5,22 @@ from typing import Any
 
 import pandas as pd
 
-from skcompound.summary.centring import warn_if_uncentred
-from skcompound.summary.design import resolve_design
+from skcompound.numerics.matrices import some_rows
+from skcompound.summary.arguments import resolve_design, resolve_weights
+from skcompound.summary.centring import warn_if_uncentred, warn_if_unlogged
 from skcompound.summary.step import TableStep, row_index
 from skcompound.summary.summarize import row_model, summarize
 
 
 class LinearContrast(TableStep):
-    """Estimate one contrast of a linear model in each row.
+    """Estimate a contrast of a linear model in each row, or test several together.
 
     A row with missing values is fitted on the samples that it has. The output is the summary
     table: ``estimate``, ``std_error``, ``df``, ``scale`` (the standard error at unit variance) and,
     if the design has more than one coefficient, ``level`` (the row's average under the null).
+
+    For an F-test it also has ``numerator_df``. Then ``estimate`` is the root of the sum of squares
+    that the contrasts explain, and ``std_error`` is the residual standard deviation.
 
     Parameters
     ----------
@@ -26,9 +30,13 @@ class LinearContrast(TableStep):
     contrast : tuple, dict, str, int or array-like, optional
         With labels: ``(tested, reference)``, by default the later of two groups in sorted order
         minus the earlier. With a matrix: a column's name or position (by default the last), or a
-        weight for each column. With either: a dict from name to weight.
+        weight for each column. With either: a dict from name to weight. A list of these, or a
+        matrix with one contrast in each row, gives an F-test.
     variance : {"pooled", "welch"}, default="pooled"
         ``"welch"`` gives each group its own variance, which makes any guarantee approximate.
+    sample_weights : array-like of shape (n_samples,), optional
+        Known inverse variances of the samples, up to a factor; 0 leaves a sample out. A Series or
+        dict is aligned by name.
     n_jobs : int, optional
         Number of threads; -1 uses every core. Results do not depend on it.
 
@@ -36,8 +44,10 @@ class LinearContrast(TableStep):
     ----------
     design_ : ndarray of shape (n_samples, n_coefficients)
         The design matrix, in the order of the columns of X.
-    contrast_ : ndarray of shape (n_coefficients,)
+    contrast_ : ndarray of shape (n_coefficients,) or (n_contrasts, n_coefficients)
         The weights of the coefficients.
+    sample_weights_ : ndarray of shape (n_samples,) or None
+        The weights of the samples, in the order of the columns of X.
 
     Examples
     --------
@@ -54,27 +64,35 @@ class LinearContrast(TableStep):
         contrast: Any = None,
         *,
         variance: str = "pooled",
+        sample_weights: Any = None,
         n_jobs: int | None = None,
     ) -> None:
         self.design = design
         self.contrast = contrast
         self.variance = variance
+        self.sample_weights = sample_weights
         self.n_jobs = n_jobs
 
     def _summarize(self, values: Any, X: Any, reset: bool) -> pd.DataFrame:
         if reset:
-            names = getattr(X, "columns", pd.RangeIndex(values.shape[1]))
-            self.design_, self.contrast_ = resolve_design(
-                self.design, self.contrast, pd.Index(names)
-            )
-        model = row_model(self.design_, self.contrast_, self.variance)
+            names = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
+            self.design_, self.contrast_ = resolve_design(self.design, self.contrast, names)
+            self.sample_weights_ = resolve_weights(self.sample_weights, names)
+        model = row_model(
+            self.design_,
+            self.contrast_,
+            variance=self.variance,
+            sample_weights=self.sample_weights_,
+        )
         table = summarize(values, model, index=row_index(X), n_jobs=self.n_jobs)
-        if reset and self.design is None:
+        if reset and not warn_if_unlogged(some_rows(values)) and self.design is None:
             warn_if_uncentred(values)
         return table
 
     def _fit(self, table: pd.DataFrame) -> None:
-        has_settings = self.design is not None or self.contrast is not None
+        has_settings = any(
+            each is not None for each in (self.design, self.contrast, self.sample_weights)
+        )
         if self.input_form_ == "summary table" and has_settings:
             raise ValueError("X is already a summary table, so there is no design to apply.")
         self._columns = list(table.columns)

@@ -54,7 +54,9 @@ def tmm_factors(counts: ArrayLike) -> Floats:
 
     Each library is compared with the one whose upper quartile is most typical. The genes in the
     outer 30% of log ratios (M) or the outer 5% of abundance (A), on either side, are set aside,
-    and the other log ratios are averaged by their precision.
+    and the other log ratios are averaged by their precision. Where most upper quartiles are 0, they
+    cannot tell the libraries apart, and the reference is the one with the largest sum of square
+    roots of counts, which is deep and has reads in many genes.
 
     Parameters
     ----------
@@ -69,7 +71,10 @@ def tmm_factors(counts: ArrayLike) -> Floats:
     reads = _as_counts(counts)
     reads = reads[reads.any(axis=1)]
     quartiles = np.quantile(reads, 0.75, axis=0) / reads.sum(axis=0)
-    reference = reads[:, np.abs(quartiles - quartiles.mean()).argmin()]
+    if np.median(quartiles) > 0:
+        reference = reads[:, np.abs(quartiles - quartiles.mean()).argmin()]
+    else:
+        reference = reads[:, np.sqrt(reads).sum(axis=0).argmax()]
     log_factors = np.array([_trimmed_log_ratio(library, reference) for library in reads.T])
     return np.exp2(log_factors - log_factors.mean())
 

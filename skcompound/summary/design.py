@@ -1,105 +1,130 @@
-"""Read the `design` and `contrast` arguments of `LinearContrast`."""
+"""Build a design matrix from factors, slopes and formulas, and see what it can estimate."""
 
-from collections.abc import Mapping
-from numbers import Integral
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from skcompound.exceptions import listing, suggestion
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Integers, Mask
 
 
-def resolve_design(design: Any, contrast: Any, samples: pd.Index) -> tuple[Floats, Floats]:
-    """The design matrix, in the order of the samples, and the contrast vector."""
-    if design is None:
-        design = np.ones((len(samples), 1))
-    if isinstance(design, Mapping):
-        design = pd.Series(design)
-    if isinstance(design, pd.Series | pd.DataFrame):
-        design = _aligned(design, samples)
-    if len(design) != len(samples):
-        raise ValueError(
-            f"The design describes {len(design)} samples, but X has {len(samples)} columns. "
-            "X holds hypotheses in rows and samples in columns."
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Some columns of a design.
+
+    Attributes
+    ----------
+    name : str
+        Such as ``"batch"`` or ``"strain:batch"``.
+    matrix : ndarray of shape (n_samples, n_columns)
+        The columns.
+    names : list of str
+        The names of their coefficients.
+    uses : tuple of str
+        The variables that it is made from.
+    average_at : callable
+        From one of those variables and a value, the average row if every sample had that value.
+    unit : float
+        What the variable was divided by.
+    """
+
+    name: str
+    matrix: Floats
+    names: list[str]
+    uses: tuple[str, ...] = ()
+    average_at: Callable[[str, Any], Floats] | None = None
+    unit: float = 1.0
+
+
+def intercept(n_samples: int) -> Term:
+    """A column of ones."""
+    return Term("Intercept", np.ones((n_samples, 1)), ["Intercept"])
+
+
+def factor(name: str, labels: Sequence[Any] | np.ndarray, levels: Sequence[Any]) -> Term:
+    """A column of zeros and ones for each of `levels`. Leave one out to go with an intercept."""
+    position = {level: at for at, level in enumerate(levels)}
+
+    def rows(values: Any) -> Floats:
+        codes = np.array([position.get(value, -1) for value in values])
+        return (codes[:, None] == np.arange(len(levels))).astype(float)
+
+    names = [f"{name}[T.{level}]" for level in levels]
+    return Term(name, rows(labels), names, (name,), lambda _, value: rows([value])[0])
+
+
+def slope(name: str, values: Floats) -> Term:
+    """A number, standardised so that neither the rank nor the fit suffers from its units."""
+    centre, unit = (values.mean(), values.std()) if np.ptp(values) else (values[0], 1.0)
+    column = ((values - centre) / unit)[:, None]
+    return Term(name, column, [name], (name,), lambda _, x: np.array([(x - centre) / unit]), unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Terms side by side. Some columns may be combinations of others."""
+
+    terms: Sequence[Term]
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The design matrix."""
+        return np.hstack([term.matrix for term in self.terms])
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the coefficients."""
+        return [name for term in self.terms for name in term.names]
+
+    def columns(self, term: Term) -> Integers:
+        """The positions of a term's columns."""
+        start = sum(len(each.names) for each in self.terms[: list(self.terms).index(term)])
+        return start + np.arange(len(term.names))
+
+    def coefficients(self, term: Term) -> Floats:
+        """The contrasts that pick each of a term's coefficients, in the variable's own units."""
+        return (self.columns(term)[:, None] == np.arange(self.matrix.shape[1])) / term.unit
+
+    def average_at(self, variable: str, value: Any) -> Floats:
+        """The contrast for the average of the samples, if all had this value of a variable."""
+        return np.concatenate(
+            [
+                term.average_at(variable, value)
+                if term.average_at is not None and variable in term.uses
+                else term.matrix.mean(axis=0)
+                for term in self.terms
+            ]
         )
-    if np.ndim(design) == 1:
-        return _groups(pd.Series(list(design)), contrast)
-    try:
-        matrix = np.asarray(design, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"A design matrix must hold numbers ({error}). Code factors with pandas.get_dummies, "
-            "or pass group labels in one dimension."
-        ) from error
-    if matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
-        raise ValueError(
-            "A design matrix must be two-dimensional, with no missing or infinite value."
-        )
-    names = list(getattr(design, "columns", range(matrix.shape[1])))
-    return matrix, _weights(contrast, names)
 
 
-def _aligned(design: Any, samples: pd.Index) -> Any:
-    unnamed = pd.RangeIndex(len(design))
-    if design.index.equals(samples) or isinstance(samples, pd.RangeIndex):
-        return design
-    if design.index.equals(unnamed) and not samples.isin(unnamed).all():
-        return design
-    if design.index.has_duplicates:
-        repeated = design.index[design.index.duplicated()]
-        raise ValueError(f"The design names {listing(repeated)} more than once.")
-    for names, others, where in (
-        (samples, design.index, "in X but not in the design's index"),
-        (design.index, samples, "in the design's index but not in X"),
-    ):
-        absent = names[~names.isin(others)]
-        if len(absent):
-            raise ValueError(f"Sample {absent[0]!r} is {where}. {suggestion(absent[0], others)}")
-    return design.loc[samples]
+def independent_columns(design: Floats) -> Mask:
+    """The columns that are not combinations of those to their left."""
+    basis = np.zeros((design.shape[0], min(design.shape)), order="F")
+    independent = np.zeros(design.shape[1], dtype=bool)
+    for position, column in enumerate(design.T):
+        known = basis[:, : independent.sum()]
+        rest = column - known @ (known.T @ column)
+        # A second projection removes the rounding error of the first.
+        rest -= known @ (known.T @ rest)
+        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
+            basis[:, independent.sum()] = rest / np.linalg.norm(rest)
+            independent[position] = True
+    return independent
 
 
-def _groups(labels: "pd.Series[Any]", contrast: Any) -> tuple[Floats, Floats]:
-    if labels.isna().any():
-        raise ValueError(f"The group label of sample {int(labels.isna().argmax())} is missing.")
-    indicators = pd.get_dummies(labels, dtype=float)
-    levels = list(indicators.columns)
-    if contrast is None:
-        if len(levels) != 2:
-            raise ValueError(
-                f"The design has the groups {listing(levels)}. Give two groups, or say which to "
-                "compare with contrast=(tested, reference)."
-            )
-        contrast = levels[::-1]
-    if not isinstance(contrast, Mapping):
-        if isinstance(contrast, str) or np.size(contrast) != 2 or contrast[0] == contrast[1]:
-            raise ValueError(
-                "With group labels, contrast is two different groups, (tested, reference), or a "
-                f"dict from group to weight; got {contrast!r}."
-            )
-        contrast = {contrast[0]: 1.0, contrast[1]: -1.0}
-    return indicators.to_numpy(), _weights(contrast, levels)
+def is_estimable(design: Floats, contrast: Floats, independent: Mask | None = None) -> bool:
+    """Whether the contrast, or each row of it, is the same for every least-squares solution.
 
-
-def _weights(contrast: Any, names: list[Any]) -> Floats:
-    if contrast is None:
-        contrast = -1
-    if isinstance(contrast, Integral):
-        if not -len(names) <= int(contrast) < len(names):
-            raise ValueError(f"contrast={contrast}, but the design has {len(names)} columns.")
-        return np.eye(len(names))[int(contrast)]
-    if isinstance(contrast, str):
-        contrast = {contrast: 1.0}
-    if isinstance(contrast, Mapping | pd.Series):
-        for name, _ in contrast.items():
-            if name not in names:
-                raise ValueError(f"The design has no {name!r}. {suggestion(name, names)}")
-        contrast = [contrast.get(name, 0.0) for name in names]
-    weights = np.asarray(contrast, dtype=float)
-    if weights.shape != (len(names),) or not np.isfinite(weights).all() or not weights.any():
-        raise ValueError(
-            f"contrast needs {len(names)} finite weights, one for each column of the design and "
-            f"not all zero; got {contrast!r}."
-        )
-    return weights
+    If so, it may be cut down to the independent columns along with the design.
+    """
+    kept = independent_columns(design) if independent is None else independent
+    if kept.all():
+        return True
+    norms = np.linalg.norm(design, axis=0)
+    norms[norms == 0] = 1
+    design, contrast = design / norms, np.atleast_2d(contrast) / norms
+    recipes = np.linalg.lstsq(design[:, kept], design[:, ~kept])[0]
+    error = np.linalg.norm(contrast[:, ~kept] - contrast[:, kept] @ recipes, axis=1)
+    return bool(np.all(error <= 1e-6 * np.linalg.norm(contrast, axis=1)))

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcompound.exceptions import AssumptionWarning
+from skcompound.study.fit import fit_study
 from skcompound.study.options import StudyOptions
 from skcompound.study.prepare import prepare_study
 
@@ -99,7 +100,11 @@ def test_level_spelled_two_ways(matrix, sheet):
         ({}, {"compare": ("grup", "KO", "WT")}, "no column 'grup'.*Closest: 'group'"),
         ({}, {"compare": ("group", "KO1", "WT")}, "no level 'KO1'.*Closest: 'KO'"),
         ({"day": list("aaabbbcccddd")}, {"adjust": ["sex", "day", "age"]}, "with 'day':"),
-        ({"cage": list("aabbccddeeff")}, {"pair": "cage"}, "confounded with 'cage'"),
+        (
+            {"cage": list("aabbccddeeff")},
+            {"pair": "cage"},
+            "confounded with 'cage'.*Use --subject cage",
+        ),
         ({"age": [*range(30, 41), "53y"]}, {"adjust": "age"}, "'KO-6' has '53y'"),
         ({"age": [*range(30, 36), *[None] * 6]}, {"adjust": "age"}, "No sample with group 'KO'"),
         ({}, {"adjust": "age", "unequal_variances": True}, "'age' is numeric"),
@@ -123,7 +128,7 @@ def test_no_replicates(matrix, sheet):
         (4, 0.5, "loses power"),
         (4, 1, None),
         (2, 1, None),
-        (20, 4, None),
+        (20, 2, None),
     ],
 )
 def test_warning_needs_unequal_sizes_and_variances(small, ratio, outcome):
@@ -132,8 +137,9 @@ def test_warning_needs_unequal_sizes_and_variances(small, ratio, outcome):
     values[:, :small] *= np.sqrt(ratio)
     values[rng.random(values.shape) < 0.1] = np.nan
     sheet = pd.DataFrame({"group": ["KO"] * small + ["WT"] * (40 - small)})
-    if outcome is not None:
-        with pytest.warns(AssumptionWarning, match=f"{outcome}.*--unequal-variances"):
-            prepare(values, sheet)
-    # Any warning is an error here.
-    assert prepare(values, sheet, unequal_variances=outcome is not None).data is values
+    findings = fit_study(prepare(values, sheet))[0].findings
+    assert [outcome in each.advice for each in findings] == [True] * (outcome is not None)
+    assert [each.kind == "unproven" for each in findings] == [ratio > 1] * len(findings)
+    welch = prepare(values, sheet, unequal_variances=True)
+    assert welch.data is values
+    assert not fit_study(welch)[0].findings

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
+from scipy.linalg import null_space
 
 from skcompound import AssumptionWarning, LinearContrast, ODPEValues, TTestPValues
 
@@ -91,6 +92,7 @@ def test_containers_and_threads_give_the_same_table(tmp_path):
         pd.testing.assert_frame_equal(step.set_params(n_jobs=2).fit_transform(form), expected)
 
 
+@pytest.mark.filterwarnings("ignore:The values are far from normal")
 def test_constant_rows_have_no_variance_at_any_magnitude():
     X = np.outer([0.1, 1e-30, 7e20, 0], np.ones(7))
     X[1, 0] = np.nan
@@ -114,6 +116,8 @@ FRAME = pd.DataFrame(np.random.default_rng(3).normal(size=(30, 4)), columns=["a"
         ({"design": [[1, 0, 0], [1, 0, 0], [1, 1, 1], [1, 1, 1]]}, "confounded"),
         ({"design": np.ones((4, 1)), "contrast": [0]}, "not all zero"),
         ({"design": [0, 1, 1, 1], "variance": "welch"}, "at least two samples"),
+        ({"sample_weights": [1, 1, 1, -1]}, "4 finite numbers"),
+        ({"sample_weights": [1, 1, 1, 2], "variance": "welch"}, "one or the other"),
         ({"variance": "equal"}, "'pooled' or 'welch'"),
     ],
 )
@@ -155,3 +159,72 @@ def test_fit_fixes_the_form():
 def test_uncentred_data_warns():
     with pytest.warns(AssumptionWarning, match="mean zero"):
         TTestPValues().fit(FRAME + 8)
+
+
+def weighted_f_test(y, design, contrasts, weights):
+    """By comparing two fits: F, its two df, and the weighted mean under the null."""
+    has = ~np.isnan(y) & (weights > 0)
+    roots, fits = np.sqrt(weights[has]), []
+    for matrix in (design[has], design[has] @ null_space(contrasts)):
+        coefficients, _, rank, _ = np.linalg.lstsq(matrix * roots[:, None], y[has] * roots, 1e-10)
+        fitted = matrix @ coefficients
+        fits.append((fitted, rank))
+    (full, rank), (null, null_rank) = fits
+    df, q = has.sum() - rank, rank - null_rank
+    if not (df and q):
+        return [np.nan] * 4
+    between, within = weights[has] @ (full - null) ** 2, weights[has] @ (y[has] - full) ** 2
+    return between / q / (within / df), q, df, np.average(fitted, weights=weights[has])
+
+
+@pytest.mark.parametrize("n_tested", [1, 3])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("n_blocks", [1, 6])
+def test_f_tests_and_weights_match_two_fits_to_each_row(n_tested, weighted, n_blocks):
+    rng = np.random.default_rng(4)
+    blocks = np.repeat(np.eye(n_blocks), 24 // n_blocks, axis=0)
+    design = np.column_stack([blocks, rng.normal(size=24), np.tile(np.eye(4), (6, 1))])
+    contrasts = np.zeros((n_tested, design.shape[1]))
+    contrasts[:, -1], contrasts[:, -1 - n_tested : -1] = -1, np.eye(n_tested)
+    weights = rng.uniform(0.1, 3, 24) * (np.arange(24) != 5) if weighted else np.ones(24)
+    X = rng.normal(3, 1, (200, 24))
+    X[rng.random(X.shape) < np.linspace(-0.1, 0.8, 200)[:, None]] = np.nan
+    step = LinearContrast(design, contrasts, sample_weights=weights if weighted else None)
+    found = step.fit_transform(X)
+    expected = np.array([weighted_f_test(y, design, contrasts, weights) for y in X])
+    assert ("numerator_df" in found) == (n_tested > 1)
+    q = found.get("numerator_df", np.ones(200))
+    statistic = (found.estimate / found.std_error) ** 2 / q
+    assert_allclose(statistic, expected[:, 0], rtol=1e-8)
+    tested = statistic.notna()
+    assert_allclose(np.c_[q, found.df, found.level][tested], expected[tested, 1:], rtol=1e-8)
+    assert set(expected[tested, 1]) >= {n_tested, max(n_tested - 1, 1)}
+
+
+def test_ways_to_ask_for_an_f_test():
+    X = np.random.default_rng(5).normal(size=(20, 9))
+    labels = list("aaabbbccc")
+    expected = stats.f_oneway(*np.split(X, 3, axis=1), axis=1).statistic
+    dummies = pd.get_dummies(labels, drop_first=True).assign(one=1)
+    for design, contrast in [
+        (labels, [("b", "a"), ("c", "a"), ("c", "b")]),
+        (labels, [{"a": 1, "b": -1}, {"a": 1, "b": 1, "c": -2}]),
+        (dummies, ["b", "c"]),
+        (dummies, pd.DataFrame({"c": [1, 1], "b": [0, 1]})),
+    ]:
+        found = LinearContrast(design, contrast).fit_transform(X)
+        assert_allclose((found.estimate / found.std_error) ** 2 / found.numerator_df, expected)
+
+
+@pytest.mark.parametrize("size", [1e200, 1e-200])
+@pytest.mark.parametrize("variance", ["pooled", "welch"])
+def test_values_too_extreme_to_square_are_not_called_constant(size, variance):
+    X = pd.DataFrame([[7, 8, 7, 6], np.array([1, 2, 5, 7]) * size], index=["g1", "g2"])
+    with pytest.raises(ValueError, match=r"Row 'g2'.*too extreme"):
+        LinearContrast(list("aabb"), variance=variance).fit(X)
+
+
+def test_raw_counts_warn():
+    rng = np.random.default_rng(6)
+    with pytest.warns(AssumptionWarning, match="raw counts.*--counts"):
+        LinearContrast(list("aabb")).fit(rng.poisson(rng.lognormal(4, 2, (300, 1)), (300, 4)))

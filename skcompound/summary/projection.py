@@ -1,0 +1,177 @@
+"""Project each row on a design, with weights that may differ from row to row."""
+
+import numpy as np
+
+from skcompound.numerics.arrays import Floats, Integers, Mask
+
+# Eigenvalues of a Gram matrix are about 1 here, because the basis is orthonormal.
+_RANK_TOLERANCE = 1e-10
+_MIN_BLOCKS = 4
+
+
+def squares(matrix: Floats) -> Floats:
+    """The sum of squares of each row."""
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def _block_columns(design: Floats, candidates: Mask) -> Mask:
+    """Columns that have no sample in common, such as those of pairs, if there are many."""
+    sizes = np.count_nonzero(design, axis=0)
+    chosen, taken = np.zeros(len(sizes), dtype=bool), np.zeros(len(design), dtype=bool)
+    for column in np.argsort(sizes, kind="stable"):
+        members = design[:, column] != 0
+        if candidates[column] and sizes[column] and not taken[members].any():
+            chosen[column], taken[members] = True, True
+    return chosen & (chosen.sum() >= _MIN_BLOCKS)
+
+
+class Basis:
+    """An orthonormal basis of a design: first its `blocks`, then the `shared` columns.
+
+    Blocks stay orthogonal under any weights, so a row with missing values needs equations only
+    for the shared columns, however many pairs there are.
+
+    Parameters
+    ----------
+    design : ndarray of shape (n_samples, n_coefficients)
+        It need not have full rank.
+    contrasts : ndarray of shape (n_contrasts, n_coefficients), optional
+        Those that will be estimated. Their columns stay out of the blocks.
+    """
+
+    def __init__(self, design: Floats, contrasts: Floats | None = None) -> None:
+        # Unit columns keep the rank from depending on the units of a covariate.
+        norms = np.linalg.norm(design, axis=0)
+        self._norms = np.where(norms > 0, norms, 1)
+        design = design / self._norms
+        self._is_block = _block_columns(
+            design, norms > 0 if contrasts is None else np.abs(contrasts).sum(axis=0) == 0
+        )
+        self.blocks, rest = design[:, self._is_block], design[:, ~self._is_block]
+        for _ in range(2):
+            rest = rest - self.blocks @ (self.blocks.T @ rest)
+        left, singular, right = np.linalg.svd(rest, full_matrices=False)
+        kept = singular > 1e-10 * singular.max(initial=1)
+        self.shared, self._singular, self._right = left[:, kept], singular[kept], right[kept]
+        self.whole = np.hstack([self.blocks, self.shared])
+        self.n_samples, self.rank = self.whole.shape
+
+    def coordinates(self, contrast: Floats) -> Floats:
+        """Restate contrasts, one in each row, for the shared columns."""
+        contrast = (contrast / self._norms)[:, ~self._is_block]
+        inside = contrast @ self._right.T
+        if np.any(squares(contrast - inside @ self._right) > 1e-16 * squares(contrast)):
+            raise ValueError(
+                "The contrast cannot be estimated: it is confounded with other columns of the "
+                "design. Drop the column that repeats the comparison."
+            )
+        return inside / self._singular
+
+
+class Projection:
+    """Weighted least squares for many rows. A weight of 0 leaves a value out.
+
+    Parameters
+    ----------
+    basis : Basis
+        The design.
+    weights : ndarray of shape (n_patterns, n_samples)
+        The distinct sets of weights, of the order of 1 or less.
+    pattern : ndarray of shape (n_rows,), optional
+        Which set each row has. By default each has its own.
+
+    Attributes
+    ----------
+    inverse : ndarray of shape (n_patterns, n_shared, n_shared)
+        The covariance of the shared coefficients at unit variance.
+    lost : ndarray of that shape, or None
+        Its columns span what cannot be estimated; None if no value is left out.
+    df : ndarray of shape (n_patterns,)
+        The residual degrees of freedom.
+    """
+
+    def __init__(self, basis: Basis, weights: Floats, pattern: Integers | None = None) -> None:
+        self.basis, self.weights = basis, weights
+        self.pattern = slice(None) if pattern is None else pattern
+        n_patterns, (n_samples, n_shared) = len(weights), basis.shared.shape
+        weighted = (weights[:, None, :] * basis.shared.T).reshape(-1, n_samples)
+        gram = (weighted @ basis.shared).reshape(n_patterns, n_shared, n_shared)
+        sizes = weights @ basis.blocks**2
+        self._shares = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        cross = (weighted @ basis.blocks).reshape(n_patterns, n_shared, sizes.shape[1])
+        self._on_blocks = cross * self._shares[:, None, :]
+        if sizes.size:
+            gram -= self._on_blocks @ cross.transpose(0, 2, 1)
+
+        self.lost: Floats | None = None
+        rank = np.count_nonzero(sizes, axis=1)
+        if weights.all():
+            self.inverse, rank = np.linalg.inv(gram), rank + n_shared
+        else:
+            eigenvalues, vectors = np.linalg.eigh(gram)
+            kept = eigenvalues > _RANK_TOLERANCE
+            reciprocal = np.divide(1, eigenvalues, out=np.zeros_like(eigenvalues), where=kept)
+            self.inverse = (vectors * reciprocal[:, None, :]) @ vectors.transpose(0, 2, 1)
+            self.lost, rank = vectors * ~kept[:, None, :], rank + kept.sum(axis=1)
+        self.df = np.count_nonzero(weights, axis=1) - rank
+
+    @classmethod
+    def of_observed(cls, basis: Basis, observed: Mask) -> "Projection":
+        """Equal weights on the observed values, solved once for each pattern of missing ones."""
+        first, pattern = distinct_rows(observed)
+        return cls(basis, observed[first].astype(float), pattern)
+
+    def solve(self, values: Floats) -> tuple[Floats, Floats]:
+        """The shared coefficients and the residuals. Values that are left out must be finite."""
+        shared = self.basis.shared
+        weights, inverse = self.weights[self.pattern], self.inverse[self.pattern]
+        coefficients = np.zeros((len(values), shared.shape[1]))
+        residuals = self._within_blocks(values, weights)
+        # The second pass removes the rounding error of the normal equations.
+        for _ in range(2):
+            step = np.einsum("ijk,ik->ij", inverse, (residuals * weights) @ shared)
+            coefficients += step
+            residuals = self._within_blocks(residuals - step @ shared.T, weights)
+        return coefficients, residuals
+
+    def products(self, vectors: Floats) -> Floats:
+        """Each pattern's vector times the shared columns, from which the blocks are taken out."""
+        on_blocks = np.einsum("ijk,ik->ij", self._on_blocks, vectors @ self.basis.blocks)
+        return vectors @ self.basis.shared - on_blocks
+
+    def leverages(self) -> Floats:
+        """How far each value pulls its own fit, shape (n_patterns, n_samples)."""
+        blocks = self.basis.blocks
+        within = self.basis.shared.T - self._on_blocks @ blocks.T
+        shared = np.einsum("ijk,ijk->ik", self.inverse @ within, within)
+        return self.weights * (shared + self._shares @ blocks.T**2)
+
+    def _within_blocks(self, values: Floats, weights: Floats) -> Floats:
+        blocks = self.basis.blocks
+        if not blocks.size:
+            return values
+        return values - ((values * weights) @ blocks * self._shares[self.pattern]) @ blocks.T
+
+
+def distinct_rows(mask: Mask) -> tuple[Integers, Integers]:
+    """One row of each pattern, and each row's pattern."""
+    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
+    keys = packed.view(f"S{packed.shape[1]}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def null_design(design: Floats, contrast: Floats) -> Floats:
+    """The design of the model in which the contrasts are zero. Untested columns stay as is."""
+    contrast = np.atleast_2d(contrast)
+    tested = contrast.any(axis=0)
+    norms = np.linalg.norm(design[:, tested], axis=0)
+    norms[norms == 0] = 1
+    free = row_space(contrast[:, tested] / norms)[1]
+    return np.hstack([design[:, ~tested], design[:, tested] / norms @ free.T])
+
+
+def row_space(matrix: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span those of the matrix, and others that span what is left."""
+    _, singular, right = np.linalg.svd(matrix / np.sqrt(squares(matrix))[:, None])
+    rank = np.count_nonzero(singular > 1e-9)
+    return right[:rank], right[rank:]

@@ -1,0 +1,261 @@
+"""Formulas, contrasts, F-tests and subjects, against statsmodels and SciPy."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from skcompound import AssumptionWarning, LinearContrast
+from skcompound.study.fit import fit_study, fit_without
+from skcompound.study.options import StudyOptions
+from skcompound.study.prepare import prepare_study
+
+RNG = np.random.default_rng(0)
+SHEET = pd.DataFrame(
+    {
+        "sample": [f"s{i}" for i in range(24)],
+        "strain": np.repeat(["wt", "mut"], 12),
+        "minute": np.tile([0, 15, 120], 8),
+        "age": RNG.uniform(20, 70, 24).round(1),
+        "mouse": np.repeat(list("abcdefgh"), 3),
+    }
+)
+SHEET["group"] = SHEET.strain + "_" + SHEET.minute.astype(str)
+COMPLETE = pd.DataFrame(RNG.normal(8, 1, (8, 24)), columns=SHEET["sample"])
+GAPPED = COMPLETE.copy()
+for row in range(1, 8):
+    GAPPED.iloc[row, RNG.choice(24, 3, replace=False)] = np.nan
+
+
+def prepare(data=GAPPED, sheet=SHEET, **options):
+    return prepare_study(data, sheet, StudyOptions(**options))
+
+
+def fits(data=GAPPED, sheet=SHEET, **options):
+    return fit_study(prepare(data, sheet, **options))
+
+
+def models(formula, data=GAPPED):
+    return [smf.ols(f"y ~ {formula}", SHEET.assign(y=y)).fit() for y in data.to_numpy()]
+
+
+def f_statistic(fit):
+    table = fit.summary
+    return (table.estimate / table.std_error) ** 2 / table.get("numerator_df", 1)
+
+
+def assert_t_test(fit, formula, weights):
+    expected = []
+    for model in models(formula):
+        test = model.t_test(pd.Series(weights).reindex(model.params.index, fill_value=0).to_numpy())
+        expected.append([test.effect.item(), test.sd.item(), model.df_resid])
+    assert_allclose(fit.summary[["estimate", "std_error", "df"]], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "full", "null"),
+    [
+        ({"test": "minute", "categorical": "minute", "adjust": "age"}, "C(minute) + age", "age"),
+        ({"test": "group", "design": "~ 0 + group + age"}, "group + age", "age"),
+        ({"test": "minute", "design": "C(minute)", "adjust": "age"}, "C(minute) + age", "age"),
+        ({"test": "age", "design": "strain + poly(age, 2)"}, "strain + age + I(age**2)", "strain"),
+        (
+            {"test": "minute", "categorical": "minute", "subject": "mouse"},
+            "C(minute) + mouse",
+            "mouse",
+        ),
+        (
+            {"test": "minute:strain", "design": "strain * minute", "categorical": "minute"},
+            "strain * C(minute)",
+            "strain + C(minute)",
+        ),
+        (
+            {"test": "strain:minute", "design": "strain * C(minute)", "subject": "mouse"},
+            "group + mouse",
+            "C(minute) + mouse",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+def test_f_tests(options, full, null):
+    (fit,) = fits(**options)
+    pairs = list(zip(models(full), models(null), strict=True))
+    statistic, _, q = np.array([big.compare_f_test(small) for big, small in pairs]).T
+    assert_allclose(f_statistic(fit), statistic, rtol=1e-8)
+    assert_array_equal(fit.summary.numerator_df, q)
+    assert_array_equal(fit.summary.df, [big.df_resid for big, _ in pairs])
+    assert_allclose(fit.summary.level, GAPPED.mean(axis=1))
+    assert_allclose(fit.average, GAPPED.mean(axis=1))
+    assert_allclose(LinearContrast(**fit.contrast).fit_transform(GAPPED), fit.summary)
+    assert fit.tested is None
+
+
+def test_an_f_test_gives_each_level_minus_the_first():
+    (fit,) = fits(test="minute", categorical="minute")
+    assert list(fit.estimates) == ["minute[T.15]", "minute[T.120]"]
+    expected = [model.params.iloc[1:] for model in models("C(minute)")]
+    assert_allclose(pd.DataFrame(fit.estimates), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "formula", "weights"),
+    [
+        ({"test": "age", "adjust": "strain"}, "age + strain", {"age": 1}),
+        ({"test": "strain"}, "strain", {"strain[T.wt]": 1}),
+        ({"test": "strain:age", "design": "strain*age"}, "strain*age", {"strain[T.wt]:age": 1}),
+        (
+            {"contrast": "x=strainwt:age", "design": "strain*age"},
+            "strain*age",
+            {"strain[T.wt]:age": 1},
+        ),
+        ({"contrast": "x=10*age", "design": "strain", "adjust": "age"}, "strain+age", {"age": 10}),
+        (
+            {"contrast": "x=minute[120] - minute[15]", "design": "C(minute)"},
+            "C(minute)",
+            {"C(minute)[T.120]": 1, "C(minute)[T.15]": -1},
+        ),
+        (
+            {"compare": ("strain", "wt", "mut"), "design": "strain * age"},
+            "strain * age",
+            {"strain[T.wt]": 1, "strain[T.wt]:age": SHEET.age.mean()},
+        ),
+    ],
+)
+def test_single_coefficients(options, formula, weights):
+    (fit,) = fits(**options)
+    assert "numerator_df" not in fit.summary
+    assert_t_test(fit, formula, weights)
+
+
+@pytest.mark.parametrize("design", ["0 + group", "group", None])
+def test_bare_levels_mean_the_same_under_any_coding(design):
+    late, mean = fits(
+        design=design,
+        contrast=["late=(mut_15 - mut_0) - (wt_15 - wt_0)", "(wt_15+wt_120)/2-wt_0"],
+    )
+    weights = {"group[mut_15]": 1, "group[mut_0]": -1, "group[wt_15]": -1, "group[wt_0]": 1}
+    assert_t_test(late, "0 + group", weights)
+    assert_t_test(mean, "0 + group", {"group[wt_15]": 0.5, "group[wt_120]": 0.5, "group[wt_0]": -1})
+    assert (late.name, mean.name) == ("late", "(wt_15+wt_120)/2-wt_0")
+
+
+def test_awkward_names():
+    sheet = SHEET.assign(
+        **{"cell.type": np.repeat(["BCR/ABL", "T-cell 1"], 12), "my age": SHEET.age}
+    )
+    (fit,) = fits(sheet=sheet, design="cell.type + `my age`", contrast="x=BCR/ABL - T-cell 1")
+    assert_t_test(fit, "strain + age", {"strain[T.wt]": 1})
+    options = StudyOptions(design="C(Cell_Type) + np.log(`my age`)", test="x", subject="Mouse")
+    assert options.design_columns(sheet.columns) == ["mouse", "cell.type", "my age"]
+
+
+def test_a_slope_of_two_values_is_for_each_unit():
+    (fit,) = fits(sheet=SHEET.assign(dose=np.repeat([10, 0], 12)), test="dose")
+    assert_t_test(fit, "strain", {"strain[T.wt]": 0.1})
+
+
+def test_several_comparisons_equal_separate_runs():
+    triples = [("group", "mut_15", "wt_15"), ("group", "wt_0", "mut_120")]
+    together = fits(compare=triples, test="group")
+    assert [fit.name for fit in together] == ["mut_15 vs wt_15", "wt_0 vs mut_120", "group"]
+    for fit, triple in zip(together, triples, strict=False):
+        (alone,) = fits(compare=triple)
+        assert_allclose(fit.summary, alone.summary)
+        assert fit.direction == alone.direction
+        assert_array_equal(fit.tested, SHEET.group == triple[1])
+        assert set(fit.other_levels) == set(SHEET.group) - set(triple)
+
+
+def test_refitting_without_a_level():
+    study = prepare(compare=("group", "mut_15", "wt_15"), adjust="age")
+    (fit,) = fit_study(study)
+    refit = fit_without(study, fit, fit.other_levels["mut_0"])
+    refit = fit_without(study, refit, fit.other_levels["wt_0"])
+    (expected,) = fits(
+        sheet=SHEET.query("minute > 0"), compare=("group", "mut_15", "wt_15"), adjust="age"
+    )
+    assert_allclose(refit.summary, expected.summary)
+    assert_allclose(LinearContrast(**refit.contrast).fit_transform(GAPPED), expected.summary)
+    assert set(refit.other_levels) == {"mut_120", "wt_120"}
+
+
+def test_between_subjects_is_a_t_test_of_their_averages():
+    study = prepare(compare=("strain", "mut", "wt"), subject="mouse")
+    means = GAPPED.T.groupby(SHEET.mouse.to_numpy()).mean().T.to_numpy()
+    expected = stats.ttest_ind(means[:, 4:], means[:, :4], axis=1, nan_policy="omit")
+    (fit,) = fit_study(study)
+    assert_allclose(fit.summary.estimate / fit.summary.std_error, expected.statistic)
+    assert fit.direction == "strain: mut (4 subjects) minus wt (4 subjects)"
+    assert (study.sample_names, study.blocks) == (tuple("abcdefgh"), None)
+    assert study.groups == tuple(study.sheet.strain) == ("wt",) * 4 + ("mut",) * 4
+    assert study.sheet.minute.isna().all()
+
+
+def test_within_subjects_is_pairing():
+    study = prepare(compare=("minute", 15, 0), subject="mouse")
+    assert (study.blocks, study.subject_column) == (tuple(SHEET.mouse), "mouse")
+    assert_allclose(
+        fit_study(study)[0].summary, fits(compare=("minute", 15, 0), pair="mouse")[0].summary
+    )
+
+
+def test_a_level_alone_is_not_a_difference():
+    with pytest.warns(AssumptionWarning, match="do not add up to zero"):
+        fits(design="strain", contrast="x=wt")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"design": "strain +* age", "test": "age"}, r"'strain \+\* age' cannot be read"),
+        ({"design": "y ~ strain", "test": "strain"}, "nothing before '~'"),
+        ({"design": "strain + (1|mouse)", "test": "strain"}, "formula.*mouse"),
+        ({"design": "strian", "test": "strain"}, "no column 'strian'.*Closest: 'strain'"),
+        ({"design": "np.log(minute)", "test": "minute"}, "infinite values for 'np.log"),
+        ({"design": "nothing(age)", "test": "age"}, "cannot be worked out"),
+        ({"design": "strain", "test": "age"}, r"no such term.*'Intercept', 'strain\[T.wt\]'"),
+        ({"test": "strain:age"}, "needs --design"),
+        ({"design": "0 + strain:C(minute)", "test": "strain:minute"}, "values are zero"),
+        ({"design": "age", "compare": ("strain", "wt", "mut")}, "not in the formula"),
+        (
+            {"design": "group", "contrast": "x=mut_5 - wt_0"},
+            "'mut_5' is no level.*coefficients are",
+        ),
+        ({"contrast": "x=mut_5 - wt_0"}, "Closest: 'mut_"),
+        ({"design": "group", "contrast": "x=mut_0 * wt_0"}, "can only be added"),
+        ({"design": "group", "contrast": "x=mut_0 - wt_0 - 1"}, "can only be added"),
+        ({"design": "group", "contrast": "x=(mut_0 - wt_0"}, "brackets"),
+        ({"design": "group", "contrast": "x=wt_0 - wt_0"}, "cancel"),
+        ({"design": "C(minute)", "contrast": "x=15 - 0"}, r"COLUMN\[LEVEL\]"),
+        ({"design": "strain + twin", "contrast": "x=wt - mut"}, r"ambiguous.*'twin\[wt\]'"),
+        ({"contrast": ["x=wt_0 - mut_0", "x=wt_15 - mut_15"]}, "called 'x'"),
+        ({"design": "strain + mouse", "test": "strain"}, "confounded with 'mouse'.*coefficients"),
+        ({"design": "strain * mouse", "test": "strain:mouse"}, "cannot be estimated"),
+        ({"test": "group", "unequal_variances": True}, "F-test"),
+        ({"test": ["strain", "minute"], "subject": "mouse"}, "two kinds separately"),
+        ({"compare": ("group", "mut_0", "wt_0"), "subject": "mouse"}, "only the conditions"),
+    ],
+)
+def test_errors_name_the_cause(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        prepare(sheet=SHEET.assign(twin=["wt", "mut"] * 12), **options)
+
+
+def test_empty_cells_are_blamed_for_a_lack_of_replicates():
+    sheet = SHEET.assign(strain=SHEET.strain.where(~SHEET.strain.duplicated()))
+    with pytest.raises(ValueError, match=r"no replicates.*Left out, with no value for 'strain'"):
+        prepare(sheet=sheet, compare=("strain", "mut", "wt"))
+
+
+def test_rows_missing_from_one_whole_group_have_their_own_note():
+    data = COMPLETE.copy()
+    data.iloc[0, :12] = data.iloc[1, 12:] = data.iloc[2] = data.iloc[3, 1:] = np.nan
+    notes = fits(data, compare=("strain", "mut", "wt"))[0].notes
+    assert {note: list(rows) for note, rows in notes.items()} == {
+        "only in mut": [0],
+        "only in wt": [1],
+    }
+    notes = fits(data, compare=("group", "mut_0", "wt_0"))[0].notes
+    assert list(notes["missing from all of wt_0"]) == [0]
