@@ -10,8 +10,8 @@ from skcompound.claims import TREND, Claim, unproven
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.labellings import Labellings
 from skcompound.selection.permutation import PermutationFit, fit_permutation, permutation_claim
+from skcompound.summary.arguments import resolve_design
 from skcompound.summary.centring import warn_if_uncentred
-from skcompound.summary.design import resolve_design
 from skcompound.summary.folds import fold_seed
 from skcompound.summary.reader import refuse_labels, row_index
 from skcompound.summary.setting import Setting

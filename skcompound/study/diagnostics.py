@@ -16,8 +16,9 @@ from skcompound.summary.weights import Residuals, learn_sample_weights
 
 # Ratios of group sizes and of variances from which pooling the variance misleads.
 _CLEAR_RATIO = 1.5
-# A sample is outlying from this many times the variance of the median sample.
-_OUTLYING = 3.0
+# A sample is outlying from this many times the variance of the median sample. Sound samples
+# differ severalfold too, so the lower limit applies only where the noise misleads the test.
+_OUTLYING, _OUTLYING_IF_MISLEADING = 6.0, 3.0
 # How far an estimate's variance may exceed what the fit takes it to be.
 _TOLERATED = 1.2
 _FALSE_ALARMS = 2e-4
@@ -81,7 +82,10 @@ def _has_noisy_sample(residuals: Residuals) -> bool:
 
 def _outlier(study: Study, hypothesis: Hypothesis, variances: Floats, used: Mask) -> Finding | None:
     assert study.design is not None
-    noisy = [at for at in np.argsort(-variances) if used[at] and variances[at] >= _OUTLYING]
+    ratio = _understatement(study.design[used], hypothesis.contrast, variances[used])
+    misleads = ratio > _TOLERATED
+    limit = _OUTLYING_IF_MISLEADING if misleads else _OUTLYING
+    noisy = [at for at in np.argsort(-variances) if used[at] and variances[at] >= limit]
     if not noisy:
         return None
     names, worst = [study.sample_names[at] for at in noisy], variances[noisy[0]]
@@ -89,9 +93,6 @@ def _outlier(study: Study, hypothesis: Hypothesis, variances: Floats, used: Mask
         f"Sample {names[0]!r} has {worst:.1f} times the variance of a typical sample."
         if len(names) == 1
         else f"Samples {listing(names)} have up to {worst:.1f} times the variance of a typical one."
-    )
-    misleads = (
-        _understatement(study.design[used], hypothesis.contrast, variances[used]) > _TOLERATED
     )
     return Finding(
         "outlying sample",
