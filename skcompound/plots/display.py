@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from sklearn.frozen import FrozenEstimator
 
 from skcompound.numerics.arrays import Integers, Mask
-from skcompound.summary.contrast import LinearContrast
 from skcompound.tuning.scoring import flattened
 
 GREY, BLUE, ORANGE = "#9aa3ad", "#1b6ca8", "#d1570b"
@@ -38,7 +38,7 @@ class Display:
             ax = pyplot.subplots(layout="constrained")[1]
         self._draw(ax)
         ax.spines[["top", "right"]].set_visible(False)
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(loc="best", frameon=False, fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -60,7 +60,7 @@ class Display:
         Display
             With the plotted values, ``ax_`` and ``figure_``.
         """
-        return cls._from_stages(_stages(estimator, X)).plot(ax)
+        return cls._from_stages(stages_of(estimator, X)).plot(ax)
 
     @classmethod
     def _from_stages(cls, stages: Iterator[tuple[Any, Any]]) -> Self:
@@ -75,7 +75,7 @@ def _unwrapped(step: Any) -> Any:
     return getattr(step, "best_estimator_", step)
 
 
-def _stages(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:
+def stages_of(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:
     """Each step with its input, which is computed only if it is asked for."""
     steps = flattened(_unwrapped(estimator))
     for position, step in enumerate(steps, start=1):
@@ -84,9 +84,15 @@ def _stages(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:
             X = step.transform(X)
 
 
-def summary_of(X: Any) -> pd.DataFrame:
-    """The summary table that a step makes of its input."""
-    return LinearContrast().set_output(transform="default").fit_transform(X)
+def plain_log_ticks(axis: Axis) -> None:
+    """Number a logarithmic axis as 0.1, 1 and 10, with 2 and 5 between them if it is short."""
+    low, high = axis.get_view_interval()
+    if high / low < 3:
+        axis.set_major_locator(MaxNLocator(5))
+    elif high / low < 300:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def thinned(shown: Mask) -> Integers:

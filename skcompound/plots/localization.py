@@ -20,6 +20,21 @@ class LocalizationDisplay(Display):
         A CUI step's ``localization_``.
     prior : object
         The variance prior in the numerator of the same rows.
+
+    See Also
+    --------
+    CUIEValues : Compound universal inference (CUI), which uses the band.
+    VariancePriorDisplay : The same fit, over a histogram.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import CUIEValues, LocalizationDisplay
+    >>> X = np.random.default_rng(0).normal(size=(1000, 6))
+    >>> X[:50] += 4
+    >>> display = LocalizationDisplay.from_estimator(CUIEValues().fit(X), X)
+    >>> display.localization.df
+    5.0
     """
 
     def __init__(self, localization: Localization, prior: VarianceMixture) -> None:

@@ -103,27 +103,24 @@ def _figures(result: Result) -> Iterator[dict[str, str]]:
 
     pipeline = result.pipeline
     pipeline = pipeline[1:] if isinstance(pipeline[0], LinearContrast) else pipeline
-    given = table["e_value" if "e_value" in table else "compound_p_value"].to_numpy()
-    yield _figure(
-        "Threshold",
-        "Every row up to the last that reaches the line is found. The weakest rows are not shown.",
-        partial(ThresholdDisplay.from_estimator, pipeline[-1], given),
+    threshold = ThresholdDisplay(
+        table["q_value"].to_numpy(), found, result.alpha, from_qvalues=True
     )
+    yield _figure("Threshold", "How many rows each alpha would find.", threshold.plot)
 
-    source, caption = pipeline, "The prior should predict the observed variances."
-    if result.method in ("t", "t-calibrated"):
+    record = result._analysis.method.record
+    source, caption = pipeline, record.prior_caption
+    if not record.uses_prior:
         source, caption = (
             NPMLEVariancePrior().fit(summary),
             "For reference: this method uses no prior.",
         )
-    elif result.method.startswith("rotation"):
-        caption = "This prior only ranks the rows: a poor fit costs discoveries, not validity."
     # With Welch's df or known errors, no rows share a prior.
     with suppress(ValueError):
         yield _figure(
             "Variances", caption, partial(VariancePriorDisplay.from_estimator, source, summary)
         )
-    if getattr(pipeline[-2], "localization_", None) is not None:
+    if any(getattr(step, "localization_", None) is not None for step in pipeline):
         yield _figure(
             "Localization",
             "Each row is judged against the least favourable variances that fit this band.",
@@ -131,7 +128,7 @@ def _figures(result: Result) -> Iterator[dict[str, str]]:
         )
     if "level" in summary:
         trend, caption = pipeline[0], "Each row is compared with rows of its own level."
-        if not isinstance(trend, VarianceTrend):
+        if not hasattr(trend, "trend_"):
             trend, caption = VarianceTrend().fit(summary), "Not used here; --trend would use it."
         yield _figure("Trend", caption, partial(TrendDisplay.from_estimator, trend, summary))
 

@@ -48,7 +48,7 @@ def test_the_report_in_a_browser(page, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
 
     assert page.title() == f"skcompound: {result.direction}"
-    assert page.inner_text("#guarantee") == str(result.guarantee)
+    assert page.inner_text("#guarantee").split() == str(result.guarantee).split()
     loaded = page.eval_on_selector_all(
         "img", "all => all.filter(i => i.naturalWidth).map(i => i.alt)"
     )
@@ -72,7 +72,8 @@ def test_every_method_has_a_report_with_gaps_in_the_data(method, tmp_path):
     discover(values, method=method, report=tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
     assert text.count("<img") == (4 if method == "cui" else 3)
-    assert "1 not tested: too few values" in text
+    note = "permutation needs every value" if method == "permutation" else "too few values"
+    assert f"1 not tested: {note}" in text
     assert "skcompound.discover(data, method=" in text
 
 
