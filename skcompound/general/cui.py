@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
@@ -13,6 +12,7 @@ from skcompound.exceptions import AssumptionWarning
 from skcompound.general.problem import finish, log_ratio, read_problem
 from skcompound.general.ui import ui_evalues
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.linear_programs import HighsProgram
 
 
 def cui_evalues(
@@ -54,7 +54,7 @@ def cui_evalues(
     """
     x, family, alternatives = read_problem(x, null, alternative)
     program = _MixtureProgram(localization, family.size)
-    if program.is_empty():
+    if program.solver.is_empty():
         warnings.warn(
             "No mixture on the grid meets the constraints, so the null family does not fit. "
             "Using universal inference instead.",
@@ -86,34 +86,38 @@ class _MixtureProgram:
             )
         if not np.isfinite(self.matrix).all() or np.isnan([self.lower, self.upper]).any():
             raise ValueError("The constraints hold NaN, or an infinite coefficient.")
-        self.columns = np.arange(size, dtype=np.int32)
-        self.solver = highspy.Highs()
-        self.solver.setOptionValue("output_flag", False)
-        self.solver.setOptionValue("dual_feasibility_tolerance", 1e-10)
-        self.solver.addVars(size, np.zeros(size), np.full(size, np.inf))
-        for row, lower, upper in zip(self.matrix, self.lower, self.upper, strict=True):
-            self.solver.addRow(lower, upper, size, self.columns, row)
-        self.solver.addRow(1.0, 1.0, size, self.columns, np.ones(size))
+        self._remove_units()
+        self.solver = HighsProgram(self.matrix, self.lower, self.upper, tolerance=1e-10)
 
-    def is_empty(self) -> bool:
-        self.solver.run()
-        return self.solver.getModelStatus() != highspy.HighsModelStatus.kOptimal
+    def _remove_units(self) -> None:
+        """Bring each constraint's limit near 1, since the solver's tolerances are absolute."""
+        # A limit that every mixture meets says nothing of the constraint's unit.
+        lower = np.where(self.lower > self.matrix.min(axis=1), self.lower, -np.inf)
+        upper = np.where(self.upper < self.matrix.max(axis=1), self.upper, np.inf)
+        limits = np.abs([lower, upper])
+        limit = limits.max(axis=0, where=np.isfinite(limits), initial=0.0)
+        largest = np.abs(self.matrix).max(axis=1)
+        size = np.where(limit > 0, np.maximum(limit, 1e-12 * largest), largest)
+        # A power of two, so that dividing rounds nothing.
+        unit = np.ldexp(1.0, np.frexp(size)[1])
+        self.matrix = self.matrix / unit[:, np.newaxis]
+        self.lower, self.upper = lower / unit, upper / unit
 
     def log_maximum(self, log_densities: Floats) -> float:
         peak = float(log_densities.max())
         if not np.isfinite(peak):
             return peak
         densities = np.exp(log_densities - peak)
-        self.solver.changeColsCost(self.columns.size, self.columns, -densities)
-        self.solver.run()
-        multipliers = np.array(self.solver.getSolution().row_dual[:-1])
+        multipliers = self.solver.multipliers(densities)
+        if multipliers is None:
+            return peak
         return peak + float(np.log(np.fmin(self._dual_bound(densities, multipliers), 1.0)))
 
     def _dual_bound(self, densities: Floats, multipliers: Floats) -> float:
         """An upper bound that holds for any multipliers, however well the solver did."""
-        limits = np.where(multipliers > 0, self.lower, self.upper)
+        limits = self.solver.limits(multipliers)
         active = np.isfinite(limits) & (multipliers != 0)
-        slack = self.matrix[active] - limits[active, np.newaxis]
+        slack = limits[active, np.newaxis] - self.matrix[active]
         multipliers = multipliers[active]
         # Each term multiplier * slack has a mean of at least 0 under every allowed mixture.
         # The terms can cancel, so their rounding error is added too.

@@ -17,13 +17,20 @@ Result = TypeVar("Result")
 BLOCK_ELEMENTS = 2**16
 
 
+def _usable_cores() -> int:
+    # A cluster's scheduler, or taskset, may allow the process only some of the machine's cores.
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def thread_count(n_jobs: int | None) -> int:
-    """Threads to use, by joblib's convention: None is one, and -1 is one per core."""
+    """Threads to use, by joblib's convention: None is one, and -1 is one per usable core."""
     if n_jobs is None:
         return 1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
-    return n_jobs if n_jobs > 0 else max(1, (os.cpu_count() or 1) + 1 + n_jobs)
+    return n_jobs if n_jobs > 0 else max(1, _usable_cores() + 1 + n_jobs)
 
 
 def map_threads(

@@ -1,7 +1,7 @@
 """Maximise many linear objectives over one set of distributions.
 
 The set is {w >= 0 : sum(w) = 1, lower <= matrix @ w <= upper}. A solver returns only the
-multipliers of the band's rows. Any multipliers give a valid bound, so its tolerances do no harm.
+multipliers of the matrix's rows. Any multipliers give a valid bound, so its tolerances do no harm.
 """
 
 import warnings
@@ -9,29 +9,76 @@ import warnings
 import numpy as np
 
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.simplex import BatchSimplex, Vertices
+
+# The batched method keeps a dense inverse for each objective, which pays only while it is small.
+_MOST_BATCHED_ROWS = 100
 
 
-class HighsProgram:
-    """The simplex method of HiGHS, each solve starting from the last one's basis."""
+class Program:
+    """A set of distributions. Tolerances are absolute, so the limits should be near 1 in size."""
 
     def __init__(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
+        self.matrix = np.where(np.abs(matrix) > 1e-9, matrix, 0.0)
+        self.lower, self.upper = lower, upper
+        self._last_maximum = 1.0
+
+    def multipliers(self, objective: Floats) -> Floats | None:
+        """Multipliers at the maximum; None if the set is empty or the solver fails."""
+        raise NotImplementedError
+
+    def is_empty(self) -> bool:
+        """Whether no distribution meets the constraints."""
+        return self.multipliers(np.zeros(self.matrix.shape[1])) is None
+
+    def all_multipliers(self, objectives: Floats, positions: Floats) -> Floats:
+        """Multipliers for each row of objectives; 0 where the solver fails.
+
+        The objectives peak near 1, and those whose `positions` are close should be alike.
+        """
+        found = np.zeros((len(objectives), len(self.matrix)))
+        for row, objective in zip(found, objectives, strict=True):
+            # Neighbours have similar maxima, so this brings the next one near 1.
+            size = max(self._last_maximum, 1e-8)
+            if (scaled := self.multipliers(objective / size)) is not None:
+                row[:] = scaled * size
+                self._last_maximum = min(
+                    self.allowed(row) + np.max(objective - row @ self.matrix), 1
+                )
+        return found
+
+    def limits(self, multipliers: Floats) -> Floats:
+        """The limit that each multiplier presses on."""
+        return np.where(multipliers > 0, self.upper, self.lower)
+
+    def allowed(self, multipliers: Floats) -> Floats:
+        """The most that the constraints allow ``multipliers @ matrix @ w`` to be."""
+        return (self.limits(multipliers) * multipliers).sum(axis=-1)
+
+
+class HighsProgram(Program):
+    """The simplex method of HiGHS, each solve starting from the last one's basis.
+
+    Many objectives at once go to `BatchSimplex`, which starts from a vertex that HiGHS finds, and
+    hands back those that it cannot finish.
+    """
+
+    def __init__(
+        self, matrix: Floats, lower: Floats, upper: Floats, *, tolerance: float = 1e-7
+    ) -> None:
         import highspy
 
+        super().__init__(matrix, lower, upper)
         n_atoms = matrix.shape[1]
         self.atoms = np.arange(n_atoms, dtype=np.int32)
-        self.optimal = highspy.HighsModelStatus.kOptimal
+        self.batch: BatchSimplex | None = None
         self.highs = highspy.Highs()
-        for option, value in (
-            ("output_flag", False),
-            ("presolve", "off"),
-            # A new objective leaves the last basis feasible, which suits the primal method.
-            ("simplex_strategy", 4),
-            ("simplex_scale_strategy", 0),
-        ):
-            self.highs.setOptionValue(option, value)
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.setOptionValue("dual_feasibility_tolerance", tolerance)
         self.highs.addVars(n_atoms, np.zeros(n_atoms), np.full(n_atoms, np.inf))
-        matrix = np.vstack([matrix, np.ones(n_atoms)])
-        rows, columns = np.nonzero(matrix > 1e-9)
+        matrix = np.vstack([self.matrix, np.ones(n_atoms)])
+        rows, columns = np.nonzero(matrix)
         starts = np.searchsorted(rows, np.arange(len(matrix)))
         self.highs.addRows(
             len(matrix),
@@ -45,25 +92,58 @@ class HighsProgram:
 
     def multipliers(self, objective: Floats) -> Floats | None:
         """Multipliers at the maximum; None if the set is empty or the solver fails."""
+        import highspy
+
         self.highs.changeColsCost(len(self.atoms), self.atoms, -objective)
-        for _ in range(2):
+        # A new objective leaves the last basis feasible, which suits the primal method (4).
+        # If that fails, start afresh, and at last by the dual method (1) with scaling.
+        for method, scaling in ((4, 0), (4, 0), (1, 2)):
+            self.highs.setOptionValue("simplex_strategy", method)
+            self.highs.setOptionValue("simplex_scale_strategy", scaling)
             self.highs.run()
-            if self.highs.getModelStatus() == self.optimal:
+            if self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 return -np.array(self.highs.getSolution().row_dual[:-1])
             self.highs.clearSolver()
         return None
 
+    def all_multipliers(self, objectives: Floats, positions: Floats) -> Floats:
+        """Multipliers for each row of objectives; 0 where the solver fails."""
+        if self.batch is None and len(self.matrix) <= _MOST_BATCHED_ROWS:
+            self.batch = self._start_batch(objectives[len(objectives) // 2])
+        if self.batch is None:
+            return super().all_multipliers(objectives, positions)
+        found = self.batch.multipliers(objectives, positions)
+        failed = np.isnan(found).any(axis=1)
+        found[failed] = super().all_multipliers(objectives[failed], positions[failed])
+        return found
 
-class EcosProgram:
+    def _start_batch(self, objective: Floats) -> BatchSimplex | None:
+        from highspy import HighsBasisStatus as Status
+
+        # A maximum is a better start than just any vertex, whose basis may be nearly singular.
+        if self.multipliers(objective) is None:
+            return None
+        basis = self.highs.getBasis()
+        *rows, total = basis.row_status
+        if total == Status.kBasic:
+            return None
+        basic = np.flatnonzero([each == Status.kBasic for each in (*basis.col_status, *rows)])
+        sides = [{Status.kBasic: 0.0, Status.kUpper: -1.0}.get(each, 1.0) for each in rows]
+        start = Vertices(basic[None], np.array([sides]))
+        return BatchSimplex(self.matrix, self.lower, self.upper, start)
+
+
+class EcosProgram(Program):
     """The interior-point method of ECOS, through cvxpy."""
 
     def __init__(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
         import cvxpy as cp
 
+        super().__init__(matrix, lower, upper)
         weights = cp.Variable(matrix.shape[1], nonneg=True)
         self.objective = cp.Parameter(matrix.shape[1])
         values = cp.Variable(len(matrix))
-        self.link = np.where(matrix > 1e-9, matrix, 0.0) @ weights == values
+        self.link = self.matrix @ weights == values
         constraints = [self.link, values >= lower, values <= upper, cp.sum(weights) == 1]
         self.problem = cp.Problem(cp.Maximize(self.objective @ weights), constraints)
 
@@ -83,4 +163,4 @@ class EcosProgram:
         return np.asarray(self.link.dual_value)
 
 
-PROGRAMS: dict[str, type[HighsProgram | EcosProgram]] = {"highs": HighsProgram, "ecos": EcosProgram}
+PROGRAMS: dict[str, type[Program]] = {"highs": HighsProgram, "ecos": EcosProgram}

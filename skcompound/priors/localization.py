@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
 
-from skcompound.numerics.arrays import Floats
-from skcompound.numerics.linear_programs import PROGRAMS
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.linear_programs import PROGRAMS, Program
 from skcompound.priors.bands import Band
-from skcompound.priors.grids import given_variances, grid_step
-from skcompound.priors.mixture import log_normal_kernel
+from skcompound.priors.grids import given_variances, grid_step, kernel_reach
 
 # Bounds are checked at this many variances for each one that the linear program sees.
 _REFINEMENT = 4
-_INFLATIONS = 1 + np.append(0, np.geomspace(1e-4, 0.05, 10))[:, None]
+_INFLATIONS = 1 + np.append(0, np.geomspace(1e-4, 0.05, 10))
+# Where the kernel is under this share of its peak, the share stands in for it.
+_FAINT = 1e-16
+_BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,58 +71,74 @@ def _default_grid(band: Band, df: float, n_atoms: int | None) -> Floats:
 def localize(
     band: Band, df: float, delta: float, *, grid: Any = None, solver: str = "highs"
 ) -> Localization:
-    """The localization that a band defines."""
+    """The localization that a band defines (the paper's equation 20, and Remark 6.2)."""
     given = given_variances(grid)
     grid = _default_grid(band, df, grid) if given is None else given
     localization = Localization(band, df, delta, grid, given is not None, solver)
-    program = DensityBound(localization).program
-    return replace(localization, empty=program.multipliers(np.zeros(len(grid))) is None)
+    return replace(localization, empty=_program(localization).is_empty())
 
 
 def log_largest_kernel(total: Any, df: float) -> Floats:
-    """The null kernel at its best variance: universal inference's denominator."""
+    """The null kernel at its best variance: universal inference's denominator (equation 11)."""
     return -(df + 1) / 2 * (np.log(total / (df + 1)) + 1)
 
 
+def _limits(localization: Localization) -> tuple[Mask, Floats, Floats]:
+    """Which points are in the upper tail, and the limits of the probability beyond each point."""
+    band = localization.band
+    slack = 0.0 if localization.bounded else _negligible(band)
+    flipped = band.lower + band.upper > 1
+    lower = np.where(flipped, 1 - band.upper, band.lower) - slack
+    upper = np.where(flipped, 1 - band.lower, band.upper) + slack
+    return flipped, lower, upper
+
+
+def _constraints(localization: Localization, variances: Floats) -> Floats:
+    """Each variance's probability beyond each point of the band, over that point's upper limit.
+
+    So scaled, a constraint of 1e-6 is not lost in the solver's tolerance.
+    """
+    flipped, _, upper = _limits(localization)
+    shape = localization.df / 2
+    scaled = shape * localization.band.points[:, None] / variances
+    scaled[flipped] = gammaincc(shape, scaled[flipped])
+    scaled[~flipped] = gammainc(shape, scaled[~flipped])
+    # Subnormal numbers would slow every product with this matrix.
+    return np.where(scaled > 1e-100, scaled, 0.0) / upper[:, None]
+
+
+def _program(localization: Localization) -> Program:
+    _, lower, upper = _limits(localization)
+    matrix = _constraints(localization, localization.grid)
+    return PROGRAMS[localization.solver](matrix, lower / upper, np.ones(len(upper)))
+
+
 class DensityBound:
-    """Upper bounds on the null kernel of a total, over a localization.
+    """Upper bounds on the null kernel of a total, over a localization: equation 13's denominator.
 
     The linear program on the grid only proposes multipliers. The bound comes from weak duality
     on a finer set of variances, so neither the solver's tolerance nor the grid makes it too low.
     """
 
     def __init__(self, localization: Localization) -> None:
-        band, self.df, grid = localization.band, localization.df, localization.grid
+        self.df, grid = localization.df, localization.grid
         if localization.bounded:
             n_steps = int(np.log(grid[-1] / grid[0]) / grid_step(self.df) * _REFINEMENT) + 2
             checked = np.geomspace(grid[0], grid[-1], n_steps)
-            slack = 0.0
         else:
-            lattice = _default_grid(band, self.df, None)
-            checked = np.outer(
-                lattice, np.exp(grid_step(self.df) * np.arange(_REFINEMENT) / _REFINEMENT)
-            )
-            checked = checked.ravel()
-            slack = _negligible(band)
+            lattice = _default_grid(localization.band, self.df, None)
+            within = np.exp(grid_step(self.df) * np.arange(_REFINEMENT) / _REFINEMENT)
+            checked = np.outer(lattice, within).ravel()
         self.cells = self._cells(grid, localization.bounded)
         self.checked_cells = self._cells(checked, localization.bounded)
+        self.checked_matrix = _constraints(localization, checked)
+        self.program = _program(localization)
 
-        # Upper tails are stated as survival probabilities, and each row is scaled to at most 1,
-        # so that a constraint of 1e-6 is not lost in the solver's tolerance.
-        flipped = band.lower + band.upper > 1
-        lower = np.where(flipped, 1 - band.upper, band.lower) - slack
-        upper = np.where(flipped, 1 - band.lower, band.upper) + slack
-        self.lower, self.upper = lower / upper, np.ones(len(upper))
-
-        def constraints(variances: Floats) -> Floats:
-            scaled = self.df / 2 * band.points[:, None] / variances
-            scaled[flipped] = gammaincc(self.df / 2, scaled[flipped])
-            scaled[~flipped] = gammainc(self.df / 2, scaled[~flipped])
-            return scaled / upper[:, None]
-
-        self.checked_matrix = constraints(checked)
-        self.program = PROGRAMS[localization.solver](constraints(grid), self.lower, self.upper)
-        self.last_bound = 1.0
+    def __call__(self, totals: Floats) -> Floats:
+        """Log of the bound at each of some totals, which are in increasing order."""
+        batches = np.array_split(totals, -(-len(totals) // _BATCH))
+        shares = np.concatenate([self._share_of_peak(batch) for batch in batches])
+        return np.log(shares) + log_largest_kernel(totals, self.df)
 
     def _cells(self, variances: Floats, bounded: bool) -> tuple[Floats, Floats]:
         """The range that each variance stands for: itself, or a stretch the band cannot resolve."""
@@ -132,25 +150,42 @@ class DensityBound:
             low[0], high[-1] = 0.0, np.inf
         return low, high
 
-    def _objective(self, total: float, cells: tuple[Floats, Floats]) -> Floats:
-        best = np.clip(total / (self.df + 1), *cells)
-        logs = log_normal_kernel(total, self.df + 1, best) - log_largest_kernel(total, self.df)
-        return np.exp(np.maximum(logs, -200))
+    def _kernels(self, totals: Floats, cells: tuple[Floats, Floats]) -> tuple[slice, Floats]:
+        """The cells where some total's kernel is not faint, and its share of its peak in each."""
+        low, high = cells
+        half, best = (self.df + 1) / 2, totals[:, None] / (self.df + 1)
+        least, most = kernel_reach(self.df + 1, _FAINT)
+        near = slice(
+            np.searchsorted(high, best[0, 0] / most),
+            np.searchsorted(low, best[-1, 0] / least, side="right"),
+        )
+        ratio = best / np.minimum(np.maximum(best, low[near]), high[near])
+        logs = np.log(ratio)
+        logs -= ratio
+        logs += 1
+        logs *= half
+        return near, np.exp(np.maximum(logs, np.log(_FAINT), out=logs), out=logs)
 
-    def __call__(self, total: float) -> float:
-        """Log of the bound at one total."""
-        # Scaled so that the optimum is near 1, since the solver's tolerances are absolute.
-        scale = 1 / max(self.last_bound, 1e-8)
-        coarse = self._objective(total, self.cells)
-        multipliers = self.program.multipliers(scale * coarse)
-        objective = self._objective(total, self.checked_cells)
-        bound = 1.0
-        if multipliers is not None:
-            multipliers = multipliers / scale
-            value = np.where(multipliers > 0, self.upper, self.lower) @ multipliers
-            # Between grid points the objective pokes above the constraints' combination.
-            # Inflating the multipliers may cover that more cheaply than adding a constant.
-            excess = (objective - _INFLATIONS * (multipliers @ self.checked_matrix)).max(axis=1)
-            bound = float(np.clip((_INFLATIONS[:, 0] * value + excess).min(), 1e-80, 1.0))
-        self.last_bound = bound
-        return float(np.log(bound) + log_largest_kernel(total, self.df))
+    def _share_of_peak(self, totals: Floats) -> Floats:
+        objectives = np.zeros((len(totals), len(self.cells[0])))
+        near, kernels = self._kernels(totals, self.cells)
+        objectives[:, near] = kernels
+        multipliers = self.program.all_multipliers(objectives, np.log(totals))
+
+        allowed, cover = self.program.allowed(multipliers), multipliers @ self.checked_matrix
+        near, kernels = self._kernels(totals, self.checked_cells)
+        least, cover = cover.min(axis=1), cover[:, near]
+        # Between grid points the kernel pokes above the constraints' combination. Inflating the
+        # multipliers may cover that more cheaply than adding a constant. The bound is convex in
+        # the inflation, so a total is done once it rises.
+        bounds, falling = np.full(len(totals), np.inf), np.arange(len(totals))
+        for inflation in _INFLATIONS:
+            excess = (kernels - inflation * cover).max(axis=1, initial=-np.inf)
+            excess = np.maximum(excess, _FAINT - inflation * least[falling])
+            tried = inflation * allowed[falling] + excess
+            better = tried < bounds[falling]
+            falling = falling[better]
+            bounds[falling] = tried[better]
+            if not better.all():
+                kernels, cover = kernels[better], cover[better]
+        return np.clip(bounds, _FAINT, 1.0)

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import LinearConstraint, linprog
+from scipy.stats import norm
 
 from skcompound.exceptions import AssumptionWarning
 from skcompound.general.cui import cui_evalues
@@ -86,3 +87,13 @@ def test_cui_without_a_binding_constraint_is_ui():
 def test_bad_localizations(function, argument, cause):
     with pytest.raises(ValueError, match=cause):
         function(COUNTS, FAMILY, ALTERNATIVE, argument)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-5, 1, 1e8, 1e30])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_cui_does_not_depend_on_the_unit(unit, sign):
+    # A mean variance of at most 1.08 leaves at most 1% of the rows with a variance of 9.
+    sds, limits = unit * np.array([1, 3]), sorted([0, sign * 1.08 * unit**2])
+    moment = LinearConstraint([sign * sds**2], *limits)
+    found = cui_evalues([5 * unit], norm(0, sds), norm(5 * unit, unit), moment)
+    assert found == pytest.approx(norm.pdf(0) / (norm.pdf(5, 0, [1, 3]) @ [0.99, 0.01]))
