@@ -1,7 +1,11 @@
-"""Likelihood ratios whose numerator mixes over effects and variances."""
+"""Likelihood ratios whose numerator mixes over effects and variances.
+
+The numerator is that of the paper's equation 21. Each construction supplies its own denominator.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri, stdtrit
@@ -16,6 +20,10 @@ from skcompound.priors.mixture import Strata, VarianceMixture
 from skcompound.summary.table import Rows
 
 _TABLE_FROM = 50_000
+# With this many atoms, rows are put in order of s2 and each block skips the atoms far from it.
+_PRUNE_FROM = 32
+# The skipped atoms must add less than exp(-_MARGIN) of the sum, or else the row uses more.
+_MARGIN = 20.0
 
 # The log null kernel of totals, given their df and the variance prior at that df.
 Denominator = Callable[[Floats, float, VarianceMixture], Floats]
@@ -68,16 +76,38 @@ class StratumRatio:
     def direct(self, z: Floats, s2: Floats) -> Floats:
         """Evaluate the sums over the atoms."""
         alternative, log_density = self.effect.with_variances(self.mixture)
-        sigma = np.sqrt(alternative.atoms)[:, None]
+        n_atoms = len(alternative.atoms)
+
+        def over(atoms: VarianceMixture, z: Floats, s2: Floats) -> Floats:
+            sigma = np.sqrt(atoms.atoms)[:, None]
+            terms = atoms.log_terms(self.df * s2, self.df) + log_density(z / sigma)
+            terms += LOG_SQRT_TWO_PI - np.log(sigma)
+            return log_sum_exp(terms)
+
+        def over_near_atoms(z: Floats, s2: Floats, trailing: float = 36.0) -> Floats:
+            near, log_rest = alternative.near(self.df * s2, self.df, trailing)
+            logs = over(near, z, s2)
+            doubtful = logs < log_rest + _MARGIN
+            if doubtful.any() and len(near.atoms) < n_atoms:
+                logs[doubtful] = over_near_atoms(z[doubtful], s2[doubtful], 2 * trailing)
+            return logs
+
+        # A joint prior's density is tied to its own atoms, so none can be left out.
+        pruned = n_atoms >= _PRUNE_FROM and alternative is self.mixture
+        numerator = over_near_atoms if pruned else partial(over, alternative)
 
         def ratio(z: Floats, s2: Floats) -> Floats:
-            terms = alternative.log_terms(self.df * s2, self.df) + log_density(z / sigma)
-            terms += LOG_SQRT_TWO_PI - np.log(sigma)
             null = self.denominator(z**2 + self.df * s2, self.df, self.mixture)
             # Both logs are huge for a wild row; the last term keeps their rounding on the low side.
-            return log_sum_exp(terms) - null - 2e-15 * np.abs(null)
+            return numerator(z, s2) - null - 2e-15 * np.abs(null)
 
-        return apply_in_blocks(ratio, z, s2, width=2 * len(sigma), n_jobs=self.n_jobs)
+        if not pruned:
+            return apply_in_blocks(ratio, z, s2, width=2 * n_atoms, n_jobs=self.n_jobs)
+        order, logs = np.argsort(s2), np.empty(len(z))
+        logs[order] = apply_in_blocks(
+            ratio, z[order], s2[order], width=_PRUNE_FROM, n_jobs=self.n_jobs
+        )
+        return logs
 
     def _surface(self, n_cells: int) -> Surface:
         """A table over (asinh t, log s2) that covers nearly all rows the prior expects."""

@@ -1,10 +1,8 @@
 """What every prior on the standardised effect xi provides."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 from sklearn.base import BaseEstimator
 
 from skcompound.numerics.arrays import Floats
@@ -12,17 +10,7 @@ from skcompound.numerics.logs import LOG_SQRT_TWO_PI
 from skcompound.priors.mixture import VarianceMixture
 from skcompound.summary.sides import signs_of
 
-# The paper's asymptotic theorems need a bounded effect, so continuous priors are cut off here.
-MAX_EFFECT = 1e12
-
 LogDensity = Callable[[Floats], Floats]
-
-
-def log_share_below_cutoff(mean: Floats, spread: float) -> Any:
-    """Log probability that a normal posterior for |xi| lies under `MAX_EFFECT`."""
-    if mean.max(initial=0) < MAX_EFFECT / 2:
-        return 0.0
-    return log_ndtr((MAX_EFFECT - mean) / spread)
 
 
 class EffectPrior(BaseEstimator):

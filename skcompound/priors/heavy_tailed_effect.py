@@ -1,6 +1,7 @@
 """The default effect prior: log |xi| is Student's t."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -12,19 +13,24 @@ from skcompound.numerics.arrays import Floats
 from skcompound.numerics.interpolation import locate
 from skcompound.numerics.logs import LOG_SQRT_TWO_PI, log_sum_exp
 from skcompound.priors.chi_integrals import log_chi_mean
-from skcompound.priors.effect import EffectPrior, log_share_below_cutoff
+from skcompound.priors.effect import EffectPrior
 from skcompound.priors.mixture import checked_positive
 from skcompound.summary.sides import signs_of
 
-# The table runs over asinh u, past the cut-off on either side.
+# The table runs over asinh u. Beyond it, the noise in u is nothing beside the effect.
 _REACH, _CELLS = 30.0, 60_000
 # From here up, the normal noise in u does not reach down to an effect of zero.
 _FAR = 10.0
 
 
+@lru_cache(maxsize=32)
+def _log_size(scale: float) -> Any:
+    return student(3, np.log(scale), 0.25)
+
+
 def _log_tempered_density(u: Floats, scale: float) -> Floats:
     """Log density of u for a positive effect, with -u^2 / 2 taken out where u is negative."""
-    log_size = student(3, np.log(scale), 0.25)
+    log_size = _log_size(scale)
     near, far = u[u <= _FAR], u[u > _FAR]
 
     step = 0.02
@@ -87,7 +93,13 @@ class HeavyTailedEffect(EffectPrior):
         scale = checked_positive(self.scale, "scale").item()
         start, rise = _table(scale, self.alternative == "two-sided")
         cell, fraction = locate(np.arcsinh(oriented), -_REACH, _REACH, _CELLS)
-        return start[cell] + fraction * rise[cell] + log_share_below_cutoff(oriented, 1.0)
+        logs = start[cell] + fraction * rise[cell]
+        if oriented.max(initial=0) > (edge := np.sinh(_REACH)):
+            beyond = oriented > edge
+            sizes = np.log(np.append(oriented[beyond], edge))
+            tail = _log_size(scale).logpdf(sizes) - sizes
+            logs[beyond] += tail[:-1] - tail[-1]
+        return logs
 
     def log_density(self, u: Floats) -> Floats:
         """Log density of u ~ N(xi, 1), with xi drawn from the prior."""

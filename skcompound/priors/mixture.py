@@ -41,7 +41,7 @@ def checked_positive(values: Any, name: str) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class VarianceMixture:
-    """The paper's G.
+    """The paper's G: a distribution of variances, such as that of its equation 18.
 
     Attributes
     ----------
@@ -63,11 +63,36 @@ class VarianceMixture:
     n_iter: int = 0
     known: bool = False
 
+    def is_close(self, other: "VarianceMixture") -> bool:
+        """Whether the two have the same atoms and weights, but for rounding."""
+        return (
+            len(self.atoms) == len(other.atoms)
+            and np.allclose(self.atoms, other.atoms, atol=0)
+            and np.allclose(self.weights, other.weights)
+        )
+
     def log_terms(self, squares: Floats, count: float) -> Floats:
         """Each atom's weighted `log_normal_kernel`, shape (n_atoms, n_rows)."""
         kernel = log_normal_kernel(squares, count, self.atoms[:, None])
         kernel += np.log(self.weights)[:, None]
         return kernel
+
+    def near(
+        self, squares: Floats, count: float, trailing: float
+    ) -> tuple["VarianceMixture", Floats]:
+        """The atoms that matter to some of these sums of squares, with their weights unchanged.
+
+        An atom is left out if its log term is always `trailing` below another's. Also returned,
+        for each sum, is a bound on the log sum of the terms left out, each over its sigma.
+        """
+        ends = np.array([squares.min(), squares.max()])
+        terms = self.log_terms(ends, count) - np.log(self.atoms)[:, None] / 2
+        # Terms are linear in the sum of squares, so one that trails at both ends trails between.
+        best = terms.min(axis=1).argmax()
+        kept = (terms - terms[best]).max(axis=1) > -trailing
+        line = terms[best, 0] - (squares - ends[0]) * (0.5 / self.atoms[best])
+        rest = line - trailing + np.log(len(kept))
+        return VarianceMixture(self.atoms[kept], self.weights[kept]), rest
 
     def log_kernel(self, squares: Floats, count: float) -> Floats:
         """`log_normal_kernel` averaged over the variances."""
@@ -76,7 +101,7 @@ class VarianceMixture:
         )
 
     def log_density(self, s2: Floats, df: float) -> Floats:
-        """Log density of the sample variance."""
+        """Log density of the sample variance (the paper's equation 19)."""
         return self.log_kernel(df * s2, df) + log_sample_variance_factor(s2, df)
 
     def cdf(self, s2: Floats, df: float) -> Floats:

@@ -1,12 +1,19 @@
 """Maximum-likelihood mixture weights by the constrained Newton method (Wang, JRSS B, 2007)."""
 
+from typing import Any
+
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
+from scipy.sparse import issparse
 
 from skcompound.numerics.arrays import Floats, Integers
 
+# An array of shape (n_atoms, n_observations), dense or in compressed sparse rows.
+Likelihood = Any
 
-def mixture_gradient(likelihood: Floats, shares: Floats, fitted: Floats) -> Floats:
+
+def mixture_gradient(likelihood: Likelihood, shares: Floats, fitted: Floats) -> Floats:
     """Mean of L / f for each atom, less 1. Its maximum is the optimality gap."""
     return likelihood @ (shares / np.maximum(fitted, 1e-300)) - 1
 
@@ -17,26 +24,36 @@ def rising_peaks(gradient: Floats) -> Integers:
     return np.flatnonzero((gradient > padded[:-2]) & (gradient >= padded[2:]) & (gradient > 0))
 
 
-def covering_weights(likelihood: Floats, shares: Floats) -> Floats:
+def _row(matrix: Likelihood, index: np.intp) -> Floats:
+    if not issparse(matrix):
+        return matrix[index]
+    # SciPy's own indexing takes far longer.
+    row, stored = np.zeros(matrix.shape[1]), slice(*matrix.indptr[index : index + 2])
+    row[matrix.indices[stored]] = matrix.data[stored]
+    return row
+
+
+def covering_weights(likelihood: Likelihood, shares: Floats) -> Floats:
     """A start on few atoms, under which every observation has a fair likelihood."""
-    weights = np.zeros(len(likelihood))
+    weights = np.zeros(likelihood.shape[0])
     uncovered = np.ones(len(shares), dtype=bool)
+    by_observation = likelihood.T.tocsr() if issparse(likelihood) else likelihood.T
     while uncovered.any():
-        atom = likelihood[:, uncovered.argmax()].argmax()
-        covered = uncovered & (likelihood[atom] > 0.2)
+        atom = _row(by_observation, uncovered.argmax()).argmax()
+        covered = uncovered & (_row(likelihood, atom) > 0.2)
         weights[atom] += shares[covered].sum()
         uncovered &= ~covered
     return weights
 
 
 def newton_weights(
-    likelihood: Floats, shares: Floats, *, tol: float, max_iter: int
+    likelihood: Likelihood, shares: Floats, *, tol: float, max_iter: int
 ) -> tuple[Floats, int]:
     """Maximise ``shares @ log(weights @ likelihood)`` over the simplex.
 
     Parameters
     ----------
-    likelihood : ndarray of shape (n_atoms, n_observations)
+    likelihood : ndarray or sparse array of shape (n_atoms, n_observations)
         Atoms in order, and each column scaled to a maximum of 1.
     shares : ndarray of shape (n_observations,)
         Weights of the observations, summing to 1.
@@ -60,16 +77,52 @@ def newton_weights(
         if gradient.max() <= tol:
             return weights, n_iter
         support = np.union1d(support, rising_peaks(gradient))
-        weights[support] = _step(likelihood[support] / fitted, shares, weights[support])
+        weights[support] = newton_step(
+            _divided(likelihood[support], fitted), shares, weights[support]
+        )
     return weights, max_iter
 
 
-def _step(ratios: Floats, shares: Floats, weights: Floats) -> Floats:
-    # On the simplex, the quadratic model is |(ratios - 2)' w|^2. The added row fixes the scale.
-    matrix = np.column_stack([(ratios - 2) * np.sqrt(shares), np.ones(len(weights))]).T
+def _divided(likelihood: Likelihood, divisors: Floats) -> Likelihood:
+    if not issparse(likelihood):
+        return likelihood / divisors
+    parts = likelihood.data / divisors[likelihood.indices], likelihood.indices, likelihood.indptr
+    return type(likelihood)(parts, shape=likelihood.shape)
+
+
+def _quadratic_model(ratios: Likelihood, shares: Floats) -> tuple[Floats, Floats]:
+    """A triangular least-squares problem whose solution, scaled to sum to 1, is Newton's target."""
+    # On the simplex, the quadratic model is |(ratios - 2)' w|^2. An added row fixes the scale.
+    ones = np.ones(ratios.shape[0])
+    if issparse(ratios):
+        # Subtracting 2 would fill the matrix, so the square is expanded.
+        means = ratios @ shares
+        gram = _gram(_divided(ratios, 1 / np.sqrt(shares))) - 2 * np.add.outer(means, means) + 5
+        triangle = cholesky(gram + 1e-12 * np.diag(gram.diagonal()))
+        return triangle, solve_triangular(triangle, ones, trans="T")
+    matrix = np.column_stack([(ratios - 2) * np.sqrt(shares), ones]).T
     system = np.column_stack([matrix, np.arange(len(matrix)) == len(shares)])
     triangle = np.asarray(np.linalg.qr(system, mode="r"))
-    target = nnls(triangle[:, :-1], triangle[:, -1], maxiter=30 * len(weights))[0]
+    return triangle[:, :-1], triangle[:, -1]
+
+
+def _gram(banded: Likelihood) -> Floats:
+    """``banded @ banded.T``, by dense products of the few rows that each run of columns has."""
+    banded, gram = banded.tocsc(), np.zeros((banded.shape[0],) * 2)
+    for start in range(0, banded.shape[1], 512):
+        pointers = banded.indptr[start : start + 513]
+        stored = slice(pointers[0], pointers[-1])
+        rows = banded.indices[stored]
+        first, stop = rows.min(), rows.max() + 1
+        part = np.zeros((len(pointers) - 1, stop - first))
+        part[np.repeat(np.arange(len(part)), np.diff(pointers)), rows - first] = banded.data[stored]
+        gram[first:stop, first:stop] += part.T @ part
+    return gram
+
+
+def newton_step(ratios: Likelihood, shares: Floats, weights: Floats) -> Floats:
+    """Better weights, given each atom's likelihood over that of the present mixture."""
+    target = nnls(*_quadratic_model(ratios, shares), maxiter=30 * len(weights))[0]
     direction = target / target.sum() - weights
     change = direction @ ratios
     # The model is poor where a density falls steeply, so none may lose more than nine tenths.

@@ -5,7 +5,7 @@ from scipy.special import log_ndtr, stdtr
 
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.logs import LOG_SQRT_TWO_PI
-from skcompound.priors.effect import EffectPrior, log_share_below_cutoff
+from skcompound.priors.effect import EffectPrior
 from skcompound.priors.mixture import checked_positive
 from skcompound.summary.sides import signs_of
 
@@ -36,7 +36,7 @@ class NormalEffect(EffectPrior):
         signs = signs_of(self.alternative)
         if len(signs) == 1:
             logs += np.log(2) + log_ndtr(signs[0] * spread * u)
-        return logs + log_share_below_cutoff(spread**2 * np.abs(u), spread)
+        return logs
 
     def log_t_ratio(self, t: Floats, df: Floats) -> Floats:
         """Log likelihood ratio of t statistics with finite df, against the central t."""

@@ -6,6 +6,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from skcompound import FixedVariancePrior, NPMLEVariancePrior, ODPEValues
+from skcompound.priors import conic
 from tests.simulation import null_table, replicates
 
 GRID = np.geomspace(1e-3, 1e3, 600)
@@ -93,3 +94,12 @@ def test_only_large_strata_with_enough_df_get_a_prior():
 def test_bad_settings_are_named(prior, message):
     with pytest.raises(ValueError, match=message):
         prior.fit(replicates(n_rows=20))
+
+
+@pytest.mark.parametrize("fails_first", [False, True])
+def test_ecos_gets_past_a_failed_step(fails_first, monkeypatch):
+    solve, calls = conic._solve, iter([fails_first])
+    monkeypatch.setattr(conic, "_solve", lambda *each: None if next(calls, False) else solve(*each))
+    X = np.random.default_rng(7).normal(size=(2000, 5))
+    newton, ecos = (NPMLEVariancePrior(solver=name).fit(X) for name in ("newton", "ecos"))
+    assert ecos.score(X) == pytest.approx(newton.score(X), abs=1e-6)
