@@ -20,6 +20,9 @@ MISSING_AT_RANDOM = "values are not missing because they are low or high"
 NORMAL_MODEL = (NORMAL, ONE_VARIANCE, MISSING_AT_RANDOM)
 INDEPENDENT = "the rows are independent of one another"
 SAME_ROWS = "the rows tested are the rows fitted"
+KNOWN_VARIANCES = (
+    "the fixed variance prior is the true distribution of the rows' variances, at each df"
+)
 SETTLES = "the prior chosen from the data settles to a limit as the rows grow"
 NEUTRAL_LEVEL = (
     "whatever the variance trend follows says nothing of a row's t statistic when the row has no "

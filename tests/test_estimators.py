@@ -142,5 +142,5 @@ def test_misused_posterior_columns_are_errors(rest, message):
 
 @pytest.mark.parametrize("shape", [(999, 5), (1000, 3)])
 def test_odp_warns_on_few_rows_or_df(shape):
-    with pytest.warns(sk.AssumptionWarning, match="'rotation'.*'cui'"):
+    with pytest.warns(sk.AssumptionWarning, match="'stepwise'.*'cui'"):
         sk.ODPEValues().fit(replicates(n_rows=shape[0], n=shape[1]))

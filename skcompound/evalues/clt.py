@@ -60,8 +60,14 @@ class CLTEValues(PriorStep, EValueStep):
     def _claim(self, setting: Setting) -> Claim:
         limit = (
             "each row's replicates are independent and identically distributed with finite "
-            "variance, "
-            "and their number grows while the number of rows stays fixed"
+            "variance, and their number grows while the number of rows stays fixed"
         )
         claim = Claim("e-values", "asymptotic", (limit,), survives=(TREND,))
+        if not (self._bounds_effect and self.normalization == "rms"):
+            claim = claim.weakened(
+                "asymptotic",
+                "The e-values' mean under the null is not proven to tend to 1, and can be huge at "
+                "any number of replicates. That needs normalization='rms' and an effect prior "
+                "with a largest effect, such as PointEffect.",
+            )
         return self._with_numerator(claim, setting, apart=setting.cross_fitted)

@@ -1,7 +1,7 @@
 """Compound universal inference e-values."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +16,7 @@ from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.ratio import Numerator
 from skcompound.evalues.step import EValueStep
 from skcompound.evalues.ui import log_ui_evalues
+from skcompound.evalues.variance_watch import VarianceWatch, unless_fired
 from skcompound.exceptions import AssumptionWarning
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import map_threads
@@ -23,6 +24,8 @@ from skcompound.numerics.linear_programs import PROGRAMS
 from skcompound.priors.bands import check_delta, kl_band, ks_band
 from skcompound.priors.effect import EffectPrior
 from skcompound.priors.localization import Localization, localize
+from skcompound.priors.mixture import Strata
+from skcompound.priors.variance import is_fixed
 from skcompound.summary.folds import fold_seed, hashed_folds
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows, Selection
@@ -124,11 +127,7 @@ class CUIEValues(PriorStep, EValueStep):
             raise ValueError(f"solver must be 'highs' or 'ecos'; got {self.solver!r}.")
         if self.band_points is not None:
             check_scalar(self.band_points, "band_points", Integral, min_val=2)
-        if self.cv is not None and self._received is not None:
-            raise ValueError(
-                "With cv, each fold's variance prior must come from the other folds, but X has "
-                "posterior columns fitted to all rows. Pass the prior as variance_prior instead."
-            )
+        self._refuse_two_priors()
 
     def _members(self, table: pd.DataFrame) -> list[Selection]:
         if self.cv is None:
@@ -146,13 +145,19 @@ class CUIEValues(PriorStep, EValueStep):
             strata = {df: self.strata_[df] for df in dfs if df in self.strata_}
             numerators = [Numerator(self.effect_prior_, strata)]
         else:
-            numerators = [self._numerator_without(fold, rows, dfs) for fold in members]
+            known = self._known_strata(table, rows)
+            # The default prior uses no cvxpy, which is not safe in threads.
+            n_jobs = self.n_jobs if self.variance_prior is None else None
+            numerators = map_threads(
+                lambda fold: self._numerator_without(fold, rows, dfs, known), members, n_jobs
+            )
 
         delta = self.delta / (max(len(dfs), 1) * len(members))
         self.folds_ = [
             Fold(numerator, self._localize(rows[fold], numerator, delta))
             for fold, numerator in zip(members, numerators, strict=True)
         ]
+        self._watch = VarianceWatch(rows, {df for each in numerators for df in each.strata})
         every = [each for fold in self.folds_ for each in fold.localizations.values()]
         self.localization_ = max(every, key=lambda each: each.band.n_rows, default=None)
         if any(each.empty for each in every):
@@ -164,13 +169,35 @@ class CUIEValues(PriorStep, EValueStep):
                 stacklevel=2,
             )
 
-    def _numerator_without(self, fold: Selection, rows: Rows, dfs: list[float]) -> Numerator:
+    def _known_strata(self, table: pd.DataFrame, rows: Rows) -> Strata | None:
+        """An earlier step's prior, if it is fixed. One fitted to all rows is learned again."""
+        received = self._received
+        if received is None or all(each.known for each in received.values()):
+            return received
+        default = self._fit_variances(table, rows)[1]
+        if not all(df in default and default[df].is_close(each) for df, each in received.items()):
+            warnings.warn(
+                "With cv, each fold learns its variance prior again from the other folds. The "
+                "settings of the earlier prior do not reach this step, so the folds use the "
+                "defaults. To keep yours, drop that step and write "
+                "CUIEValues(variance_prior=NPMLEVariancePrior(...), cv=2).",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+        return None
+
+    def _numerator_without(
+        self, fold: Selection, rows: Rows, dfs: list[float], known: Strata | None
+    ) -> Numerator:
         others = np.ones(len(rows), dtype=bool)
         others[fold] = False
-        rows, strata = rows[others], {}
-        for _, members in rows.strata(dfs):
-            stratum = rows[members]
-            strata.update(self._fit_variances(stratum.to_table(), stratum)[1])
+        rows, strata = rows[np.flatnonzero(others)], {}
+        for df, members in rows.strata(dfs):
+            if known is None:
+                stratum = rows[members]
+                strata.update(self._fit_variances(stratum.to_table(), stratum)[1])
+            elif df in known:
+                strata[df] = known[df]
         return Numerator(self._fit_effect(rows, strata), strata)
 
     def _localize(
@@ -190,6 +217,7 @@ class CUIEValues(PriorStep, EValueStep):
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows, logs = Rows.of(table), np.empty(len(table))
+        self._watch.check(rows)
         inner_jobs = self.n_jobs if self.cv is None else None
 
         def fill(pair: tuple[Fold, Selection]) -> None:
@@ -213,16 +241,18 @@ class CUIEValues(PriorStep, EValueStep):
             return claim.weakened(
                 "unproven",
                 "CUI holds only on the rows that it localized, and frozen or wrapped it may be "
-                "given "
-                "others. Use CUIEValues(cv=2) directly.",
+                "given others. Use CUIEValues(cv=2) directly.",
             )
         if not (self.grid is None or isinstance(self.grid, Integral)):
             claim = claim.assuming("every variance lies within the range of the grid")
-        claim = self._with_numerator(claim, setting, apart=self.cv is not None)
-        if any(
-            each.empty
-            for fold in getattr(self, "folds_", ())
-            for each in fold.localizations.values()
-        ):
-            return claim.weakened(claim.kind, "The sample variances contradict these assumptions.")
-        return claim
+        if self.cv is not None and not is_fixed(setting.earlier_prior):
+            setting = replace(setting, earlier_prior=None)  # The folds learn their own.
+        remedy = (
+            "With cv=2 it comes from other rows, and this is exact: make_pipeline("
+            f"CUIEValues(cv=2, delta={self.delta!r}), EBHSelector(delta={self.delta!r}))."
+        )
+        claim = self._with_numerator(claim, setting, apart=self.cv is not None, remedy=remedy)
+        folds = getattr(self, "folds_", ())
+        if any(each.empty for fold in folds for each in fold.localizations.values()):
+            claim = claim.weakened(claim.kind, "The sample variances contradict these assumptions.")
+        return unless_fired(self, claim)

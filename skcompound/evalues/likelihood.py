@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import t as student
 
-from skcompound.evalues.odp import average_null
+from skcompound.evalues.odp import average_null, log_odp_evalues
 from skcompound.evalues.ratio import Numerator
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.logs import LOG_SQRT_TWO_PI
@@ -24,7 +24,7 @@ def log_likelihood_parts(rows: Rows, numerator: Numerator) -> Floats:
         null[members] += log_sample_variance_factor(stratum.s2, df) - LOG_SQRT_TWO_PI
     rest = rows.outside(numerator.strata)
     null[rest] = student.logpdf(rows[rest].t, rows.df[rest])
-    return np.array([null, numerator.log_ratios(rows, average_null)])
+    return np.array([null, log_odp_evalues(rows, numerator)])
 
 
 def mean_log_likelihood(parts: Floats) -> float:

@@ -1,16 +1,27 @@
 """Optimal discovery compound e-values."""
 
+from typing import Any
+
 import pandas as pd
 
 from skcompound.claims import INDEPENDENT, NORMAL_MODEL, SAME_ROWS, SETTLES, Claim
-from skcompound.evalues.odp import average_null
+from skcompound.evalues.odp import log_odp_evalues
 from skcompound.evalues.plug_in_step import PlugInStep
 from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.discrete_effects import JointPrior
-from skcompound.priors.variance import NPMLEVariancePrior, is_fixed
+from skcompound.priors.variance import LOOSEST_GAP, NPMLEVariancePrior, is_fixed
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
+
+_MANY_ROWS = "the number of rows grows without limit at each df, and df is 2 or more"
+_BOUNDED_VARIANCES = "the true and the estimated variances stay between fixed positive bounds"
+# No input gives z / sigma above 1e140, so a cut-off at 1e150 changes no number that is computed.
+_NO_REAL_BOUND = (
+    "The theorem needs a largest possible effect, and this effect prior has one in name only "
+    "(1e150 standard errors), so the limit says nothing about any real number of rows. The "
+    "methods 'stepwise' and 'cui' hold in finite samples."
+)
 
 
 class ODPEValues(PlugInStep, EValueStep):
@@ -51,7 +62,9 @@ class ODPEValues(PlugInStep, EValueStep):
     """
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
-        return self._numerator.log_ratios(Rows.of(table), average_null, self.n_jobs)
+        rows = Rows.of(table)
+        self._watch.check(rows)
+        return log_odp_evalues(rows, self._numerator, self.n_jobs)
 
     def _claim(self, setting: Setting) -> Claim:
         prior = self._prior_in(setting)
@@ -63,22 +76,30 @@ class ODPEValues(PlugInStep, EValueStep):
                 self._with_numerator(claim, setting, apart=setting.cross_fitted)
             )
 
-        limit = "the number of rows grows at each df, df is 2 or more, and the variances stay "
-        "within bounds"
-        claim = Claim(
-            "e-values",
-            "asymptotic",
-            (*NORMAL_MODEL, INDEPENDENT, SAME_ROWS, limit),
-            survives_tuning=True,
-        )
+        return self._if_prior_fits(self._if_effect_is_ours(self._in_the_limit(prior, setting)))
+
+    def _in_the_limit(self, prior: Any, setting: Setting) -> Claim:
+        """What the paper's Theorem 6.3 gives."""
+        assumptions = (*NORMAL_MODEL, INDEPENDENT, SAME_ROWS, _MANY_ROWS, _BOUNDED_VARIANCES)
+        claim = Claim("e-values", "asymptotic", assumptions, survives_tuning=True)
         if setting.frozen or setting.cross_fitted or type(prior) is not NPMLEVariancePrior:
             return claim.weakened(
-                "unproven", "ODP's theorem needs the NPMLE of the very rows that are tested."
+                "unproven",
+                "ODP's theorem needs the maximum-likelihood variance prior of the very rows that "
+                "are tested.",
             )
         if isinstance(self.effect_prior, JointPrior):
             return claim.weakened("unproven", "ODP's theorem does not cover a joint prior.")
         if min(getattr(self, "strata_", ()), default=2) < 2:
             return claim.weakened("unproven", "ODP's theorem needs df of 2 or more.")
+        # A prior that came as posterior columns has left its gaps with the earlier step.
+        fitted = getattr(getattr(self, "variance_prior_", None) or prior, "strata_", {})
+        if any(each.optimality_gap > LOOSEST_GAP for each in fitted.values()):
+            return claim.weakened(
+                "unproven", "The variance prior stopped short of its maximum likelihood."
+            )
         if prior.grid is not None:
             claim = claim.assuming("the variance prior's grid is fine, and covers the variances")
-        return self._if_prior_fits(claim.assuming(SETTLES) if self._learns_effect else claim)
+        if self._learns_effect:
+            claim = claim.assuming(SETTLES)
+        return claim if self._bounds_effect else claim.weakened("asymptotic", _NO_REAL_BOUND)

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from skcompound.claims import NORMAL_MODEL, Claim
+from skcompound.claims import KNOWN_VARIANCES, NORMAL_MODEL, Claim
 from skcompound.evalues.prior_step import PriorStep
+from skcompound.evalues.variance_watch import VarianceWatch, unless_fired
 from skcompound.exceptions import AssumptionWarning
 from skcompound.priors.bands import misfits
 from skcompound.summary.table import MIN_STRATUM_ROWS, Rows
@@ -20,6 +21,8 @@ class PlugInStep(PriorStep):
     def _fit(self, table: pd.DataFrame) -> None:
         rows = Rows.of(table)
         self._fit_numerator(table, rows)
+        known = {df: mixture for df, mixture in self.strata_.items() if mixture.known}
+        self._watch = VarianceWatch(rows, self.strata_, known)
         self.misfit_ = False
         for df, members in rows.strata(self.strata_):
             s2, mixture = rows.s2[members], self.strata_[df]
@@ -34,22 +37,19 @@ class PlugInStep(PriorStep):
                 )
 
     def _if_variances_are_known(self, about: Any) -> Claim:
-        known = (
-            "the fixed variance prior is the true distribution of the rows' variances, at each df"
-        )
-        return Claim(about, "exact", (*NORMAL_MODEL, known))
+        return Claim(about, "exact", (*NORMAL_MODEL, KNOWN_VARIANCES))
 
     def _if_prior_fits(self, claim: Claim) -> Claim:
         if getattr(self, "misfit_", False):
             return claim.weakened(
                 "unproven", "The variance prior does not fit the sample variances."
             )
-        return claim
+        return unless_fired(self, claim)
 
     def _warn(self, cause: str) -> None:
         warnings.warn(
-            f"{cause}, so the false discovery rate may exceed alpha. The methods 'rotation' "
-            "(RotationPValues) and 'cui' (CUIEValues with cv=2) hold in finite samples.",
+            f"{cause}, so the false discovery rate may exceed alpha. The methods 'stepwise' "
+            "(StepwiseSelector) and 'cui' (CUIEValues with cv=2) hold in finite samples.",
             AssumptionWarning,
             stacklevel=2,
         )

@@ -10,13 +10,14 @@ from sklearn.frozen import FrozenEstimator
 
 from skcompound.claims import INDEPENDENT, Claim
 from skcompound.evalues.likelihood import log_likelihood_parts, mean_log_likelihood
-from skcompound.evalues.odp import average_null
+from skcompound.evalues.odp import log_odp_evalues
 from skcompound.evalues.ratio import Numerator
 from skcompound.numerics.arrays import Floats
-from skcompound.priors.discrete_effects import JointPrior
+from skcompound.priors.discrete_effects import DiscreteEffect, JointPrior, PointEffect
 from skcompound.priors.effect import EffectPrior
 from skcompound.priors.heavy_tailed_effect import HeavyTailedEffect
 from skcompound.priors.mixture import Strata
+from skcompound.priors.normal_effect import NormalEffect
 from skcompound.priors.npmle_effect import NPMLEEffect
 from skcompound.priors.posterior_columns import received_strata
 from skcompound.priors.variance import NPMLEVariancePrior, is_fixed
@@ -27,6 +28,8 @@ from skcompound.summary.table import Rows
 _DEFAULTS = {"effect_prior": HeavyTailedEffect, "variance_prior": NPMLEVariancePrior}
 # An estimated effect prior sees at most this many rows, evenly ranked by t.
 _EFFECT_ROWS = 20_000
+_BOUNDED_EFFECTS = (PointEffect, DiscreteEffect, JointPrior, NPMLEEffect)
+_OUR_EFFECTS = (*_BOUNDED_EFFECTS, HeavyTailedEffect, NormalEffect, type(None))
 
 
 class PriorStep(TableStep):
@@ -93,23 +96,27 @@ class PriorStep(TableStep):
         return table
 
     def _fit_numerator(self, table: pd.DataFrame, rows: Rows) -> None:
+        self._refuse_two_priors()
         if self._received is None:
             self.variance_prior_, self.strata_ = self._fit_variances(table, rows)
-        elif self.variance_prior is None:
-            self.variance_prior_, self.strata_ = None, self._received
         else:
+            self.variance_prior_, self.strata_ = None, self._received
+        self.effect_prior_ = self._fit_effect(rows, self.strata_)
+
+    def _refuse_two_priors(self) -> None:
+        if self._received is not None and self.variance_prior is not None:
             raise ValueError(
                 "X has posterior columns from an earlier variance prior, and variance_prior is set "
                 "too. Use one of the two."
             )
-        self.effect_prior_ = self._fit_effect(rows, self.strata_)
 
     @property
     def _numerator(self) -> Numerator:
         return Numerator(self.effect_prior_, self.strata_)
 
     def _fit_variances(self, table: pd.DataFrame, rows: Rows) -> tuple[Any, Strata]:
-        prior = NPMLEVariancePrior() if self.variance_prior is None else clone(self.variance_prior)
+        prior = clone(self.variance_prior, safe=False)
+        prior = NPMLEVariancePrior() if prior is None else prior
         if not hasattr(prior, "fit") or not hasattr(prior.fit(table, None), "strata_"):
             raise ValueError(
                 "variance_prior must be an NPMLEVariancePrior or a FixedVariancePrior; got "
@@ -134,9 +141,7 @@ class PriorStep(TableStep):
             return usable[np.argsort(usable.t)[step // 2 :: step]]
 
         prior = HeavyTailedEffect() if self.effect_prior is None else clone(self.effect_prior)
-        return prior.adapt(
-            lambda effect: Numerator(effect, strata).log_ratios(sample(), average_null)
-        )
+        return prior.adapt(lambda effect: log_odp_evalues(sample(), Numerator(effect, strata)))
 
     def _prior_in(self, setting: Setting) -> Any:
         """The variance prior that this step would use."""
@@ -149,8 +154,20 @@ class PriorStep(TableStep):
     def _learns_effect(self) -> bool:
         return isinstance(self.effect_prior, NPMLEEffect)
 
-    def _with_numerator(self, claim: Claim, setting: Setting, *, apart: bool) -> Claim:
+    @property
+    def _bounds_effect(self) -> bool:
+        return type(self.effect_prior) in _BOUNDED_EFFECTS
+
+    def _if_effect_is_ours(self, claim: Claim) -> Claim:
+        if (kind := type(self.effect_prior)) in _OUR_EFFECTS:
+            return claim
+        return claim.weakened("unproven", f"Nothing is known of the effect prior {kind.__name__}.")
+
+    def _with_numerator(
+        self, claim: Claim, setting: Setting, *, apart: bool, remedy: str | None = None
+    ) -> Claim:
         """Finite-sample proofs need a numerator that does not depend on the tested row."""
+        claim = self._if_effect_is_ours(claim)
         prior = self._prior_in(setting) if hasattr(self, "variance_prior") else None
         has_variances = prior is not None and not isinstance(self.effect_prior, JointPrior)
         learns_variances = has_variances and not is_fixed(prior)
@@ -158,15 +175,16 @@ class PriorStep(TableStep):
             return claim.weakened(
                 "unproven",
                 "The frozen variance prior may have seen the tested rows. If it comes from "
-                "independent "
-                "data, say so by passing its atoms and weights to FixedVariancePrior.",
+                "independent data, say so by passing its atoms and weights to FixedVariancePrior.",
             )
         if not (learns_variances or self._learns_effect):
             return claim
         if apart:
             return claim.assuming(INDEPENDENT)
+        remedy = remedy or (
+            "Fix it beforehand, or learn it from other rows by wrapping the step: "
+            f"CrossFitEValues({type(self).__name__}(...))."
+        )
         return claim.weakened(
-            "unproven",
-            "The numerator's prior is fitted to the tested rows. Fix it beforehand, or cross-fit: "
-            "cv=2 for CUIEValues, CrossFitEValues for the others.",
+            "unproven", f"The numerator's prior is fitted to the tested rows. {remedy}"
         )

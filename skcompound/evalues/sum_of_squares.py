@@ -5,6 +5,7 @@ import pandas as pd
 
 from skcompound.claims import SAME_ROWS, Claim
 from skcompound.evalues.step import EValueStep
+from skcompound.evalues.variance_watch import VarianceWatch, unless_fired
 from skcompound.numerics.arrays import Floats
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows
@@ -26,9 +27,11 @@ class SumOfSquaresEValues(EValueStep):
     def _fit(self, table: pd.DataFrame) -> None:
         rows = Rows.of(table)
         self.mean_variance_ = float(np.nanmean(rows.s2)) if rows.testable.any() else np.nan
+        self._watch = VarianceWatch(rows, None)
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows = Rows.of(table)
+        self._watch.check(rows)
         mean_square = rows.z**2 / (rows.df + 1) + rows.s2 / (1 + 1 / rows.df)
         return np.log(mean_square / self.mean_variance_)
 
@@ -41,4 +44,4 @@ class SumOfSquaresEValues(EValueStep):
         claim = Claim("e-values", "asymptotic", (limit, "all rows have the same df", SAME_ROWS))
         if setting.frozen or setting.cross_fitted:
             return claim.weakened("unproven", "The mean variance must come from the tested rows.")
-        return claim
+        return unless_fired(self, claim)

@@ -1,5 +1,6 @@
 """Follow a pipeline from its data to its selector, and say what is proven."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,7 +21,9 @@ from skcompound.claims import (
     calibrated,
     unproven,
 )
-from skcompound.guarantees.searches import after_tuning, candidates, is_search
+from skcompound.guarantees.rehearsal import obstacle
+from skcompound.guarantees.searches import after_tuning, after_tuning_apart, candidates, is_search
+from skcompound.guarantees.steps import Steps, steps_of
 from skcompound.priors.variance import FixedVariancePrior, NPMLEVariancePrior
 from skcompound.selection.bh_selector import BHSelector
 from skcompound.selection.ebh_selector import EBHSelector
@@ -29,7 +32,6 @@ from skcompound.summary.contrast import LinearContrast
 from skcompound.summary.setting import Setting
 from skcompound.summary.trend_step import VarianceTrend
 from skcompound.tuning.cross_fit import CrossFitEValues
-from skcompound.tuning.scoring import flattened
 
 _GIVEN_EVALUES = Claim("e-values", "exact", ("the input is a whole family of compound e-values",))
 _GIVEN_PVALUES = Claim("p-values", "exact", ("the input is a whole family of compound p-values",))
@@ -39,9 +41,13 @@ _GIVEN_ORDINARY = Claim("p-values", "exact", ("each input is a valid p-value",),
 def guarantee(pipeline: Any) -> Guarantee:
     """Say what is proven about the false discovery rate of a pipeline.
 
-    A fitted pipeline tells more: a variance prior that misfits, too few df, or fractional df weaken
-    the answer. Pass a search itself, not its ``best_estimator_``, which does not show that it was
-    tuned. Settings that you chose after looking at the results cannot be seen at all.
+    A fitted pipeline tells more. The answer is weaker after a variance prior that does not fit, too
+    few or fractional degrees of freedom, or a call on rows whose variances are unlike the fitted
+    ones. A pipeline that cannot be fitted is unproven, with the error as its reason; to find out,
+    copies of its steps are fitted to a few invented rows.
+
+    Pass a search itself, not its ``best_estimator_``, which does not show that it was tuned.
+    Settings that you chose after looking at the results cannot be seen at all.
 
     Parameters
     ----------
@@ -53,6 +59,11 @@ def guarantee(pipeline: Any) -> Guarantee:
     Guarantee
         The kind of guarantee, the bound and the assumptions.
 
+    See Also
+    --------
+    Guarantee : What is returned.
+    ErrorBudget : The bound for evidence that you build yourself.
+
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline
@@ -63,13 +74,31 @@ def guarantee(pipeline: Any) -> Guarantee:
     """
     if not hasattr(pipeline, "get_params"):
         raise ValueError(f"guarantee needs a pipeline or an estimator; got {pipeline!r}.")
-    steps = _steps(pipeline)
-    claim = _follow(steps, _Path())
-    if claim.about != "discoveries" and claim.kind != "unproven":
-        claim = unproven("The pipeline does not end in a selector, so it makes no discoveries.")
+    steps = steps_of(pipeline)
+    claim = _claim_of(steps)
     # The pipeline of a Result knows what happened to its data before it: see results/result.py.
     history = getattr(steps[-1][0], "_history", None) if steps else None
     return (claim if history is None else history.applied_to(claim)).guarantee()
+
+
+def _claim_of(steps: Steps) -> Claim:
+    try:
+        claim = _follow(steps, _Path())
+    except (TypeError, ValueError) as error:
+        # Such as an alpha that is no number. The step's own check words it better.
+        with suppress(TypeError, ValueError):
+            return _unfit(obstacle(steps) or str(error))
+        return _unfit(str(error))
+    if claim.kind == "unproven":
+        return claim
+    if claim.about != "discoveries":
+        return unproven("The pipeline does not end in a selector, so it makes no discoveries.")
+    problem = obstacle(steps)
+    return claim if problem is None else _unfit(problem)
+
+
+def _unfit(problem: str) -> Claim:
+    return unproven(f"The pipeline cannot be fitted. {problem}")
 
 
 def _states_a_claim(step: Any) -> bool:
@@ -90,26 +119,15 @@ class _Path:
         return replace(self, adjustments=self.adjustments | {adjustment})
 
 
-def _steps(estimator: Any, frozen: bool = False) -> list[tuple[Any, bool]]:
-    """The steps in order, each with whether it is frozen."""
-    steps = []
-    for step in flattened(estimator):
-        if isinstance(step, FrozenEstimator):
-            steps.extend(_steps(step.estimator, frozen=True))
-        else:
-            steps.append((step, frozen))
-    return steps
-
-
-def _follow(steps: list[tuple[Any, bool]], path: _Path) -> Claim:
+def _follow(steps: Steps, path: _Path) -> Claim:
     if path.claim is not None and (not steps or path.claim.kind == "unproven"):
         return path.claim
     if not steps:
         return unproven("No step computes e-values or p-values.")
     (step, frozen), rest = steps[0], steps[1:]
     if is_search(step):
-        claim = any_of([_follow(_steps(each, frozen) + rest, path) for each in candidates(step)])
-        return claim if path.setting.cross_fitted else after_tuning(claim, step)
+        claim = any_of([_follow(steps_of(each, frozen) + rest, path) for each in candidates(step)])
+        return (after_tuning_apart if path.setting.cross_fitted else after_tuning)(claim, step)
     if path.claim is None and (advanced := _before_evidence(step, frozen, path)):
         return _follow(rest, replace(advanced, started=True))
     return _follow(rest, replace(path, started=True, claim=_after_evidence(step, path)))
@@ -141,18 +159,18 @@ def _before_evidence(step: Any, frozen: bool, path: _Path) -> _Path | None:
 
 
 def _cross_fitted(step: CrossFitEValues, frozen: bool, path: _Path) -> Claim:
-    if frozen or any(is_frozen for _, is_frozen in _steps(step.estimator)):
+    if frozen or any(is_frozen for _, is_frozen in steps_of(step.estimator)):
         return unproven("A frozen step may have seen the rows that it is meant to be kept from.")
     inner = replace(path, setting=Setting(cross_fitted=True))
     estimators = getattr(step, "estimators_", [step.estimator])
-    claim = any_of([_follow(_steps(each), inner) for each in estimators])
+    claim = any_of([_follow(steps_of(each), inner) for each in estimators])
     # Each fold spends a delta of its own.
     return replace(claim.assuming(INDEPENDENT), risk=claim.risk * step.cv)
 
 
 def _side_by_side(union: FeatureUnion, frozen: bool, path: _Path) -> Claim:
     branches = [branch for _, branch in union.transformer_list if branch != "drop"]
-    claims = [_follow(_steps(branch, frozen), path) for branch in branches]
+    claims = [_follow(steps_of(branch, frozen), path) for branch in branches]
     if union.transformer_weights or {claim.about for claim in claims} != {"e-values"}:
         return unproven(
             "Of several columns computed from the same data, only a plain mean of e-values is "

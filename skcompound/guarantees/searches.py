@@ -6,7 +6,7 @@ import joblib
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 
-from skcompound.claims import SETTLES, Claim
+from skcompound.claims import KNOWN_VARIANCES, SETTLES, Claim
 from skcompound.priors.variance import VariancePrior
 from skcompound.summary.step import TableStep
 from skcompound.tuning.scoring import likelihood_scorer
@@ -43,12 +43,22 @@ def candidates(search: Any) -> list[Any]:
     return [*tried, search.best_estimator_] if hasattr(search, "best_estimator_") else tried
 
 
+def _drawn(search: Any) -> set[str]:
+    """The settings that an unfitted search has yet to draw from a distribution."""
+    if hasattr(search, "cv_results_") or hasattr(search, "param_grid"):
+        return set()
+    spaces = search.param_distributions
+    spaces = [spaces] if isinstance(spaces, dict) else spaces
+    return {name for space in spaces for name in space if hasattr(space[name], "rvs")}
+
+
 def _tuned_parts(search: Any) -> set[str]:
     settings = _settings(search)
     owners = {"": search.estimator, **search.estimator.get_params()}
     parts = set()
     for name in set().union(*settings):
-        if len({joblib.hash(each.get(name, ...)) for each in settings}) == 1:
+        values = {joblib.hash(each.get(name, ...)) for each in settings}
+        if len(values) == 1 and name not in _drawn(search):
             continue
         path = name.split("__")
         touched = [owners.get(name), owners.get("__".join(path[:-1]))]
@@ -96,3 +106,20 @@ def after_tuning(claim: Claim, search: Any) -> Claim:
         "Tune on other data, use CUIEValues(NPMLEEffect(), cv=2), or put a search over t or UI "
         "e-values inside CrossFitEValues.",
     )
+
+
+def after_tuning_apart(claim: Claim, search: Any) -> Claim:
+    """The same where other rows choose, as in cross-fitting, which protects only the numerator."""
+    parts = _tuned_parts(search)
+    if KNOWN_VARIANCES in claim.assumptions and parts - {"effect"}:
+        return claim.weakened(
+            "unproven",
+            "The search can pick the variance prior in ODP's denominator, which must be the truth "
+            "and not the best of several guesses. Cross-fitting protects only the numerator. Tune "
+            "only effect_prior, or use CUIEValues(cv=2).",
+        )
+    if drawn := sorted(parts & _drawn(search)):
+        return claim.weakened(
+            "unproven", f"The bound may depend on {', '.join(drawn)}, which is yet to be drawn."
+        )
+    return claim

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from scipy.special import expit, logit, rel_entr
 
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.priors.mixture import VarianceMixture
 
 
@@ -21,7 +21,7 @@ class Band:
 
 
 def ks_band(s2: Floats, delta: float, n_points: int = 500) -> Band:
-    """The paper's Kolmogorov-Smirnov band, at evenly ranked sample variances."""
+    """The Kolmogorov-Smirnov band (the paper's equation 20), at evenly ranked sample variances."""
     ordered, n_rows = np.sort(s2), len(s2)
     points = np.unique(ordered[np.rint(np.linspace(0, n_rows - 1, n_points)).astype(np.intp)])
     empirical = np.searchsorted(ordered, points, side="right") / n_rows
@@ -31,6 +31,12 @@ def ks_band(s2: Floats, delta: float, n_points: int = 500) -> Band:
     )
 
 
+def tail_ranks(n_rows: int, n_points: int) -> Integers:
+    """Ranks from 1 to `n_rows`, spaced geometrically from both ends."""
+    half = np.rint(np.geomspace(1, (n_rows + 1) // 2, max(n_points // 2, 1))).astype(np.intp)
+    return np.union1d(half, n_rows + 1 - half)
+
+
 def kl_band(s2: Floats, delta: float, n_points: int = 40) -> Band:
     """A band that is narrow in the tails, at ranks spaced geometrically from both ends.
 
@@ -38,8 +44,7 @@ def kl_band(s2: Floats, delta: float, n_points: int = 40) -> Band:
     rank gets an equal part of delta.
     """
     n_rows = len(s2)
-    half = np.rint(np.geomspace(1, (n_rows + 1) // 2, max(n_points // 2, 1))).astype(np.intp)
-    ranks = np.union1d(half, n_rows + 1 - half)
+    ranks = tail_ranks(n_rows, n_points)
     entropy = np.log(2 * len(ranks) / delta) / n_rows
     lower = _lower_root(ranks / n_rows, entropy)
     upper = 1 - _lower_root((n_rows + 1 - ranks) / n_rows, entropy)

@@ -18,7 +18,7 @@ from skcompound.summary.step import TableStep
 from skcompound.summary.table import MAX_BORROWING_DF, Rows
 
 # ECOS sees coarse bins, so its gap on the data itself is larger than Newton's.
-_CONIC_GAP = 0.05
+LOOSEST_GAP = 0.05
 
 
 class VariancePrior(TableStep):
@@ -123,7 +123,7 @@ class NPMLEVariancePrior(VariancePrior):
             df: fit_npmle(rows.s2[members], df, **self.get_params())
             for df, members in rows.strata(rows.borrowing_dfs())
         }
-        allowed = self.tol if self.solver == "newton" else max(self.tol, _CONIC_GAP)
+        allowed = self.tol if self.solver == "newton" else max(self.tol, LOOSEST_GAP)
         for df, mixture in strata.items():
             if mixture.optimality_gap > allowed:
                 warnings.warn(

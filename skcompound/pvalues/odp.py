@@ -1,6 +1,7 @@
 """Tail probabilities of the ODP statistic under the fitted average null."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, stdtr
@@ -19,10 +20,14 @@ from skcompound.summary.table import Rows
 
 # The quadrature leaves out totals this improbable, and no p-value is smaller.
 _FLOOR = 1e-30
+# Only variances that span dozens of orders of magnitude need more cells, and those get merged.
+_MOST_CELLS = 4000
+# Merged cells can err either way, by less than this factor.
+_MERGING_ALLOWANCE = 1.005
 
 
-def _total_nodes(ratio: StratumRatio) -> tuple[Floats, Floats]:
-    """Midpoints and probabilities of cells that divide the law of the total."""
+def _total_edges(ratio: StratumRatio) -> Floats:
+    """Edges of cells that divide the law of the total."""
     count, atoms = ratio.df + 1, ratio.mixture.atoms
     step = min(0.01, 0.15 / np.sqrt(count))
     low, far, high = np.rint(np.log(chdtri(count, [1 - 1e-6, 1e-3, _FLOOR])) / step)
@@ -32,10 +37,29 @@ def _total_nodes(ratio: StratumRatio) -> tuple[Floats, Floats]:
     lattice = np.union1d(
         (centres + np.arange(low, far)) // wide * wide, centres + np.arange(far, high + 2)
     )
-    edges = atoms[0] * np.exp(step * lattice)
-    survival = ratio.mixture.weights @ chdtrc(count, edges / atoms[:, None])
+    return atoms[0] * np.exp(step * lattice)
+
+
+def _merged(edges: Floats, ratio: StratumRatio) -> Floats:
+    """Fewer edges, left where the null density or the total itself has changed by some amount."""
+    count, logs = ratio.df + 1, np.log(edges)
+    density = average_null(edges, ratio.df, ratio.mixture) + count / 2 * logs
+    change = np.abs(np.diff(density)) + np.sqrt(count) * np.diff(logs)
+    first = np.unique(np.append(0, np.cumsum(change)) // 0.4, return_index=True)[1]
+    # A cell that is already wide, such as one between two distant atoms, joins no other.
+    return edges[np.unique(np.r_[first, np.flatnonzero(change > 0.2), len(edges) - 1])]
+
+
+def _cell_probabilities(edges: Floats, ratio: StratumRatio) -> Floats:
+    count, mixture = ratio.df + 1, ratio.mixture
+    squares = edges / mixture.atoms[:, None]
+    # The tail probability is slow to compute, and most are 0 or 1 when variances lie far apart.
+    least, most = chdtri(count, [1 - 1e-16, 1e-60])
+    between, survival = (squares > least) & (squares < most), (squares <= least).astype(float)
+    survival[between] = chdtrc(count, squares[between])
+    survival = mixture.weights @ survival
     survival[0] = 1
-    return np.sqrt(edges[1:] * edges[:-1]), np.maximum(-np.diff(survival), 0)
+    return np.maximum(-np.diff(survival), 0)
 
 
 def null_tail(ratio: StratumRatio) -> Callable[[Floats], Floats]:
@@ -45,12 +69,19 @@ def null_tail(ratio: StratumRatio) -> Callable[[Floats], Floats]:
     convex in z, so it exceeds a threshold in at most two tails of t.
     """
     df = ratio.df
-    totals, weights = _total_nodes(ratio)
+    edges, allowance = _total_edges(ratio), 1.0
+    if len(edges) > _MOST_CELLS:
+        edges, allowance = _merged(edges, ratio), _MERGING_ALLOWANCE
+    totals = np.sqrt(edges[1:]) * np.sqrt(edges[:-1])
+    weights = allowance * _cell_probabilities(edges, ratio)
     # Roughly the normal scores of t, out to the floor, and closer together near zero.
     normal = np.sinh(np.linspace(-1, 1, 161) * np.arcsinh(np.sqrt(-2 * np.log(_FLOOR))))
     t = np.sign(normal) * np.sqrt(df * np.expm1(normal**2 / df))
     s2 = totals[:, None] / (df + t**2)
-    statistics = ratio.direct((t * np.sqrt(s2)).ravel(), s2.ravel()).reshape(s2.shape)
+    # The denominator is needed once for each total, not once for each t.
+    numerator = replace(ratio, denominator=lambda total, *_: np.zeros(len(total)))
+    statistics = numerator.direct((t * np.sqrt(s2)).ravel(), s2.ravel()).reshape(s2.shape)
+    statistics -= average_null(totals, df, ratio.mixture)[:, None]
     log_upper = np.log(np.maximum(stdtr(df, -t), 1e-300))
     log_lower = log_upper[::-1]
 
@@ -91,6 +122,7 @@ class ODPPValues(PlugInStep, PValueStep):
     _trusted_df = 4
 
     def _pvalues(self, rows: Rows) -> Floats:
+        self._watch.check(rows)
         pvalues = np.full(len(rows), np.nan)
         for df, members in rows.strata(self.strata_):
             ratio = StratumRatio(
@@ -106,10 +138,9 @@ class ODPPValues(PlugInStep, PValueStep):
         claim = self._if_variances_are_known("p-values")
         if is_fixed(self._prior_in(setting)) and not self._learns_effect:
             claim = claim.weakened("approximate", "The p-values come from a numerical quadrature.")
-            return self._if_prior_fits(claim)
+            return self._if_prior_fits(self._if_effect_is_ours(claim))
         return claim.weakened(
             "unproven",
             "No theorem covers ODP p-values with estimated priors. Calibrated, they kept the "
-            "FDR in "
-            "simulations from 1,000 rows and df 4.",
+            "FDR in simulations from 1,000 rows and df 4.",
         )

@@ -7,6 +7,7 @@ from sklearn.pipeline import make_pipeline
 from skcompound import (
     AssumptionWarning,
     CUIEValues,
+    FixedVariancePrior,
     NPMLEEffect,
     NPMLEVariancePrior,
     TTestEValues,
@@ -76,9 +77,26 @@ def test_seed_decides_the_folds():
         (CUIEValues(band="dkw"), "'kl' or 'ks'"),
         (CUIEValues(solver="glpk"), "'highs' or 'ecos'"),
         (CUIEValues(cv=1), "2 or more"),
-        (make_pipeline(NPMLEVariancePrior(), CUIEValues(cv=2)), "other folds"),
+        (
+            make_pipeline(NPMLEVariancePrior(), CUIEValues(None, NPMLEVariancePrior(), cv=2)),
+            "one of the two",
+        ),
     ],
 )
 def test_bad_settings_are_named(step, message):
     with pytest.raises(ValueError, match=message):
         step.fit(replicates(n_rows=30))
+
+
+@pytest.mark.parametrize("prior", [NPMLEVariancePrior(), FixedVariancePrior([0.7, 1.6])], ids=repr)
+def test_an_earlier_prior_with_cv_gives_what_the_nested_prior_does(prior):
+    X = replicates()
+    nested = logs(CUIEValues(variance_prior=prior, cv=2), X)
+    assert_allclose(logs(make_pipeline(prior, CUIEValues(cv=2)), X), nested, rtol=0, atol=1e-9)
+
+
+def test_settings_of_an_earlier_prior_are_not_lost_in_silence():
+    X = replicates()
+    with pytest.warns(AssumptionWarning, match="variance_prior=NPMLEVariancePrior"):
+        found = logs(make_pipeline(NPMLEVariancePrior(grid=9), CUIEValues(cv=2)), X)
+    assert_allclose(found, logs(CUIEValues(cv=2), X), rtol=0, atol=1e-9)

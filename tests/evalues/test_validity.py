@@ -22,6 +22,8 @@ from skcompound import (
 )
 from tests.simulation import null_table, table
 
+# The rows of a quadrature are nothing like the fitted ones.
+pytestmark = pytest.mark.filterwarnings("ignore:The step was given rows whose variances differ")
 ATOMS, DF = np.array([0.5, 2.0]), 4
 ROWS = null_table(np.random.default_rng(0), np.tile(ATOMS, 2000), DF)
 PRIORS = [

@@ -14,6 +14,7 @@ from tests.simulation import replicates, table
 X = replicates(n_rows=2100)
 KNOWN = sk.FixedVariancePrior([0.7, 1.6])
 FOLDS = KFold(2, shuffle=True, random_state=0)
+GUESSES = [sk.FixedVariancePrior(0.5), sk.FixedVariancePrior(1.0)]
 SCALES = {"effect_prior__scale": [2, 4]}
 
 
@@ -35,6 +36,10 @@ EXACT = [
     (ebh(sk.CUIEValues(cv=2), delta=0.01), 0.1),
     (ebh(sk.CUIEValues(sk.NPMLEEffect(), cv=2, delta=0.03), delta=0.01), 0.12),
     (ebh(KNOWN, sk.CUIEValues()), 0.11),
+    (ebh(KNOWN, sk.CUIEValues(cv=2), delta=0.01), 0.1),
+    (ebh(sk.NPMLEVariancePrior(), sk.CUIEValues(cv=2), delta=0.01), 0.1),
+    (ebh(sk.CrossFitEValues(search(sk.ODPEValues(variance_prior=KNOWN), SCALES))), 0.1),
+    (ebh(sk.CrossFitEValues(search(sk.UIEValues(), {"variance_prior": GUESSES}))), 0.1),
     (ebh(sk.UIEValues(variance_prior=KNOWN)), 0.1),
     (ebh(sk.LUIEValues(sk.JointPrior([4], [1])), delta=0.01), 0.1),
     (ebh(sk.ODPEValues(variance_prior=KNOWN)), 0.1),
@@ -70,6 +75,29 @@ ASYMPTOTIC = [
 ]
 FITTED_PRIOR = FrozenEstimator(sk.NPMLEVariancePrior().fit(X))
 UNPROVEN = [
+    *(
+        (ebh(sk.CrossFitEValues(inner)), "protects only the numerator")
+        for inner in (
+            search(sk.ODPEValues(), {"variance_prior": GUESSES}),
+            search(sk.ODPEValues(variance_prior=KNOWN), {"variance_prior__atoms": [1, 2]}),
+            search(pipe(KNOWN, sk.ODPEValues()), {"fixedvarianceprior": GUESSES}),
+            pipe(search(sk.FixedVariancePrior(), {"atoms": [1, 2]}), sk.ODPEValues()),
+            search(
+                pipe(sk.ODPEValues()),
+                {"odpevalues": [sk.ODPEValues(variance_prior=each) for each in GUESSES]},
+            ),
+            RandomizedSearchCV(
+                sk.ODPEValues(variance_prior=sk.FixedVariancePrior()),
+                {"variance_prior__atoms": stats.bernoulli(0.01, loc=1)},
+            ),
+        )
+    ),
+    (
+        ebh(sk.CrossFitEValues(RandomizedSearchCV(sk.LUIEValues(), {"delta": stats.uniform()}))),
+        "yet to be drawn",
+    ),
+    (ebh(sk.TTestEValues(type("Doubled", (sk.PointEffect,), {})())), "Doubled"),
+    (ebh(sk.NPMLEVariancePrior(), sk.CUIEValues()), "CUIEValues(cv=2, delta=0.01), EBHSelector("),
     (ebh(sk.CUIEValues()), "fitted to the tested rows"),
     (ebh(sk.UIEValues()), "fitted to the tested rows"),
     (ebh(KNOWN, sk.LinearContrast(), sk.UIEValues()), "fitted to the tested rows"),
@@ -163,3 +191,17 @@ def test_tuning_the_variance_prior_into_a_misfit_is_not_silent():
     assert guarantee(wrong).kind == guarantee(wrong.best_estimator_).kind == "unproven"
     with pytest.warns(sk.AssumptionWarning, match="does not fit"):
         assert search(pipeline, grid, scoring=sk.likelihood_scorer).fit(X).best_index_ == 1
+
+
+@pytest.mark.parametrize("step", [sk.ODPEValues, sk.CLTEValues])
+def test_an_effect_prior_without_a_bound_is_named(step):
+    for prior in (None, sk.NormalEffect(), sk.HeavyTailedEffect(2)):
+        assert "largest" in " ".join(guarantee(ebh(step(prior))).reasons)
+    assert guarantee(ebh(step(sk.PointEffect()))).reasons == ()
+
+
+def test_odp_with_an_unfinished_prior_is_unproven():
+    prior = sk.NPMLEVariancePrior(tol=10)
+    for pipeline in (ebh(prior, sk.ODPEValues()), ebh(sk.ODPEValues(variance_prior=prior))):
+        with pytest.warns(sk.AssumptionWarning, match="does not fit"):
+            assert "stopped short" in str(guarantee(pipeline.fit(X)))

@@ -83,6 +83,7 @@ def test_t_evalue_matches_scipy_and_its_limit():
 
 
 @pytest.mark.parametrize("kind", [PointEffect, NormalEffect, HeavyTailedEffect])
+@pytest.mark.filterwarnings("ignore:The step was given rows whose variances differ")
 def test_a_one_sided_prior_never_favours_the_other_side(kind):
     wild = table(-np.geomspace(1, 1e30, 60), 1.0, 4)
     data = null_table(np.random.default_rng(0), np.ones(1000), 4)

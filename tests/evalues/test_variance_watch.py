@@ -1,0 +1,73 @@
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.model_selection import KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+import skcompound as sk
+from benchmarks.pipeline_paths import null_rows, other_rows
+from skcompound.priors.drift import VarianceQuantiles
+from tests.simulation import null_table
+
+A, B = (null_rows(np.random.default_rng(seed)) for seed in (0, 1))
+DIFFER = "variances differ.*fit_predict"
+
+
+@pytest.mark.parametrize(("method", "sd_ratio"), [("odp", 1.5), ("cui", 3), ("odp", 0.6)])
+def test_other_variances_warn_and_weaken(method, sd_ratio):
+    for seed in range(5):
+        found = other_rows(method, sd_ratio, seed)
+        assert found["warned"]
+        assert found["weakened"]
+
+
+@pytest.mark.parametrize("sizes", [(2000, 2000), (1000, 20_000), (5000, 20), (5, 3000), (1, 1)])
+@pytest.mark.parametrize("decimals", [1, 15])
+def test_rows_drawn_alike_seldom_differ(sizes, decimals):
+    rng = np.random.default_rng(0)
+
+    def draw(size):
+        return (rng.chisquare(4, size) / rng.chisquare(4, size)).round(decimals)
+
+    alarms = [VarianceQuantiles.of(draw(sizes[0])).differ_from(draw(sizes[1])) for _ in range(600)]
+    assert np.mean(alarms) < 0.002
+
+
+@pytest.mark.parametrize("step", [sk.ODPEValues(), sk.CUIEValues(cv=2)], ids=repr)
+def test_cross_validation_is_quiet(step):
+    pipeline = make_pipeline(step, sk.EBHSelector())
+    folds = KFold(3, shuffle=True, random_state=0)
+    assert np.isfinite(cross_val_score(pipeline, A, cv=folds, error_score="raise")).all()
+
+
+@pytest.mark.parametrize("step", [sk.ODPPValues(), sk.SumOfSquaresEValues()], ids=repr)
+def test_every_step_whose_denominator_rests_on_the_fitted_rows_checks(step):
+    step.fit(A).transform(B)
+    with pytest.warns(sk.AssumptionWarning, match=DIFFER):
+        step.transform(1.5 * B)
+
+
+@pytest.mark.parametrize("step", [sk.UIEValues(), sk.LUIEValues(), sk.TTestEValues()], ids=repr)
+def test_steps_that_stay_valid_are_quiet(step):
+    assert step.fit(A).transform(3 * B).max() < len(B) / 0.1
+
+
+def test_the_weakening_lasts_until_the_next_fit_and_changes_no_value():
+    pipeline = make_pipeline(sk.NPMLEVariancePrior(), sk.CUIEValues(cv=2), sk.EBHSelector()).fit(A)
+    before = pipeline[:-1].transform(B)
+    assert sk.guarantee(pipeline).kind == "exact"
+    with pytest.warns(sk.AssumptionWarning, match=DIFFER):
+        pipeline.predict(3 * B)
+    assert np.array_equal(pipeline[:-1].transform(B), before)
+    assert "variances differ" in str(sk.guarantee(pickle.loads(pickle.dumps(pipeline))))
+    assert sk.guarantee(pipeline.fit(3 * B)).kind == "exact"
+
+
+def test_new_rows_are_held_to_a_fixed_prior_however_few_were_fitted():
+    rng = np.random.default_rng(0)
+    pipeline = make_pipeline(sk.FixedVariancePrior(1), sk.ODPEValues(), sk.EBHSelector())
+    pipeline.fit(null_table(rng, np.ones(3), 4)).predict(null_table(rng, np.ones(2000), 4))
+    with pytest.warns(sk.AssumptionWarning, match="fixed variance prior does not fit"):
+        pipeline.predict(null_table(rng, np.full(2000, 1.3), 4))
+    assert sk.guarantee(pipeline).kind == "unproven"
