@@ -11,27 +11,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcompound.numerics.matrices import dense, is_dask
 from skcompound.summary.centring import warn_if_uncentred
 from skcompound.summary.least_squares import PooledContrast
+from skcompound.summary.mistakes import check_target, warn_if_results
 from skcompound.summary.summarize import summarize
-from skcompound.summary.table import (
-    checked_table,
-    has_fractional_df,
-    is_summary_table,
-)
-
-
-def refuse_labels(y: Any, shape: tuple[int, ...]) -> None:
-    """Refuse a y that could be the samples' groups."""
-    if y is None:
-        return
-    labels = np.asarray(y).ravel()
-    n_rows, n_columns = shape
-    is_text = labels.size > 0 and isinstance(labels[0], str)
-    # A number for each row of a tall matrix may be the truth of a simulation, for a scorer.
-    if is_text or len(labels) != n_rows or 1 < n_rows <= n_columns:
-        raise ValueError(
-            "y looks like group labels, but these estimators take no y. Put hypotheses in rows and "
-            "samples in columns, and start the pipeline with LinearContrast(design=labels)."
-        )
+from skcompound.summary.table import checked_table, has_fractional_df, is_summary_table
 
 
 class TableReader(BaseEstimator):
@@ -70,17 +52,24 @@ class TableReader(BaseEstimator):
                 )
         data = checked_table(X) if form == "summary table" else self._matrix(X)
         validate_data(self, X, reset=reset, skip_check_array=True)
-        refuse_labels(y, data.shape)
         if form == "summary table":
+            check_target(y, data.shape, columns_are_known=True)
             if reset:
                 self.fractional_df_ = has_fractional_df(data)
             return data
-        if reset and data.shape[1] < 2:
+        if reset:
+            self._check_samples(X, y, data.shape)
+        return self._summarize(data, X, reset)
+
+    def _check_samples(self, X: Any, y: Any, shape: tuple[int, ...]) -> None:
+        """Check that the columns of a matrix can be samples, and that they are meant as such."""
+        check_target(y, shape, columns_are_known=getattr(self, "design", None) is not None)
+        if shape[1] < 2:
             raise ValueError(
                 "X has a single replicate (n_features = 1), which gives no variance. Each row "
                 "needs at least two."
             )
-        return self._summarize(data, X, reset)
+        warn_if_results(getattr(X, "columns", ()))
 
     def _matrix(self, X: Any) -> Any:
         if is_dask(X) and X.ndim == 2:

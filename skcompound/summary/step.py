@@ -11,9 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skcompound.summary.reader import TableReader, row_index
-from skcompound.summary.table import (
-    POSTERIOR_PREFIX,
-)
+from skcompound.summary.table import POSTERIOR_PREFIX
 
 __all__ = ["TableStep", "row_index"]
 
@@ -30,7 +28,8 @@ class TableStep(TransformerMixin, TableReader):
             A frame with the columns ``estimate``, ``std_error`` and ``df`` is a summary table.
             Anything else is one row of measurements for each hypothesis, NaN where missing.
         y : None
-            Not used. Group labels go to :class:`~skcompound.LinearContrast`.
+            Not used. Group labels go to :class:`~skcompound.LinearContrast` or, with samples in
+            rows, to :class:`~skcompound.SelectCompoundFdr`.
 
         Returns
         -------
