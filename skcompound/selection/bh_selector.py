@@ -53,6 +53,9 @@ class BHSelector(Selector):
     def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
         return check_pvalues(self._read(X, reset=reset))
 
+    def _log_strength(self, X: ArrayLike) -> Floats:
+        return -np.log(self._evidence(X, reset=False))
+
     def _select(self, evidence: Floats) -> Mask:
         return bh(evidence, self.alpha, method=self.method, missing=self.missing)
 

@@ -101,7 +101,7 @@ class EBHSelector(Selector):
             Higher is better.
         """
         with np.errstate(divide="ignore"):
-            logs = np.log(self._evidence(X, reset=False))
+            logs = self._log_strength(X)
         return mixture_score(logs, sample_weight=sample_weight)
 
     def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
@@ -128,6 +128,9 @@ class EBHSelector(Selector):
                     AssumptionWarning,
                     stacklevel=4,
                 )
+
+    def _log_strength(self, X: ArrayLike) -> Floats:
+        return np.log(self._evidence(X, reset=False))
 
     def _select(self, evidence: Floats) -> Mask:
         if self.randomization is None:

@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from skcompound.calculus.checks import check_level
-from skcompound.numerics.arrays import Mask
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.selection.outcome import RecordsOutcome
 from skcompound.summary.reader import TableReader
 
 
-class FamilySelector(TableReader, ABC):
+class FamilySelector(RecordsOutcome, TableReader, ABC):
     """Base of a last step that learns its score from the very family that it selects from."""
 
     alpha: float
@@ -50,13 +51,11 @@ class FamilySelector(TableReader, ABC):
         """
         check_level(self.alpha)
         fitted = self._apply(X, y, reset=True)
-        self.q_values_, self.moderation_ = fitted.qvalues, fitted.prior
+        self.moderation_ = fitted.prior
         self.__dict__.pop("trend_", None)
         if fitted.trend is not None:
             self.trend_ = fitted.trend
-        found = self.q_values_ <= self.alpha
-        self.n_discoveries_ = int(np.count_nonzero(found))
-        return found
+        return self._record(X, fitted.qvalues, fitted.qvalues <= self.alpha)
 
     def predict(self, X: Any) -> Mask:
         """Select from the rows of X, taken as one whole family.
@@ -76,6 +75,39 @@ class FamilySelector(TableReader, ABC):
         """
         return self._apply(X).qvalues <= check_level(self.alpha)
 
+    def decision_function(self, X: Any) -> Floats:
+        """Rank the rows of X, taken as one whole family, for scorers such as ``"roc_auc"``.
+
+        The order is that of the q-values. Their ties are broken by the rule's own score, and then
+        by each row's ordinary p-value. Use `predict` for the discoveries.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_samples)
+            Rows in the form that `fit` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The share of the tested rows that are no stronger: 1 for the strongest, and 0 for a row
+            that cannot be tested.
+        """
+        return _share_no_stronger(np.column_stack(self._weaknesses(X)))
+
+    @abstractmethod
+    def _weaknesses(self, X: Any) -> list[Floats]:
+        """The q-values, then what breaks their ties; in each, lower is stronger."""
+
     @abstractmethod
     def _apply(self, X: Any, y: Any = None, *, reset: bool = False) -> Any:
         """The rule on this family, with its ``qvalues``, ``prior`` and ``trend``."""
+
+
+def _share_no_stronger(keys: Floats) -> Floats:
+    tested = np.flatnonzero(~np.isnan(keys[:, 0]))
+    rows = tested[np.lexsort(keys[tested].T[::-1])]
+    differs = np.diff(keys[rows], axis=0, prepend=np.nan).any(axis=1)
+    n_stronger = np.maximum.accumulate(np.arange(len(rows)) * differs)
+    shares = np.zeros(len(keys))
+    shares[rows] = (len(rows) - n_stronger) / max(len(rows), 1)
+    return shares

@@ -7,15 +7,18 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.claims import TREND, Claim, unproven
+from skcompound.numerics.arrays import Floats
+from skcompound.pvalues.t import t_pvalues
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.labellings import Labellings
 from skcompound.selection.permutation import PermutationFit, fit_permutation, permutation_claim
 from skcompound.summary.arguments import resolve_design
 from skcompound.summary.centring import warn_if_uncentred
 from skcompound.summary.folds import fold_seed
-from skcompound.summary.reader import refuse_labels, row_index
+from skcompound.summary.reader import row_index
 from skcompound.summary.setting import Setting
-from skcompound.summary.table import COVARIATE_PREFIX, is_summary_table
+from skcompound.summary.summarize import row_model, summarize
+from skcompound.summary.table import COVARIATE_PREFIX, Rows, is_summary_table
 from skcompound.summary.trend import trend_columns
 
 _NEEDS_MATRIX = (
@@ -109,8 +112,8 @@ class PermutationSelector(FamilySelector):
             raise ValueError(_NEEDS_MATRIX)
         values = self._matrix(X)
         validate_data(self, X, reset=reset, skip_check_array=True)
-        refuse_labels(y, values.shape)
         if reset:
+            self._check_samples(X, y, values.shape)
             self._prepare(values, X)
         index = row_index(X)
         ids = self._ids(pd.RangeIndex(values.shape[0]) if index is None else index, reset)
@@ -132,11 +135,18 @@ class PermutationSelector(FamilySelector):
             n_jobs=self.n_jobs,
         )
 
+    def _weaknesses(self, X: Any) -> list[Floats]:
+        fit = self._apply(X)
+        table = summarize(self._matrix(X), row_model(*self._model), n_jobs=self.n_jobs)
+        # A row that varies, but not within its groups, has no t statistic and may still win.
+        pvalues = np.nan_to_num(t_pvalues(Rows.of(table)), nan=1.0)
+        # A loser's score is a rival's, and says nothing of the observed labelling.
+        return [fit.qvalues, np.where(fit.qvalues < 1, -fit.scores, 0), pvalues]
+
     def _prepare(self, values: Any, X: Any) -> None:
-        if values.shape[1] < 2:
-            raise ValueError("X has a single sample (n_features = 1), so none to relabel.")
         names = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
-        self._labellings = Labellings.of(*resolve_design(self.design, self.contrast, names)[:2])
+        self._model = resolve_design(self.design, self.contrast, names)[:2]
+        self._labellings = Labellings.of(*self._model)
         self._seed = fold_seed(self.random_state)
         if self.design is None:
             warn_if_uncentred(values)

@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+
 from skcompound.claims import TREND, Claim
+from skcompound.numerics.arrays import Floats
+from skcompound.pvalues.t import table_pvalues
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.stepwise import StepwiseFit, fit_stepwise, stepwise_claim
 from skcompound.summary.margin import Margin
@@ -84,10 +88,21 @@ class StepwiseSelector(FamilySelector):
         self.n_jobs = n_jobs
 
     def _apply(self, X: Any, y: Any = None, *, reset: bool = False) -> StepwiseFit:
-        margin, table = Margin(self.min_effect, self.alternative), self._read(X, y, reset=reset)
-        return fit_stepwise(table, margin, trend_columns(self.trend, table), self.n_jobs)
+        return self._rule(self._read(X, y, reset=reset))
+
+    def _rule(self, table: pd.DataFrame) -> StepwiseFit:
+        return fit_stepwise(table, self._margin(), trend_columns(self.trend, table), self.n_jobs)
+
+    def _weaknesses(self, X: Any) -> list[Floats]:
+        table = self._read(X)
+        fit = self._rule(table)
+        pvalues = table_pvalues(table, self._margin(), self.n_jobs)
+        return [fit.qvalues, fit.cells.cell.astype(float), pvalues]
+
+    def _margin(self) -> Margin:
+        return Margin(self.min_effect, self.alternative)
 
     def _claim(self, setting: Setting) -> Claim:
-        return Margin(self.min_effect, self.alternative).allowing_for(
+        return self._margin().allowing_for(
             stepwise_claim(self.alpha).adjusted([TREND] if self.trend else []), setting
         )

@@ -58,6 +58,15 @@ class WeightedBHSelector(Selector):
             )
         return weight_pvalues(matrix[:, 0], matrix[:, 1], kind=self.weights)
 
+    def _log_strength(self, X: ArrayLike) -> Floats:
+        quotients = self._evidence(X, reset=False)
+        # The quotients are capped at 1, which would tie all the weak rows.
+        capped = quotients == 1
+        pvalues, weights = self._read(X, reset=False)[capped].T
+        with np.errstate(over="ignore"):
+            quotients[capped] = pvalues / weights
+        return -np.log(quotients)
+
     def _select(self, evidence: Floats) -> Mask:
         return bh(evidence, self.alpha)
 
