@@ -13,7 +13,7 @@ from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
 from skcompound.files.cells import NO_MARK, Cells, UnevenRowsError
 from skcompound.files.formulas import restore
-from skcompound.files.layout import Layout, long_fields
+from skcompound.files.layout import Layout
 from skcompound.files.lines import (
     body,
     count_regular_rows,
@@ -21,6 +21,7 @@ from skcompound.files.lines import (
     later_cells,
     regularise,
 )
+from skcompound.files.records import long_fields
 from skcompound.files.summaries import without_summaries
 from skcompound.text.numbers import (
     Marks,

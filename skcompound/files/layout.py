@@ -1,31 +1,22 @@
 """Work out a text table's separator and header from its first lines."""
 
-import csv
-import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
+from skcompound.files.head import first_lines, gct_header, is_perseus_note
+from skcompound.files.records import SEPARATORS, Record, filled, records
 from skcompound.text.names import is_id_name, squash
 from skcompound.text.numbers import is_missing, is_number, mostly_numbers
 
-Record = list[str]
 # Sets of names, any one of which the header is expected to hold.
 Hints = Sequence[Sequence[str]]
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_HEAD_LINES, _HEAD_BYTES, _FEWEST_LINES = 300, 2**18, 20
-_MOST_COMMENTS = 5000
-# The version, then the numbers of rows, samples, annotation columns and lines on the samples.
-_GCT = re.compile(
-    rb'(?:[^\n]{0,200}\n){0,5}?[" ]*#1[.,]3\W+(\d+)[^\w\n]+\d+[^\w\n]+\d+[^\w\n]+(\d+)[^\w\n]*\n'
-)
 # Enough cells of a line to judge it by, however wide the table.
 _GLANCE = 30
 
@@ -46,37 +37,9 @@ class Layout:
     metadata: list[str]
 
 
-@contextmanager
-def long_fields() -> Iterator[None]:
-    """Let a field be as long as a line. The csv module has one limit for the whole process."""
-    before = csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_BYTES))
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
-
-
-def records(lines: Iterable[str], separator: str, name: str) -> Iterator[tuple[int, Record]]:
-    """Split lines into fields. With each record comes the number of its last line."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for record in reader:
-            yield reader.line_num, record
-    except csv.Error:
-        raise ValueError(
-            f"{name} has a field of over {csv.field_size_limit():,} characters that runs up to "
-            f"line {reader.line_num:,}. Look above it for a quotation mark that is never closed."
-        ) from None
-
-
-def filled(record: Record) -> int:
-    """The number of cells that are not blank."""
-    return sum(map(bool, map(str.strip, record)))
-
-
 def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = None) -> Layout:
     """Find the separator, the header and the first rows of the table in UTF-8 `data`."""
-    lines = _first_lines(data, name)
+    lines = first_lines(data, name)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "", re.I):
         separator, lines[0] = declared[1], "\n"
     keys = [{_key(hint) for hint in names} - {""} for names in hints]
@@ -87,10 +50,9 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
     rows = [record for _, record in numbered]
     limits.check_shape(name, 1, max(map(len, rows)))
 
-    at, described = _gct_header(rows, data) or (None, 0)
+    at, described = gct_header(rows, data) or (None, 0)
     at, hits = _find_header(rows, keys) if at is None else (at, _hits(rows[at], keys))
-    # Perseus marks the lines that describe its columns.
-    described = described or len(list(takewhile(lambda row: row[0][:2] == "#!", rows[at + 1 :])))
+    described = described or len(list(takewhile(is_perseus_note, rows[at + 1 :])))
     metadata = [row[0].strip() for row in rows[at + 1 : at + 1 + described]]
     header = [cell.strip() for cell in rows[at]]
     if not hits and not metadata and _is_data(header, rows[at + 1 :], name):
@@ -107,48 +69,6 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
         header = _fit_header(header, body, separator, name)
     head = [(record + [""] * len(header))[: len(header)] for record in body]
     return Layout(separator, header, skip, head, hits, metadata)
-
-
-def _first_lines(data: bytes, name: str) -> list[str]:
-    """Enough lines to hold the header and the first rows, however much comes before them."""
-    gct = _GCT.match(data)
-    counted = -int(gct[2]) if gct else 0
-    lines: list[str] = []
-    size = comments = 0
-    for line in io.BytesIO(data):
-        if len(line) > limits.MAX_COLUMNS and b'"' not in line:
-            limits.check_shape(name, 1, max(line.count(b"\t"), line.count(b",")))
-        lines.append(line.decode())
-        if line.startswith((b"#", b'"#')) and comments < _MOST_COMMENTS:
-            comments += 1
-        elif line.strip(b"\t\n ,;"):
-            counted += 1
-            size += len(line) * (counted > 0)
-        elif len(lines) > 2 * _MOST_COMMENTS and counted > 0:
-            break
-        if counted >= _HEAD_LINES or (counted >= _FEWEST_LINES and size > _HEAD_BYTES):
-            break
-    # A long preamble would outvote the table. Its last line may be the header.
-    preamble = len(list(takewhile(lambda line: line[0] in "#\n", lines)))
-    if _FEWEST_LINES < preamble < len(lines) - 1 and comments < _MOST_COMMENTS:
-        last = max((at for at in range(preamble) if lines[at] != "\n"), default=0)
-        lines[:last] = ["\n"] * last
-    return lines
-
-
-def _gct_header(rows: list[Record], data: bytes) -> tuple[int, int] | None:
-    """In a GCT 1.3 file: the header's position, and how many lines then describe the samples."""
-    if not (gct := _GCT.match(data)):
-        return None
-    first = next((at for at, row in enumerate(rows) if row[0].strip().startswith("#1")), len(rows))
-    if first + 2 >= len(rows):
-        return None
-    # Someone may have deleted those lines, and left the count as it was.
-    lines = sum(1 for line in io.BytesIO(data[gct.end() :]) if line.strip(b'\t\n ,;"'))
-    described = int(gct[2])
-    below = rows[first + 3 : first + 3 + described]
-    deleted = lines - 1 == int(gct[1]) and all(mostly_numbers(row[-_GLANCE:][1:]) for row in below)
-    return first + 2, 0 if deleted else described
 
 
 def _key(cell: str) -> str:
@@ -193,7 +113,7 @@ def _find_separator(lines: list[str], keys: list[set[str]], name: str) -> str:
         hits = max(_hits(record[:_GLANCE], keys) for record in rows[:40]) if present[1:] else 0
         return (len(regular) > len(rows) / 2, numbers + 30 * hits, len(regular))
 
-    present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    present = [mark for mark in SEPARATORS if any(mark in line for line in lines)]
     if len(present) == 1 and present[0] in "\t;":
         return present[0]
     fitting: dict[str, int] = {}

@@ -12,7 +12,8 @@ from itertools import pairwise
 
 from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import limits
-from skcompound.files.layout import Layout, Record, filled, records
+from skcompound.files.layout import Layout
+from skcompound.files.records import SEPARATORS, Record, filled, records
 from skcompound.text.numbers import is_missing, is_number, mostly_numbers
 
 _COMMENTS = ("#", "```")
@@ -97,7 +98,12 @@ def regularise(data: bytes, layout: Layout, name: str, numbers: Sequence[int]) -
         if units_row:
             warn_left_out(f"Line {line:,} of {name} holds units or labels", record)
             units_row = False
-        elif (cut := is_cut(record)) and filled(record) <= 2 and not is_number(record[-1]):
+        elif (cut := is_cut(record)) and (other := _other_separator(record, layout)):
+            raise ValueError(
+                f"Line {line:,} of {name} has {other!r} between its values, but the header has "
+                f"{layout.separator!r}. Save the whole table with one separator."
+            )
+        elif cut and filled(record) <= 2 and not is_number(record[-1]):
             footer = footer or (line, record)
         elif footer or cut or filled(record[width:]):
             line, record = footer or (line, record)
@@ -159,6 +165,17 @@ def _cut_test(data: bytes, layout: Layout, numbers: Sequence[int]) -> Callable[[
         )
 
     return is_cut
+
+
+def _other_separator(record: Record, layout: Layout) -> str | None:
+    """Another separator, if it makes a whole row of numbers of what might pass for a note."""
+    line = layout.separator.join(record)
+    for separator in SEPARATORS:
+        cells = line.split(separator)
+        if len(record) < len(cells) == len(layout.columns) and mostly_numbers(cells[1:]):
+            # Two words, such as "Version 2", are a note.
+            return separator if separator != " " or len(cells) > 2 else None
+    return None
 
 
 def _is_filler(record: Record, width: int) -> bool:

@@ -13,27 +13,24 @@ from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.numerics.arrays import Floats
 
 _SUM = r"totals?|totale|totaal|subtotal|sums?|summe|somme|suma|gesamt\w*|insgesamt|col_?sums?"
-_OTHER = (
-    r"means?|col_?means?|averages?|avg|mittelwert|durchschnitt|moyenne|media|promedio|median|"
-    r"sd|std|st(d|andard)?[. ]*dev(iation)?|sem?|var|variance|min(imum)?|max(imum)?|count|n|cv"
+_MEAN = r"means?|col_?means?|averages?|avg|mittelwert|durchschnitt|moyenne|media|promedio"
+_DEVIATION = r"sd|std|st(d|andard)?[. ]*dev(iation)?"
+# Other statistics, each with the words for it.
+_OTHERS: tuple[tuple[str, Callable[..., Any]], ...] = (
+    ("median", np.nanmedian),
+    ("min(imum)?", np.nanmin),
+    ("max(imum)?", np.nanmax),
+    (_DEVIATION, np.nanstd),
+    (_DEVIATION, partial(np.nanstd, ddof=1)),
+    ("var(iance)?", partial(np.nanvar, ddof=1)),
+    ("sem?", lambda x, axis: np.nanstd(x, axis, ddof=1) / np.sqrt(np.isfinite(x).sum(axis))),
+    ("count|n", lambda x, axis: np.isfinite(x).sum(axis)),
 )
-_IS_SUM = re.compile(rf"(.*[\W_])?({_SUM})([\W_].*)?", re.I)
-_IS_SUMMARY = re.compile(rf"(.*[\W_])?({_SUM}|{_OTHER})([\W_].*)?", re.I)
+_ANY = "|".join([_SUM, _MEAN, "cv", *(words for words, _ in _OTHERS)])
 # How far up to look, and how many columns suffice to judge a row by.
 _ROWS, _COLUMNS = 12, 24
 # How readily a row of data would match by chance, at most, if it has no name or has some name.
 _NAMELESS_CHANCE, _SUM_CHANCE, _MEAN_CHANCE = 0.1, 1e-4, 1e-9
-
-_STATISTICS: tuple[Callable[..., Any], ...] = (
-    np.nanmedian,
-    np.nanmin,
-    np.nanmax,
-    np.nanstd,
-    partial(np.nanstd, ddof=1),
-    partial(np.nanvar, ddof=1),
-    lambda body, axis: np.nanstd(body, axis, ddof=1) / np.sqrt(np.isfinite(body).sum(axis)),
-    lambda body, axis: np.isfinite(body).sum(axis),
-)
 
 
 def without_summaries(
@@ -52,9 +49,12 @@ def without_summaries(
     # The first column of text that is mostly filled is where a row's name would be.
     named = next((at for at in texts if (frame[at].iloc[:300] != "").mean() > 0.5), None)
     labels = [frame[at].iloc[first:].tolist() for at in texts[:_COLUMNS]]
-    ids = None if named is None else frame[named].iloc[first:].tolist()
+    # One more, for the row above the first that may be a summary.
+    blank = [False] * (_ROWS + 1)
+    if named is not None:
+        blank = [not cell for cell in frame[named].iloc[first - 1 :]]
     foot = [
-        _Row(row, [cells[at] for cells in labels], nameless=ids is not None and not ids[at])
+        _Row(row, [cells[at] for cells in labels], blank=blank[at + 1], blank_above=blank[at])
         for at, row in enumerate(values[first:])
     ]
     total, count = np.nansum(values[:first], axis=0), np.isfinite(values[:first]).sum(axis=0)
@@ -84,14 +84,14 @@ def without_summaries(
 class _Row:
     """A row near the foot."""
 
-    def __init__(self, values: Floats, labels: list[str], *, nameless: bool) -> None:
-        self.values, self.labels, self.nameless = values, labels, nameless
+    def __init__(
+        self, values: Floats, labels: list[str], *, blank: bool, blank_above: bool
+    ) -> None:
+        self.values, self.labels = values, labels
+        # Below another row without a name, having none says nothing.
+        self.nameless = blank and not blank_above
         self.present = np.isfinite(values)
-        # A long text is a description, which may hold any word.
-        short = [label for label in labels if len(label) <= 30]
-        self.called_sum = any(map(_IS_SUM.fullmatch, short))
-        self.called_summary = any(map(_IS_SUMMARY.fullmatch, short))
-        self.may_follow = self.called_summary or nameless or not self.present.any()
+        self.may_follow = blank or not self.present.any() or self._is_called(_ANY)
         shown = values[self.present]
         self.decimals = next((n for n in range(12) if np.all(shown.round(n) == shown)), 12)
         # The statistic was rounded to be shown, and so perhaps were the values that it came from.
@@ -101,42 +101,57 @@ class _Row:
         """Whether this row is a statistic of the rows in `body`."""
         if not np.any(self.values[self.present]):
             return False
-        sum_rounding = self.rounding * (np.sqrt(len(body)) / 2 if self.decimals else 1)
-        if self.called_sum and self._is_named_sum(total, len(body)):
+        if self._is_named_sum(total, len(body)):
             return True
         if len(body) < 2:
             return False
-        if self._equals(total, sum_rounding, body, _SUM_CHANCE):
+        sum_rounding = self.rounding * (np.sqrt(len(body)) / 2 if self.decimals else 1)
+        if self._equals(total, sum_rounding, body, _SUM, _SUM_CHANCE):
             return True
-        if self._equals(mean, self.rounding, body, _MEAN_CHANCE):
+        several = self.present.sum() > 1
+        if (several or self._is_called(_MEAN)) and self._equals(
+            mean, self.rounding, body, _MEAN, _MEAN_CHANCE
+        ):
             return True
-        return (self.called_summary or self.nameless) and any(
-            self._equals(statistic(body, axis=0), self.rounding, body, 0)
-            for statistic in _STATISTICS
+        # A row of small counts is often the median or the minimum of the others.
+        unnamed = self.nameless and several and self.decimals > 0
+        return (unnamed or self.may_follow) and any(
+            self._equals(statistic(body, axis=0), self.rounding, body, words, 0)
+            for words, statistic in _OTHERS
+            if unnamed or self._is_called(words)
         )
 
+    def _is_called(self, words: str, *, exactly: bool = False) -> bool:
+        """Whether a label is one of these words, or else a short phrase with one."""
+        pattern = (
+            rf"(grand |column )?({words})\W*" if exactly else rf"(.*[\W_])?({words})([\W_].*)?"
+        )
+        return any(len(text) <= 30 and re.fullmatch(pattern, text, re.I) for text in self.labels)
+
     def _is_named_sum(self, total: Floats, rows: int) -> bool:
-        exactly = any(re.fullmatch(rf"(grand |column )?({_SUM})\W*", x, re.I) for x in self.labels)
+        # In a table of estimates, only some columns can be added up.
         close = np.isclose(total, self.values, rtol=1e-3, atol=0) & (self.values != 0)
         # A total may date from before some rows were deleted.
-        beyond = rows >= 100 and np.all(((self.values >= total) & (total > 0))[self.present])
-        # In a table of estimates, only some columns can be added up.
-        return bool(exactly and (close.any() or (beyond and self.present.sum() > 1)))
+        beyond = ((self.values >= total) & (total > 0))[self.present]
+        stale = rows >= 100 and len(beyond) > 1 and beyond.all()
+        return bool(close.any() or stale) and self._is_called(_SUM, exactly=True)
 
-    def _equals(self, statistic: Floats, rounding: float, body: Floats, chance: float) -> bool:
+    def _equals(
+        self, statistic: Floats, rounding: float, body: Floats, words: str, chance: float
+    ) -> bool:
         """Whether the values match in every column, and that is unlikely to be an accident."""
         tolerance = rounding + 1e-5 * np.abs(statistic)
         if not np.all((np.abs(self.values - statistic) <= tolerance)[self.present]):
             return False
+        if self._is_called(words, exactly=True):
+            return True
         # How often the rows of data come as close, in each column.
         near = (np.abs(body - statistic) <= tolerance)[:, self.present]
         often = (near.sum(axis=0) + 1) / (len(body) + 2)
         # Where none does, a match to many digits is rarer still than so few rows can show.
         narrow = np.fmin(often, (2 * tolerance / np.nanstd(body, axis=0))[self.present])
         accident = np.prod(np.where(near.any(axis=0) | (not self.decimals), often, narrow))
-        if any(re.fullmatch(rf"({_SUM}|{_OTHER})\W*", label, re.I) for label in self.labels):
-            # Unless, like the gene MAX with few counts, it is one of many such rows.
-            return bool(near.all(axis=1).sum() <= max(1, len(body) / 100) or accident < 0.01)
-        if self.called_summary or self.nameless:
-            return bool(accident <= _NAMELESS_CHANCE and near.all(axis=1).sum() <= 1)
-        return bool(near.shape[1] > 1 and accident <= chance and not near.all(axis=1).any())
+        alike = near.all(axis=1).sum()
+        if self.nameless or self._is_called(words):
+            return bool(accident <= _NAMELESS_CHANCE and alike <= 1)
+        return bool(near.shape[1] > 1 and accident <= chance and not alike)

@@ -11,9 +11,10 @@ from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.files import geo
 from skcompound.files.content import as_utf8, read_bytes
 from skcompound.files.delimited import TextTable
-from skcompound.files.layout import Hints, Layout, find_layout, long_fields
+from skcompound.files.layout import Hints, Layout, find_layout
 from skcompound.files.parquet import TypedTable, read_parquet
 from skcompound.files.quotes import with_doubled_quotes
+from skcompound.files.records import long_fields
 from skcompound.files.workbook import worksheets
 from skcompound.text.names import find_column
 

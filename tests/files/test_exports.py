@@ -94,6 +94,11 @@ def test_a_name_does_not_make_a_summary(path, name):
     assert_array_equal(matrix(path), VALUES)
 
 
+def test_one_value_without_a_name_is_not_taken_for_an_average(path):
+    save(path, [["id", "p"], *([f"g{at}", at / 20] for at in range(21)), ["", 0.5]])
+    assert len(read_table(path, number_columns=["p"])) == 22
+
+
 @pytest.mark.parametrize("rows", [3, 8, 200])
 def test_rows_of_small_counts_are_not_taken_for_summaries(path, rows):
     for counts in np.random.default_rng(rows).poisson(1, (40, rows, 4)):

@@ -96,6 +96,13 @@ def test_parquet_columns_share_their_mark(tmp_path):
     assert read_table(tmp_path / "m", number_columns=["a", "b"])["a"].tolist() == [1200, 1300]
 
 
+@pytest.mark.parametrize("other", ";\t ")
+def test_rows_with_another_separator_are_not_taken_for_notes(tmp_path, other):
+    (tmp_path / "m.csv").write_text("id,a,b\n" + "x,1,2\n" * 400 + "y,3,4\n".replace(",", other))
+    with pytest.raises(ValueError, match=r"Line 402 .* one separator"):
+        read_table(tmp_path / "m.csv", number_columns=["a", "b"])
+
+
 def test_a_column_that_begins_empty(tmp_path):
     (tmp_path / "m.csv").write_text("id,a,b,c,d\n" + "x,1,,,\n" * 400 + "y,2,3.5,+,\n")
     table = open_table(tmp_path / "m.csv", [])
