@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import TREND, UNMODERATED, WELCH, History
+from skcompound.claims import TREND, UNMODERATED, WEIGHTS, WELCH, History
 from skcompound.exceptions import listing
-from skcompound.guarantees.checks import announce, check_comparison
+from skcompound.guarantees.checks import Checked, announce, check_comparison
+from skcompound.guarantees.samples import Residuals
 from skcompound.methods.decision import decide
 from skcompound.methods.evidence import gather_evidence
-from skcompound.methods.problem import Evidence, Problem
+from skcompound.methods.problem import Problem, Samples
 from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method, automatic_method
-from skcompound.numerics.arrays import Integers
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.results.columns import ESTIMATE_PREFIX, constant, directions, laid_out
 from skcompound.results.result import Analysis, Result
 from skcompound.study.fit import Fit, fit_study
 from skcompound.study.study import Study
 from skcompound.study.trend_covariates import trend_covariates
-from skcompound.summary.table import NUMERATOR_DF, REQUIRED, Rows, has_fractional_df
+from skcompound.summary.table import NUMERATOR_DF, REQUIRED, Rows
 
 logger = logging.getLogger(__name__)
 
@@ -34,60 +35,54 @@ def run_study(
     logger.debug("Fitting %s rows", f"{len(study.ids):,}")
     covariates = trend_covariates(study.annotations, trend_by)
     fits = fit_study(study, automatic_weights=method.record.automatic_weights, n_jobs=method.n_jobs)
-    outcomes = []
+    residuals, outcomes = Residuals(study), []
     for fit in fits:
         name = fit.name
         if study.part:
             name = study.part if len(fits) == 1 else f"{study.part}: {name}"
         where = name if study.part or len(fits) > 1 else ""
-        outcomes.append(_run_comparison(study, replace(fit, name=name), method, covariates, where))
+        borrows = method.record.uses_prior and method.name != AUTO
+        checked = check_comparison(
+            replace(fit, name=name), residuals, covariates, borrows=borrows, n_jobs=method.n_jobs
+        )
+        announce(checked.findings, where)
+        outcomes.append((checked.fit, _test(study, checked, method, tuple(covariates))))
     return outcomes
 
 
-def _run_comparison(
-    study: Study, fit: Fit, method: Method, covariates: dict[str, Any], where: str
-) -> tuple[Fit, Result]:
-    if study.trend and "level" not in fit.summary:
+def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str, ...]) -> Result:
+    fit, summary = checked.fit, checked.summary
+    if study.trend and "level" not in summary:
         raise ValueError(
             "--trend needs a level for each row, and in a one-sample test the row's average is the "
             "estimate itself. Drop it, or give a table of estimates with a 'level' column."
         )
-    trend_by = ("level",) * study.trend + tuple(covariates)
-    adjustments = [*fit.adjustments, *[WELCH] * has_fractional_df(fit.summary)]
-    checked = check_comparison(
-        study, fit, covariates, method.record.uses_prior, method.name == AUTO
-    )
-    fit, summary = checked.fit, checked.summary
     rows = Rows.of(summary, f_tests=True)
-    if method.name == AUTO:
-        may_borrow = checked.may_borrow and WELCH not in adjustments
-        method = replace(method, name=automatic_method(rows, may_borrow=may_borrow))
-    notes = _untestable(study, summary, rows)
+    size, notes = len(rows), _untestable(study, summary, rows)
     if not len(rows.df_counts):
-        _notes_column({**notes, **fit.notes}, len(rows))
-    announce(checked.findings, where)
+        _notes_column({**notes, **fit.notes}, rows.df)
+    if method.name == AUTO:
+        method = replace(method, name=automatic_method(rows, may_borrow=checked.may_borrow))
+    del rows
 
     logger.debug("Testing by %s", method.name)
-    left_out = np.zeros(len(rows), dtype=bool)
-    for positions in study.notes.values():
-        left_out[positions] = True
-    problem = Problem(summary, trend_by, fit.contrast, study.data, left_out)
-    evidence = gather_evidence(method, problem)
+    problem = Problem(
+        summary, ("level",) * study.trend + covariates, fit.contrast, _samples(study, fit)
+    )
     history = History(
-        (*adjustments, *[TREND] * bool(trend_by)),
+        (*fit.adjustments, *[WELCH] * checked.welch, *[TREND] * bool(problem.trend_by)),
         checked.findings,
         (UNMODERATED,) if study.design is None else (),
     )
+    evidence = gather_evidence(method, problem)
     adjusted = evidence.claim.adjusted(history.adjustments)
     columns, claim = decide(method, replace(evidence, claim=adjusted))
     guarantee = history.applied_to(claim).guarantee()
 
-    size = len(rows)
+    notes = {**(notes if evidence.notes is None else evidence.notes), **fit.notes}
     columns |= _row_columns(fit, problem, columns["discovery"])
     columns |= {
-        "note": _notes_column(
-            {**(notes if evidence.notes is None else evidence.notes), **fit.notes}, size
-        ),
+        "note": _notes_column(notes, columns["q_value"]),
         "method": constant(method.name, size),
         "alpha": np.full(size, float(method.alpha)),
         "delta": np.full(size, method.spent_delta),
@@ -96,15 +91,18 @@ def _run_comparison(
         "family_size": np.full(size, size - np.count_nonzero(np.isnan(columns["q_value"]))),
     }
     description = (*study.description, *fit.description, *_describe(method, problem))
-    analysis = Analysis(fit.name, method, _kept(problem, evidence), history, evidence.estimator)
+    # A result keeps the matrix alive only if its pipeline will need it.
+    kept = replace(problem, samples=problem.samples if method.record.reads_matrix else None)
+    analysis = Analysis(fit.name, method, kept, history, evidence.estimator)
     table = laid_out(study.ids, study.annotations, columns)
-    return fit, Result(table, guarantee, summary, fit.direction, description, analysis)
+    return Result(table, guarantee, summary, fit.direction, description, analysis)
 
 
-def _kept(problem: Problem, evidence: Evidence) -> Problem:
-    """What the pipeline will need. A result does not keep the matrix alive without cause."""
-    needs_matrix = evidence.notes is not None
-    return replace(problem) if needs_matrix else replace(problem, values=None, left_out=None)
+def _samples(study: Study, fit: Fit) -> Samples | None:
+    if study.design is None or fit.hypothesis is None or {WELCH, WEIGHTS} & set(fit.adjustments):
+        return None
+    excluded = np.concatenate([np.empty(0, dtype=np.intp), *study.notes.values()])
+    return Samples(study.data, study.design, fit.hypothesis.contrast, excluded)
 
 
 def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
@@ -127,11 +125,11 @@ def _untestable(study: Study, summary: pd.DataFrame, rows: Rows) -> dict[str, In
     }
 
 
-def _notes_column(reasons: dict[str, Integers], size: int) -> pd.Categorical:
-    """Why each row is not tested. A later reason wins, and some row must have none."""
-    codes = np.zeros(size, dtype=np.int16)
+def _notes_column(reasons: dict[str, Integers], outcome: Floats) -> pd.Categorical:
+    """Why each row whose outcome is NaN was not tested. A later reason wins."""
+    codes = np.zeros(len(outcome), dtype=np.int16)
     for code, positions in enumerate(reasons.values(), start=1):
-        codes[positions] = code
+        codes[positions[np.isnan(outcome[positions])]] = code
     notes = pd.Categorical.from_codes(codes, ["", *reasons], validate=False)
     if codes.all():
         raise ValueError(f"No row can be tested: {listing(notes.unique())}.")

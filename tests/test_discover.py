@@ -82,7 +82,9 @@ def test_one_overwhelming_row_among_ten_thousand_nulls(method, df):
     ],
 )
 def test_auto(n_rows, df, method, kind):
-    result = discover(table(np.linspace(-3, 3, n_rows), 1.0, df))
+    rng = np.random.default_rng(0)
+    s2 = 4 / rng.chisquare(4, n_rows) * rng.chisquare(4, n_rows) / 4
+    result = discover(table(rng.normal(size=n_rows), s2, df))
     assert (result.method, result.guarantee.kind) == (method, kind)
 
 

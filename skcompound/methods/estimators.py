@@ -29,9 +29,13 @@ def first_estimator(method: Method, problem: Problem) -> Any:
         "alternative": method.margin.alternative,
         "trend": bool(trend_by) if trend_by in ((), ("level",)) else list(trend_by),
     }
-    if "design" in accepted:
+    if method.record.reads_matrix and (samples := problem.samples):
         covariates = [name for name in trend_by if name.startswith(COVARIATE_PREFIX)]
-        settings |= {**(problem.contrast or {}), "trend": "level" in trend_by}
+        settings |= {
+            "design": samples.design,
+            "contrast": samples.contrast,
+            "trend": "level" in trend_by,
+        }
         settings["covariates"] = problem.summary[covariates] if covariates else None
     settings = {name: value for name, value in settings.items() if name in accepted}
     return kind(**settings, **method.record.options)
@@ -56,8 +60,10 @@ def fitted_pipeline(method: Method, problem: Problem, fitted: Any = None) -> Any
     with warnings.catch_warnings():
         # The analysis has already given these warnings.
         warnings.simplefilter("ignore", AssumptionWarning)
-        if "design" in first.get_params():
-            return make_pipeline(first.fit(_labelled_matrix(problem)))
+        if record.reads_matrix and (samples := problem.samples):
+            values = dense(samples.values, copy=True)
+            values[samples.excluded] = np.nan
+            return make_pipeline(first.fit(pd.DataFrame(values, problem.summary.index, copy=False)))
         table = problem.summary
         if problem.trend_by and "trend" not in first.get_params():
             by = problem.trend_by
@@ -73,10 +79,3 @@ def fitted_pipeline(method: Method, problem: Problem, fitted: Any = None) -> Any
         blank = np.zeros((1, len(problem.contrast["design"])))
         before.insert(0, skcompound.LinearContrast(**problem.contrast).fit(blank))
     return make_pipeline(*before, first, *after)
-
-
-def _labelled_matrix(problem: Problem) -> pd.DataFrame:
-    values = dense(problem.values, copy=True)
-    if problem.left_out is not None:
-        values[problem.left_out] = np.nan
-    return pd.DataFrame(values, problem.summary.index, copy=False)

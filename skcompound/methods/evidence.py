@@ -47,22 +47,20 @@ def _stepwise(method: Method, problem: Problem) -> Evidence:
 
 
 def _permutation(method: Method, problem: Problem) -> Evidence:
-    contrast = problem.contrast or {}
-    plain = contrast.keys() <= {"design", "contrast", "variance"}
-    if not contrast or not plain or contrast.get("variance") == "welch":
+    if (samples := problem.samples) is None:
         raise ValueError(
             "The method 'permutation' relabels samples that are all alike, so it cannot take a "
             "table of estimates, weights or unequal variances. Use the method 'auto'."
         )
-    labellings = Labellings.of(contrast["design"], contrast["contrast"])
+    labellings = Labellings.of(samples.design, samples.contrast)
     fit = fit_permutation(
-        problem.values,
+        samples.values,
         labellings,
         problem.summary.index,
         method.seed,
         trend_by=problem.trend_by,
         covariates=problem.summary,
-        left_out=problem.left_out,
+        excluded=samples.excluded,
         n_jobs=method.n_jobs,
     )
     notes = {

@@ -7,9 +7,19 @@ from typing import Any
 import pandas as pd
 
 from skcompound.claims import Claim
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.matrices import Array
 from skcompound.summary.trend import fit_trend
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A matrix with its design and contrast, and the positions of rows that must not be tested."""
+
+    values: Array
+    design: Floats
+    contrast: Floats
+    excluded: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +33,15 @@ class Problem:
     trend_by : tuple of str
         Its columns that the variance depends on.
     contrast : dict or None
-        The arguments of the `LinearContrast` that gives it from `values`, if there is one.
-    values : array or None
-        The matrix.
-    left_out : ndarray of bool or None
-        Its rows that must not be tested.
+        The arguments of the `LinearContrast` that gives it from the matrix, if there is one.
+    samples : Samples or None
+        The matrix itself, if its samples have no weights and share a variance.
     """
 
     summary: pd.DataFrame
     trend_by: tuple[str, ...] = ()
     contrast: dict[str, Any] | None = None
-    values: Array = None
-    left_out: Mask | None = None
+    samples: Samples | None = None
 
     @cached_property
     def with_trend(self) -> pd.DataFrame:

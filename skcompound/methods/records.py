@@ -41,6 +41,8 @@ class Record:
         Whether its proof has a delta, covers a minimum effect and one side, and covers F-tests.
     uses_prior : bool
         Whether it borrows variances from other rows.
+    reads_matrix : bool
+        Whether its estimator needs the samples themselves, and not the summary table.
     automatic_weights : bool
         Whether counts of unequal depths get weights unasked.
     description, references, prior_caption
@@ -60,6 +62,7 @@ class Record:
     uses_margin: bool = False
     uses_f_tests: bool = False
     uses_prior: bool = True
+    reads_matrix: bool = False
     automatic_weights: bool = False
     description: str
     references: tuple[str, ...] = (_PAPER, _EBH)
@@ -99,6 +102,7 @@ RECORDS = {
             selector=None,
             kind="exact",
             assumptions=(EXCHANGEABLE, INDEPENDENT, MISSING_AT_RANDOM),
+            reads_matrix=True,
             description="a competition of each row's moderated t statistic with those of "
             "relabellings of its samples",
             references=(

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.claims import EXCHANGEABLE, INDEPENDENT, MISSING_AT_RANDOM, SYMMETRIC, TREND, Claim
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.matrices import Array, dense, is_dask
 from skcompound.pvalues.moderation import Moderation, fit_lower_half
@@ -85,7 +85,7 @@ def fit_permutation(
     *,
     trend_by: Sequence[str] = (),
     covariates: pd.DataFrame | None = None,
-    left_out: Mask | None = None,
+    excluded: Integers | None = None,
     n_jobs: int | None = None,
 ) -> PermutationFit:
     """Score each row under its labellings, by a moderated t that relabelling leaves unchanged."""
@@ -109,7 +109,9 @@ def fit_permutation(
     map_threads(fill, blocks, n_jobs)
 
     incomplete = np.isnan(total)
-    tested = (total > 0) if left_out is None else (total > 0) & ~left_out
+    if excluded is not None:
+        total[excluded] = np.nan
+    tested = total > 0
     total[~tested] = np.nan
     total_df = np.where(tested, float(labellings.width - (not labellings.flips)), np.nan)
     trend, variances = None, np.ones(size)
