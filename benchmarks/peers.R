@@ -24,6 +24,13 @@ if (task == "limma") {
     weights <- mixsqp(likelihood, control = list(verbose = FALSE))$x
     mean(log(likelihood %*% weights))
   })
+} else if (task == "found") {
+  suppressMessages(library(limma))
+  sheet <- read.csv(arguments[3], colClasses = "character")
+  y <- as.matrix(read.csv(arguments[2], check.names = FALSE)[, sheet$sample])
+  group <- relevel(factor(sheet$group), arguments[5])
+  fit <- eBayes(suppressWarnings(lmFit(y, model.matrix(~group))))
+  cat(which(p.adjust(fit$p.value[, paste0("group", arguments[4])], "BH") <= 0.1))
 } else if (task == "command") {
   suppressMessages(library(limma))
   y <- as.matrix(read.csv(arguments[2], row.names = 1, check.names = FALSE))

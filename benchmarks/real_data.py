@@ -1,72 +1,92 @@
-"""Discoveries at 0.1 on the real comparisons, beside limma's."""
+"""Discoveries at 0.1 on the real comparisons, beside those of limma with BH.
+
+The true and false ones of the two spike-in studies need Rscript with limma.
+"""
+
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import harness
-from skcompound import discover
+from benchmarks.comparisons import DATA, analyse, reference
+from skcompound import ebh
 
-DATA = harness.SHARED / "data"
-METHODS = ("auto", "odp-calibrated", "odp", "cui", "t-calibrated", "t", "rotation-bh")
-
-
-def _leukemia(sheet, *compare, **more):
-    samples = DATA / "comparisons" / f"{sheet}.csv"
-    return {"data": DATA / "leukemia.csv.gz", "samples": samples, "compare": compare, **more}
+METHODS = ("auto", "permutation", "rotation", "t-calibrated", "odp", "cui")
+SPIKE_INS = {"ecoli": ("ug15", "ug7.5"), "ups1": ("a25000", "a12500")}
 
 
-def _estimates(name):
-    return {"data": DATA / name, "estimate": "mu_hat", "std_error": "se_hat", "df": "residual_dof"}
-
-
-CASES = {
-    "bcr_abl": _leukemia("bcr_abl", "subtype", "BCR/ABL", "NEG"),
-    "bcr_abl_adjusted": _leukemia(
-        "bcr_abl_adjusted", "subtype", "BCR/ABL", "NEG", adjust=["sex", "age"]
-    ),
-    "lineage_3v3": _leukemia("lineage_3v3", "lineage", "T", "B"),
-    "lineage_5v5": _leukemia("lineage_5v5", "lineage", "T", "B"),
-    "ibrutinib": _estimates("ibrutinib.csv.gz"),
-    "proteomics": _estimates("proteomics.csv"),
-    "mouse": {
-        "data": DATA / "mouse_counts.csv.gz",
-        "samples": DATA / "mouse_samples.csv",
-        "compare": ("strain", "DBA.2J", "C57BL.6J"),
-        "adjust": ["batch"],
-        "counts": True,
-    },
-}
-
-
-def discoveries(methods=METHODS):
-    """Counts by case; limma's are plain, except with voom for the mouse counts."""
-    limma = pd.read_csv(harness.SHARED / "reference" / "limma_discoveries.csv")
-    limma = limma.set_index(["case", "variant"])
+def discoveries(methods=METHODS, kinds=("plain", "threshold", "design", "weights")):
+    """Counts by case. Only the default runs on every kind; `e-values` is e-BH on its column."""
     records = []
-    for case, arguments in CASES.items():
-        theirs = limma.loc[case, "voom" if case == "mouse" else "plain"]
-        results = {method: discover(**arguments, method=method).table for method in methods}
-        record = {"case": case, "df": int(results[methods[0]]["df"].max()), "limma + BY": theirs.BY}
-        record |= {method: int(table["discovery"].sum()) for method, table in results.items()}
-        records.append(record | {"limma + BH": theirs.BH})
+    for case, line in reference().query("kind in @kinds").iterrows():
+        record = {"case": case, "kind": line.kind, "limma + BH": line.limma_bh}
+        for method in methods if line.kind == "plain" else ["auto"]:
+            if method == "permutation" and np.isnan(line.prototype_permutation):
+                continue
+            result, warned = analyse(case, method=method)
+            record[method] = result.table["discovery"].sum()
+            if method == "auto":
+                record["e-values"] = ebh(result.table["e_value"], missing="drop").sum()
+                record |= {"guarantee": result.guarantee.kind, "warnings": warned}
+        records.append(record)
     return pd.DataFrame(records).set_index("case")
 
 
-def ratios_to_by(table, method):
-    """Ratios to limma + BY where it finds any, without the counts."""
-    table = table.drop("mouse").query("`limma + BY` > 0")
-    return table[method] / table["limma + BY"]
+def ratios(table, method, kind):
+    return (table[method] / table["limma + BH"])[table["kind"] == kind].dropna()
+
+
+def geometric_mean(values):
+    return np.exp(np.log(values).mean())
+
+
+def spike_ins():
+    for case, levels in SPIKE_INS.items():
+        matrix, sheet = DATA / f"{case}.csv.gz", DATA / "comparisons" / f"{case}.csv"
+        spiked = pd.read_csv(matrix)["spiked"].astype(bool).to_numpy()
+        rows = subprocess.check_output(
+            ["Rscript", harness.ROOT / "benchmarks" / "peers.R", "found", matrix, sheet, *levels]
+        )
+        found = {"limma + BH": np.isin(np.arange(len(spiked)) + 1, list(map(int, rows.split())))}
+        for method in ("auto", "permutation", "rotation"):
+            found[method] = analyse(case, method=method)[0].table["discovery"].to_numpy()
+        for method, mask in found.items():
+            true, false = (mask & spiked).sum(), (mask & ~spiked).sum()
+            share = round(false / max(mask.sum(), 1), 2)
+            yield {
+                "case": case,
+                "method": method,
+                "true": true,
+                "false": false,
+                "share false": share,
+            }
 
 
 def main():
     table = discoveries()
-    harness.publish(table.reset_index(), harness.RESULTS / "real_data.csv")
-    for method in ("auto", "odp-calibrated"):
-        ratios = ratios_to_by(table, method)
-        mean = np.exp(np.log(ratios).mean())
-        print(f"{method} / (limma + BY): geometric mean {mean:.2f}, least {ratios.min():.2f}")
-    ratios = (table["rotation-bh"] / table["limma + BH"])[table["df"] >= 8]
-    print(f"rotation-bh / (limma + BH), df 8 or more: least {ratios.min():.2f}")
+    for case, warned in table["warnings"].items():
+        for text in warned:
+            print(f"{case}: {text}")
+    for method, kind in [("auto", kind) for kind in table["kind"].unique()] + [
+        ("permutation", "plain")
+    ]:
+        each = ratios(table, method, kind)
+        print(
+            f"{method}, {kind}: geometric mean {geometric_mean(each):.3f}, least {each.min():.2f}"
+        )
+    kept = (table["e-values"] / table["rotation"]).replace(np.inf, np.nan).mean()
+    print(f"e-BH on the default's e-values / rotation: mean {kept:.3f}")
+
+    shown = table[["limma + BH", *METHODS]].astype("Int64")
+    shown.insert(2, "auto / limma", (table["auto"] / table["limma + BH"]).round(2))
+    is_plain = table["kind"] == "plain"
+    harness.publish(shown[is_plain].reset_index(), harness.RESULTS / "real_data.csv")
+    others = shown[~is_plain].iloc[:, :3].reset_index()
+    harness.publish(others, harness.RESULTS / "real_designs.csv")
+    if shutil.which("Rscript"):
+        harness.publish(pd.DataFrame(spike_ins()), harness.RESULTS / "spike_ins.csv")
 
 
 if __name__ == "__main__":

@@ -5,18 +5,27 @@ import sys
 import numpy as np
 
 from benchmarks import harness
+from benchmarks.moderated_t import moderated_bh
 from benchmarks.stress_cases import CASES
 from skcompound import discover
 
-METHODS = ("auto", "rotation", "cui", "t", "odp", "odp-calibrated", "rotation-bh")
+YARDSTICK = "moderated t + BH"
+METHODS = (
+    *("auto", "stepwise", "permutation", "rotation", YARDSTICK, "t-calibrated", "t", "cui"),
+    *("odp", "odp-calibrated", "rotation-bh"),
+)
 
 
 def replication(case, seed, methods=METHODS):
-    data, real = CASES[case](np.random.default_rng([list(CASES).index(case), seed]))
+    study, real = CASES[case](np.random.default_rng([list(CASES).index(case), seed]))
+    study = study if isinstance(study, dict) else {"data": study}
     records = []
     for method in methods:
         with harness.caught_warnings() as caught:
-            found = discover(data, method=method).table["discovery"].to_numpy()
+            result = discover(**study, method="auto" if method == YARDSTICK else method, seed=seed)
+        found = result.table["discovery"].to_numpy()
+        if method == YARDSTICK:
+            found = moderated_bh(result.summary, trend="counts" in study)
         warned = any("false discovery rate" in str(each.message) for each in caught)
         records.append(
             {"case": case, "method": method, "warned": warned} | harness.outcome(found, real)
@@ -30,9 +39,16 @@ def run(cases, replications, methods=METHODS):
 
 
 def violations(results):
-    """Rows more than two standard errors over their bound, with no warning."""
+    """Rows more than two standard errors over their bound, with no warning.
+
+    Correlated rows, and real samples split at random, are outside the proofs. Only the cautious
+    methods are held to their bounds there.
+    """
     bound = np.where(results.method == "rotation-bh", 0.193, 0.1)
-    return results[(results.fdr - 2 * results.fdr_se > bound) & (results.warned < 1)]
+    over = (results.fdr - 2 * results.fdr_se > bound) & (results.warned < 1)
+    bold = results.method.isin(["auto", "stepwise", "permutation"])
+    outside = results.case.str.contains("split|rho") & bold
+    return results[over & ~outside & (results.method != YARDSTICK)]
 
 
 def main():

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import harness
-from skcompound import LinearContrast
 
 VARIANCES = {
     "heavy": lambda rng, size: 4 / rng.chisquare(4, size),
@@ -46,7 +45,25 @@ def leukemia_split(n, rng, share=0.0):
     X = values[:, rng.permutation(values.shape[1])[: 2 * n]]
     real, xi = _effects(rng, len(X), share)
     X[:, n:] += xi * np.sqrt(2 / n) * values.std(axis=1, ddof=1, keepdims=True)
-    return LinearContrast(np.repeat([0, 1], n)).fit_transform(X), real
+    return _two_groups(X), real
+
+
+def _two_groups(X, **options):
+    samples = pd.DataFrame({"group": np.repeat(["a", "b"], X.shape[1] // 2)})
+    return {"data": X, "samples": samples, "compare": ("group", "b", "a"), **options}
+
+
+@cache
+def _clean_yeast():
+    sheet = pd.read_csv(harness.SHARED / "data" / "yeast_samples.csv")
+    names = sheet.query("genotype == 'WT' and quality != 'bad'")["sample"]
+    return pd.read_csv(harness.SHARED / "data" / "yeast_counts.csv.gz", usecols=names).to_numpy()
+
+
+def yeast_split(n, rng):
+    counts = _clean_yeast()
+    counts = counts[:, rng.permutation(counts.shape[1])[: 2 * n]]
+    return _two_groups(counts, counts=True), np.zeros(len(counts), dtype=bool)
 
 
 CASES = {
@@ -58,6 +75,7 @@ CASES = {
     "K=1000 n=5 heavy rho=0.9 null": partial(normal_rows, 1000, 5, "heavy", rho=0.9),
     "K=1000 n=5 heavy rho=0.9 10% real": partial(normal_rows, 1000, 5, "heavy", rho=0.9, share=0.1),
     "leukemia split 3v3 null": partial(leukemia_split, 3),
+    "yeast split 3v3 null": partial(yeast_split, 3),
     "leukemia split 5v5 5% real": partial(leukemia_split, 5, share=0.05),
     **{f"K=1000 n={n} outlier null": partial(normal_rows, 1000, n, "outlier") for n in (2, 3, 5)},
     "strata of 300, df 1 to 4, null": small_strata,

@@ -75,8 +75,8 @@ def test_one_overwhelming_row_among_ten_thousand_nulls(method, df):
 @pytest.mark.parametrize(
     ("n_rows", "df", "method", "kind"),
     [
-        (100, 4, "stepwise", "exact"),
-        (99, 4, "t-calibrated", "exact"),
+        (10, 4, "stepwise", "exact"),
+        (9, 4, "t-calibrated", "exact"),
         (500, np.inf, "t-calibrated", "exact"),
         (500, np.linspace(3, 6, 500), "t-calibrated", "approximate"),
     ],

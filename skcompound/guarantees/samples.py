@@ -19,6 +19,8 @@ from skcompound.text.names import squash
 _STANDARD_ERRORS = 4.5
 # A ratio of variances that about doubles the number of null rows far out in the tail.
 _HARMFUL_RATIO = 1.25
+# How far clusters must raise the estimate's variance above the one that is reported.
+_NAMED_INFLATION, _OTHER_INFLATION = 1.1, 1.4
 _WELCH_GROUP = 10
 _SUBJECT = re.compile(
     r"(donor|patient|subject|individual|participant|person|animal|mouse|rat)(id|no|nr|number|name)?"
@@ -141,21 +143,23 @@ def check_clusters(study: Study, fit: Fit, residuals: Residuals) -> Iterator[Fin
         # How much of a cluster's own effect reaches the estimate, and how much the residuals.
         load = np.square(members.T @ weights).sum() / weights.shape[1]
         free = members - basis @ (basis.T @ members)
-        if load < 1.3 * max(np.square(free).sum() / df, 0.5):
+        absorbed = np.square(free).sum() / df
+        if load < _HARMFUL_RATIO * max(absorbed, 0.5):
             continue
         directions, singular, _ = np.linalg.svd(free, full_matrices=False)
         directions = directions[:, singular > 1e-7 * np.sqrt(size)]
-        named = bool(_SUBJECT.fullmatch(squash(name)))
-        if not directions.shape[1]:
-            strength = np.inf if named else 1.0
-        else:
-            strength = _cluster_ratio(directions, residuals, df)
-        if strength > _HARMFUL_RATIO:
-            suspects.append(
-                (named, strength, str(name), members.shape[1], bool(directions.shape[1]))
-            )
+        named, testable = bool(_SUBJECT.fullmatch(squash(name))), bool(directions.shape[1])
+        inflation = np.inf if named else 1.0
+        if testable:
+            # The clusters' own variance, in units of that within them.
+            ratio = _cluster_ratio(directions, residuals, df)
+            between = max(ratio - 1, 0) * directions.shape[1] / (absorbed * df)
+            inflation = (1 + between * load) / (1 + between * absorbed)
+        # Real samples are never all equally alike, so an unsuspected column needs more to show.
+        if inflation > (_NAMED_INFLATION if named else _OTHER_INFLATION):
+            suspects.append((named, inflation, str(name), members.shape[1], testable))
     if suspects:
-        named, _, name, n_clusters, testable = max(suspects)
+        _, _, name, n_clusters, testable = max(suspects)
         yield _cluster_finding(name, n_clusters, size, testable=testable)
 
 

@@ -10,7 +10,7 @@ from skcompound.pvalues.rotation import rotated_dfs
 from skcompound.summary.margin import Margin
 from skcompound.summary.table import Rows
 
-_MIN_STEPWISE_ROWS = 100
+_MIN_STEPWISE_ROWS = 10
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,27 @@
+"""The real comparisons, each run from its line of arguments to the command."""
+
+import shlex
+
+import pandas as pd
+
+from benchmarks import harness
+from skcompound import discover
+from skcompound.cli.discover import discover as command
+
+DATA = harness.SHARED / "data"
+
+
+def reference():
+    """Limma's counts, and the arguments, by case."""
+    return pd.read_csv(harness.SHARED / "reference" / "comparisons.csv", index_col="case")
+
+
+def analyse(case, **changes):
+    """The result, and the text of each warning."""
+    options = command.make_context("discover", shlex.split(reference().arguments[case])).params
+    options |= {"compare": list(options["compare"]) or None, **changes}
+    if options["samples"] is not None:
+        options["samples"] = DATA / options["samples"]
+    with harness.caught_warnings() as caught:
+        result = discover(DATA / options.pop("file"), **options)
+    return result, [str(each.message) for each in caught]

@@ -1,0 +1,140 @@
+"""Ordinary ways to break the assumptions. Each gives a result and which rows have an effect."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skcompound import combine, discover, select
+
+SIZE = 2000
+COMPARE = ("group", "b", "a")
+NO_EFFECTS = np.zeros(SIZE, dtype=bool)
+
+
+def sheet(**sizes):
+    return pd.DataFrame({"group": np.repeat(list(sizes), list(sizes.values()))})
+
+
+def noise(rng, n, size=SIZE):
+    return rng.normal(size=(size, n)) * np.sqrt(8 / rng.chisquare(8, (size, 1)))
+
+
+def counts(rng, means):
+    """Negative binomial, with a biological coefficient of variation of 0.2."""
+    return rng.poisson(means * rng.gamma(25, 1 / 25, means.shape))
+
+
+def expression(rng, n):
+    return np.tile(rng.lognormal(5, 1.2, (SIZE, 1)), n)
+
+
+def estimates(rng, variances, df):
+    s2 = variances * rng.chisquare(df, SIZE) / df
+    estimate = rng.normal(size=SIZE) * np.sqrt(variances)
+    return pd.DataFrame({"estimate": estimate, "std_error": np.sqrt(s2), "df": df})
+
+
+def zero_groups(rng):
+    reads = counts(rng, expression(rng, 18))
+    reads[rng.random(SIZE) < 0.15, 6:] = 0
+    samples = sheet(**dict.fromkeys("abcdef", 3))
+    return discover(reads, samples, compare=COMPARE, counts=True), NO_EFFECTS
+
+
+def quiet_level(rng):
+    X = noise(rng, 16) * np.repeat([1, 0.3], 8)
+    return discover(X, sheet(a=4, b=4, qc=8), compare=COMPARE), NO_EFFECTS
+
+
+def cautious_df(rng):
+    return discover(estimates(rng, np.ones(SIZE), 2000).assign(df=10)), NO_EFFECTS
+
+
+def moderated_errors(rng):
+    table = estimates(rng, 20 / rng.chisquare(20, SIZE), 4)
+    return discover(table.assign(std_error=np.sqrt((20 + 4 * table.std_error**2) / 24))), NO_EFFECTS
+
+
+def residual_scale(rng):
+    table = estimates(rng, 8 / rng.chisquare(8, SIZE), 6)
+    return discover(table.assign(scale=2 * table.std_error**2)), NO_EFFECTS
+
+
+def top_rows(rng):
+    top = discover(noise(rng, 6), method="rotation").strongest(100)
+    return select(top, p_values="compound_p_value"), NO_EFFECTS[:100]
+
+
+def loading_shift(rng):
+    X, real = noise(rng, 8) * 0.5, np.arange(SIZE) < 200
+    X[:, 4:] += 0.5 + (2 * real * rng.choice([-1, 1], SIZE))[:, None]
+    return discover(X, sheet(a=4, b=4), compare=COMPARE), real
+
+
+def one_sided_counts(n, rng):
+    means, real = expression(rng, 2 * n), np.arange(SIZE) < 0.3 * SIZE
+    means[real, n:] *= 2
+    return discover(counts(rng, means), sheet(a=n, b=n), compare=COMPARE, counts=True), real
+
+
+def clustered(name, n_sources, n_each, spread, rng):
+    source = np.repeat(np.arange(2 * n_sources), n_each)
+    X = noise(rng, len(source)) + spread * rng.normal(size=(SIZE, 2 * n_sources))[:, source]
+    samples = sheet(a=n_sources * n_each, b=n_sources * n_each).assign(**{name: source})
+    return discover(X, samples, compare=COMPARE), NO_EFFECTS
+
+
+def welch(small, large, rng):
+    X = noise(rng, small + large) * np.repeat([2, 1], [small, large])
+    return discover(X, sheet(a=small, b=large), compare=COMPARE, unequal_variances=True), NO_EFFECTS
+
+
+def with_t_pvalues(weights, tested):
+    table = tested.table
+    return weights.table.assign(
+        **{"P.Value": 2 * stats.t.sf((table.estimate / table.std_error).abs(), table.df)}
+    )
+
+
+def own_weights(method, only_evalues, rng):
+    result = discover(noise(rng, 8), method=method)
+    table = with_t_pvalues(result, result)
+    table = table[["id", "P.Value", "e_value"]] if only_evalues else table
+    return select(table, p_values="P.Value", weights="e_value"), NO_EFFECTS
+
+
+def product_with_covariate(rng):
+    X, samples = noise(rng, 12), sheet(a=6, b=6).assign(age=rng.normal(50, 10, 12))
+    plain = discover(X, samples, compare=COMPARE)
+    adjusted = discover(X, samples, compare=COMPARE, adjust="age", method="t")
+    return combine(plain, adjusted, product=True), NO_EFFECTS
+
+
+def product_with_own_input(rng):
+    first, second = discover(noise(rng, 10)), discover(noise(rng, 10), method="t")
+    return combine(combine(first, second), second, product=True), NO_EFFECTS
+
+
+PATHS = {
+    "counts, 15% of genes absent from four other groups": zero_groups,
+    "4 v 4, with 8 quiet QC samples as a third level": quiet_level,
+    "nearly known errors, given 10 df": cautious_df,
+    "moderated errors, given the residual df": moderated_errors,
+    "a scale that is the residual variance": residual_scale,
+    "select on the top 100 rows": top_rows,
+    "a loading shift of 0.5": loading_shift,
+    "counts, 30% of genes up two-fold, 10 v 10": partial(one_sided_counts, 10),
+    "counts, 30% of genes up two-fold, 20 v 20": partial(one_sided_counts, 20),
+    "40 cells from each of 3 v 3 donors": partial(clustered, "donor", 3, 40, 0.25),
+    "3 samples from each of 5 v 5 patients": partial(clustered, "patient", 5, 3, 0.7),
+    "Welch, 5 v 20, the 5 twice as noisy": partial(welch, 5, 20),
+    "Welch, 6 v 30, the 6 twice as noisy": partial(welch, 6, 30),
+    "Welch, 10 v 50, the 10 twice as noisy": partial(welch, 10, 50),
+    "p-values weighted by the same data's default result": partial(own_weights, "auto", False),
+    "the same, with only its column e_value": partial(own_weights, "auto", True),
+    "the same, with only the e-values of t": partial(own_weights, "t", True),
+    "a product of one study, with and without a covariate": product_with_covariate,
+    "a product of an average with one of its inputs": product_with_own_input,
+}
