@@ -21,6 +21,7 @@ from .evalues.sum_of_squares import SumOfSquaresEValues as SumOfSquaresEValues
 from .evalues.t_step import TTestEValues as TTestEValues
 from .evalues.ui import UIEValues as UIEValues
 from .exceptions import AssumptionWarning as AssumptionWarning
+from .feature_selection import SelectCompoundFdr as SelectCompoundFdr
 from .general.asymptotic import asymptotic_evalues as asymptotic_evalues
 from .general.cui import cui_evalues as cui_evalues
 from .general.odp import odp_evalues as odp_evalues

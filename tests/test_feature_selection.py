@@ -1,0 +1,233 @@
+"""SelectCompoundFdr, against discover, SciPy and scikit-learn."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.stats import false_discovery_control
+from sklearn.base import clone
+from sklearn.feature_selection import SelectFdr, SelectKBest, f_classif, f_regression
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import estimator_checks
+
+from skcompound import AssumptionWarning, SelectCompoundFdr, discover, guarantee
+from skcompound.methods.records import NAMES
+
+TWO, THREE = np.arange(12) % 2, np.arange(12) % 3
+DOSE = np.linspace(0, 1.7, 12)
+
+
+def study(y, seed=0, n_features=400, effect=4.0):
+    """Features of unequal variances, of which the first 40 follow y."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(len(y), n_features))
+    X[:, :40] += effect * (y[:, None] / y.max())
+    return X * np.sqrt(8 / rng.chisquare(8, n_features))
+
+
+X = study(TWO)
+FRAME = pd.DataFrame(X).add_prefix("g")
+# The checks feed a few features that are noise, or copies of y.
+feeds_toys = pytest.mark.filterwarnings(
+    "ignore::skcompound.AssumptionWarning",
+    "ignore:No features were selected",
+    "ignore:X (has|does not have valid) feature names",
+)
+
+
+@feeds_toys
+@estimator_checks.parametrize_with_checks([SelectCompoundFdr()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@feeds_toys
+@pytest.mark.parametrize(
+    "check",
+    [
+        estimator_checks.check_dataframe_column_names_consistency,
+        estimator_checks.check_get_feature_names_out_error,
+        estimator_checks.check_transformer_get_feature_names_out,
+        estimator_checks.check_transformer_get_feature_names_out_pandas,
+        estimator_checks.check_set_output_transform,
+    ],
+)
+def test_column_names(check):
+    check("SelectCompoundFdr", SelectCompoundFdr())
+
+
+@pytest.mark.parametrize(
+    ("y", "test"), [(TWO, f_classif), (THREE, f_classif), (DOSE, f_regression)]
+)
+def test_ordinary_tests_match_scikit_learn(y, test):
+    data = study(y)
+    statistics, pvalues = test(data, y)
+    selector = SelectCompoundFdr(method="t-calibrated").fit(data, y)
+    assert_allclose(selector.q_values_, false_discovery_control(pvalues, method="by"), rtol=1e-8)
+    assert_allclose(np.median(selector.scores_ / statistics), 1, atol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:An estimated variance prior needs:skcompound.AssumptionWarning")
+@pytest.mark.parametrize(
+    ("y", "method"), [(THREE, "auto"), (DOSE, "auto"), *((TWO, name) for name in NAMES)]
+)
+def test_it_is_the_analysis_of_discover(y, method):
+    frame = pd.DataFrame(study(y, n_features=150), [f"s{at}" for at in range(12)]).add_prefix("g")
+    frame.iloc[0, 45] = np.nan if method == "auto" else 0
+    sheet = pd.DataFrame({"sample": frame.index, "y": y if y is DOSE else [f"c{v}" for v in y]})
+    result = discover(frame.T, samples=sheet, test="y", method=method, alpha=0.2, seed=3)
+    selector = SelectCompoundFdr(0.2, method, random_state=3)
+    beforehand = guarantee(selector)
+    selector.fit(frame, y)
+    assert_allclose(selector.q_values_, result.table["q_value"], rtol=1e-6)
+    assert list(selector.get_feature_names_out()) == list(result.table.query("discovery").index)
+    assert_allclose(selector.scores_, result.table["statistic"] ** (1 if y is THREE else 2))
+    assert selector.method_ == result.method
+    assert guarantee(selector) == selector.guarantee_
+    for found in (beforehand, selector.guarantee_):
+        assert (found.kind, found.fdr_bound) == (result.guarantee.kind, result.guarantee.fdr_bound)
+        assert set(found.assumptions) == set(result.guarantee.assumptions)
+
+
+@pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
+@pytest.mark.parametrize("y", [TWO[:6], THREE[:6], DOSE[:6]])
+def test_it_keeps_its_bound_and_finds_more_than_select_fdr(y):
+    shares, ours, theirs = [], 0, 0
+    for seed in range(100):
+        data = study(y, seed)
+        found = SelectCompoundFdr(0.1).fit(data, y).get_support()
+        shares.append(found[40:].sum() / max(found.sum(), 1))
+        ours += found[:40].sum()
+        plain = SelectFdr(f_regression if y.dtype == float else f_classif, alpha=0.1)
+        theirs += plain.fit(data, y).get_support()[:40].sum()
+    assert np.mean(shares) < 0.1 + 2 * np.std(shares) / 10
+    assert ours > 1.2 * theirs
+
+
+@pytest.mark.parametrize(
+    ("y", "expected"),
+    [
+        (["NA", "", "?"] * 4, "classes"),
+        (TWO > 0, "classes"),
+        (TWO / 3, "classes"),
+        (2.0**THREE, "classes"),
+        (np.arange(60) % 30, "classes"),
+        (pd.Series(THREE / 3, dtype="category"), "classes"),
+        (THREE / 3, "numeric"),
+        (np.arange(12), "numeric"),
+        (np.arange(12).astype(object), "numeric"),
+        (20 + np.arange(60) % 30, "numeric"),
+    ],
+)
+def test_how_the_target_is_read(y, expected):
+    data = study(np.arange(len(y)), n_features=40, effect=0)
+    selector = SelectCompoundFdr(method="t-calibrated").fit(data, y)
+    assert selector.target_ == expected
+    if expected == "classes":
+        same = clone(selector).set_params(target="classes").fit(data, pd.factorize(np.array(y))[0])
+    else:
+        same = clone(selector).set_params(target="numeric").fit(data, np.array(y, dtype=float))
+    assert_allclose(selector.scores_, same.scores_)
+
+
+def test_the_user_settles_the_target():
+    data = study(THREE)
+    for target, y, test in [("numeric", THREE, f_regression), ("classes", THREE / 3, f_classif)]:
+        selector = SelectCompoundFdr(method="t-calibrated", target=target).fit(data, y)
+        expected = false_discovery_control(test(data, y)[1], method="by")
+        assert_allclose(selector.q_values_, expected, rtol=1e-8)
+
+
+def test_every_container_gives_the_same_features():
+    fitted = SelectCompoundFdr().fit(X, TWO)
+    kept = fitted.get_support(indices=True)
+    assert 35 < len(kept) < 50
+    for form in (sparse.csr_matrix, sparse.csc_array, sparse.coo_array, np.ndarray.tolist):
+        assert_allclose(clone(fitted).fit(form(X), TWO).q_values_, fitted.q_values_)
+    assert sparse.issparse(fitted.transform(sparse.csr_array(X)))
+    assert_array_equal(pickle.loads(pickle.dumps(fitted)).transform(X), X[:, kept])
+    for output, frame in [("pandas", FRAME), ("polars", pl.from_pandas(FRAME))]:
+        selected = clone(fitted).set_output(transform=output).fit_transform(frame, pl.Series(TWO))
+        assert type(selected) is type(frame)
+        assert list(selected.columns) == [f"g{at}" for at in kept]
+        assert_array_equal(selected.to_numpy(), X[:, kept])
+
+
+@pytest.mark.parametrize("y", [TWO, THREE, DOSE])
+def test_missing_values_and_constant_features(y):
+    data = study(y, effect=10)
+    data[0, 0] = data[:, 1] = data[1:, 2] = np.nan
+    data[:, 3], data[:, 4] = 0.0, 0.7
+    selector = SelectCompoundFdr().fit(data, y)
+    assert selector.get_support()[:6].tolist() == [True, False, False, False, False, True]
+    assert np.flatnonzero(np.isnan(selector.q_values_)).tolist() == [1, 2, 3, 4]
+    assert np.isnan(selector.transform(data)[0, 0])
+    masked = np.ma.array(np.nan_to_num(data, nan=99), mask=np.isnan(data))
+    assert_array_equal(clone(selector).fit(masked, y).q_values_, selector.q_values_)
+
+
+def test_a_class_may_have_one_sample():
+    y = np.array([0, 0, 0, 1, 1, 1, 2])
+    data = study(y, effect=12)
+    selector = SelectCompoundFdr(method="t-calibrated").fit(data, y)
+    assert_allclose(selector.q_values_, false_discovery_control(f_classif(data, y)[1], method="by"))
+    assert SelectCompoundFdr().fit(data, y).get_support()[:40].all()
+
+
+@pytest.mark.parametrize("y", [TWO, THREE, DOSE])
+def test_a_feature_that_follows_y_exactly_is_not_dropped_in_silence(y):
+    with pytest.warns(AssumptionWarning, match="'g7' follow y exactly"):
+        SelectCompoundFdr().fit(pd.DataFrame(study(y)).add_prefix("g").assign(g7=y), y)
+
+
+@pytest.mark.parametrize(
+    ("selector", "y", "message"),
+    [
+        (SelectCompoundFdr(f_classif), TWO, "no score function"),
+        (SelectCompoundFdr(1.5), TWO, "alpha"),
+        (SelectCompoundFdr(method="stepwis"), TWO, "Closest: 'stepwise'"),
+        (SelectCompoundFdr(method="cui"), THREE, "F-test"),
+        (SelectCompoundFdr(method="permutation"), DOSE, "two groups"),
+        (SelectCompoundFdr(target="number"), TWO, "'numeric'"),
+        (SelectCompoundFdr(target="numeric"), list("ab") * 6, "must hold numbers"),
+        (SelectCompoundFdr(target="classes"), DOSE, "has one sample"),
+        (SelectCompoundFdr(), np.ones(12), "nothing to test"),
+        (SelectCompoundFdr(), ["a", "b", None] * 4, "missing value"),
+    ],
+)
+def test_bad_input(selector, y, message):
+    with pytest.raises(ValueError, match=message):
+        selector.fit(X, y)
+
+
+def test_the_checks_of_the_data_reach_the_guarantee_of_a_pipeline():
+    y = (np.arange(12) < 3).astype(int)
+    pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
+    assert guarantee(pipeline).kind == "exact"
+    with pytest.warns(AssumptionWarning, match="times the variance"):
+        pipeline.fit(study(y) * (1 + y[:, None]), y)
+    assert guarantee(pipeline).kind == pipeline[0].guarantee_.kind == "unproven"
+
+
+def test_only_what_comes_before_the_selection_bears_on_the_guarantee():
+    pipeline = make_pipeline(SelectCompoundFdr(0.2), SelectKBest(k=3), LogisticRegression())
+    found = guarantee(pipeline)
+    assert (found.kind, found.fdr_bound) == ("exact", 0.2)
+    assert "one fit, not on what later steps keep" in str(found)
+    for grid, kind in [
+        ({"logisticregression__C": [0.1, 1]}, "exact"),
+        ({"selectcompoundfdr__alpha": [0.1, 0.2]}, "unproven"),
+    ]:
+        search = GridSearchCV(pipeline, grid, cv=2)
+        assert guarantee(search).kind == guarantee(search.fit(X, TWO)).kind == kind
+    for first in (SelectKBest(), FunctionTransformer(np.exp)):
+        assert guarantee(make_pipeline(first, SelectCompoundFdr())).kind == "unproven"
+    assert guarantee(type("Mine", (SelectCompoundFdr,), {})()).kind == "unproven"
+    assert "cannot be fitted" in str(guarantee(SelectCompoundFdr(alpha=2)))
