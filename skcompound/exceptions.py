@@ -7,7 +7,25 @@ from difflib import get_close_matches
 
 
 class AssumptionWarning(UserWarning):
-    """The data or the settings put an assumption, or the intended reading, in doubt."""
+    """The data or the settings put an assumption, or the intended reading, in doubt.
+
+    See Also
+    --------
+    guarantee : What is still proven of a fitted pipeline.
+
+    Examples
+    --------
+    To stop an analysis at the first doubt, make it an error:
+
+    >>> import warnings
+    >>> import numpy as np
+    >>> from skcompound import AssumptionWarning, StepwiseSelector
+    >>> X = np.random.default_rng(0).normal(loc=10, size=(200, 4))
+    >>> with warnings.catch_warnings(action="error", category=AssumptionWarning):
+    ...     StepwiseSelector().fit(X)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    skcompound.exceptions.AssumptionWarning: Each row is tested for mean zero, but ...
+    """
 
 
 @contextmanager

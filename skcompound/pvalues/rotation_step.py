@@ -40,6 +40,31 @@ class RotationPValues(PValueStep):
     ----------
     moderation_ : Moderation
         The ``prior_df`` and ``prior_variance`` of the score.
+
+    See Also
+    --------
+    StepwiseSelector : Selects from the same chances directly.
+    Calibrator : Turns these p-values into e-values for e-BH.
+    TTestPValues : Ordinary p-values, which borrow nothing.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    2.1 for compound p-values, and Theorem 2.3 for their calibration.
+
+    Smyth (2004), Statistical Applications in Genetics and Molecular Biology 3(1), for the
+    moderated t.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcompound import Calibrator, EBHSelector, RotationPValues
+    >>> X = np.random.default_rng(0).normal(size=(1000, 5))
+    >>> X[:50] += 4
+    >>> pipeline = make_pipeline(RotationPValues(censoring=0.05), Calibrator(), EBHSelector())
+    >>> bool(pipeline.fit_predict(X)[:50].all())
+    True
     """
 
     def __init__(

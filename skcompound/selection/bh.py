@@ -12,6 +12,8 @@ def bh(
 ) -> Mask:
     """Select rows by their p-values, with the BH or the BY procedure.
 
+    These are the procedures of Benjamini and Hochberg (BH), and of Benjamini and Yekutieli (BY).
+
     Parameters
     ----------
     pvalues : array-like of shape (K,)
@@ -30,13 +32,24 @@ def bh(
     ndarray of bool, shape (K,)
         True for each discovery.
 
+    See Also
+    --------
+    bh_qvalues : The same decisions at every alpha.
+    BHSelector : The same as a pipeline step.
+    weighted_bh : Gives some rows more weight.
+    ebh : The like for e-values.
+
     References
     ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    C.1 for BH, and Proposition C.3 for BY.
+
     Benjamini and Hochberg (1995); Benjamini and Yekutieli (2001); for the factor 1.93, Barber and
     Samworth, arXiv:2507.21465.
 
     Examples
     --------
+    >>> from skcompound import bh
     >>> bh([0.01, 0.04, 0.3, 0.9], alpha=0.1)
     array([ True,  True, False, False])
     """
@@ -59,6 +72,16 @@ def bh_qvalues(pvalues: ArrayLike, *, method: str = "bh", missing: str = "count"
     -------
     ndarray of shape (K,)
         Capped at 1; NaN where the p-value is NaN.
+
+    See Also
+    --------
+    bh : The discoveries at one alpha.
+
+    Examples
+    --------
+    >>> from skcompound import bh_qvalues
+    >>> bh_qvalues([0.01, 0.04, 0.3, 0.9]).round(2)
+    array([0.04, 0.08, 0.4 , 0.9 ])
     """
     pvalues = check_pvalues(pvalues)
     return _rule(pvalues, method, missing).qvalues(pvalues)

@@ -12,6 +12,7 @@ from skcompound.selection.selector import Selector
 class BHSelector(Selector):
     """Select discoveries from one column of p-values, by BH or BY.
 
+    These are the procedures of Benjamini and Hochberg (BH), and of Benjamini and Yekutieli (BY).
     Each call of `predict` is one family of hypotheses.
 
     Parameters
@@ -39,8 +40,23 @@ class BHSelector(Selector):
     feature_names_in_ : ndarray of str
         Their names, if they had any.
 
+    See Also
+    --------
+    bh : The same as a function.
+    TTestPValues, RotationPValues : Steps that give p-values.
+    Calibrator : Turns p-values into e-values for e-BH instead.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    C.1 for BH, and Proposition C.3 for BY.
+
+    Benjamini and Hochberg (1995); Benjamini and Yekutieli (2001); for the factor 1.93, Barber and
+    Samworth, arXiv:2507.21465.
+
     Examples
     --------
+    >>> from skcompound import BHSelector
     >>> BHSelector(alpha=0.1).fit_predict([0.01, 0.04, 0.3, 0.9])
     array([ True,  True, False, False])
     """

@@ -36,12 +36,24 @@ def ebh(
     ndarray of bool, shape (K,)
         True for each discovery.
 
+    See Also
+    --------
+    ebh_qvalues : The same decisions at every alpha.
+    ebh_threshold : The smallest e-value selected.
+    randomized_ebh : Finds these rows, and by chance more.
+    EBHSelector : The same as a pipeline step.
+
     References
     ----------
-    Wang and Ramdas (2022), "False discovery rate control with e-values".
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    4.2, and Theorem 4.3 for the bound.
+
+    Wang and Ramdas (2022), "False discovery rate control with e-values", Journal of the Royal
+    Statistical Society B 84(3).
 
     Examples
     --------
+    >>> from skcompound import ebh
     >>> ebh([25.0, 0.5, 20.0, 3.0], alpha=0.1)
     array([ True, False,  True, False])
     """
@@ -65,6 +77,16 @@ def ebh_threshold(
     -------
     float
         Infinity if nothing is selected.
+
+    See Also
+    --------
+    ebh : Selects the rows that reach it.
+
+    Examples
+    --------
+    >>> from skcompound import ebh_threshold
+    >>> ebh_threshold([25.0, 0.5, 20.0, 3.0], alpha=0.1)
+    20.0
     """
     level = check_level(alpha, delta)
     evalues = check_evalues(evalues)
@@ -89,6 +111,17 @@ def ebh_qvalues(evalues: ArrayLike, *, delta: float = 0.0, missing: str = "count
     -------
     ndarray of shape (K,)
         Capped at 1; NaN where the e-value is NaN.
+
+    See Also
+    --------
+    ebh : The discoveries at one alpha.
+    calibrated_qvalues : For p-values, whose calibration follows alpha.
+
+    Examples
+    --------
+    >>> from skcompound import ebh_qvalues
+    >>> ebh_qvalues([25.0, 0.5, 20.0, 3.0]).round(2)
+    array([0.1 , 1.  , 0.1 , 0.44])
     """
     if not isinstance(delta, Real) or not 0 <= delta < 1:
         raise ValueError(f"delta must be at least 0 and below 1; got {delta!r}.")

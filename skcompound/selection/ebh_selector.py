@@ -55,8 +55,23 @@ class EBHSelector(Selector):
     feature_names_in_ : ndarray of str
         Their names, if they had any.
 
+    See Also
+    --------
+    ebh : The same as a function.
+    CUIEValues, ODPEValues, TTestEValues : Steps that give e-values.
+    guarantee : What is proven of the whole pipeline.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    4.2, and Theorem 4.3 for the bound.
+
+    Wang and Ramdas (2022), "False discovery rate control with e-values", Journal of the Royal
+    Statistical Society B 84(3).
+
     Examples
     --------
+    >>> from skcompound import EBHSelector
     >>> EBHSelector(alpha=0.1).fit_predict([25.0, 0.5, 20.0, 3.0])
     array([ True, False,  True, False])
     """

@@ -53,9 +53,27 @@ def randomized_ebh(
     ndarray of bool, shape (K,)
         True for each discovery.
 
+    See Also
+    --------
+    ebh : The procedure with no random draws.
+    EBHSelector : Takes the same `randomization` in a pipeline.
+
     References
     ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Section C.1.
+
     Xu and Ramdas, arXiv:2305.11126.
+
+    Examples
+    --------
+    The seed is fixed here only so that the output can be shown.
+
+    >>> from skcompound import ebh, randomized_ebh
+    >>> evalues = [45.0, 0.5, 15.0, 1.0]
+    >>> ebh(evalues, alpha=0.1)
+    array([ True, False, False, False])
+    >>> randomized_ebh(evalues, alpha=0.1, random_state=0)
+    array([ True, False,  True, False])
     """
     check_choice("randomization", randomization, RANDOMIZATIONS)
     level = check_level(alpha, delta)

@@ -54,8 +54,10 @@ class StepwiseSelector(FamilySelector):
 
     See Also
     --------
+    LinearContrast : Makes the summary table for any design.
     PermutationSelector : Needs no normality.
     RotationPValues : The same chances as p-values, to reuse or combine.
+    SelectCompoundFdr : Selects features, with samples in rows.
 
     References
     ----------
@@ -65,10 +67,12 @@ class StepwiseSelector(FamilySelector):
     Examples
     --------
     >>> import numpy as np
-    >>> from skcompound import StepwiseSelector
-    >>> X = np.random.default_rng(0).normal(size=(1000, 5))
-    >>> X[:50] += 4
-    >>> bool(StepwiseSelector(alpha=0.1).fit_predict(X)[:50].all())
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcompound import LinearContrast, StepwiseSelector
+    >>> X = np.random.default_rng(0).normal(size=(1000, 6))
+    >>> X[:50, 3:] += 6
+    >>> pipeline = make_pipeline(LinearContrast(list("aaabbb")), StepwiseSelector(alpha=0.1))
+    >>> bool(pipeline.fit_predict(X)[:50].all())
     True
     """
 

@@ -27,8 +27,22 @@ def weighted_bh(pvalues: ArrayLike, weights: ArrayLike, alpha: float = 0.1) -> M
     ndarray of bool, shape (K,)
         True for each discovery.
 
+    See Also
+    --------
+    epbh : Takes e-values from other data as the weights.
+    weight_pvalues : The quotients.
+    WeightedBHSelector : The same as a pipeline step.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    C.1.
+
+    Genovese, Roeder and Wasserman (2006), for fixed weights.
+
     Examples
     --------
+    >>> from skcompound import weighted_bh
     >>> weighted_bh([0.07, 0.5], [1.5, 0.5], alpha=0.1)
     array([ True, False])
     """
@@ -56,8 +70,21 @@ def epbh(pvalues: ArrayLike, evalues: ArrayLike, alpha: float = 0.1) -> Mask:
     ndarray of bool, shape (K,)
         True for each discovery.
 
+    See Also
+    --------
+    weighted_bh : Takes weights that are fixed beforehand.
+    WeightedBHSelector : The same as a pipeline step.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    C.1.
+
+    Ignatiadis, Wang and Ramdas (2024), for e-values as weights.
+
     Examples
     --------
+    >>> from skcompound import epbh
     >>> epbh([0.2, 0.5], [40.0, 0.5], alpha=0.1)
     array([ True, False])
     """

@@ -39,8 +39,19 @@ class WeightedBHSelector(Selector):
     feature_names_in_ : ndarray of str
         Their names, if they had any.
 
+    See Also
+    --------
+    weighted_bh, epbh : The same as functions.
+    BHSelector : Without weights.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    C.1.
+
     Examples
     --------
+    >>> from skcompound import WeightedBHSelector
     >>> WeightedBHSelector(weights="e-values").fit_predict([[0.2, 40.0], [0.5, 0.5]])
     array([ True, False])
     """
