@@ -10,7 +10,7 @@ from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.hypotheses import Hypothesis
 from skcompound.study.study import Study
-from skcompound.study.weighting import UNEQUAL_DEPTHS, Weighting, depth_ratio
+from skcompound.study.weighting import UNEQUAL_DEPTHS, Weighting, depth_ratio, describe_depths
 from skcompound.summary.projection import Basis, row_space
 from skcompound.summary.weights import Residuals, learn_sample_weights
 
@@ -53,15 +53,12 @@ def look_at_samples(
 
 
 def _unequal_depths(study: Study, used: Mask) -> Finding | None:
-    ratio = depth_ratio(study, used)
-    if study.reads is None or ratio <= UNEQUAL_DEPTHS:
+    if depth_ratio(study, used) <= UNEQUAL_DEPTHS:
         return None
-    order = np.flatnonzero(used)[np.argsort(study.reads.depths[used])]
-    small, large = (study.sample_names[at] for at in order[[0, -1]])
     return Finding(
         "unequal depths",
-        f"The library of {small!r} is {ratio:.1f} times smaller than that of {large!r}.",
-        "Its counts are less precise, but count as much as the others. Use --sample-weights "
+        describe_depths(study, used),
+        "A small one is less precise, yet weighs as much as the others. Use --sample-weights "
         "(sample_weights=True in Python), which also gives each count a weight.",
         "exact",
     )

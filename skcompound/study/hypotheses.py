@@ -13,7 +13,7 @@ from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.covariates import Covariate
 from skcompound.study.expressions import read_expression
 from skcompound.summary.design import Design, Term, independent_columns, is_estimable
-from skcompound.text.names import column_positions, squash
+from skcompound.text.names import column_positions, locate, squash
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,9 +73,14 @@ def difference(design: Design, group: Covariate, tested: str, reference: str) ->
     )
 
 
+def tested_column(text: str, columns: Sequence[object]) -> list[int]:
+    """Where the column is that --test names. "a:b" is an interaction, and not the column "a_b"."""
+    return locate([text], columns)[0] if ":" in text else column_positions(text, columns)
+
+
 def term_test(design: Design, variables: Sequence[Covariate], text: str) -> Hypothesis:
     """Test a factor's levels, a slope, or the coefficients of a term."""
-    if found := column_positions(text, [each.name for each in variables]):
+    if found := tested_column(text, [each.name for each in variables]):
         variable = variables[found[0]]
         terms = [term for term in design.terms if term.uses == (variable.name,)]
         if len(variable.levels) < 2:

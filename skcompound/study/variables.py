@@ -14,9 +14,9 @@ from skcompound.numerics.arrays import Mask
 from skcompound.study.covariates import Covariate, read_covariate, read_factor
 from skcompound.study.expressions import read_expression
 from skcompound.study.formula import formula_columns, is_marked_categorical
-from skcompound.study.hypotheses import split_contrast
+from skcompound.study.hypotheses import split_contrast, tested_column
 from skcompound.study.options import StudyOptions, Triple
-from skcompound.text.names import column_positions, find_column, tidy
+from skcompound.text.names import find_column, tidy
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOp
         tested = [
             find(part)
             for name in options.test
-            for part in ([name] if column_positions(name, headers) else name.split(":"))
+            for part in ([name] if tested_column(name, headers) else name.split(":"))
         ]
         main = [*compared, *tested]
         if not main:

@@ -49,6 +49,17 @@ def depth_ratio(study: Study, used: Mask) -> float:
     return float(depths.max() / depths.min())
 
 
+def describe_depths(study: Study, used: Mask) -> str:
+    """A sentence that names the smallest library and the largest."""
+    assert study.reads is not None
+    order = np.flatnonzero(used)[np.argsort(study.reads.depths[used])]
+    small, large = (study.sample_names[at] for at in order[[0, -1]])
+    return (
+        f"The libraries differ {depth_ratio(study, used):.1f}-fold in size, from {small!r}, the "
+        f"smallest, to {large!r}."
+    )
+
+
 def choose_weights(study: Study, used: Mask, *, automatic: bool) -> Weighting:
     """Learn the weights that were asked for, or that unequal depths call for."""
     assert study.design is not None
@@ -72,9 +83,8 @@ def choose_weights(study: Study, used: Mask, *, automatic: bool) -> Weighting:
             counts = fit_count_variance(rows, design, np.log2(reads.depths / 1e6))
             known = counts.weights(rows, design)
             description.append(
-                f"The libraries differ {ratio:.1f}-fold in size. Each count has a weight, from the "
-                "size that it would have with no effect, and half a read was added to it before "
-                "the logarithm."
+                f"{describe_depths(study, used)} Each count has a weight, from the size that it "
+                "would have with no effect, and half a read was added to it before the logarithm."
             )
     if study.learns_weights:
         samples = used * learn_sample_weights(rows, design, known)

@@ -16,9 +16,12 @@ from skcompound.numerics.blocks import row_blocks
 from skcompound.summary.least_squares import drop_rounding_noise
 from skcompound.summary.projection import Basis, Projection, squares
 
-# Sample weights are drawn towards equality, as if by this many rows in which they are equal.
-_PRIOR_ROWS = 10
+# A t distribution for the log variances. It evens out small differences, which may be noise,
+# and leaves an outlier where it is.
+_PRIOR_DF, _PRIOR_SCALE = 2.0, 0.2
 _MAX_LOG_RATIO = 7.0
+# Among more samples than this, each has too little sway over the others to need joint steps.
+_MOST_JOINT = 300
 
 
 @dataclass(frozen=True)
@@ -69,36 +72,57 @@ def learn_sample_weights(values: Floats, design: Floats, known: Floats) -> Float
 
     The variance of a value is that of its row times that of its sample. The samples' factors
     maximise the likelihood of the directions of the residuals, which is free of the rows' means
-    and variances. A sample whose known weights are all 0 gets 1.
+    and variances, times a weak prior. A sample whose known weights are all 0 gets 1.
     """
     used = np.atleast_2d(known).max(axis=0) > 0
     values, design, known = values[:, used], design[used], known[..., used]
     typical = np.atleast_2d(known).mean(axis=0)
-    logs, step = np.zeros(len(design)), np.zeros(len(design))
-    pace = 1.0
+    knowable = _knowable(design) if len(design) <= _MOST_JOINT else None
+    logs, step, pace = np.zeros(len(design)), np.zeros(len(design)), 1.0
     for _ in range(50):
         fit = Residuals.of(values, design, known * np.exp(-logs))
         if not np.any(fit.df > 1):
             break
-        score = (fit.shares - fit.expected).sum(axis=0) - _PRIOR_ROWS * logs
-        information = _information(design, typical * np.exp(-logs), fit)
-        previous, step = step, np.linalg.solve(information + _PRIOR_ROWS * np.eye(len(logs)), score)
+        # Fisher scoring. Both the score and the information are doubled.
+        away = logs - np.median(logs)
+        pull = 2 * (_PRIOR_DF + 1) / (_PRIOR_DF * _PRIOR_SCALE**2 + away**2)
+        score = (fit.shares - fit.expected).sum(axis=0) - pull * away + np.mean(pull * away)
+        previous = step
+        if knowable is None:
+            step = score / (fit.expected.sum(axis=0) + pull)
+        else:
+            information = _information(design, typical * np.exp(-logs), fit) + np.diag(pull)
+            step = knowable @ np.linalg.solve(knowable.T @ information @ knowable, score @ knowable)
+        step -= step.mean()
         if previous @ step < -0.5 * (previous @ previous):
             pace /= 2
         moved = logs + pace * step / max(1.0, np.abs(step).max())
-        moved = np.clip(moved - moved.mean(), -_MAX_LOG_RATIO, _MAX_LOG_RATIO)
+        moved = np.clip(moved, -_MAX_LOG_RATIO, _MAX_LOG_RATIO)
         logs, change = moved, np.abs(moved - logs).max()
-        if change < 1e-3:
+        if change < 2e-3:
             break
     weights = np.ones(len(used))
     weights[used] = np.exp(logs.mean() - logs)
     return weights
 
 
+def _residual_maker(design: Floats) -> Floats:
+    basis = Basis(design).whole
+    return np.eye(len(design)) - basis @ basis.T
+
+
+def _knowable(design: Floats) -> Floats:
+    """The directions in which the residuals can tell log variances apart.
+
+    In a group of two they cannot say which sample is the noisy one, so the two share a weight.
+    """
+    eigenvalues, vectors = np.linalg.eigh(_residual_maker(design) ** 2)
+    return vectors[:, eigenvalues > 1e-8]
+
+
 def _information(design: Floats, weights: Floats, fit: Residuals) -> Floats:
     """Twice Fisher's information on the log variances, as if every row had the typical weights."""
-    basis = Basis(design * np.sqrt(weights)[:, None]).whole
-    maker = np.eye(len(design)) - basis @ basis.T
+    maker = _residual_maker(design * np.sqrt(weights)[:, None])
     free = np.diag(maker)
     # A sample that is often missing is known less well.
     present = np.sqrt(np.mean(fit.expected > 0, axis=0))

@@ -240,7 +240,7 @@ def test_a_level_alone_is_not_a_difference():
 )
 def test_errors_name_the_cause(options, cause):
     with pytest.raises(ValueError, match=cause):
-        prepare(sheet=SHEET.assign(twin=["wt", "mut"] * 12), **options)
+        prepare(sheet=SHEET.assign(twin=["wt", "mut"] * 12, strain_age=list("xy") * 12), **options)
 
 
 def test_empty_cells_are_blamed_for_a_lack_of_replicates():

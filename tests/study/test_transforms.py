@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skcompound.exceptions import AssumptionWarning
+from skcompound.study.fit import fit_study
+from skcompound.study.matrix import matrix_from_array
+from skcompound.study.modelling import study_from_matrix
 from skcompound.study.options import StudyOptions
 from skcompound.study.prepare import prepare_study
 
@@ -83,3 +89,54 @@ def test_warnings_name_the_flag(counts, matrix, sheet):
         prepare((matrix + 15).mask(matrix < 7, 0), sheet)
     with pytest.warns(AssumptionWarning, match="drop --counts"):
         prepare(matrix + 10, sheet, counts=True)
+
+
+def test_shares_of_a_million_are_not_counts(counts, sheet):
+    with pytest.warns(AssumptionWarning, match="TPM or CPM"):
+        prepare((1e6 * counts / counts.sum()).round(2), sheet, counts=True)
+    with pytest.warns(AssumptionWarning, match="TPM or CPM"):
+        prepare((1e6 * counts / counts.sum()).round(), sheet, counts=True)
+
+
+def in_blocks(values):
+    return da.from_array(values, chunks=(70, 5), asarray=False)
+
+
+PATHS = [
+    {"sample_weights": True},
+    {"compare": ("group", "KO", "WT"), "counts": True, "sample_weights": True},
+    {"compare": ("group", "KO", "WT"), "log2": True, "normalize": "median"},
+    {"compare": ("group", "KO", "WT"), "log2": True, "normalize": "quantile"},
+    {"compare": ("group", "KO", "WT"), "log2": True, "subject": "cage"},
+]
+
+
+def summary_of(values, sheet, options, **changes):
+    sheet = sheet.assign(cage=np.repeat(list("uvwxyz"), 2)) if "compare" in options else None
+    matrix = replace(matrix_from_array(values, sheet), **changes)
+    return fit_study(study_from_matrix(matrix, sheet, StudyOptions(**options)))[0]
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, in_blocks])
+@pytest.mark.parametrize("options", PATHS)
+def test_excluded_rows_take_no_part(counts, sheet, container, options):
+    values = counts.to_numpy(dtype=float)
+    if "compare" not in options:
+        values = np.random.default_rng(0).normal(size=values.shape)
+    rows = np.array([3, 200])
+    values[rows] = [-1, 0, np.inf] + [1e9] * 9
+    before = values.copy()
+    fit = summary_of(container(values), sheet, options, excluded={"a decoy": rows})
+    expected = summary_of(np.delete(values, rows, axis=0), sheet, options).summary
+    assert_allclose(fit.summary.drop(rows), expected, atol=1e-9)
+    assert fit.summary.loc[rows].isna().all(axis=None)
+    assert_array_equal(fit.notes["a decoy"], rows)
+    assert_array_equal(values, before)
+
+
+@pytest.mark.parametrize("container", [lambda values: values, in_blocks])
+@pytest.mark.parametrize("options", PATHS[1:])
+def test_masked_values_are_missing(counts, sheet, container, options):
+    masked = np.ma.masked_array(counts, np.random.default_rng(1).random(counts.shape) < 0.02)
+    expected = summary_of(masked.astype(float).filled(np.nan), sheet, options).summary
+    assert_allclose(summary_of(container(masked), sheet, options).summary, expected, atol=1e-9)

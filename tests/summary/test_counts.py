@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import linprog
 
 from skcompound.summary.counts import expressed, log_cpm, tmm_factors
+from skcompound.summary.zeros import fitted_zeros
 
 
 def two_groups(first, second):
@@ -58,3 +60,39 @@ def test_log_cpm_by_hand():
 def test_impossible_counts(counts):
     with pytest.raises(ValueError, match=r"[Cc]ounts"):
         tmm_factors(counts)
+
+
+def test_tmm_does_not_take_a_sparse_library_for_its_reference():
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(rng.lognormal(6, 1, (1000, 1)), (1000, 6))
+    # Five libraries express a fifth of the genes each, and share none with one another.
+    counts[:, :5] *= np.arange(1000)[:, None] % 5 == np.arange(5)
+    effective = counts.sum(axis=0) * tmm_factors(counts)
+    assert_allclose(effective, effective.mean(), rtol=0.02)
+
+
+def can_be_lowered(zeros, design):
+    """By a linear program: the zeros whose log means can fall while all other counts' stay."""
+    n_zeros, n_terms = zeros.sum(), design.shape[1]
+    solution = linprog(
+        np.r_[np.zeros(n_terms), -np.ones(n_zeros)],
+        A_ub=np.c_[design[zeros], np.eye(n_zeros)],
+        b_ub=np.zeros(n_zeros),
+        A_eq=np.c_[design[~zeros], np.zeros((len(design) - n_zeros, n_zeros))],
+        b_eq=np.zeros(len(design) - n_zeros),
+        bounds=[(None, None)] * n_terms + [(0, 1)] * n_zeros,
+    )
+    return solution.x[n_terms:] > 0.5
+
+
+@pytest.mark.parametrize("n_batches", [1, 2, 6])
+def test_fitted_zeros_match_a_linear_program(n_batches):
+    rng = np.random.default_rng(2)
+    groups = np.eye(3)[rng.permutation(12) % 3]
+    design = np.c_[groups, np.repeat(np.eye(n_batches), 12 // n_batches, axis=0)]
+    zeros = rng.random((120, 12)) < np.linspace(0, 0.95, 120)[:, None]
+    found = fitted_zeros(zeros, design)
+    assert 0 < found.sum() < zeros.sum()
+    assert not found[~zeros].any()
+    for row, fitted in zip(zeros, found, strict=True):
+        assert_array_equal(fitted[row], can_be_lowered(row, design))

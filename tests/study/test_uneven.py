@@ -1,0 +1,169 @@
+"""Weights, groups with no reads, and the checks on samples."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from benchmarks import uneven_samples as bench
+from skcompound import LinearContrast, discover
+from skcompound.claims import COUNTS, NORMALIZATION, WEIGHTS
+from skcompound.study.fit import fit_study, fit_without
+from skcompound.study.options import StudyOptions
+from skcompound.study.prepare import prepare_study
+from skcompound.summary.count_weights import counting_variance
+from skcompound.summary.least_squares import PooledContrast
+from skcompound.summary.weights import learn_sample_weights
+
+
+def prepare(values, sheet, **options):
+    return prepare_study(values, sheet, StudyOptions(**{"compare": bench.COMPARE, **options}))
+
+
+def fit_of(values, sheet, automatic=False, **options):
+    return fit_study(prepare(values, sheet, **options), automatic_weights=automatic)[0]
+
+
+def test_a_weight_for_each_value_matches_statsmodels():
+    rng = np.random.default_rng(0)
+    design = np.c_[np.repeat(np.eye(5), 3, axis=0), np.tile(np.eye(3)[:, 1:], (5, 1))]
+    values, weights = rng.normal(size=(6, 15)), rng.uniform(0.1, 2, (6, 15))
+    samples, contrasts = rng.uniform(0.5, 2, 15), np.eye(7)[5:]
+    values[::2, 4] = np.nan
+    t, f = PooledContrast(design, contrasts[0], contrasts, sample_weights=samples)(values, weights)
+    for row, y in enumerate(values):
+        model = sm.WLS(y, design, weights[row] * samples, missing="drop").fit()
+        assert_allclose([t["estimate"][row], t["std_error"][row]], [model.params[5], model.bse[5]])
+        assert_allclose(
+            (f["estimate"] / f["std_error"])[row] ** 2 / 2, model.f_test(contrasts).fvalue
+        )
+
+
+@pytest.mark.parametrize("missing", [0, 0.15])
+def test_sample_weights_recover_the_variances_despite_effects(missing):
+    rng = np.random.default_rng(1)
+    variances = np.array([8, 1, 1, 0.5, 1, 2, 1, 0.125])
+    values = rng.normal(size=(8000, 8)) * np.sqrt(variances)
+    values[:3000, 4:] += 5
+    values *= rng.lognormal(0, 1, (8000, 1))
+    values[rng.random(values.shape) < missing] = np.nan
+    fit = fit_of(values, bench.sheet_of(4, 4), sample_weights=True)
+    # The standard errors are about 3%, but 9% for the last sample, whose noise the others drown.
+    assert np.all(np.abs(fit.sample_weights * variances - 1) < [0.1] * 7 + [0.3])
+    assert (fit.adjustments, fit.findings) == ((WEIGHTS,), ())
+    assert_allclose(LinearContrast(**fit.contrast).fit_transform(values), fit.summary)
+
+
+def test_weights_among_many_samples():
+    variances = np.where(np.arange(320) < 10, 9.0, 1.0)
+    values = np.random.default_rng(2).normal(size=(400, 320)) * np.sqrt(variances)
+    scaled = learn_sample_weights(values, np.ones((320, 1)), np.ones(320)) * variances
+    assert_allclose(scaled, scaled.mean(), rtol=0.3)
+
+
+def test_a_group_of_two_shares_one_weight():
+    rng = np.random.default_rng(3)
+    values, sheet, _ = bench.counts(rng, 0, (2, 4), (2, 1, 1, 1, 1, 1), noise=9, n_rows=1000)
+    weights = fit_of(values, sheet, counts=True, sample_weights=True).sample_weights
+    assert weights[0] == pytest.approx(weights[1])
+    assert weights[0] < weights[2:].min() / 2
+
+
+@pytest.mark.parametrize("mean", [2, 10, 100, 5000])
+def test_counting_variance(mean):
+    expected = np.log2(np.random.default_rng(4).poisson(mean, 200_000) + 0.5).var()
+    assert counting_variance(np.log2([mean])) == pytest.approx(expected, rel=0.02)
+
+
+def test_count_weights_are_automatic_only_for_unequal_depths():
+    rng = np.random.default_rng(5)
+    values, sheet, _ = bench.counts(rng, 0.1, n_rows=500)
+    even = fit_of(values, sheet, automatic=True, counts=True)
+    assert (even.adjustments, even.findings) == ((COUNTS,), ())
+    values, sheet, _ = bench.counts(rng, 0.1, depths=(1, 1, 0.1, 1, 2, 1), n_rows=500)
+    assert_array_equal(prepare(values, sheet, counts=True).library_sizes, values.sum(axis=0))
+    plain, weighted = (fit_of(values, sheet, each, counts=True) for each in (False, True))
+    assert plain.adjustments == (COUNTS,)
+    assert "from '2', the smallest, to '4'" in str(plain.findings[0])
+    assert (weighted.adjustments, weighted.contrast) == ((COUNTS, WEIGHTS), None)
+
+
+@pytest.mark.parametrize("depths", [bench.SIXTEEN_FOLD, bench.A_TENTH])
+def test_weighted_counts_follow_the_t_law(depths):
+    values, sheet, _ = bench.counts(np.random.default_rng(6), 0, depths=depths, n_rows=20_000)
+    table = fit_of(values, sheet, automatic=True, counts=True).summary.dropna()
+    t = table.estimate / table.std_error
+    assert 0.035 < np.mean(np.abs(t) > stats.t.isf(0.025, 4)) < 0.06
+    assert abs(t.median()) < 0.1
+
+
+def test_groups_with_no_reads_are_as_if_absent():
+    values, sheet, _ = bench.counts(np.random.default_rng(7), 0, [3] * 4, n_rows=300)
+    values[:4] += 50
+    values[0, 6:] = values[1, 3:6] = values[2, :6] = values[3, ::3] = 0
+    sheet["batch"] = list("xyz") * 4
+    study = prepare(values, sheet, counts=True, adjust="batch")
+    (fit,) = fit_study(study)
+    for row, kept in [(0, slice(6)), (1, slice(None)), (3, sheet.batch != "x")]:
+        step = LinearContrast(study.design[kept], study.contrast)
+        assert_allclose(fit.summary.iloc[[row]], step.fit_transform(study.data[[row]][:, kept]))
+    assert list(fit.summary.df[[0, 1, 3]]) == [2, 6, 3]
+    assert 2 in fit.notes["no reads in the compared groups"]
+    assert "add no degrees of freedom" in fit.description[-1]
+    assert fit_without(study, fit, fit.other_levels["d"]).summary.df[[0, 1]].tolist() == [2, 4]
+
+
+@pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
+def test_silent_groups_do_not_inflate_the_fdr():
+    runs = [bench.analysis("Counts, 6 groups, 4 of them silent", 0.1, seed)[0] for seed in range(4)]
+    assert np.mean([run["fdr"] for run in runs]) < 0.13
+    assert min(run["power"] for run in runs) > 0.5
+
+
+def test_counts_between_subjects():
+    values, sheet, _ = bench.counts(np.random.default_rng(8), 0, (6, 6), (0.2, 0.2, 1, 1) * 3)
+    study = prepare(values, sheet.assign(mouse=np.arange(12) // 2), counts=True, subject="mouse")
+    assert_array_equal(study.library_sizes, values.sum(axis=0).reshape(6, 2).sum(axis=1))
+    (fit,) = fit_study(study, automatic_weights=True)
+    assert WEIGHTS in fit.adjustments
+    t = (fit.summary.estimate / fit.summary.std_error).dropna()
+    assert 0.035 < np.mean(np.abs(t) > stats.t.isf(0.025, 4)) < 0.07
+
+
+@pytest.mark.parametrize(("sizes", "kind"), [((3, 3), "exact"), ((3, 9), "unproven")])
+def test_an_outlying_sample_is_named(sizes, kind):
+    values, sheet, _ = bench.normal(np.random.default_rng(9), 0.1, sizes, noise=9)
+    (finding,) = fit_of(values, sheet).findings
+    assert finding.kind == kind
+    assert "Sample '0'" in finding.problem
+    assert "--sample-weights" in finding.advice
+
+
+@pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
+def test_sound_samples_raise_no_alarm():
+    assert not any(bench.alarm(rows, seed)[0]["alarm"] for rows in (20, 200) for seed in range(60))
+
+
+def test_the_yeast_replicates_that_their_authors_marked_bad(shared):
+    sheet = pd.read_csv(shared / "data/comparisons/yeast_bad.csv")
+    counts = pd.read_csv(shared / "data/yeast_counts.csv.gz", index_col=0)[sheet["sample"]]
+    options = {"compare": ("genotype", "Snf2", "WT"), "counts": True}
+    bad = set(sheet.query("quality == 'bad'")["sample"])
+    weights = fit_of(counts, sheet, sample_weights=True, **options).sample_weights
+    assert set(counts.columns[np.argsort(weights)[:2]]) == bad
+    findings = fit_of(counts, sheet, automatic=True, **options).findings
+    assert any(name in each.problem for each in findings for name in bad)
+
+
+def test_normalisation_restores_the_spike_in_study(shared):
+    found = bench.normalisation().set_index("matrix")["human found"]
+    assert found["--normalize median"] <= 1.2 * found.iloc[0] < found["Not normalised"]
+
+
+def test_normalisation_makes_the_guarantee_approximate():
+    values, sheet, _ = bench.normal(np.random.default_rng(10), 0.1)
+    result = discover(values + np.arange(6), sheet, compare=bench.COMPARE, normalize="median")
+    assert result.guarantee.kind == "approximate"
+    assert NORMALIZATION.reason in result.guarantee.reasons
