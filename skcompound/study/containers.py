@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.numerics.matrices import Array, is_dask, is_sparse
+from skcompound.numerics.matrices import Array, dense, is_dask, is_sparse
 
 
 def is_anndata(data: object) -> bool:
@@ -14,7 +14,7 @@ def is_anndata(data: object) -> bool:
 
 
 def as_frame(data: Any) -> pd.DataFrame | None:
-    """A pandas, polars or Arrow table, or a dict of columns, as pandas; otherwise None."""
+    """A table with named columns, of whichever library, as pandas; otherwise None."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, dict | pd.Series):
@@ -25,8 +25,16 @@ def as_frame(data: Any) -> pd.DataFrame | None:
             # By way of NumPy, since polars' own conversion needs pyarrow.
             columns = {column.name: _from_polars(column) for column in table.get_columns()}
             return pd.DataFrame(columns, copy=False)
-    if hasattr(type(data), "column_names") and hasattr(type(data), "to_pandas"):
-        return data.to_pandas()
+    if hasattr(type(data), "npartitions") and hasattr(type(data), "columns"):
+        frame = data.compute()
+        # Each partition of a Dask frame numbers its rows from 0.
+        counted = frame.index.name is None and frame.index.dtype.kind == "i"
+        return frame.reset_index(drop=True) if counted and not frame.index.is_unique else frame
+    for method in ("to_pandas", "_to_pandas", "toPandas"):
+        if hasattr(type(data), method) and getattr(data, "ndim", 2) == 2:
+            return getattr(data, method)()
+    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        return pd.DataFrame(data)
     return None
 
 
@@ -39,6 +47,8 @@ def as_array(data: Any) -> Array:
     elif is_dask(data):
         if np.isnan(data.shape).any():
             raise ValueError("The Dask array's shape is unknown. Call compute_chunk_sizes() on it.")
+        if np.ma.isMaskedArray(data._meta) and data.dtype.kind in "iuf":
+            data = data.map_blocks(dense, dtype=float, meta=np.empty((0,) * data.ndim))
     elif not isinstance(data, np.memmap):
         data = np.asarray(data)
     if data.ndim != 2:

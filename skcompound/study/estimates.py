@@ -1,48 +1,15 @@
 """A study that arrives as a table of estimates and standard errors."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import listing
+from skcompound.study.named_columns import estimate_columns
+from skcompound.study.non_measurements import find_exclusions
 from skcompound.study.options import StudyOptions
-from skcompound.study.rows import ids_and_annotations
+from skcompound.study.rows import ids_and_annotations, warn_if_repeated
 from skcompound.study.study import Study
 from skcompound.text.names import column_positions, find_column, label
 from skcompound.text.numbers import holds_numbers, parse_numbers
-
-
-def is_estimates(columns: Sequence[object], options: StudyOptions) -> bool:
-    """Whether the options or the names of the columns make this a table of estimates."""
-    named = (column_positions(name, columns) for name in ("estimate", "std_error"))
-    return options.names_estimates or all(named)
-
-
-def estimate_columns(
-    columns: Sequence[object], options: StudyOptions, where: str
-) -> dict[str, int]:
-    """The positions of the estimate, the standard error and, unless it is a number, the df."""
-    wanted = {"estimate": options.estimate, "std_error": options.std_error}
-    if options.fixed_df is None:
-        wanted["df"] = None if options.df is None else str(options.df)
-    positions = {}
-    for role, name in wanted.items():
-        if name is None and not column_positions(role, columns):
-            advice = {
-                "estimate": "Name the column of estimates with --estimate.",
-                "std_error": "Name the column of standard errors with --std-error.",
-                "df": "Degrees of freedom are never assumed: give --df a column, a number, or "
-                "'inf' if the standard errors are known.",
-            }
-            raise ValueError(
-                f"There is no column {role!r} in {where}, which has {listing(columns)}. "
-                + advice[role]
-            )
-        positions[role] = find_column(name or role, columns, where)
-    if len(set(positions.values())) < len(positions):
-        raise ValueError("--estimate, --std-error and --df must name three different columns.")
-    return positions
 
 
 def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
@@ -65,12 +32,21 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
             "column named 'level'. Add that column, or drop --trend."
         )
     spare = [position for position in range(len(columns)) if position not in positions.values()]
-    ids, annotations = ids_and_annotations(frame, spare, options.id)
+    ids, annotations = ids_and_annotations(frame, spare, options.id, options.trend_by)
 
     values = {
         role: parse_numbers(frame.iloc[:, position], lambda row: f"Row {label(ids[row])!r}")
         for role, position in positions.items()
     }
+    notes = find_exclusions(ids, annotations)
+    warn_if_repeated(ids, notes)
+    # This is how MSstats reports a protein that is absent from one condition.
+    infinite = np.isinf(values["estimate"]) & ~np.isfinite(values["std_error"])
+    if infinite.any():
+        notes = {"an infinite estimate": np.flatnonzero(infinite), **notes}
+    for rows in notes.values():
+        untested = np.isin(np.arange(len(frame)), rows)
+        values = {role: np.where(untested, np.nan, column) for role, column in values.items()}
     if "df" in values:
         # This is how limma, among others, reports a row that had too few values to fit.
         unfitted = (values["df"] == 0) & np.isnan(values["std_error"])
@@ -86,7 +62,7 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
         contrast=None,
         ids=ids,
         annotations=annotations,
-        notes={},
+        notes=notes,
         direction=f"{columns[positions['estimate']]}, as given, against zero",
         description=_describe({role: columns[at] for role, at in positions.items()}, options),
         trend=options.trend,

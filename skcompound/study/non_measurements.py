@@ -1,20 +1,158 @@
-"""Find the rows of a matrix that are not measurements."""
+"""Find the rows of a table that are not measurements."""
 
-from dataclasses import replace
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from skcompound.study.matrix import Matrix
+from skcompound.numerics.arrays import Integers, Mask
+from skcompound.numerics.matrices import Array
+from skcompound.text.names import is_id_name, label, squash
+
+_TALLY, _DECOY, _CONTAMINANT = "a tally of unassigned reads", "a decoy", "a contaminant"
+_SITE, _SUMMARY = "only identified by site", "a sum or average of other rows"
 
 # HTSeq and STAR put these totals among the genes.
-_TALLIES = (
-    *("__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned", "__alignment_not_unique"),
-    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
+_TALLIES = re.compile(
+    r"\n(_*(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|__ambiguous|"
+    r"N_(unmapped|multimapping|noFeature|ambiguous))(?=\n)"
 )
+# Perseus puts "C: " before the name of a column of categories.
+_FLAGS = {
+    _DECOY: re.compile(r"c?reverse|(c|is|eg)?(is)?decoy"),
+    _CONTAMINANT: re.compile(r"c?(potential|is)?contaminant"),
+    _SITE: re.compile(r"c?onlyidentifiedbysite"),
+}
+_YES, _NO = ("+", "true", "1", "yes"), ("", "false", "0", "no", "na", "nan")
+_PREFIXES = {
+    _DECOY: ("REV__", "rev_|Reverse_|DECOY_|decoy_|XXX_"),
+    _CONTAMINANT: ("CON__", "contam_|Cont_|CONT_|cRAP[-_]?"),
+}
+_ACCESSION = r"(sp|tr)\||contam_|[A-Z]\d[A-Z\d]{3}\d|ENS|[NX]P_"
+_SUMMARY_NAME = re.compile(
+    r"(grand|col|column|sample|overall)?(totals?|sums?|summe|gesamt|means?|averages?|avg|medians?|"
+    r"mittelwert|sd|std|stdev|min|max|all|librarysize|libsize)(counts?|reads|intensity)?"
+)
+_STATISTICS: tuple[Callable[..., Any], ...] = (
+    *(np.sum, np.mean, np.median, np.min, np.max),
+    lambda values: np.std(values, ddof=1),
+)
+_FOOT = 8
 
 
-def with_exclusions(matrix: Matrix) -> Matrix:
-    """Mark the rows that must not be tested."""
-    if matrix.ids.dtype.kind != "O" or not (tallies := matrix.ids.isin(_TALLIES)).any():
-        return matrix
-    return replace(matrix, excluded={"a tally of unassigned reads": np.flatnonzero(tallies)})
+def is_flag(name: object, head: Sequence[str]) -> bool:
+    """Whether a column marks rows as decoys or the like. "Reverse" may also be a replicate."""
+    key = squash(name)
+    named = any(pattern.fullmatch(key) for pattern in _FLAGS.values())
+    return named and all(cell.lower() in _YES + _NO for cell in head)
+
+
+def find_exclusions(
+    ids: pd.Index, annotations: pd.DataFrame, values: Array = None
+) -> dict[str, Integers]:
+    """For each reason not to test rows, their positions. A row has one reason at most."""
+    found: dict[str, Mask] = {}
+    for reason, rows in _marked(ids, annotations):
+        if len(rows):
+            found.setdefault(reason, np.zeros(len(ids), dtype=bool))[rows] = True
+    if isinstance(values, np.ndarray) and (summaries := _summary_rows(ids, annotations, values)):
+        found.setdefault(_SUMMARY, np.zeros(len(ids), dtype=bool))[summaries] = True
+    excluded: dict[str, Integers] = {}
+    for reason in (_TALLY, _SUMMARY, _DECOY, _CONTAMINANT, _SITE):
+        if reason in found:
+            for earlier in excluded.values():
+                found[reason][earlier] = False
+            if found[reason].any():
+                excluded[reason] = np.flatnonzero(found[reason])
+    return excluded
+
+
+def _marked(ids: pd.Index, annotations: pd.DataFrame) -> Iterator[tuple[str, Integers]]:
+    """Rows that a name or a flag gives away, whichever column was taken for the ids."""
+    for position, (name, column) in enumerate([(ids.name, ids), *annotations.items()]):
+        key = squash(name)
+        for reason, pattern in _FLAGS.items():
+            if pattern.fullmatch(key) and is_flag(name, cells := list(map(label, column))):
+                yield reason, np.flatnonzero([cell.lower() in _YES for cell in cells])
+        of_proteins = re.search("protein|accession|uniprot", key) is not None
+        if column.dtype.kind != "O" or not (position < 3 or of_proteins or is_id_name(name)):
+            continue
+        text = _as_lines(column)
+        yield _TALLY, _lines_matching(_TALLIES, text)
+        for reason, (certain, customary) in _PREFIXES.items():
+            # Outside proteomics, "rev_" may begin the name of a measure of revenue.
+            sequel = "" if of_proteins else f"({_ACCESSION})"
+            pattern = re.compile(rf"\n((sp|tr)\|)?({certain}|({customary}){sequel})")
+            yield reason, _lines_matching(pattern, text)
+
+
+def _as_lines(column: pd.Index | pd.Series) -> str:
+    """One text with a line for each cell, since a search of that is fast."""
+    cells = column.tolist()
+    try:
+        text = "\n".join(["", *cells, ""])
+        if text.count("\n") == len(cells) + 1:
+            return text
+    except TypeError:
+        pass
+    return "\n".join(["", *(label(cell).replace("\n", " ") for cell in cells), ""])
+
+
+def _lines_matching(pattern: re.Pattern[str], text: str) -> Integers:
+    starts = [0, *(found.start() for found in pattern.finditer(text))]
+    return np.cumsum([text.count("\n", a, b) for a, b in pairwise(starts)], dtype=np.intp)
+
+
+def _summary_rows(ids: pd.Index, annotations: pd.DataFrame, values: np.ndarray) -> list[int]:
+    """Rows at the foot or the head that the other rows add up or average to."""
+    n_rows = len(values)
+    if n_rows < 4 or values.shape[1] < 2:
+        return []
+    # A name alone settles nothing: "Total" may be a metric, and MAX is a gene.
+    suspects = {}
+    for row in {*range(max(n_rows - _FOOT, 0), n_rows), 0, 1}:
+        cells = [label(ids[row]), *map(label, annotations.iloc[row, :3])]
+        if any(_SUMMARY_NAME.fullmatch(squash(cell)) for cell in cells):
+            suspects[row] = _STATISTICS
+        elif not any(cells) and row > 1:
+            suspects[row] = _STATISTICS[:2]
+    # Whatever its name, the last row may be a sum if it is larger than rows usually are.
+    sizes = np.abs(values[[*range(min(200, n_rows - 1)), -1]].astype(float))
+    sizes = np.where(np.isfinite(sizes), sizes, 0).sum(axis=1)
+    unnamed = n_rows - 1 not in suspects and n_rows > 10 and sizes[-1] > 2 * sizes[:-1].mean()
+    found = [
+        row
+        for row, statistics in suspects.items()
+        # A second summary may have been worked out with the first, or without.
+        for skipped in {tuple(suspects), tuple(at for at in suspects if at > row), ()}
+        if any(_summarises(values, row, skipped, each, 1e-3) for each in statistics)
+    ]
+    return (
+        [*found, n_rows - 1]
+        if unnamed and _summarises(values, n_rows - 1, (), np.sum, 1e-6)
+        else found
+    )
+
+
+def _summarises(
+    values: np.ndarray,
+    row: int,
+    skipped: Sequence[int],
+    statistic: Callable[..., Any],
+    tolerance: float,
+) -> bool:
+    """Whether a row is that statistic of the others, in every column where it has a value."""
+    present = np.flatnonzero(np.isfinite(values[row]))
+    for column in present:
+        others = np.delete(values[:, column], [row, *skipped]).astype(float)
+        others = others[np.isfinite(others)]
+        if len(others) < 3:
+            return False
+        # Rounding is small beside the values' spread, but not beside a mean near zero.
+        rounding = 10 * tolerance * np.median(np.abs(others - np.median(others)))
+        if not np.isclose(statistic(others), values[row, column], tolerance, rounding):
+            return False
+    return bool(np.count_nonzero(values[row, present]) > 1)

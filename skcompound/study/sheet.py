@@ -1,4 +1,4 @@
-"""Match the rows of a sample sheet to the names in a matrix."""
+"""Find the samples of a sheet among the names in a matrix, and explain any that are not."""
 
 import warnings
 from collections import Counter
@@ -9,8 +9,8 @@ import pandas as pd
 
 from skcompound.exceptions import AssumptionWarning, listing, suggestion
 from skcompound.study.containers import as_frame, has_row_labels
-from skcompound.text.names import is_sample_name, label, locate, squash
-from skcompound.text.numbers import holds_numbers
+from skcompound.study.options import StudyOptions
+from skcompound.text.names import label, locate, squash
 
 
 def as_sheet(samples: Any) -> pd.DataFrame:
@@ -30,32 +30,19 @@ def as_sheet(samples: Any) -> pd.DataFrame:
     return sheet
 
 
-def name_candidates(sheet: pd.DataFrame) -> list[list[str]]:
-    """The index and the columns that could hold the samples' names, the likeliest first."""
-    found = []
-    if has_row_labels(sheet):
-        unnamed_numbers = sheet.index.name is None and sheet.index.dtype.kind == "i"
-        found.append((3 if unnamed_numbers else 0, [label(name) for name in sheet.index]))
-    for position, name in enumerate(sheet.columns):
-        column = sheet.iloc[:, position]
-        cells = [label(cell) for cell in column]
-        # Other columns of numbers are not tried: ages could match counts by chance.
-        if is_sample_name(name):
-            found.append((1, cells))
-        elif (position == 0 or not holds_numbers(column)) and 2 * len(set(cells)) > len(cells):
-            found.append((2, cells))
-    return [cells for _, cells in sorted(found, key=lambda item: item[0])]
+def require_sheet(sheet: pd.DataFrame | None, options: StudyOptions) -> None:
+    """Refuse a comparison of samples that nothing describes."""
+    if options.uses_sheet and sheet is None:
+        raise ValueError(
+            "A comparison needs a sample sheet, with one row for each sample. Give it with "
+            "--samples."
+        )
 
 
-def best_match(candidates: Sequence[list[str]], names: Sequence[object]) -> tuple[int, list[str]]:
-    """The candidate that matches the most of a matrix's names, and how many that is."""
-    best: tuple[int, list[str]] = (0, candidates[0] if candidates else [])
-    for cells in candidates:
-        distinct = set(cells) - {""}
-        hits = sum(map(bool, locate(distinct, names)))
-        if hits > best[0]:
-            best = hits, cells
-    return best
+def index_as_column(sheet: pd.DataFrame) -> pd.DataFrame:
+    """The sheet with a named index among its columns, where options can find it."""
+    name = sheet.index.name
+    return sheet if name is None or name in sheet.columns else sheet.reset_index()
 
 
 def match_samples(wanted: Sequence[str], names: Sequence[object]) -> list[int]:
@@ -73,8 +60,8 @@ def match_samples(wanted: Sequence[str], names: Sequence[object]) -> list[int]:
     if twice := [name for name, at in zip(wanted, found, strict=True) if len(at) > 1]:
         raise ValueError(
             f"The matrix has more than one sample named {listing(dict.fromkeys(twice))}. Give "
-            "each its own name, in the matrix and in the sample sheet. A long table, with one "
-            "value on each line, must first be pivoted to one column for each sample."
+            "each its own name, in the matrix and in the sample sheet. For a table with one "
+            "value on each line, use --long SAMPLE ID VALUE."
         )
     uses = Counter(at[0] for at in found)
     if twice := [label(names[position]) for position, count in uses.items() if count > 1]:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,19 @@ _PUNCTUATION = re.compile(r"[\W_]+")
 _ID = re.compile(
     r"(row|gene|probe|probeset|protein|peptide|transcript|feature|metric|cpg|snp|otu|test|"
     r"hypothesis|compound|metabolite|target|tracking|ilmn|rs)?(ids?|names?)?|idref|index|x|"
-    r"unnamed0|accession|identifier"
+    r"unnamed0|accession|identifier|precursorid"
 )
 _ANNOTATION = re.compile(
     r".*(entrez|symbol|description|length|chromosome|biotype|molweight).*|"
     r"(gene|tax|ncbi|ncbigene|hgnc|mgi|uniprot|pubmed)(id)?|chr|chrom|start|end|stop|strand|"
     r"pos|position|width|gc|gccontent|mw|mz|rt|charge|(unique)?peptides|(sequence)?coverage"
+)
+# What search engines count for each protein: "psm_count", "Razor + unique peptides", "N.Sequences".
+_COUNTED = r"(peptides?|peps?|psms?|spectra|spectral|msms|precursors?|sequences|proteins)"
+_WHICH = r"(n|nr|no|num|number|counts?|of|pg|min|max|total|combined|all|razor|unique|proteotypic)*"
+_EVIDENCE = re.compile(
+    rf"{_WHICH}(stripped)?{_COUNTED}{_WHICH}(identified|quantified|usedforquantification)?|"
+    r".*sequencecoverage|(protein|toppeptide)probability|proteotypic|precursorcharge"
 )
 _SAMPLE = re.compile(r"(sample|array|library|file|run|column|geo)?(id|name|accession)?s?|unnamed0")
 
@@ -51,7 +58,8 @@ def fold(name: object) -> str:
 def squash(name: object) -> str:
     """Only the name's letters and digits, without case."""
     text = label(name)
-    return _PUNCTUATION.sub("", text.lower() if text.isascii() else fold(text))
+    text = text.lower() if text.isascii() else fold(text)
+    return text if text.isalnum() else _PUNCTUATION.sub("", text)
 
 
 def is_id_name(name: object) -> bool:
@@ -61,7 +69,8 @@ def is_id_name(name: object) -> bool:
 
 def is_annotation_name(name: object) -> bool:
     """Whether a column so named describes rows, even if it holds numbers."""
-    return is_id_name(name) or _ANNOTATION.fullmatch(squash(name)) is not None
+    key = squash(name)
+    return any(kind.fullmatch(key) for kind in (_ID, _ANNOTATION, _EVIDENCE))
 
 
 def is_sample_name(name: object) -> bool:
@@ -69,21 +78,32 @@ def is_sample_name(name: object) -> bool:
     return _SAMPLE.fullmatch(squash(name)) is not None
 
 
-def locate(names: Iterable[object], among: Iterable[object]) -> list[list[int]]:
-    """For each name, the positions that spell it exactly, or else but for case and spaces."""
+def locator(among: Iterable[object]) -> Callable[[object], list[int]]:
+    """A function that does what `locate` does for one name, for many searches of one list."""
     exact, loose = defaultdict(list), defaultdict(list)
     for position, choice in enumerate(among):
         exact[label(choice)].append(position)
-        loose[fold(choice)].append(position)
-    return [exact.get(label(name)) or loose.get(fold(name), []) for name in names]
+        loose[_loosely(choice)].append(position)
+    return lambda name: exact.get(label(name)) or loose.get(_loosely(name), [])
+
+
+def _loosely(name: object) -> str:
+    # pandas saves the whole numbers of a column with missing values as 4.0.
+    text = fold(name)
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+
+
+def locate(names: Iterable[object], among: Iterable[object]) -> list[list[int]]:
+    """For each name, the positions that spell it exactly, or else but for case and spaces."""
+    return list(map(locator(among), names))
 
 
 def column_positions(name: object, columns: Sequence[object]) -> list[int]:
     """Where a column is. As a last resort punctuation is ignored: "Std. Error" is "std_error"."""
     key = squash(name)
-    return locate([name], columns)[0] or [
-        position for position, column in enumerate(columns) if key and squash(column) == key
-    ]
+    alike = [position for position, column in enumerate(columns) if squash(column) == key]
+    closest = locate([name], (columns[position] for position in alike))[0]
+    return [alike[at] for at in closest] or (alike if key else [])
 
 
 def find_column(name: object, columns: Sequence[object], where: str) -> int:

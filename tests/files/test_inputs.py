@@ -122,7 +122,10 @@ def test_annotation_as_typed_and_unread_samples_named(save, sheet):
     study = study_of(save(text), sheet, **COMPARE)
     assert_expected(study)
     assert study.annotations.iloc[0].to_dict() == {"Length": "0900", "symbol": "SEPT2"}
-    assert study.description == ("Left out, as not in the sample sheet (1): 'other'.",)
+    assert study.description == (
+        "Samples are matched by the sheet's column 'Sample'.",
+        "Left out, as not in the sample sheet (1): 'other'.",
+    )
 
 
 def test_short_line_is_refused_even_if_the_last_column_is_not_read(save, sheet):

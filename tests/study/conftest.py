@@ -2,6 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skcompound.files.inputs import load_inputs
+from skcompound.study.options import StudyOptions
+from skcompound.study.prepare import prepare_study
+
 
 @pytest.fixture
 def sheet():
@@ -21,3 +25,20 @@ def sheet():
 def matrix(sheet):
     values = np.random.default_rng(0).normal(8, 1, (40, 12))
     return pd.DataFrame(values, [f"g{i}" for i in range(40)], sheet["sample"].tolist())
+
+
+@pytest.fixture(params=["frames", "files"])
+def prepare(request, tmp_path):
+    """Prepare a study from frames, or from the same frames saved without their index."""
+
+    def prepare(data, samples=None, **options):
+        options = StudyOptions(**options)
+        if request.param == "files":
+            data.to_csv(tmp_path / "data.tsv", sep="\t", index=False)
+            data = tmp_path / "data.tsv"
+            if samples is not None:
+                samples.to_csv(tmp_path / "samples.csv", index=False)
+                samples = tmp_path / "samples.csv"
+        return prepare_study(*load_inputs(data, samples, options), options)
+
+    return prepare

@@ -64,7 +64,7 @@ def test_pairs_give_the_paired_t_test(matrix, sheet):
 def test_covariate_nested_in_pairs_is_dropped(matrix, sheet):
     study = prepare(matrix, sheet.assign(sex=list("MMMFFF") * 2), pair="mouse", adjust="sex")
     assert study.design.shape == (12, 7)
-    assert "already account for all" in study.description[-1]
+    assert "already account for all" in study.description[-2]
 
 
 def test_other_levels_stay(matrix, sheet):

@@ -106,7 +106,10 @@ def test_annotation_is_carried_and_other_samples_are_named(matrix, sheet):
     study = prepare_study(data, sheet.iloc[1:], OPTIONS)
     assert_same(study, matrix.iloc[:, 1:])
     assert study.annotations.columns.tolist() == ["symbol", "Length", "entrez_id"]
-    assert study.description == ("Left out, as not in the sample sheet (1): 'WT-1'.",)
+    assert study.description == (
+        "Samples are matched by the sheet's column 'sample'.",
+        "Left out, as not in the sample sheet (1): 'WT-1'.",
+    )
 
 
 def test_id_option_and_repeated_ids(matrix, sheet):

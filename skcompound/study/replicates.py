@@ -1,0 +1,79 @@
+"""Without a sample sheet, tell replicates from other columns of numbers."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from skcompound.exceptions import listing
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.text.names import fold, is_annotation_name, is_id_name, squash
+from skcompound.text.numbers import is_missing
+
+_ERROR = re.compile(r"sehat|se|sem|seb|stderr|stderror|standarderror|lfcse")
+_RESULT = re.compile(
+    r"(mu|beta|theta)hat|(avg|mean)?log2?(fc|foldchanges?)|estimate|.*[pq]val(ue)?s?|.*padj|.*fdr|"
+    r"df|.*dof|aveexpr|basemean|(test|wald|[tfz])stat(istic)?s?"
+)
+_P_VALUE = re.compile(r"(?<![a-z])(adj|log10|log)?[pq][\W_]?val|(?<![a-z])p[\W_]?adj|>\W*[tzf]\b")
+# One of these could name a replicate, but hardly two.
+_HINT = re.compile(
+    r"p|t|z|beta|coef(ficient)?|effect(size)?|diff(erence)?|lfc|fc|foldchange|or|oddsratio|lr|"
+    r"stat(istic)?|[tz]?scores?|[tzf]value|logcpm|(ci|conf)(l|r|low|lower|high|upper)|lower|upper"
+)
+_SUMMARY = re.compile(r"(row)?(means?|average|avg|median|sums?|sd|std|stdev|variance|cv)")
+
+
+def describes_rows(name: str, head: Sequence[str]) -> bool:
+    """Whether a column of numbers is given away as ids or annotation by its name or its form."""
+    cells = [cell.removeprefix("-") for cell in head if not is_missing(cell)]
+    whole = all(map(str.isdigit, cells))
+    if is_id_name(name):
+        # "x" and "test" also name replicates.
+        return whole or squash(name) not in ("", "x", "test", "target")
+    padded = whole and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
+    return padded or is_annotation_name(name) or _SUMMARY.fullmatch(squash(name)) is not None
+
+
+def refuse_results(names: Sequence[str]) -> None:
+    """Refuse columns that another analysis wrote, and say what can be done with them."""
+    errors = [name for name in names if _ERROR.fullmatch(squash(name))]
+    sure = [
+        name for name in names if _RESULT.fullmatch(squash(name)) or _P_VALUE.search(fold(name))
+    ]
+    hints = [name for name in names if _HINT.fullmatch(squash(name))]
+    if not (errors or sure or (len(hints) > 1 and max(map(len, hints)) > 1)):
+        return
+    results = {*errors, *sure, *hints}
+    opening = (
+        f"The columns {listing(name for name in names if name in results)} look like results, not "
+        "replicates."
+    )
+    if errors:
+        raise ValueError(
+            f"{opening} For a table of estimates, name its columns with --estimate, --std-error "
+            "and --df; otherwise remove or rename these."
+        )
+    raw = [name for name in names if re.fullmatch(r"p|(?!.*(adj|log)).*pval(ue)?s?", squash(name))]
+    select = (
+        f"To select by its p-values, use `skcompound select --p-values {raw[0]}`. " if raw else ""
+    )
+    raise ValueError(
+        f"{opening} The table has no standard errors, so give the matrix that it came from, or "
+        f"export them as in 'Starting from a limma fit' in the manual. {select}If the other "
+        "columns are replicates, remove or rename these."
+    )
+
+
+def unlike_replicates(head: Floats) -> Mask:
+    """From the first rows, the columns such as lengths or ids whose names do not give them away."""
+    head = np.abs(np.where(np.isfinite(head), head, 0))
+    fractional = (head != np.round(head)).any(axis=0)
+    if fractional.sum() < 2:
+        sizes = head.mean(axis=0)
+        typical = np.median(sizes) if head.shape[1] > 2 else np.inf
+        return ~fractional & (head.min(axis=0) > 0) & (sizes > 20 * max(typical, 1))
+    # In a few rows, or in coarse data, a replicate can be whole by chance.
+    chance = np.mean(head[:, fractional] == np.round(head[:, fractional])) ** len(head)
+    large = head.mean(axis=0) > 3 * head[:, fractional].mean(axis=0).max()
+    return ~fractional & head.any(axis=0) & (large | (len(head) >= 5 and chance < 1e-4))
