@@ -1,6 +1,8 @@
 """The analysis of `discover` as a feature selector, with samples in rows."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self
 
@@ -33,6 +35,10 @@ _SCOPE = (
     "A row here is a feature. The bound is on the features that SelectCompoundFdr selects in one "
     "fit, not on what later steps keep of them or predict."
 )
+_TERMS = (
+    "(From SelectCompoundFdr: a row means a feature, samples count from 0, and any option is one "
+    "of discover. Transform X beforehand, or use that function.)"
+)
 
 
 class SelectCompoundFdr(SelectorMixin, BaseEstimator):
@@ -46,16 +52,15 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
 
     A feature with missing values (NaN) is tested on the samples that have it. A constant feature
     is not tested, and never selected. A class may have one sample, if another has more. In a sparse
-    matrix, an absent entry is a zero. A warning may name an option of :func:`discover`: then
-    transform X beforehand, or use that function.
+    matrix, an absent entry is a zero.
 
     Parameters
     ----------
     alpha : float, default=0.05
         The bound on the false discovery rate. The default is that of ``SelectFdr``.
     method : str, default="auto"
-        A method of :func:`discover`. "auto" is "stepwise" or, where the features are too few to
-        share variances, "t-calibrated". Only those two can test more than two classes.
+        A method of :func:`discover`. "auto" is "stepwise" or, with only a handful of features or
+        over a thousand samples, "t-calibrated". Only those two can test more than two classes.
         "permutation" needs no normality, and takes two classes.
     target : {"auto", "classes", "numeric"}, default="auto"
         How to read y. "auto" takes text, categories and any y with two values for classes, and
@@ -148,10 +153,11 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         )
         target = "classes" if is_categorical and self.target == "auto" else self.target
         sheet, target = target_sheet(y, target)
-        (study,) = prepare_studies(X.T, sheet, StudyOptions(test=["y"]))
-        if hasattr(self, "feature_names_in_"):
-            study = replace(study, ids=pd.Index(self.feature_names_in_))
-        ((_, result),) = run_study(study, method)
+        with _explaining_terms():
+            (study,) = prepare_studies(X.T, sheet, StudyOptions(test=["y"]))
+            if hasattr(self, "feature_names_in_"):
+                study = replace(study, ids=pd.Index(self.feature_names_in_))
+            ((_, result),) = run_study(study, method)
 
         table, summary = result.table, result.summary
         self.q_values_ = table["q_value"].to_numpy(copy=True)
@@ -194,10 +200,28 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         return tags
 
 
+@contextmanager
+def _explaining_terms() -> Iterator[None]:
+    """The messages of the analysis are written for `discover`, whose features are in rows."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AssumptionWarning)
+            yield
+    except ValueError as error:
+        raise ValueError(f"{error} {_TERMS}") from error
+    finally:
+        for each in caught:
+            is_ours = each.category is AssumptionWarning
+            message = AssumptionWarning(f"{each.message} {_TERMS}") if is_ours else each.message
+            warnings.warn(message, stacklevel=4)
+
+
 def _claim_without_data(method: Method) -> Claim:
     claim = first_estimator(method, Problem(pd.DataFrame()))._claim(Setting())
+    # What the selection adds to a claim does not depend on the evidence, so any will do.
     field = {"discoveries": "qvalues", "p-values": "pvalues", "e-values": "log_evalues"}
-    return decide(method, Evidence(claim, **{field[claim.about]: np.ones(1)}))[1]  # type: ignore[arg-type]
+    evidence: dict[str, Any] = {field[claim.about]: np.ones(1)}
+    return decide(method, Evidence(claim, **evidence))[1]
 
 
 def _warn_if_perfect(X: Any, summary: pd.DataFrame, qvalues: Floats) -> None:

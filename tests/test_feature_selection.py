@@ -173,6 +173,11 @@ def test_missing_values_and_constant_features(y):
     assert_array_equal(clone(selector).fit(masked, y).q_values_, selector.q_values_)
 
 
+def test_features_that_are_all_constant_are_refused():
+    with pytest.raises(ValueError, match=r"no variance.*a row means a feature"):
+        SelectCompoundFdr().fit(np.ones((12, 3)), TWO)
+
+
 def test_a_class_may_have_one_sample():
     y = np.array([0, 0, 0, 1, 1, 1, 2])
     data = study(y, effect=12)
@@ -211,7 +216,7 @@ def test_the_checks_of_the_data_reach_the_guarantee_of_a_pipeline():
     y = (np.arange(12) < 3).astype(int)
     pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
     assert guarantee(pipeline).kind == "exact"
-    with pytest.warns(AssumptionWarning, match="times the variance"):
+    with pytest.warns(AssumptionWarning, match="times the variance.*any option is one of discover"):
         pipeline.fit(study(y) * (1 + y[:, None]), y)
     assert guarantee(pipeline).kind == pipeline[0].guarantee_.kind == "unproven"
 
