@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 
-from skcompound.plots.display import BLUE, Display
+from skcompound.plots.display import BLUE, Display, plain_log_ticks
 from skcompound.priors.localization import Localization
 from skcompound.priors.mixture import VarianceMixture
 
@@ -58,5 +58,10 @@ class LocalizationDisplay(Display):
         )
         label = f"band from {band.n_rows:,} rows, delta = {self.localization.delta:.3g}"
         ax.fill_between(band.points, lower, upper, color=BLUE, alpha=0.25, lw=0, label=label)
-        ax.plot(band.points, fitted, color=BLUE, label="the numerator's prior")
-        ax.set(xscale="log", yscale="logit", xlabel="Sample variance", ylabel="Share of rows below")
+        ax.plot(band.points, fitted, color=BLUE, label="predicted by the prior")
+        ax.set(xscale="log", yscale="logit", xlabel="Sample variance", ylabel="% of rows below")
+        shares = np.array([1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 1 - 1e-4])
+        shares = shares[(lower.min() <= shares) & (shares <= upper.max())]
+        ax.set_yticks(shares, [f"{100 * share:g}" for share in shares])
+        ax.set_yticks([], minor=True)
+        plain_log_ticks(ax.xaxis)

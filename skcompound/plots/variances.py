@@ -93,7 +93,7 @@ class VariancePriorDisplay(Display):
         else:
             density = np.exp(self.prior.log_density(s2, self.df))
             atoms, weights = self.prior.atoms, self.prior.weights
-            ax.vlines(atoms, 0, weights, color=ORANGE, label="weights of the prior's atoms")
+            ax.vlines(atoms, 0, weights, color=ORANGE, label="the prior's weights")
         ax.plot(s2, density * s2 * np.log(10), color=BLUE, label="predicted by the prior")
         across = "Sample variance" + ", relative to the trend" * self.relative
         ax.set(xscale="log", xlim=s2[[0, -1]], xlabel=across, ylabel="Density per decade")

@@ -1,11 +1,14 @@
 import os
+import re
 import shlex
 import shutil
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
+from scipy import sparse
 
 from skcompound import AssumptionWarning, discover
 from skcompound.cli.app import main
@@ -48,15 +51,23 @@ def test_the_report_in_a_browser(page, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
 
     assert page.title() == f"skcompound: {result.direction}"
-    assert page.inner_text("#guarantee").split() == str(result.guarantee).split()
+    assert page.inner_text(".guarantee").split() == str(result.guarantee).split()
     loaded = page.eval_on_selector_all(
         "img", "all => all.filter(i => i.naturalWidth).map(i => i.alt)"
     )
-    assert loaded == ["Volcano plot", "Threshold", "Variances", "Localization", "Trend"]
-    assert page.locator("tbody tr:visible").count() == 600
+    assert loaded == [
+        "Map of the samples",
+        "Volcano plot",
+        "MA plot",
+        "Threshold",
+        "Trend",
+        "Variances",
+        "Localization",
+    ]
+    assert page.locator(".rows tbody tr:visible").count() == 600
     for wanted, shown in (("SCRIPT", [HOSTILE]), ("=sum", ["=SUM(A1)"]), ("absent", [])):
-        page.fill("#search", wanted)
-        assert page.locator("tbody tr:visible td:first-child").all_inner_texts() == shown
+        page.fill("input", wanted)
+        assert page.locator(".rows tbody tr:visible td:first-child").all_inner_texts() == shown
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert not errors
 
@@ -71,7 +82,7 @@ def test_every_method_has_a_report_with_gaps_in_the_data(method, tmp_path):
     values[5] = np.nan
     discover(values, method=method, report=tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
-    assert text.count("<img") == (4 if method == "cui" else 3)
+    assert text.count("<img") == (5 if method == "cui" else 4)
     note = "permutation needs every value" if method == "permutation" else "too few values"
     assert f"1 not tested: {note}" in text
     assert "skcompound.discover(data, method=" in text
@@ -84,5 +95,62 @@ def test_one_row_with_a_known_error(tmp_path):
 
 def test_warnings_reach_the_report(tmp_path):
     with pytest.warns(AssumptionWarning, match="1,000 rows"):
-        discover(replicates(n_rows=50), method="odp", report=tmp_path / "report.html")
+        discover(replicates(n_rows=50, n_real=5), method="odp", report=tmp_path / "report.html")
     assert "Warning.</strong> An estimated variance prior" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("convert", [sparse.csc_array, lambda x: da.from_array(x, (70, 3))])
+def test_sparse_and_lazy_input_give_the_same_page(convert, tmp_path):
+    values = replicates(n_rows=300, n=8, xi=0)
+    values[::10, 2] = np.nan
+    pages = []
+    for data in (values, convert(values)):
+        discover(data, SHEET, compare=("group", "<b>", "wild type"), report=tmp_path / "r.html")
+        pages.append(re.sub(r'src=".*?"', "", (tmp_path / "r.html").read_text()))
+    assert pages[0] == pages[1]
+    assert "<td>10.0%</td>" in pages[0]
+
+
+def test_several_comparisons_in_a_browser(page, tmp_path):
+    values = replicates(n_rows=400, n=9, xi=0)
+    values[:30, 3:6] += 9
+    values[30:50, 6:] -= 9
+    frame = pd.DataFrame(values, columns=list("abcdefghi")).rename(index="g{}".format)
+    frame.insert(0, "direction", "up")
+    sheet = pd.DataFrame(
+        {"sample": list("abcdefghi"), "dose": np.repeat(["no", "$\\lo$", "高"], 3)}
+    )
+    result = discover(
+        frame,
+        sheet,
+        compare=[("dose", "$\\lo$", "no"), ("dose", "高", "no")],
+        test="dose",
+        report=tmp_path / "report.html",
+    )
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator("table.samples").count() == 1
+
+    lines = page.locator("#overview tbody tr").all()
+    for line, (name, part) in zip(lines, result.comparisons.items(), strict=True):
+        found = part.table.query("discovery")["estimate"]
+        signs = [(found > 0).sum(), (found < 0).sum()] if found.notna().all() else ["", ""]
+        assert line.locator("td").all_inner_texts()[:4] == [name, *map(str, [len(found), *signs])]
+        section = page.locator(line.locator("a").get_attribute("href"))
+        assert section.locator("h2").inner_text() == name
+        assert section.locator(".rows td").first.inner_text() == part.strongest(1)["id"].item()
+
+    page.fill("#comparison-2 input", "absent")
+    assert [
+        each.locator(".rows tbody tr:visible").count() for each in page.locator("section").all()
+    ] == [200, 0, 200]
+
+
+def test_each_cell_type_shows_its_own_samples(cells, tmp_path):
+    options = {"compare": ("group", "trt", "ctl"), "pseudobulk": "donor", "by": "type"}
+    discover(cells, **options, report=tmp_path / "report.html")
+    opening, *sections = (tmp_path / "report.html").read_text().split("<section")
+    assert 'class="samples"' not in opening
+    tables = [each.split('class="samples"')[1].split("</table>")[0] for each in sections]
+    assert [(each.count("<tr><td"), "d0" in each) for each in tables] == [(6, True), (5, False)]

@@ -1,0 +1,86 @@
+"""Names beside points, placed so that none covers another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from skcompound.numerics.arrays import Floats, Mask
+
+_LONGEST = 22
+# In points. A name any further than the first is joined to its point by a line.
+_DISTANCES = np.repeat([4.0, 12.0, 22.0, 36.0], 8)
+_SIDES = np.tile([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)], (4, 1))
+
+
+def shortened(text: str, longest: int = _LONGEST) -> str:
+    """One line that keeps both ends, since either may be what tells two names apart."""
+    text, half = " ".join(text.split()), longest // 2
+    return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def label_points(
+    ax: Axes, x: Floats, y: Floats, names: Sequence[str], *, ring: bool = False
+) -> None:
+    """Name the points in turn, and skip those that there is no room for.
+
+    With `ring`, each named point is circled, to tell it from its neighbours. Call this last: the
+    places depend on the limits and the size of the axes.
+    """
+    ax.autoscale_view()
+    ax.set_autoscale_on(False)
+    if (figure := ax.figure.figure).get_layout_engine() is not None:
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
+    unit = figure.dpi / 72
+    points = ax.transData.transform(np.column_stack([x, y]))
+    dots = [line.get_xydata() for line in ax.lines if line.get_linestyle() == "None"]
+    others = ax.transData.transform(np.vstack([np.empty((0, 2)), *dots]))
+    frame = ax.get_window_extent().get_points()
+    steps = _SIDES / np.linalg.norm(_SIDES, axis=1, keepdims=True) * _DISTANCES[:, None]
+    taken, kept_clear = np.empty((0, 2, 2)), points
+
+    for point, place, name in zip(points, zip(x, y, strict=True), names, strict=True):
+        if not np.isfinite(point).all():
+            continue
+        text = ax.annotate(
+            shortened(name),
+            place,
+            (0, 0),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=8,
+            parse_math=False,
+            in_layout=False,
+            bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.3},
+        )
+        half = np.array(text.get_window_extent().size) / 2 + unit
+        ends = point + steps * unit
+        centres = ends + _SIDES * half
+        boxes = np.stack([centres - half, centres + half], axis=1)
+        leaders = point + np.linspace(0.2, 1, 8)[:, None, None] * (ends - point)
+        free = (boxes[:, 0] >= frame[0]).all(axis=1) & (boxes[:, 1] <= frame[1]).all(axis=1)
+        free &= ~_holds(boxes + np.array([[-2], [2]]) * unit, kept_clear).any(axis=1)
+        apart = (boxes[:, None, 0] >= taken[:, 1]) | (boxes[:, None, 1] <= taken[:, 0])
+        free &= np.all(np.any(apart, axis=2), axis=1)
+        free &= ~np.any([_holds(taken, each).any(axis=0) for each in leaders], axis=0)
+        if not free.any():
+            text.remove()
+            continue
+        near = others[(np.abs(others - point) < 2 * half + _DISTANCES[-1] * unit).all(axis=1)]
+        cost = _DISTANCES + 8 * np.sqrt(_holds(boxes, near).sum(axis=1))
+        best = np.where(free, cost, np.inf).argmin()
+        text.xyann = tuple((centres[best] - point) / unit)
+        taken = np.vstack([taken, boxes[[best]]])
+        if ring:
+            ax.plot(*place, "o", ms=3.5, mfc="none", mec="#1d242b", mew=0.7)
+        if _DISTANCES[best] > _DISTANCES[0]:
+            line = ax.transData.inverted().transform([point, ends[best]])
+            ax.plot(*line.T, color="#4d5863", lw=0.5)
+            kept_clear = np.vstack([kept_clear, leaders[:, best]])
+
+
+def _holds(boxes: Floats, points: Floats) -> Mask:
+    """For each box and each point, whether the point is inside."""
+    return np.asarray(((boxes[:, :1] <= points) & (points <= boxes[:, 1:])).all(axis=2))
