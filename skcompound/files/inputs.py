@@ -132,7 +132,5 @@ def _header_hints(sheet: pd.DataFrame | None, options: StudyOptions) -> list[lis
     if sheet is None:
         return [[options.estimate or "estimate", options.std_error or "std_error"]]
     candidates = name_candidates(sheet, options.sheet_columns)
-    likely = [column.cells for column in candidates if not column.is_doubtful]
-    if not likely:
-        return [column.cells for column in candidates]
-    return likely + customary_spellings(likely[0])
+    hints = [column.cells for column in candidates]
+    return hints + customary_spellings(hints[0]) if hints else []

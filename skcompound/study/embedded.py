@@ -14,7 +14,7 @@ _SLOT = "\0"
 _WORD = re.compile(r"\d+(?:[.,]\d+)?|[^\W\d_]+|.", re.S)
 _RUN_NUMBER = re.compile(r"^\[\d+\] ")
 _FILE = re.compile(
-    r"[/\\]|\.(bam|sam|cram|fq|fastq|cel|idat|raw|d|dia|mzml|mzxml|wiff|htrms|txt|tsv|csv|"
+    r"(?<!MS)/|\\|\.(bam|sam|cram|fq|fastq|cel|idat|raw|d|dia|mzml|mzxml|wiff|htrms|txt|tsv|csv|"
     r"tab|sf|h5|gz|counts?|results)\b",
     re.I,
 )
@@ -136,7 +136,11 @@ def _choose(
     def shown(patterns: Sequence[str]) -> str:
         return listing((pattern.replace(_SLOT, "NAME") for pattern in patterns), 12)
 
-    measured = [pattern for pattern in best if not _NOT_MEASURED.fullmatch(squash(pattern))]
+    measured = [
+        pattern
+        for pattern in best
+        if _FILE.search(pattern) or not _NOT_MEASURED.fullmatch(squash(pattern))
+    ]
     chosen = (measured or best)[0]
     found = sets[chosen]
     spellings = [

@@ -201,8 +201,14 @@ def _settle(matches: list[Match]) -> Match | None:
     best = min(matches, key=lambda match: (-match.hits, match.rank, match.embedding is not None))
 
     def competes(other: Match) -> bool:
+        column = other.column
+        # An index that counts from 0 is pandas' own, however the rows were sorted since.
+        is_default = column.position is None and column.is_nameless and "0" in column.cells
+        if is_default and not best.column.may_count:
+            return False
         # A count of the rows matches in full even where the true names have a mistake.
-        partly = best.column.is_numbers and (other.is_majority or other.rank < best.rank)
+        claims = (other.is_majority, other.rank < best.rank)
+        partly = any(claims) if best.column.is_numbers else all(claims)
         return (other.is_complete or partly) and other.contradicts(best)
 
     contenders = sorted([best, *filter(competes, matches)], key=lambda match: match.rank)

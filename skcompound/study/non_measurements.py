@@ -31,6 +31,7 @@ _PREFIXES = {
     _DECOY: ("REV__", "rev_|Reverse_|DECOY_|decoy_|XXX_"),
     _CONTAMINANT: ("CON__", "contam_|Cont_|CONT_|cRAP[-_]?"),
 }
+_RELATED = re.compile("indistinguishable|mapped|other|subset")
 _ACCESSION = r"(sp|tr)\||contam_|[A-Z]\d[A-Z\d]{3}\d|ENS|[NX]P_"
 _SUMMARY_NAME = re.compile(
     r"(grand|col|column|sample|overall)?(totals?|sums?|summe|gesamt|means?|averages?|avg|medians?|"
@@ -72,16 +73,23 @@ def find_exclusions(
 
 def _marked(ids: pd.Index, annotations: pd.DataFrame) -> Iterator[tuple[str, Integers]]:
     """Rows that a name or a flag gives away, whichever column was taken for the ids."""
-    for position, (name, column) in enumerate([(ids.name, ids), *annotations.items()]):
+    # The levels of a MultiIndex arrive as tuples.
+    levels = pd.DataFrame(ids.tolist()).items() if isinstance(ids[0], tuple) else [(ids.name, ids)]
+    for position, (name, column) in enumerate([*levels, *annotations.items()]):
         key = squash(name)
         for reason, pattern in _FLAGS.items():
             if pattern.fullmatch(key) and is_flag(name, cells := list(map(label, column))):
                 yield reason, np.flatnonzero([cell.lower() in _YES for cell in cells])
-        of_proteins = re.search("protein|accession|uniprot", key) is not None
-        if column.dtype.kind != "O" or not (position < 3 or of_proteins or is_id_name(name)):
+        if column.dtype.kind not in "OU":
             continue
         text = _as_lines(column)
+        if "_" not in text and "cRAP" not in text:
+            continue
         yield _TALLY, _lines_matching(_TALLIES, text)
+        of_proteins = re.search("protein|accession|uniprot", key) is not None
+        # A protein is no contaminant for sharing peptides with one.
+        if not (position < 3 or of_proteins or is_id_name(name)) or _RELATED.search(key):
+            continue
         for reason, (certain, customary) in _PREFIXES.items():
             # Outside proteomics, "rev_" may begin the name of a measure of revenue.
             sequel = "" if of_proteins else f"({_ACCESSION})"

@@ -90,7 +90,16 @@ def _study(
         unit = "samples" if sizes is None else f"donors with at least {fewest:,} cells"
         _require_donors(rows, sheet, options, unit)
     options, sentences = _with_repeats(rows, options)
-    return study_from_matrix(replace(kept, description=(*description, *sentences)), sheet, options)
+    study = study_from_matrix(replace(kept, description=(*description, *sentences)), sheet, options)
+    if sentences and study.blocks is not None and 2 * len(study.sample_names) <= len(kept.names):
+        warnings.warn(
+            f"Only {len(study.sample_names):,} of {len(kept.names):,} sums were used, since the "
+            "comparison is within donors and the others have no partner. To compare between "
+            "donors instead, keep each donor's cells from one condition only.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    return study
 
 
 def _require_donors(
@@ -124,6 +133,7 @@ def _with_repeats(rows: pd.DataFrame, options: StudyOptions) -> tuple[StudyOptio
     in_design = any(
         at in column_positions(name, columns) for name in options.design_columns(columns)
     )
+    _warn_if_split(rows, codes, options)
     if len(donors) == len(rows) or in_design or options.pair or options.subject:
         return options, []
     repeated = np.sum(np.bincount(codes) > 1)
@@ -135,3 +145,18 @@ def _with_repeats(rows: pd.DataFrame, options: StudyOptions) -> tuple[StudyOptio
         return replace(options, subject=str(columns[at])), [sentence]
     except ValueError as error:
         raise ValueError(f"{sentence} {error}") from None
+
+
+def _warn_if_split(rows: pd.DataFrame, donors: Integers, options: StudyOptions) -> None:
+    """Warn where pairing would take two sums of one donor in one group for two replicates."""
+    columns = list(rows.columns)
+    for name in dict.fromkeys(name for name, _, _ in options.comparisons):
+        groups = level_codes(rows.iloc[:, find_column(name, columns, "the cells")])[0]
+        if len(set(donors)) < len(set(zip(donors, groups, strict=True))) < len(rows):
+            warnings.warn(
+                f"A covariate splits a donor's cells with the same {name!r} into several sums, "
+                "which are taken as independent. If it is technical, such as the lane, drop it, "
+                "so that those cells are summed together.",
+                AssumptionWarning,
+                stacklevel=2,
+            )

@@ -90,7 +90,7 @@ def check_options(options: StudyOptions, sheet: pd.DataFrame | None) -> None:
         if isinstance(fewest, bool) or not isinstance(fewest, Integral) or fewest < 1:
             raise ValueError(f"--min-cells must be a whole number, 1 or more, but is {fewest!r}.")
     if options.pseudobulk is not None:
-        if clash := options.flags("log2", "zero_is_missing"):
+        if clash := options.flags("log2", "zero_is_missing", "normalize"):
             raise ValueError(
                 f"--pseudobulk cannot be combined with {clash}: it sums raw counts, and then "
                 "does what --counts does. Drop the other option."

@@ -1,11 +1,12 @@
 """Without a sample sheet, tell replicates from other columns of numbers."""
 
 import re
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from skcompound.exceptions import listing
+from skcompound.exceptions import AssumptionWarning, listing
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.text.names import fold, is_annotation_name, is_id_name, squash
 from skcompound.text.numbers import is_missing
@@ -18,7 +19,7 @@ _RESULT = re.compile(
 _P_VALUE = re.compile(r"(?<![a-z])(adj|log10|log)?[pq][\W_]?val|(?<![a-z])p[\W_]?adj|>\W*[tzf]\b")
 # One of these could name a replicate, but hardly two.
 _HINT = re.compile(
-    r"p|t|z|beta|coef(ficient)?|effect(size)?|diff(erence)?|lfc|fc|foldchange|or|oddsratio|lr|"
+    r"p|t|z|(up)?lift|beta|coef(ficient)?|effect(size)?|diff(erence)?|lfc|fc|foldchange|or|oddsratio|lr|"
     r"stat(istic)?|[tz]?scores?|[tzf]value|logcpm|(ci|conf)(l|r|low|lower|high|upper)|lower|upper"
 )
 _SUMMARY = re.compile(r"(row)?(means?|average|avg|median|sums?|sd|std|stdev|variance|cv)")
@@ -43,6 +44,7 @@ def refuse_results(names: Sequence[str]) -> None:
     ]
     hints = [name for name in names if _HINT.fullmatch(squash(name))]
     if not (errors or sure or (len(hints) > 1 and max(map(len, hints)) > 1)):
+        _warn_of_words(names)
         return
     results = {*errors, *sure, *hints}
     opening = (
@@ -62,6 +64,29 @@ def refuse_results(names: Sequence[str]) -> None:
         f"{opening} The table has no standard errors, so give the matrix that it came from, or "
         f"export them as in 'Starting from a limma fit' in the manual. {select}If the other "
         "columns are replicates, remove or rename these."
+    )
+
+
+def _warn_of_words(names: Sequence[str]) -> None:
+    """Warn of names that hold the words of several kinds of result, as "beta_a" and "se_a" do."""
+    found = {
+        name: words
+        for name in names
+        if (words := frozenset(filter(_is_result_word, re.split(r"[\W_]+", fold(name)))))
+    }
+    # Replicates of one statistic share their word, and a few of many samples have one by chance.
+    if len(set(found.values())) > 1 and 2 * len(found) > len(names):
+        warnings.warn(
+            f"The columns {listing(found)} were read as replicates, but are named like results. "
+            "For a table of estimates, name its columns with --estimate, --std-error and --df.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+
+
+def _is_result_word(word: str) -> bool:
+    return len(word) > 1 and any(
+        kind.fullmatch(word) for kind in (_ERROR, _RESULT, _HINT, _SUMMARY)
     )
 
 

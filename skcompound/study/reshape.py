@@ -23,6 +23,8 @@ def pivot(
     Columns that are constant within each id become annotation. Ids and samples are in the order
     in which they first appear. The sheet must have the columns that are `needed`.
     """
+    if named := [name for name in frame.index.names if name is not None and name not in frame]:
+        frame = frame.reset_index(named)
     columns = list(frame.columns)
     at_sample, at_id, at_value = long_columns(columns, options, "the data")
     samples, sample_lines = _codes(frame.iloc[:, at_sample], "sample")

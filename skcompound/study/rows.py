@@ -102,7 +102,7 @@ def _likely_ids(frame: pd.DataFrame, spare: Sequence[int]) -> int | None:
         if _is_row_counter(column):
             return 6 if (np.diff(pd.to_numeric(head)) == 1).all() else 4.5
         if position < first:
-            return 2.5 if pd.to_numeric(column, errors="coerce").max() < _MOST_ROW_NUMBER else 0
+            return 2.5 if _largest(column) < _MOST_ROW_NUMBER else 0
         if not any(map(label, head)):
             return None
         if first and not head.is_unique and not _is_row_counter(frame.iloc[:, 0]):
@@ -136,5 +136,9 @@ def _is_row_counter(column: pd.Series) -> bool:
     """Whether this is the unnamed 0, 1, 2 that pandas and R write, perhaps sorted or thinned."""
     if squash(column.name) not in _NAMELESS or not _may_number_rows(column):
         return False
-    numbers = pd.to_numeric(column, errors="coerce")
-    return bool(numbers.max() <= 2 * len(numbers))
+    return _largest(column) <= 2 * len(column)
+
+
+def _largest(column: pd.Series) -> float:
+    """The largest number in a thousand or so cells, from the last one up."""
+    return float(pd.to_numeric(column.iloc[:: -1 - len(column) // 1000], errors="coerce").max())

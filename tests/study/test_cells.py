@@ -103,10 +103,20 @@ def test_a_donor_in_both_conditions_is_paired(data):
     assert any("repeated measures" in sentence for sentence in study.description)
 
 
+def test_pairing_that_loses_most_donors_is_warned_of(data):
+    both = np.random.default_rng(1).choice(["ctl", "trt"], 900)
+    data.obs["group"] = data.obs["group"].mask(data.obs["donor"].isin(["d0", "d5"]), both)
+    with pytest.warns(AssumptionWarning, match="Only 4 of 8 sums"):
+        studies_of(data, **POOLED)
+
+
 def test_two_libraries_of_a_donor_are_not_two_replicates(data):
     data.obs["lane"] = np.random.default_rng(1).choice(["one", "two"], 900)
     (study,) = studies_of(data, **POOLED, adjust="lane")
     assert summary(study)["df"].max() <= 4
+    data.obs["group"] = np.random.default_rng(2).choice(["ctl", "trt"], 900)
+    with pytest.warns(AssumptionWarning, match="splits a donor's cells"):
+        studies_of(data, **POOLED, adjust="lane")
 
 
 def test_too_few_cells_and_too_few_donors(data):

@@ -29,7 +29,7 @@ def assert_right(study):
     "pattern",
     [
         "/data/align/{name}.Aligned.sortedByCoord.out.bam",
-        "star/{name}/Aligned.out.bam",
+        "coverage/{name}/Aligned.out.bam",
         "{name}/{name}.bam",
         "D:\\raw\\2024_{name}.raw",
         "/run{at}/{name}_S{at}_L001.bam",

@@ -61,11 +61,20 @@ def test_maxquant_flags(prepare, matrix, sheet, ids, prefix):
 )
 def test_prefixes(prepare, matrix, sheet, title, decoy, contaminant):
     data = with_ids(matrix, title, ["REV_HV1H2", decoy, "P02768;CON__P02768", contaminant])
+    data["Indistinguishable Proteins"] = contaminant
     expected = {"a decoy": [1], "a contaminant": [3]}
     assert noted(prepare(data, sheet, compare=COMPARE)) == expected
     study = prepare(data[[title]].assign(estimate=1.5, std_error=0.5, df=3))
     assert noted(study) == expected
     assert np.flatnonzero(study.data["estimate"].isna()).tolist() == [1, 3]
+
+
+def test_tallies_in_a_multiindex_or_a_late_column(matrix, sheet):
+    data = with_ids(matrix, "locus", ["N_multimapping", "__no_feature"])
+    late = data.assign(a="x", b="y", c="z", name=matrix.index).iloc[:, ::-1]
+    for form in (data.set_index([matrix.index, "locus"]), late):
+        study = prepare_study(form, sheet, StudyOptions(compare=COMPARE))
+        assert noted(study) == {"a tally of unassigned reads": [0, 1]}
 
 
 def test_a_numeric_flag_is_no_replicate(prepare, matrix):

@@ -31,6 +31,11 @@ def test_equals_pivoting_by_hand(prepare, lines, sheet, with_sheet):
     assert study.annotations.to_dict("list") == {"symbol": study.ids.str.upper().tolist()}
 
 
+def test_keys_in_the_index(lines):
+    study = prepare_study(lines.set_index(["protein", "sample"]), None, StudyOptions(**OPTIONS))
+    assert_pivoted(study, lines)
+
+
 def test_runs_named_by_files(prepare, lines, sheet):
     lines = lines.assign(sample="D:\\runs\\" + lines["sample"] + ".raw")
     assert_pivoted(

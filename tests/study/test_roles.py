@@ -71,6 +71,18 @@ def test_a_counter_does_not_cover_for_a_mistake(prepare, names, cause):
         prepare(WIDE, sheet_of({"": COUNTER, "sample": names}), compare=COMPARE)
 
 
+def test_a_lettered_counter_does_not_cover_for_a_mistake(prepare):
+    wide = WIDE.set_axis(["gene", *"ABCD"], axis=1)
+    with pytest.raises(ValueError, match="'E' is in the sample sheet"):
+        prepare(wide, sheet_of({"tube": list("ABCD"), "sample": list("CDAE")}), compare=COMPARE)
+
+
+def test_the_index_of_a_sorted_sheet_is_no_rival():
+    wide = WIDE.set_axis(["gene", *"0123"], axis=1)
+    sheet = sheet_of({"tube": [2, 3, 0, 1]})[::-1]
+    assert_right(prepare_study(wide, sheet, StudyOptions(compare=COMPARE)), "tube")
+
+
 def test_a_counter_loses_to_names_with_a_prefix(prepare):
     sheet = sheet_of({"": COUNTER, "sample": [f"S{name}" for name in NAMES]})
     assert_right(prepare(WIDE, sheet, compare=COMPARE), "sample")
@@ -212,6 +224,12 @@ def test_replicates_are_not_results(prepare, columns):
     values = np.random.default_rng(0).normal(size=(30, len(columns.split())))
     frame = pd.DataFrame(values, columns=columns.split())
     assert_allclose(prepare(frame.assign(mean=values.mean(axis=1))).data, values)
+
+
+def test_words_of_results_get_a_warning(prepare):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["lift", "lift_se"])
+    with pytest.warns(AssumptionWarning, match="named like results"):
+        prepare(frame)
 
 
 @pytest.mark.parametrize(
