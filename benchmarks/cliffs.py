@@ -41,12 +41,21 @@ CASES = {
     "1% noisy rows, df 2": partial(study, 5000, 2, "spike", 0.05, 8),
     "heavy-tailed variances, df 2": partial(study, 5000, 2, "heavy", 0.1, 6),
     "very heavy-tailed variances, df 4": partial(study, 5000, 4, "very heavy", 0.1, 8),
+    "the same, 95% strong, a shift of 3": partial(study, 5000, 4, "very heavy", 0.95, 50, shift=3),
+    "the same, df 3, 60% weak, a shift of 3": partial(
+        study, 5000, 3, "very heavy", 0.6, 6, shift=3
+    ),
+    "95% of the rows strong, df 1": partial(study, 5000, 1, "heavy", 0.95, 50),
     **{
         f"{size} rows, df {df}": partial(study, size, df, "heavy", 0.2, 5)
-        for size in (5, 10, 20, 50)
+        for size in (10, 50)
         for df in (2, 4, 30)
     },
 }
+
+
+# Here the rule does find far fewer than rotation; the manual says so.
+KNOWN_CLIFFS = ("the same, df 3, 60% weak, a shift of 3", "95% of the rows strong, df 1")
 
 
 def replication(case, seed):

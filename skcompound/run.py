@@ -90,7 +90,7 @@ def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str,
         "fdr_bound": np.full(size, guarantee.fdr_bound or np.nan),
         "family_size": np.full(size, size - np.count_nonzero(np.isnan(columns["q_value"]))),
     }
-    description = (*study.description, *fit.description, *_describe(method, problem))
+    description = (*study.description, *fit.description, *_describe(study, method, problem))
     # A result keeps the matrix alive only if its pipeline will need it.
     kept = replace(problem, samples=problem.samples if method.record.reads_matrix else None)
     analysis = Analysis(fit.name, method, kept, history, evidence.estimator)
@@ -136,8 +136,13 @@ def _notes_column(reasons: dict[str, Integers], outcome: Floats) -> pd.Categoric
     return notes
 
 
-def _describe(method: Method, problem: Problem) -> list[str]:
+def _describe(study: Study, method: Method, problem: Problem) -> list[str]:
     sentences = [method.margin.describe()] if method.margin else []
+    if "scale" in study.columns and "scale" in problem.summary:
+        sentences.append(
+            f"{study.columns['scale']!r} is a known multiplier of each standard error. It must not "
+            "come from the row's own residuals."
+        )
     if names := [name.split("_", 1)[1] for name in problem.trend_by if name != "level"]:
         sentences.append(
             f"The variance may depend on {listing(names)}, which must not be computed from a "

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import paper_simulation, scenarios, stress
+from benchmarks import checks, cliffs, paper_simulation, scenarios, stress, validity
 
 
 def test_cells_of_the_papers_simulation(shared):
@@ -18,11 +18,11 @@ def test_cells_of_the_papers_simulation(shared):
 
 @pytest.mark.parametrize("case", stress.CASES)
 def test_fdr_under_stress(case, request):
-    if "leukemia" in case:
+    if "split" in case:
         request.getfixturevalue("shared")
     results = pd.concat(
         [
-            stress.run([case], 40, ("auto", "rotation", "t", "odp")),
+            stress.run([case], 40, ("auto", "permutation", "rotation", "t", "odp")),
             stress.run([case], 6, ("cui", "odp-calibrated")),
         ]
     )
@@ -50,15 +50,56 @@ def test_censoring_recovers_the_power_of_odp_pvalues():
     assert censored > max(1.5 * plain, 0.85 * odp)
 
 
-def test_discoveries_against_limma(shared):
-    from benchmarks import real_data
+def test_discoveries_against_limma_with_bh(shared):
+    from benchmarks.real_data import discoveries, geometric_mean, ratios
 
-    table = real_data.discoveries(("auto", "odp-calibrated", "rotation-bh", "odp"))
-    for method, target in (("auto", 1.25), ("odp-calibrated", 1.4)):
-        ratios = real_data.ratios_to_by(table, method)
+    table = discoveries(("auto", "permutation", "rotation"), ("plain", "threshold"))
+    default = ratios(table, "auto", "plain")
+    assert len(default) == 13
+    assert geometric_mean(default) >= 0.95
+    assert default.drop("lineage_3v3").min() >= 0.8
+    assert table["auto"]["lineage_3v3"] >= 15
+    assert geometric_mean(ratios(table, "permutation", "plain")) >= 1.05
+    assert ratios(table, "auto", "threshold").min() >= 1.15
+    assert (table["e-values"] / table["rotation"]).mean() >= 0.95
+
+
+def test_the_released_methods_against_limma(shared):
+    from benchmarks.comparisons import analyse
+
+    limma = pd.read_csv(shared / "reference/limma_discoveries.csv")
+    limma = limma.query("variant == 'plain' and case != 'mouse' and BY > 0").set_index("case")
+
+    def found(method, cases=limma.index):
+        return np.array([analyse(case, method=method)[0].table.discovery.sum() for case in cases])
+
+    for method, target in (("rotation", 1.25), ("odp-calibrated", 1.4)):
+        ratios = found(method) / limma.BY
         assert np.exp(np.log(ratios).mean()) >= target
         assert ratios.min() >= 0.85
-    assert (table["rotation-bh"] >= 0.9 * table["limma + BH"])[table["df"] >= 8].all()
-    assert 45 <= table["odp"]["bcr_abl"] <= 55
-    assert table["auto"]["mouse"] >= 0.95 * 2642
-    assert table["odp-calibrated"]["mouse"] >= 2642
+        assert found(method, ["mouse"]) >= 2642
+    assert (found("rotation-bh") >= 0.9 * limma.BH).all()
+    assert 45 <= found("odp", ["bcr_abl"]) <= 55
+
+
+@pytest.mark.parametrize("group", dict.fromkeys(group for group, *_ in validity.SETTINGS))
+def test_the_new_rules_keep_the_fdr_at_three_levels(group):
+    settings = [at for at, (name, *_) in enumerate(validity.SETTINGS) if name == group]
+    by_level = validity.run(settings, 4).groupby("alpha").fdr
+    assert (by_level.mean() - 2.5 * by_level.sem() <= validity.ALPHAS).all()
+
+
+@pytest.mark.parametrize("case", [case for case in cliffs.CASES if case not in cliffs.KNOWN_CLIFFS])
+def test_the_default_has_no_cliff(case):
+    true = cliffs.run([case], 20 if "0 rows," in case else 2).set_index("method").true
+    assert true["stepwise"] >= 0.85 * true["rotation"] > 0
+
+
+@pytest.mark.parametrize("path", checks.PATHS)
+def test_misuse_is_repaired_or_loses_its_guarantee(path):
+    results = checks.run_misuse([path], 10)
+    assert checks.silent_failures(results).empty
+
+
+def test_sound_studies_raise_no_alarm():
+    assert checks.run_sound(20).fired.mean() < 0.01

@@ -88,7 +88,7 @@ def discover(file: Path, **options: Any) -> None:
         from skcompound.workflow import rnk_paths
 
         written += rnk_paths(result, options["rnk"])
-    names = " and ".join(map(str, written))
+    names = (" and " if len(written) == 2 else ", ").join(map(str, written))
     print(f"\nWrote {names}." if written else "\nAdd -o FILE to save every row.")
 
 

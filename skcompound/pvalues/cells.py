@@ -107,7 +107,9 @@ class _Stratum:
     members: Selection
     bins: Codes
     steps: Codes
+    # The rows whose own p-value is below CENSORING, and at least those p-values.
     censored: NDArray[np.intp]
+    own_pvalues: Floats
     sizes: Floats
 
     def tails(self, scores: Floats) -> Floats:
@@ -167,12 +169,13 @@ def _moderated(
         return np.bincount(place, minlength=len(shrinkages)).astype(float)
 
     sizes = np.sum(map_threads(fill, row_blocks(len(rows), 2), n_jobs), axis=0)
-    occupied = sizes > 0
+    occupied, few = sizes > 0, rows[censored]
     return _Moderated(
         members,
         (np.cumsum(occupied, dtype=np.int32) - 1).take(bins),
         steps,
         np.flatnonzero(censored),
+        residual_tail(df * few.s2 / few.total * (1 + 1e-12), df, numerator_df),
         sizes[occupied],
         df,
         numerator_df,
@@ -192,7 +195,9 @@ def _strata(rows: Rows, prior: Moderation, n_jobs: int | None) -> Iterator[_Stra
     if numerator_df is not None:
         inside = np.flatnonzero(rows.testable & (numerator_df == 0))
         codes = np.zeros(len(inside), dtype=np.int32)
-        yield _Stratum(inside, codes, codes, inside[:0], np.array([float(len(inside))]))
+        yield _Stratum(
+            inside, codes, codes, inside[:0], np.empty(0), np.array([float(len(inside))])
+        )
         plain, positions = plain[numerator_df[plain] > 0], np.arange(len(rows))
         groups = [
             positions[members][numerator_df[members] == each]
@@ -206,6 +211,7 @@ def _strata(rows: Rows, prior: Moderation, n_jobs: int | None) -> Iterator[_Stra
         np.zeros(len(plain), dtype=np.int32),
         _in_steps(-ndtri(pvalues / 2)),
         np.flatnonzero(pvalues < CENSORING),
+        pvalues[pvalues < CENSORING],
         np.array([float(len(plain))]),
     )
     # Wider bins keep the table of chances small where the rows have many different df.
@@ -226,6 +232,15 @@ def _thresholds(strata: list[_Stratum], size: int) -> Codes:
     return np.unique(np.maximum(_in_steps(scores), 1))[::-1]
 
 
+def _own_cutoffs(mean_tails: Floats) -> Floats:
+    """For each threshold, the own p-value that passes it whatever the score says.
+
+    Where most rows have an effect, their totals pass for variances, and the score is poor. This
+    small share of each threshold's budget then still finds the rows that are clear on their own.
+    """
+    return np.minimum(mean_tails * (0.01 + 25 * mean_tails**2), 0.04)
+
+
 def learn_prior(rows: Rows) -> Moderation:
     """The score's prior, which no rotation of these rows would change."""
     dfs = _moderated_dfs(rows)
@@ -237,24 +252,34 @@ def learn_prior(rows: Rows) -> Moderation:
 def sort_into_cells(rows: Rows, prior: Moderation, n_jobs: int | None = None) -> Cells:
     """Score the rows of one family, and count them by bin and by the first threshold passed."""
     strata = list(_strata(rows, prior, n_jobs))
-    thresholds = _thresholds(strata, int(rows.df_counts.sum()))
+    size = int(rows.df_counts.sum())
+    thresholds = _thresholds(strata, size)
     n_cells = len(thresholds) + 1
     every_step = np.arange(thresholds[0] + 1)
     cell_of_step = np.searchsorted(-thresholds, -every_step).astype(np.int32)
 
+    tails = [each.tails(thresholds.astype(float) * _STEP) for each in strata]
+    expected = sum(each.sizes @ own for each, own in zip(strata, tails, strict=True))
+    cutoffs = _own_cutoffs(np.maximum.accumulate(expected) / max(size, 1))
+
     cell = np.full(len(rows), n_cells, dtype=np.int32)
     counts, censored, censored_bins, first_bin = [], [], [], 0
-    for each in strata:
-        cell[each.members] = cells = cell_of_step.take(each.steps, mode="clip")
+    for each, own in zip(strata, tails, strict=True):
+        cells = cell_of_step.take(each.steps, mode="clip")
+        by_own = np.searchsorted(cutoffs, each.own_pvalues, side="right")
+        cells[each.censored] = np.minimum(cells[each.censored], by_own)
+        cell[each.members] = cells
+        if type(each) is not _Stratum:
+            # Both ways to pass ask for a small share of residual, so one contains the other.
+            np.maximum(np.maximum.accumulate(own, axis=1), cutoffs, out=own)
         table = np.bincount(each.bins * n_cells + cells, minlength=len(each.sizes) * n_cells)
         counts.append(table.reshape(-1, n_cells))
         whole = isinstance(each.members, slice)
         censored.append(each.censored if whole else each.members[each.censored])  # type: ignore[index]
         censored_bins.append(each.bins[each.censored] + first_bin)
         first_bin += len(each.sizes)
-    tails = np.vstack([each.tails(thresholds.astype(float) * _STEP) for each in strata])
     return Cells(
-        np.maximum.accumulate(tails, axis=1, out=tails),
+        np.vstack(tails),
         np.concatenate(counts, dtype=float),
         cell,
         np.concatenate(censored),

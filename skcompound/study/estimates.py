@@ -99,6 +99,4 @@ def _describe(names: dict[str, object], options: StudyOptions) -> tuple[str, ...
         f"Estimates are from {names['estimate']!r} and standard errors from "
         f"{names['std_error']!r}, {df}."
     ]
-    if "scale" in names:
-        sentences.append(f"{names['scale']!r} is a known multiplier of each standard error.")
     return tuple(sentences)

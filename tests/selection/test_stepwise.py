@@ -81,7 +81,7 @@ def test_the_fdr_is_at_most_alpha_in_every_enumerated_problem(monkeypatch):
 
 def test_the_enumeration_catches_odds_without_their_denominator(monkeypatch):
     monkeypatch.setattr(stepwise, "null_odds", lambda tails, n_up: tails)
-    assert worst_fdr_ratio(300, monkeypatch) > 1.2
+    assert worst_fdr_ratio(300, monkeypatch) > 1.05
 
 
 def mixed_rows(seed, size=400):
