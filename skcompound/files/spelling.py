@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from skcompound.files.formulas import protect
 from skcompound.numerics.arrays import Floats
@@ -13,7 +14,10 @@ from skcompound.numerics.arrays import Floats
 # Semicolons too: a spreadsheet that splits there must not find a formula after one.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _PLAIN_TEXT = re.compile(r'(?:\w[^",;\t\r\n\0]*+\0|\0)*+')
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS, _FEW = 50_000, 500
+
+# Distinct texts, and which of them each row has.
+Spelled = tuple[NDArray[np.intp], list[str]]
 
 
 def as_text(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
@@ -21,43 +25,48 @@ def as_text(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
     yield (separator.join(_field(str(name)) for name in frame.columns) + "\n").encode()
     for start in range(0, len(frame), _BLOCK_ROWS):
         block = frame.iloc[start : start + _BLOCK_ROWS]
-        rows = zip(*(_cells(column) for _, column in block.items()), strict=True)
-        # An empty line would not be read back as a row.
-        lines = (
-            map(separator.join, rows) if frame.shape[1] > 1 else (row[0] or '""' for row in rows)
-        )
+        runs: list[Spelled] = []
+        for _, column in block.items():
+            codes, texts = _spelled(column)
+            # Neighbours with few values, such as the method and alpha, are joined once for all.
+            if runs and len(runs[-1][1]) * len(texts) <= _FEW:
+                before, earlier = runs.pop()
+                codes = before * len(texts) + codes
+                texts = [left + separator + text for left in earlier for text in texts]
+            runs.append((codes, texts))
+        cells = (np.array(texts, dtype=object)[codes].tolist() for codes, texts in runs)
+        lines = list(map(separator.join, zip(*cells, strict=True)))
+        if frame.shape[1] == 1:
+            # An empty line would not be read back as a row.
+            lines = [line or '""' for line in lines]
         yield "\n".join([*lines, ""]).encode()
 
 
-def _cells(column: pd.Series) -> list[str]:
+def _spelled(column: pd.Series) -> Spelled:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
+        # By their bits, or zero and minus zero would count as one value.
+        codes, bits = pd.factorize(column.to_numpy(dtype=float).view(np.int64))
+        return codes, _floats(bits.view(float))
     is_text = pd.api.types.infer_dtype(column) == "string"
     if column.dtype == object and not is_text:
         # Not by distinct values: 1, 1.0 and True count as the same one.
-        missing = column.isna().tolist()
-        return ["" if gap else _cell(value) for value, gap in zip(column, missing, strict=True)]
-    is_float = isinstance(column.dtype, np.dtype) and column.dtype.kind == "f"
-    # Many columns repeat a few values. A missing one has the code -1, so it takes the last text.
+        pairs = zip(column, column.isna().tolist(), strict=True)
+        return np.arange(len(column)), ["" if missing else _cell(value) for value, missing in pairs]
     codes, distinct = pd.factorize(column)
-    if is_float:
-        texts = _floats(np.asarray(distinct, dtype=float))
-    else:
-        texts = distinct.tolist()
-        if not (is_text and _is_plain(texts)):
-            texts = list(map(repr if column.dtype.kind in "fiu" else _cell, texts))
-    cells = np.array([*texts, ""], dtype=object)[codes]
-    if is_float:
-        # Zero and minus zero count as one value too.
-        values = column.to_numpy()
-        zero = values == 0
-        cells[zero] = np.array(["0.0", "-0.0"], dtype=object)[np.signbit(values[zero]).astype(int)]
-    return cells.tolist()
+    texts = distinct.tolist()
+    if not (is_text and _is_plain(texts)):
+        texts = list(map(repr if column.dtype.kind in "fiu" else _cell, texts))
+    if np.any(missing := codes < 0):
+        codes[missing] = len(texts)
+        texts.append("")
+    return codes, texts
 
 
 def _floats(values: Floats) -> list[str]:
-    """The `repr` of each value."""
+    """The `repr` of each value, and nothing for NaN."""
     # pandas loads pyarrow if it is installed, and it finds the same digits several times as fast.
     if "pyarrow.compute" not in sys.modules or len(values) < 1000:
-        return list(map(repr, values.tolist()))
+        return _reprs(values)
     import pyarrow
 
     texts = pyarrow.array(values).cast(pyarrow.string()).to_numpy(zero_copy_only=False)
@@ -66,8 +75,12 @@ def _floats(values: Floats) -> list[str]:
     alike = ((size >= 1e-4) & (size < 1e9) & (values != np.rint(values))) | (
         (size > 0) & (size < 1e-10)
     )
-    texts[~alike] = list(map(repr, values[~alike].tolist()))
+    texts[~alike] = _reprs(values[~alike])
     return texts.tolist()
+
+
+def _reprs(values: Floats) -> list[str]:
+    return [repr(value) if value == value else "" for value in values.tolist()]
 
 
 def _is_plain(texts: list[str]) -> bool:
