@@ -13,7 +13,7 @@ from skcompound.files import limits
 from skcompound.files.cells import side_by_side
 from skcompound.files.summaries import without_summaries
 from skcompound.study.containers import has_row_labels
-from skcompound.text.names import is_id_name, label
+from skcompound.text.names import label
 from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 
 
@@ -75,8 +75,8 @@ def require_pyarrow() -> ModuleType:
     return pyarrow
 
 
-def read_parquet(data: bytes, name: str, *, as_sheet: bool = False) -> TypedTable:
-    """Read a Parquet file. A stored index becomes the first column, unless it is row numbers."""
+def read_parquet(data: bytes, name: str) -> TypedTable:
+    """Read a Parquet file. A stored index becomes the first column."""
     arrow = require_pyarrow()
     try:
         file = arrow.parquet.ParquetFile(arrow.BufferReader(data))
@@ -88,14 +88,7 @@ def read_parquet(data: bytes, name: str, *, as_sheet: bool = False) -> TypedTabl
         raise ValueError(f"{name} is a damaged Parquet file ({error}). Fetch it again.") from None
     if frame.empty:
         raise ValueError(f"{name} has no rows. Check the export.")
-    # Unnamed integers are what pandas leaves of its row numbers after filtering or sorting. They
-    # stay where they may be all the ids there are, or the names of a sheet's samples.
-    numbered = frame.index.name is None and frame.index.dtype.kind == "i" and not as_sheet
-    if numbered and any(
-        dtype.kind == "O" or is_id_name(column) for column, dtype in frame.dtypes.items()
-    ):
-        frame = frame.reset_index(drop=True)
-    elif has_row_labels(frame):
+    if has_row_labels(frame):
         names = [level or "" for level in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     return TypedTable(name, frame)

@@ -74,7 +74,7 @@ def open_table(path: str | PathLike[str], hints: Hints, *, as_sheet: bool = Fals
     name = path.name
     data = read_bytes(path)
     if data.startswith(b"PAR1") and b"\x00" in data[:200]:
-        return read_parquet(data, name, as_sheet=as_sheet)
+        return read_parquet(data, name)
     if data.startswith(b"PK\x03\x04"):
         return _best_worksheet(data, name, hints, as_sheet)
     data = with_doubled_quotes(as_utf8(data, name))

@@ -6,8 +6,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
+from skcompound import discover
 from skcompound.exceptions import AssumptionWarning
 from skcompound.files.tables import open_table, read_table
 
@@ -109,13 +110,12 @@ def test_rows_of_small_counts_are_not_taken_for_summaries(path, rows):
 def test_parquet_totals_and_stale_row_numbers(path):
     pytest.importorskip("pyarrow")
     frame = pd.DataFrame([*ROWS, ["Total", *SUM]], columns=["gene", *SAMPLES])
+    sheet = pd.DataFrame({"sample": SAMPLES, "group": list("aabb")})
     frame.set_axis(np.arange(61) ** 2).to_parquet(path)
     with pytest.warns(AssumptionWarning, match="totals"):
-        back = read_table(path, number_columns=SAMPLES)
-    assert back.to_numpy().tolist() == ROWS
-    # Where nothing else could be the ids, the numbers stay.
-    frame[SAMPLES][:3].set_axis([7157, 672, 1956]).to_parquet(path)
-    assert read_table(path)[""].tolist() == ["7157", "672", "1956"]
+        result = discover(path, sheet, compare=("group", "b", "a"))
+    assert result.table["id"].tolist() == [row[0] for row in ROWS]
+    assert_allclose(result.table["estimate"], VALUES @ [-0.5, -0.5, 0.5, 0.5], atol=1e-12)
 
 
 @pytest.mark.parametrize("separator", [", ", " , ", "; ", "\t"])
