@@ -61,6 +61,7 @@ class BatchSimplex:
         # On columns of equal length, the largest reduced cost is a good guide to the best pivot.
         self.lengths = np.linalg.norm(atoms, axis=0)
         self.columns = np.vstack([(atoms / self.lengths).T, -np.eye(n_rows, n_rows + 1)])
+        self.rows = np.ascontiguousarray(self.columns.T)
         self.low = np.append(np.zeros(self.n_atoms), lower)
         self.high = np.append(np.full(self.n_atoms, np.inf), upper)
         self.known, self.positions = start, np.array([np.inf])
@@ -70,14 +71,16 @@ class BatchSimplex:
         nearest = np.abs(positions[:, None] - self.positions).argmin(axis=1)
         ends = Vertices(self.known.basic[nearest], self.known.sides[nearest])
         duals = np.full(ends.basic.shape, np.nan)
-        costs = np.zeros((len(objectives), len(self.columns)))
-        np.divide(objectives, self.lengths, out=costs[:, : self.n_atoms])
+        # Objectives are often 0 outside a short run of atoms, and only that run is stored.
+        used = objectives.any(axis=0)
+        run = slice(int(used.argmax()), self.n_atoms - int(used[::-1].argmax()))
+        costs = objectives[:, run] / self.lengths[run]
         for _ in range(_MOST_RUNS):
             ids = np.flatnonzero(np.isnan(duals).any(axis=1))
             if not len(ids):
                 break
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                self._solve(self._factorised(ids, costs, ends), duals, ends)
+                self._solve(self._factorised(ids, costs, ends), run, duals, ends)
         solved = ~np.isnan(duals).any(axis=1)
         self.positions = np.append(self.positions, positions[solved])
         self.known = Vertices(
@@ -96,18 +99,19 @@ class BatchSimplex:
         limits = np.where(sides > 0, self.low[self.n_atoms :], self.high[self.n_atoms :])
         return np.column_stack([np.where(sides == 0, 0.0, limits), np.ones(len(sides))])
 
-    def _solve(self, batch: _Batch, duals: Floats, ends: Vertices) -> None:
+    def _solve(self, batch: _Batch, run: slice, duals: Floats, ends: Vertices) -> None:
         """Pivot, and fill in `duals` for the programs that finish and `ends` for all."""
         for _ in range(_PIVOTS_A_RUN):
             each = np.arange(len(batch.ids))
-            basic_costs = batch.costs[each[:, None], batch.basic]
+            within = np.clip(batch.basic, run.start, run.stop - 1)
+            basic_costs = batch.costs[each[:, None], within - run.start] * (within == batch.basic)
             prices = (basic_costs[:, None] @ batch.inverse)[:, 0]
             reached = np.maximum((basic_costs * batch.values).sum(axis=1), _OPTIMAL)
             # The tolerance goes on the price of sum(w), so a column's length does not affect it.
-            padded = prices.copy()
-            padded[:, -1] += _OPTIMAL * reached
-            gains = padded @ self.columns.T
-            np.subtract(batch.costs, gains, out=gains)
+            charges = -prices
+            charges[:, -1] -= _OPTIMAL * reached
+            gains = charges @ self.rows
+            gains[:, run] += batch.costs
             gains[:, self.n_atoms :] *= batch.sides
             gains[each[:, None], batch.basic] = 0
             entering = gains.argmax(axis=1)

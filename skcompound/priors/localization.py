@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
 
 from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.linear_programs import PROGRAMS, Program
 from skcompound.priors.bands import Band
 from skcompound.priors.grids import given_variances, grid_step, kernel_reach
@@ -172,9 +173,11 @@ class DensityBound:
         objectives[:, near] = kernels
         multipliers = self.program.all_multipliers(objectives, np.log(totals))
 
-        allowed, cover = self.program.allowed(multipliers), multipliers @ self.checked_matrix
+        allowed, matrix = self.program.allowed(multipliers), self.checked_matrix
         near, kernels = self._kernels(totals, self.checked_cells)
-        least, cover = cover.min(axis=1), cover[:, near]
+        cover = multipliers @ matrix[:, near]
+        blocks = row_blocks(matrix.shape[1], len(totals))
+        least = np.min([(multipliers @ matrix[:, block]).min(axis=1) for block in blocks], axis=0)
         # Between grid points the kernel pokes above the constraints' combination. Inflating the
         # multipliers may cover that more cheaply than adding a constant. The bound is convex in
         # the inflation, so a total is done once it rises.
