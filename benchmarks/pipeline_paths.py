@@ -16,9 +16,9 @@ import skcompound as sk
 N_ROWS, N_SAMPLES = 2000, 5
 
 
-def null_rows(rng, n_rows=N_ROWS):
-    """Replicates with variances of 8 / chi-square(8)."""
-    return rng.normal(size=(n_rows, N_SAMPLES)) * np.sqrt(8 / rng.chisquare(8, (n_rows, 1)))
+def null_rows(rng):
+    """Replicates with variances between 0.5 and 2, as in the paper's simulation."""
+    return rng.normal(size=(N_ROWS, N_SAMPLES)) * np.sqrt(rng.uniform(0.5, 2, (N_ROWS, 1)))
 
 
 def outcome(pipeline, work):
@@ -33,12 +33,12 @@ def outcome(pipeline, work):
     }
 
 
-def other_rows(method, sd_ratio, seed, sizes=(N_ROWS, N_ROWS)):
+def other_rows(method, sd_ratio, seed):
     """One run of fit(A).predict(B), where B's standard deviations are `sd_ratio` times A's."""
     rng = np.random.default_rng(seed)
     step, delta = {"odp": (sk.ODPEValues(), 0.0), "cui": (sk.CUIEValues(cv=2), 0.01)}[method]
-    pipeline = make_pipeline(step, sk.EBHSelector(delta=delta)).fit(null_rows(rng, sizes[0]))
-    return outcome(pipeline, lambda: pipeline.predict(sd_ratio * null_rows(rng, sizes[1])))
+    pipeline = make_pipeline(step, sk.EBHSelector(delta=delta)).fit(null_rows(rng))
+    return outcome(pipeline, lambda: pipeline.predict(sd_ratio * null_rows(rng)))
 
 
 def tuned_null(seed):

@@ -27,6 +27,15 @@ class ErrorBudget:
         The weaker form, in which each row has its own event and `delta` is the mean of their
         probabilities. It bounds the false discovery rate only when discoveries are many.
 
+    See Also
+    --------
+    guarantee : Finds the bound of a whole pipeline.
+    average_evalues : The average whose budget `average` gives.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Definitions 3.1, 3.13 and 3.17.
+
     Examples
     --------
     >>> both = ErrorBudget.average([ErrorBudget(delta=0.01), ErrorBudget(delta=0.02)])
@@ -47,6 +56,8 @@ class ErrorBudget:
     @classmethod
     def compound(cls, rows: Sequence["ErrorBudget"], *, starred: bool = False) -> "ErrorBudget":
         """The budget of a family whose values are approximate one by one.
+
+        The paper's Propositions 3.14 and, starred, B.1.
 
         Parameters
         ----------
@@ -94,6 +105,8 @@ class ErrorBudget:
     def calibrated(self) -> "ErrorBudget":
         """The budget after calibrating p-values to e-values, or e-values to p-values.
 
+        The paper's Theorem 3.3, and Propositions 3.16 and B.2.
+
         Returns
         -------
         ErrorBudget
@@ -102,7 +115,7 @@ class ErrorBudget:
         return self
 
     def without_epsilon(self) -> "ErrorBudget":
-        """Trade epsilon for delta.
+        """Trade epsilon for delta (the paper's Proposition 3.4).
 
         Returns
         -------
@@ -115,6 +128,8 @@ class ErrorBudget:
         self, alpha: float, *, share: float | None = None, shortfall: float | None = None
     ) -> float:
         """The bound on the false discovery rate of e-BH at level `alpha`.
+
+        The paper's Theorem 4.3 or, starred, its Proposition B.3.
 
         Parameters
         ----------

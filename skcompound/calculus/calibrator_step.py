@@ -16,7 +16,7 @@ from skcompound.numerics.arrays import Floats
 class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
     """Turn compound p-values into compound e-values.
 
-    Nothing is learnt. Each column of each call to `transform` is one family of hypotheses, and
+    Nothing is learned. Each column of each call to `transform` is one family of hypotheses, and
     the kinds "window" and "by" depend on its size.
 
     Parameters
@@ -37,6 +37,15 @@ class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
         Their names, if they had any.
+
+    See Also
+    --------
+    calibrate : The same as a function.
+    EBHSelector : The step that follows.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Theorem 2.3.
 
     Examples
     --------

@@ -30,7 +30,7 @@ def calibrate(
     """Turn p-values into e-values, by a decreasing function that integrates to at most 1.
 
     Compound p-values give compound e-values, and p-values that are valid one by one give
-    e-values that are. An (epsilon, delta) budget carries over unchanged. No independence is
+    e-values that are. An `ErrorBudget` carries over unchanged. No independence is
     needed, but the calibrator must be chosen without looking at the p-values.
 
     Parameters
@@ -38,10 +38,11 @@ def calibrate(
     pvalues : array-like of shape (K,)
         In [0, 1]. NaN marks a row that was not tested, and stays NaN.
     kind : {"window", "by", "power", "mixture", "sqrt", "log", "linear"}, default="window"
-        The first two are made for e-BH at level `alpha` on these K rows.
+        The first two are made for `ebh`, the Benjamini-Hochberg procedure for e-values (e-BH),
+        at level `alpha` on these K rows.
 
         - "by": e-BH then equals the Benjamini-Yekutieli procedure.
-        - "window": spends its budget on 10 to K / 5 discoveries (from 1, for small K). It finds
+        - "window": best when there are 10 to K / 5 discoveries (from 1, for small K). It finds
           more than "by" there, and fewer under 10 or above about 0.3 K.
         - "power": ``kappa * p ** (kappa - 1)``.
         - "mixture": the mean of "power" over kappa in (0, 1).
@@ -60,6 +61,16 @@ def calibrate(
     -------
     ndarray of shape (K,)
         The e-values. A p-value of 0 gives infinity under the unbounded calibrators.
+
+    See Also
+    --------
+    Calibrator : The same as a pipeline step.
+    calibrated_qvalues : The smallest alpha that finds each row.
+    evalues_to_pvalues : The other direction.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Theorem 2.3 and, for "by", Proposition C.3.
 
     Examples
     --------
@@ -104,6 +115,16 @@ def calibrated_qvalues(
     -------
     ndarray of shape (K,)
         The q-values, capped at 1.
+
+    See Also
+    --------
+    calibrate : Gives the e-values.
+    ebh_qvalues : For e-values that do not depend on alpha.
+
+    Examples
+    --------
+    >>> calibrated_qvalues([0.001, 0.02, 0.9], "by").round(4).tolist()
+    [0.0055, 0.055, 1.0]
     """
     check_choice("kind", kind, STEP_UP_KINDS)
     pvalues = check_pvalues(pvalues)
@@ -124,6 +145,19 @@ def evalues_to_pvalues(evalues: ArrayLike) -> Floats:
     -------
     ndarray of shape (K,)
         The p-values.
+
+    See Also
+    --------
+    calibrate : The other direction.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, section 2.
+
+    Examples
+    --------
+    >>> evalues_to_pvalues([20.0, 0.5]).tolist()
+    [0.05, 1.0]
     """
     return 1 / np.maximum(check_evalues(evalues), 1.0)
 

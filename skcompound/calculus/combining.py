@@ -26,6 +26,15 @@ def average_evalues(evalues: ArrayLike, weights: ArrayLike | None = None) -> Flo
     ndarray of shape (K,)
         The averages. A set with weight 0 has no part in them.
 
+    See Also
+    --------
+    merge_evalues : For sets whose rows are matched by id.
+    follow_up_evalues : Multiplies by evidence from new data.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Example 2.5.
+
     Examples
     --------
     >>> average_evalues([[30.0, 10.0], [0.0, 1.0]])
@@ -69,6 +78,15 @@ def follow_up_evalues(
     -------
     ndarray of shape (K,)
         Compound e-values for the whole family; infinity times 0 is infinity.
+
+    See Also
+    --------
+    average_evalues : Needs no new data.
+    TTestEValues : Gives e-values that are valid one by one.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Example 2.6.
 
     Examples
     --------

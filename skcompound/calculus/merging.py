@@ -44,6 +44,15 @@ def merge_evalues(
     Series
         E-values by id, in order of first appearance; NaN for an id that no analysis tested.
 
+    See Also
+    --------
+    average_evalues : For rows that are already aligned.
+    merge_discoveries : For studies that report no e-values.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, section C.1.
+
     Examples
     --------
     >>> merge_evalues([{"a": 30.0, "b": 0.0}, {"a": 10.0, "c": 5.0}]).to_dict()
@@ -81,6 +90,15 @@ def merge_discoveries(
     -------
     Series
         E-values by id.
+
+    See Also
+    --------
+    universal_evalues : One study's e-values.
+    merge_evalues : Merges them.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Theorem 4.4 and section C.1.
 
     Examples
     --------

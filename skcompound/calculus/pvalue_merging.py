@@ -46,6 +46,14 @@ def merge_pvalues(
     float
         The merged p-value, at most 1.
 
+    See Also
+    --------
+    weight_pvalues : Weights p-values for testing the rows separately.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 27 and Proposition C.2.
+
     Examples
     --------
     >>> round(merge_pvalues([0.01, 0.03]), 6)

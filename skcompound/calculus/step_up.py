@@ -24,6 +24,7 @@ class StepUp:
 
     If ``beta(r)`` is the sum over j <= r of ``j * nu_j``, for weights nu that sum to 1, the rule
     is e-BH on a calibrator, and so holds under any dependence. BH is not of that form.
+    The paper's Proposition C.3 shows this for the Benjamini-Yekutieli rule.
     """
 
     size: int

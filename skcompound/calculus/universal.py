@@ -1,4 +1,4 @@
-"""Compound e-values from the discoveries of any procedure that controls the FDR."""
+"""Compound e-values from the discoveries of any procedure that controls false discoveries."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -27,6 +27,15 @@ def universal_evalues(discoveries: ArrayLike, alpha: float) -> Floats:
     -------
     ndarray of shape (K,)
         The e-values.
+
+    See Also
+    --------
+    derandomize : Averages them over seeds.
+    merge_discoveries : Averages them over studies.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Theorem 4.4, equation 4.
 
     Examples
     --------
@@ -71,6 +80,23 @@ def derandomize(
     -------
     ndarray of shape (K,)
         The e-values.
+
+    See Also
+    --------
+    universal_evalues : The e-values of one run.
+    ebh : Selects from the result.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, section C.1.
+
+    Examples
+    --------
+    >>> from skcompound import randomized_ebh
+    >>> def procedure(seed):
+    ...     return randomized_ebh([90.0, 70.0, 0.0, 0.0], alpha=0.05, random_state=seed)
+    >>> derandomize(procedure, alpha=0.05, random_state=0).round(1).tolist()
+    [40.0, 40.0, 0.0, 0.0]
     """
     if not isinstance(n_runs, Integral) or n_runs < 1:
         raise ValueError(f"n_runs must be a positive integer; got {n_runs!r}.")

@@ -30,6 +30,19 @@ def weight_evalues(evalues: ArrayLike, weights: ArrayLike) -> Floats:
     -------
     ndarray of shape (K,)
         The products; infinity times 0 is infinity.
+
+    See Also
+    --------
+    weight_pvalues : The same for p-values.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Example 2.2.
+
+    Examples
+    --------
+    >>> weight_evalues([10.0, 10.0], [1.5, 0.5]).tolist()
+    [15.0, 5.0]
     """
     evalues = check_evalues(evalues)
     return product(evalues, check_weights(weights, count=evalues.size, budget=evalues.size))
@@ -55,6 +68,20 @@ def weight_pvalues(pvalues: ArrayLike, weights: ArrayLike, *, kind: str = "fixed
     -------
     ndarray of shape (K,)
         The quotients, capped at 1; 0 / 0 is 0.
+
+    See Also
+    --------
+    weighted_bh : Selects with fixed weights.
+    epbh : Selects with e-values as weights.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Examples 2.2 and 2.4.
+
+    Examples
+    --------
+    >>> weight_pvalues([0.02, 0.02], [4.0, 0.5], kind="e-values").tolist()
+    [0.005, 0.04]
     """
     check_choice("kind of weights", kind, ("fixed", "e-values"))
     pvalues = check_pvalues(pvalues)

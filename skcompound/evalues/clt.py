@@ -1,4 +1,4 @@
-"""Asymptotic e-values from the central limit theorem, which need no normality."""
+"""Asymptotic e-values from the central limit theorem."""
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,16 @@ from skcompound.summary.table import Rows
 
 
 class CLTEValues(PriorStep, EValueStep):
-    """Asymptotic e-values, exp(xi T - xi^2 / 2) mixed over the effect prior.
+    """Asymptotic e-values from the central limit theorem (CLT), which need no normality.
 
-    T is the standardised mean. They are e-values in the limit of many independent, identically
-    distributed replicates with finite variance, for a fixed number of rows. They are not for few
-    replicates: there ``normalization="sd"`` has an infinite null mean.
+    Each is exp(xi T - xi^2 / 2), averaged over the effect prior, where T is the standardised mean.
+    They are e-values in the limit of many independent, identically distributed replicates with
+    finite variance, for a fixed number of rows. They are not for few replicates.
+
+    That limit allows rare, huge values. Their null mean is proven to tend to 1 ("strongly
+    asymptotic") only with ``normalization="rms"`` and a prior that has a largest effect, such as
+    :class:`PointEffect`. With the default prior it can grow without limit, as it does on skewed
+    data.
 
     Parameters
     ----------
@@ -26,13 +31,33 @@ class CLTEValues(PriorStep, EValueStep):
         A one- or two-sided :class:`PointEffect` gives the paper's two forms, and any other prior a
         mixture. By default ``HeavyTailedEffect()``.
     normalization : {"rms", "sd"}, default="rms"
-        Divide the mean by the root mean square about zero, which makes the e-values strongly
-        asymptotic, or by the standard deviation, which makes T the t statistic.
+        Divide the mean by the root mean square about zero, or by the standard deviation. The
+        second makes T the t statistic, and a normal row's null mean infinite.
 
     Attributes
     ----------
     effect_prior_ : effect prior
         The prior in use.
+
+    See Also
+    --------
+    TTestEValues : Exact for normal rows.
+    asymptotic_evalues : For any statistic with a known limit.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equations 24 and 25, Theorem 6.5 and Example
+    3.11.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import CLTEValues, PointEffect, ebh
+    >>> X = np.random.default_rng(0).laplace(size=(20, 500))
+    >>> X[:3] += 0.5
+    >>> evalues = CLTEValues(PointEffect(4)).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1))
+    array([0, 1, 2])
     """
 
     def __init__(

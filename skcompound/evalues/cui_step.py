@@ -49,13 +49,16 @@ class Fold:
 
 
 class CUIEValues(PriorStep, EValueStep):
-    """Compound universal inference e-values.
+    """Compound universal inference (CUI) e-values, which can hold in finite samples.
 
-    `fit` learns a confidence set for the distribution of variances, the localization. `transform`
-    divides each row's numerator by its largest null density over that set. With `cv`, or with fixed
-    priors, these are compound e-values in finite samples except with probability `delta`, for
-    independent normal rows, on the rows that were fitted. Pass the same `delta` to
+    `fit` learns a confidence set for the distribution of variances, which the paper calls the
+    localization. `transform` divides each row's numerator by its largest null density over that
+    set. With `cv`, or with fixed priors, these are compound e-values except with probability
+    `delta`, for independent normal rows, on the rows that were fitted. Pass the same `delta` to
     :class:`EBHSelector`.
+
+    `transform` warns if its rows' variances differ from the fitted ones, and :func:`guarantee` is
+    then unproven until the next `fit`.
 
     Parameters
     ----------
@@ -64,9 +67,11 @@ class CUIEValues(PriorStep, EValueStep):
     variance_prior : variance prior, optional
         For the numerator, as in :class:`ODPEValues`.
     delta : float, default=0.01
-        The chance that a localization misses, shared equally among strata and folds.
+        The chance that a confidence set misses the truth. Each fold, at each number of degrees
+        of freedom (df), has a set of its own and an equal share of this.
     band : {"kl", "ks"}, default="kl"
-        The relative-entropy band, which is narrow in the tails, or the paper's.
+        The confidence band for the sample variances: Kullback-Leibler (KL), which is narrow in the
+        tails, or the paper's Kolmogorov-Smirnov (KS).
     band_points : int, optional
         Most sample variances at which the band is enforced: by default 40 for KL and 500 for KS.
     grid : int or array-like, optional
@@ -74,12 +79,15 @@ class CUIEValues(PriorStep, EValueStep):
         variances asserts, as the paper does, that every row's lies within their range. The default
         asserts nothing and does not depend on units.
     cv : int, optional
-        Number of folds. Each has its own localization and takes its priors from the others. Rows
-        are split by a hash of their index, or of their position in an array.
+        Number of folds. Each has its own confidence set and takes its priors from the others.
+        Rows are split by a hash of their index, or of their position in an array. After an
+        :class:`NPMLEVariancePrior` step, each fold learns that prior again, with the default
+        settings; for other settings, pass it as `variance_prior` instead.
     random_state : int, RandomState or None, default=0
         Seed of that hash.
     solver : {"highs", "ecos"}, default="highs"
-        The solver of the linear programs. ECOS, through cvxpy, is much slower.
+        The solver of the linear programs: the simplex method, started by HiGHS, or the much slower
+        interior-point method of ECOS, through cvxpy.
     n_jobs : int, optional
         Number of threads; -1 uses every core. Results do not depend on it.
 
@@ -92,6 +100,27 @@ class CUIEValues(PriorStep, EValueStep):
         Each fold's ``numerator``, and its ``localizations`` by df.
     effect_prior_, variance_prior_, strata_
         Without `cv`, as in :class:`ODPEValues`.
+
+    See Also
+    --------
+    ODPEValues : Finds more rows, with no proof in finite samples.
+    UIEValues : The same numerator, with no confidence set.
+    LocalizationDisplay : Draws the confidence set.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equations 13 and 20, Propositions 5.6 and 6.1,
+    and Remark 6.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import CUIEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:3] += 8
+    >>> evalues = CUIEValues(cv=2, delta=0.01).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1, delta=0.01))
+    array([0, 1, 2])
     """
 
     def __init__(
@@ -240,8 +269,8 @@ class CUIEValues(PriorStep, EValueStep):
         if setting.frozen or setting.cross_fitted:
             return claim.weakened(
                 "unproven",
-                "CUI holds only on the rows that it localized, and frozen or wrapped it may be "
-                "given others. Use CUIEValues(cv=2) directly.",
+                "CUI holds only on the rows that it was fitted to, and frozen or wrapped it may "
+                "be given others. Use CUIEValues(cv=2) directly.",
             )
         if not (self.grid is None or isinstance(self.grid, Integral)):
             claim = claim.assuming("every variance lies within the range of the grid")

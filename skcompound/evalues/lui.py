@@ -20,7 +20,10 @@ from skcompound.summary.table import Rows
 
 
 def log_lui_gain(total: Floats, s2: Floats, df: float, miss: float) -> Floats:
-    """Log of LUI over UI, with an equal-tailed interval that misses with probability `miss`."""
+    """Log of LUI (the paper's equation 12) over UI (equation 11).
+
+    The interval for the variance is equal-tailed, and misses with probability `miss`.
+    """
     low = s2 * (df / 2 / gammainccinv(df / 2, miss / 2))
     high = s2 * (df / 2 / max(gammaincinv(df / 2, miss / 2), 1e-150))
     worst = np.clip(total / (df + 1), low, high)
@@ -28,7 +31,7 @@ def log_lui_gain(total: Floats, s2: Floats, df: float, miss: float) -> Floats:
 
 
 class LUIEValues(PriorStep, EValueStep):
-    """Localized universal inference e-values.
+    """Localized universal inference (LUI) e-values.
 
     The denominator is the largest null density over a chi-square interval for the row's variance.
     Each of the K transformed rows gets delta / K, so that all intervals hold together with
@@ -50,6 +53,25 @@ class LUIEValues(PriorStep, EValueStep):
     ----------
     effect_prior_, variance_prior_, strata_
         As in :class:`ODPEValues`.
+
+    See Also
+    --------
+    CUIEValues : Uses one confidence set for all rows, and usually finds more.
+    CrossFitEValues : Learns the priors from other rows.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 12 and Proposition 5.5.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import FixedVariancePrior, LUIEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:3] += 10
+    >>> evalues = LUIEValues(variance_prior=FixedVariancePrior(1.0)).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1, delta=0.01))
+    array([0, 1, 2])
     """
 
     def __init__(

@@ -25,11 +25,16 @@ _NO_REAL_BOUND = (
 
 
 class ODPEValues(PlugInStep, EValueStep):
-    """Optimal discovery compound e-values, with a plug-in distribution of variances.
+    """E-values of the optimal discovery procedure (ODP), with an estimated variance prior.
 
     A row's e-value is its density averaged over effects and variances, divided by its null density
-    averaged over variances. With the NPMLE they are compound e-values as the number of rows grows,
-    for independent normal rows with df of 2 or more. `fit` warns below 1,000 rows or df 3.
+    averaged over variances. With :class:`NPMLEVariancePrior` they are compound e-values only in the
+    limit of many rows, for independent normal rows with 2 or more degrees of freedom (df). That
+    theorem needs a largest possible effect. The default effect prior has one in name only, so with
+    it the limit says nothing about any real number of rows.
+
+    `fit` warns below 1,000 rows or df 3. `transform` warns if its rows' variances differ from the
+    fitted ones, and :func:`guarantee` is then unproven until the next `fit`.
 
     Parameters
     ----------
@@ -50,6 +55,16 @@ class ODPEValues(PlugInStep, EValueStep):
         From df to the ``atoms`` and ``weights`` in use. Rows at other df get t e-values.
     misfit_ : bool
         Whether the sample variances reject the variance prior at level 1e-4.
+
+    See Also
+    --------
+    CUIEValues : Holds in finite samples, and finds fewer rows.
+    ODPPValues : Tail probabilities of the same statistic.
+    odp_evalues : For any known distributions.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equations 21 to 23 and Theorem 6.3.
 
     Examples
     --------

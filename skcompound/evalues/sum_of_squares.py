@@ -17,11 +17,27 @@ class SumOfSquaresEValues(EValueStep):
     They are asymptotic compound e-values as rows or replicates grow, for independent measurements
     with a bounded moment above the second and variances bounded away from zero. They are small,
     and serve best as weights: a normal null row's mean square is independent of its t statistic.
+    `transform` warns if its rows' variances differ from the fitted ones.
 
     Attributes
     ----------
     mean_variance_ : float
         The mean sample variance of the fitted rows.
+
+    See Also
+    --------
+    epbh : Uses e-values as weights of p-values.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Proposition 6.6.
+
+    Examples
+    --------
+    >>> from skcompound import SumOfSquaresEValues
+    >>> X = [[1.0, -1.0], [-1.0, 1.0], [5.0, 3.0]]
+    >>> SumOfSquaresEValues().fit_transform(X).ravel().round(2).tolist()
+    [0.5, 0.5, 8.5]
     """
 
     def _fit(self, table: pd.DataFrame) -> None:

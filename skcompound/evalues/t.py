@@ -1,4 +1,7 @@
-"""The scale-invariant e-value: the likelihood ratio of a row's t statistic."""
+"""The scale-invariant e-value: the likelihood ratio of a row's t statistic.
+
+The paper uses it as the baseline of its section 7.
+"""
 
 import numpy as np
 

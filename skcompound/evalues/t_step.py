@@ -29,6 +29,25 @@ class TTestEValues(PriorStep, EValueStep):
     ----------
     effect_prior_ : effect prior
         The prior in use.
+
+    See Also
+    --------
+    TTestPValues : Ordinary t p-values.
+    CUIEValues : Borrows strength from the other rows.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, section 7.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import TTestEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 10))
+    >>> X[:3] += 5
+    >>> evalues = TTestEValues().fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1))
+    array([0, 1, 2])
     """
 
     def __init__(

@@ -13,12 +13,12 @@ from skcompound.summary.table import Rows
 
 
 def log_ui_evalues(rows: Rows, numerator: Numerator, n_jobs: int | None = None) -> Floats:
-    """Log of the numerator over the null density at its best variance."""
+    """Log of the numerator over the null density at its best variance (the paper's equation 11)."""
     return numerator.log_ratios(rows, lambda total, df, _: log_largest_kernel(total, df), n_jobs)
 
 
 class UIEValues(PriorStep, EValueStep):
-    """Universal inference e-values: the denominator is the null density at its best variance.
+    """Universal inference (UI) e-values: the denominator is the largest null density.
 
     They are valid one by one if the priors are fixed or learned from independent rows. With the
     default variance prior, fitted to the same rows, that is not proven.
@@ -36,6 +36,26 @@ class UIEValues(PriorStep, EValueStep):
     ----------
     effect_prior_, variance_prior_, strata_
         As in :class:`ODPEValues`.
+
+    See Also
+    --------
+    CUIEValues : Gains by learning which variances are common.
+    CrossFitEValues : Learns the priors from other rows.
+    ui_evalues : For any family of distributions.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 11.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import FixedVariancePrior, UIEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:3] += 10
+    >>> evalues = UIEValues(variance_prior=FixedVariancePrior(1.0)).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1))
+    array([0, 1, 2])
     """
 
     def _fit(self, table: pd.DataFrame) -> None:

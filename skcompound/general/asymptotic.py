@@ -50,6 +50,14 @@ def asymptotic_evalues(
     ndarray of shape (K,)
         The e-values.
 
+    See Also
+    --------
+    CLTEValues : A pipeline step for the means of replicates.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Example 3.11.
+
     Examples
     --------
     >>> asymptotic_evalues([1.5, 4.0], effect=3.0).round().tolist()

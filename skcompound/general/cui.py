@@ -42,6 +42,15 @@ def cui_evalues(
     ndarray of shape (K,)
         The e-values, never below those of `ui_evalues`.
 
+    See Also
+    --------
+    ui_evalues : Needs no constraints.
+    CUIEValues : Builds the constraints itself, for normal rows.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 13 and Proposition 5.6.
+
     Examples
     --------
     At most 1% of the rows have a standard deviation of 3, and the rest have 1:

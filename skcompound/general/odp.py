@@ -11,9 +11,10 @@ from skcompound.numerics.arrays import Floats
 def odp_evalues(x: ArrayLike, null: Any, alternative: Any, *, log: bool = False) -> Floats:
     """The mean alternative density over the mean null density, at each observation.
 
-    These are compound e-values if each null row has its stated distribution, under any
-    dependence. Among those that apply one function to every row, they have the largest expected
-    log under the alternatives. Only the collection of nulls matters, not which row has which.
+    This is the optimal discovery procedure (ODP). It gives compound e-values if each null row has
+    its stated distribution, under any dependence. Among those that apply one function to every
+    row, they have the largest expected log under the alternatives. Only the collection of nulls
+    matters, not which row has which.
 
     Parameters
     ----------
@@ -32,6 +33,16 @@ def odp_evalues(x: ArrayLike, null: Any, alternative: Any, *, log: bool = False)
     -------
     ndarray of shape (K,)
         The e-values; 0 where the alternative density is 0.
+
+    See Also
+    --------
+    ODPEValues : For normal rows whose variances are unknown.
+    utility_evalues : For other aims than the expected log.
+    ui_evalues : When the null is known only up to a parameter.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Theorem 5.2, equation 10.
 
     Examples
     --------

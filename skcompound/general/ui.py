@@ -33,6 +33,24 @@ def ui_evalues(x: ArrayLike, null: Any, alternative: Any, *, log: bool = False) 
     -------
     ndarray of shape (K,)
         The e-values.
+
+    See Also
+    --------
+    lui_evalues : Maximises over a confidence set for each row.
+    cui_evalues : Maximises over a set of mixtures.
+    UIEValues : For normal rows with unknown variances.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 11.
+
+    Examples
+    --------
+    The null standard deviation is 1 or 3:
+
+    >>> from scipy.stats import norm
+    >>> ui_evalues([5.0, 0.0], norm(0, [1, 3]), norm(5, 1)).round().tolist()
+    [12.0, 0.0]
     """
     x, family, alternatives = read_problem(x, null, alternative)
     denominator = np.concatenate([logs.max(axis=1) for _, logs in family.blocks(x)])
@@ -62,6 +80,24 @@ def lui_evalues(
     -------
     ndarray of shape (K,)
         The e-values, never below those of `ui_evalues`.
+
+    See Also
+    --------
+    ui_evalues : Needs no confidence sets.
+    LUIEValues : For normal rows with unknown variances.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 12 and Proposition 5.5.
+
+    Examples
+    --------
+    The first row's standard deviation is known to be 1, and the second's may be 1 or 3:
+
+    >>> from scipy.stats import norm
+    >>> sets = [[True, False], [True, True]]
+    >>> lui_evalues([5.0, 5.0], norm(0, [1, 3]), norm(5, 1), sets).round().tolist()
+    [268337.0, 12.0]
     """
     x, family, alternatives = read_problem(x, null, alternative)
     allowed = np.asarray(confidence_sets)

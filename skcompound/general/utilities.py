@@ -58,6 +58,14 @@ def utility_evalues(
     ndarray of shape (K,)
         The e-values.
 
+    See Also
+    --------
+    odp_evalues : The case of the log, with no quadrature.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Theorem D.1.
+
     Examples
     --------
     >>> from scipy.stats import norm

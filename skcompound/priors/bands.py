@@ -41,7 +41,7 @@ def kl_band(s2: Floats, delta: float, n_points: int = 40) -> Band:
     """A band that is narrow in the tails, at ranks spaced geometrically from both ends.
 
     Hoeffding's (1963) relative-entropy bound holds for unequal variances, and each side of each
-    rank gets an equal part of delta.
+    rank gets an equal part of delta. It takes the place of the paper's equation 20.
     """
     n_rows = len(s2)
     ranks = tail_ranks(n_rows, n_points)

@@ -65,6 +65,19 @@ class PointEffect(AtomicEffect):
         The effect xi, in true standard errors: roughly the t statistic to expect.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The effect's sign; two-sided gives each half the weight.
+
+    See Also
+    --------
+    DiscreteEffect : Several sizes.
+    HeavyTailedEffect : The default, which allows any size.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcompound import PointEffect, TTestEValues
+    >>> table = pd.DataFrame({"estimate": [-4.0, 1.0, 4.0], "std_error": 1.0, "df": 8})
+    >>> TTestEValues(PointEffect(4, "greater")).fit_transform(table).ravel().round(1).tolist()
+    [0.0, 0.0, 99.8]
     """
 
     def __init__(self, size: float = 4.0, alternative: str = "two-sided") -> None:
@@ -87,6 +100,20 @@ class DiscreteEffect(AtomicEffect):
         Their relative weights; equal by default.
     alternative : {"two-sided", "greater", "less", "signed"}, default="two-sided"
         The sign to give the sizes, which must be positive. With ``"signed"`` they carry their own.
+
+    See Also
+    --------
+    PointEffect : One size.
+    NPMLEEffect : Learns the weights from the data.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcompound import DiscreteEffect, TTestEValues
+    >>> table = pd.DataFrame({"estimate": [1.0, 4.0, 8.0], "std_error": 1.0, "df": 8})
+    >>> prior = DiscreteEffect([2, 6], weights=[3, 1])
+    >>> TTestEValues(prior).fit_transform(table).ravel().round(1).tolist()
+    [0.4, 17.1, 739.6]
     """
 
     def __init__(self, sizes: Any, weights: Any = None, alternative: str = "two-sided") -> None:
@@ -106,7 +133,7 @@ class JointPrior(AtomicEffect):
     """The paper's general Q: a joint prior on effect and variance under the alternative.
 
     Pass it as ``effect_prior``. It replaces the product of the effect prior and the variance prior
-    in the numerator. Rows that get t e-values use its marginal on the effect.
+    in the numerator. Rows that get t e-values use its effects, without the variances.
 
     Parameters
     ----------
@@ -116,6 +143,28 @@ class JointPrior(AtomicEffect):
         The variance that goes with each effect.
     weights : array-like of shape (n_atoms,), optional
         Relative weights of the pairs; equal by default.
+
+    See Also
+    --------
+    DiscreteEffect : A prior on the effect alone.
+    UIEValues : Is exact with this prior.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 21.
+
+    Examples
+    --------
+    Real effects are large in quiet rows, and smaller in noisy ones:
+
+    >>> import numpy as np
+    >>> from skcompound import JointPrior, UIEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:3] += 6
+    >>> prior = JointPrior(effects=[17, 4], variances=[1, 9])
+    >>> evalues = UIEValues(prior).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1))
+    array([0, 1, 2])
     """
 
     def __init__(self, effects: Any, variances: Any, weights: Any = None) -> None:

@@ -14,7 +14,10 @@ LogDensity = Callable[[Floats], Floats]
 
 
 class EffectPrior(BaseEstimator):
-    """The paper's H: a distribution of xi, the effect in units of its true standard error."""
+    """The paper's H: a distribution of xi, the effect in units of its true standard error.
+
+    For the mean of n replicates, xi is sqrt(n) times the lambda of the paper's section 6.1.2.
+    """
 
     alternative: str
 

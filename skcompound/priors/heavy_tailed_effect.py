@@ -69,9 +69,11 @@ def _table(scale: float, two_sided: bool) -> tuple[Floats, Floats]:
 class HeavyTailedEffect(EffectPrior):
     """Real effects lie near a typical size, but may be far larger: the default.
 
-    The log size is log(scale) + T / 4, where T is Student's t on 3 df. Its tail is heavier than a
-    Cauchy's, so an overwhelming row keeps a large e-value whatever the denominator. Effects over
-    1e12 get no weight, since the paper's theorem asks for a bound.
+    The log size is log(scale) + T / 4, where T is Student's t on 3 degrees of freedom. Its tail is
+    heavier than a Cauchy's, so an overwhelming row keeps a large e-value whatever the denominator.
+
+    The proofs for finite samples allow any prior. The limit theorems of :class:`ODPEValues` and
+    :class:`CLTEValues` ask for a largest effect, which this prior has in name only.
 
     Parameters
     ----------
@@ -79,6 +81,19 @@ class HeavyTailedEffect(EffectPrior):
         The median size of the effect xi, in true standard errors.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The effect's sign.
+
+    See Also
+    --------
+    NormalEffect : A lighter tail.
+    NPMLEEffect : Learned from the data, with a largest effect.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcompound import HeavyTailedEffect, TTestEValues
+    >>> table = pd.DataFrame({"estimate": [1.0, 4.0, 8.0], "std_error": 1.0, "df": 8})
+    >>> TTestEValues(HeavyTailedEffect(scale=3)).fit_transform(table).ravel().round(1).tolist()
+    [0.2, 32.8, 441.0]
     """
 
     def __init__(self, scale: float = 4.0, alternative: str = "two-sided") -> None:

@@ -13,7 +13,8 @@ from skcompound.summary.sides import signs_of
 class NormalEffect(EffectPrior):
     """Real effects are normal about zero, or half-normal if one-sided.
 
-    Effects over 1e12 get no weight, since the paper's theorem asks for a bound.
+    The proofs for finite samples allow any prior. The limit theorems of :class:`ODPEValues` and
+    :class:`CLTEValues` ask for a largest effect, which this prior has in name only.
 
     Parameters
     ----------
@@ -21,6 +22,18 @@ class NormalEffect(EffectPrior):
         Standard deviation of the effect xi, in true standard errors.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The effect's sign.
+
+    See Also
+    --------
+    HeavyTailedEffect : The default, which does not miss very large effects.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcompound import NormalEffect, TTestEValues
+    >>> table = pd.DataFrame({"estimate": [1.0, 4.0, 8.0], "std_error": 1.0, "df": 8})
+    >>> TTestEValues(NormalEffect(scale=3)).fit_transform(table).ravel().round(1).tolist()
+    [0.5, 19.5, 441.9]
     """
 
     def __init__(self, scale: float = 4.0, alternative: str = "two-sided") -> None:

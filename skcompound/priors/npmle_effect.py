@@ -18,23 +18,43 @@ _RESERVE = 0.02
 
 
 class NPMLEEffect(EffectPrior):
-    """Estimate the distribution of real effects, asymmetry included, by maximum likelihood.
+    """Learn the distribution of real effects from the data, asymmetry included.
 
-    The step that uses it fits weights on a fixed grid of effects and zero, then drops the effects
-    too small to find. Its ``effect_prior_`` is the resulting :class:`DiscreteEffect`.
+    This is the nonparametric maximum-likelihood estimate (NPMLE). The step that uses it fits
+    weights on a fixed grid of effects and zero, then drops the effects too small to find. Its
+    ``effect_prior_`` is the resulting :class:`DiscreteEffect`.
 
-    Fitted on the tested rows, it keeps ODP's asymptotic guarantee but no finite-sample one; for
-    that, use ``CUIEValues(cv=2)`` or :class:`CrossFitEValues`.
+    Fitted on the tested rows, it keeps the asymptotic guarantee of :class:`ODPEValues` but no
+    finite-sample one; for that, use ``CUIEValues(cv=2)`` or :class:`CrossFitEValues`.
 
     Parameters
     ----------
     min_size : float, default=2.5
         Smaller effects are dropped after the fit.
     max_size : float, default=50.0
-        The bound on the effect that the paper's theorem asks for. CUI and UI can miss a row whose
-        effect is far beyond it.
+        The bound on the effect that the paper's theorem asks for. Universal inference, compound or
+        not, can miss a row whose effect is far beyond it.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The signs to keep.
+
+    See Also
+    --------
+    NPMLEVariancePrior : The same estimate for the variances.
+    DiscreteEffect : The form of the result.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, section 6.1.2 and Theorem 6.3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import NPMLEEffect, ODPEValues
+    >>> X = np.random.default_rng(0).normal(size=(2000, 5))
+    >>> X[:200] += 3
+    >>> effects, weights = ODPEValues(NPMLEEffect()).fit(X).effect_prior_.support()
+    >>> bool(weights[effects > 0].sum() > 0.9)
+    True
     """
 
     def __init__(

@@ -74,11 +74,15 @@ class VariancePrior(TableStep):
 
 
 class NPMLEVariancePrior(VariancePrior):
-    """Learn the distribution of the rows' variances by nonparametric maximum likelihood.
+    """Learn the distribution of the rows' variances from the data.
 
-    Each df is a stratum. Where df differ, only a stratum with at least 1,000 rows and df of 4 or
-    more gets a prior; no stratum with df over 1,000 does. Later steps give the other rows t
-    e-values or t p-values.
+    This is the nonparametric maximum-likelihood estimate (NPMLE): a few variances, called atoms,
+    each with a probability. `transform` gives the summary table, and each row's posterior
+    probability of each atom.
+
+    Rows with the same degrees of freedom (df) form a stratum, with a prior of its own. Where df
+    differ, only a stratum with at least 1,000 rows and df of 4 or more gets a prior; no stratum
+    with df over 1,000 does. Later steps give the other rows t e-values or t p-values.
 
     Parameters
     ----------
@@ -89,7 +93,7 @@ class NPMLEVariancePrior(VariancePrior):
     solver : {"newton", "ecos"}, default="newton"
         The constrained Newton method, or the paper's conic program on about 200 bins.
     tol : float, default=1e-8
-        The optimality gap to reach.
+        The optimality gap to reach: how far the mean log-likelihood may be from its maximum.
     max_iter : int, default=200
         Most Newton steps, or conic programs, to use.
 
@@ -104,6 +108,25 @@ class NPMLEVariancePrior(VariancePrior):
         The iterations that it took.
     strata_ : dict
         From df to a fit with ``atoms``, ``weights`` and ``optimality_gap``.
+
+    See Also
+    --------
+    FixedVariancePrior : For variances that are known.
+    VariancePriorDisplay : Draws the fit.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 23 and Remark 6.4.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import NPMLEVariancePrior
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:500] *= 5
+    >>> prior = NPMLEVariancePrior().fit(X)
+    >>> round(float(prior.weights_[prior.atoms_ > 5].sum()), 2)
+    0.25
     """
 
     def __init__(
@@ -139,7 +162,7 @@ class NPMLEVariancePrior(VariancePrior):
 class FixedVariancePrior(VariancePrior):
     """A known distribution of the rows' variances.
 
-    Where df differ, it is taken to hold at each whole-number df up to 1,000.
+    Where degrees of freedom (df) differ, it is taken to hold at each whole-number df up to 1,000.
 
     Parameters
     ----------
@@ -154,6 +177,18 @@ class FixedVariancePrior(VariancePrior):
         The distinct variances that have weight, in order, and their probabilities.
     strata_ : dict
         From each df seen in `fit` to this distribution.
+
+    See Also
+    --------
+    NPMLEVariancePrior : Learns the distribution from the data.
+
+    Examples
+    --------
+    >>> from skcompound import FixedVariancePrior
+    >>> prior = FixedVariancePrior([1.0, 9.0], weights=[3, 1])
+    >>> table = prior.fit_transform([[1.0, -1.0, 0.0], [4.0, -4.0, 0.0]])
+    >>> table.iloc[:, -1].round(2).tolist()  # The probability that the variance is 9.
+    [0.08, 1.0]
     """
 
     def __init__(self, atoms: Any = 1.0, weights: Any = None) -> None:

@@ -98,11 +98,12 @@ def null_tail(ratio: StratumRatio) -> Callable[[Floats], Floats]:
 
 
 class ODPPValues(PlugInStep, PValueStep):
-    """Tail probabilities of the ODP statistic under the fitted average null.
+    """Tail probabilities of the optimal discovery (ODP) statistic under the fitted null.
 
     They are compound p-values if the variance prior is the truth. With an estimated prior nothing
-    is proven. Calibrated, they kept the FDR in simulations from 1,000 rows and df 4, and `fit`
-    warns below that; with plain BH they do not keep it.
+    is proven. Calibrated, they kept the false discovery rate in simulations from 1,000 rows and 4
+    degrees of freedom, and `fit` warns below that; with the plain Benjamini-Hochberg procedure they
+    do not keep it. `transform` warns if its rows' variances differ from the fitted ones.
 
     Parameters
     ----------
@@ -117,6 +118,21 @@ class ODPPValues(PlugInStep, PValueStep):
     ----------
     effect_prior_, variance_prior_, strata_, misfit_
         As in :class:`ODPEValues`. Rows with no variance prior get t p-values.
+
+    See Also
+    --------
+    ODPEValues : The statistic itself.
+    Calibrator : Turns these into e-values.
+    RotationPValues : Compound p-values that hold in finite samples.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import ODPPValues
+    >>> X = np.random.default_rng(0).normal(size=(2000, 5))
+    >>> X[:3] += 5
+    >>> np.flatnonzero(ODPPValues().fit_transform(X) < 1e-6)
+    array([0, 1, 2])
     """
 
     _trusted_df = 4
@@ -142,5 +158,5 @@ class ODPPValues(PlugInStep, PValueStep):
         return claim.weakened(
             "unproven",
             "No theorem covers ODP p-values with estimated priors. Calibrated, they kept the "
-            "FDR in simulations from 1,000 rows and df 4.",
+            "false discovery rate in simulations from 1,000 rows and df 4.",
         )

@@ -14,8 +14,11 @@ from skcompound.summary.folds import fold_seed, hashed_folds
 class CrossFitEValues(EValueStep):
     """Give each fold of rows e-values from a step fitted, or tuned, on the other folds.
 
-    This keeps t, UI and LUI e-values exact with priors learned from the data, for independent rows.
-    It does not do so for ODP or CUI; ``CUIEValues(cv=2)`` cross-fits only what it may.
+    This protects the numerator of an e-value, and nothing else. It keeps :class:`TTestEValues`,
+    :class:`UIEValues` and :class:`LUIEValues` exact with priors learned from the data, for
+    independent rows. It does not protect a variance prior in the denominator of
+    :class:`ODPEValues`, even one that a search picks among fixed priors. Nor does it suit
+    :class:`CUIEValues`, whose own `cv` cross-fits only what it may.
 
     Parameters
     ----------
@@ -30,6 +33,21 @@ class CrossFitEValues(EValueStep):
     ----------
     estimators_ : list
         For each fold, the estimator that was fitted without it.
+
+    See Also
+    --------
+    CUIEValues : Cross-fits its own numerator, with `cv`.
+    guarantee : Says whether a wrapped step keeps its proof.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import CrossFitEValues, UIEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:3] += 10
+    >>> evalues = CrossFitEValues(UIEValues()).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1))
+    array([0, 1, 2])
     """
 
     def __init__(self, estimator: Any, *, cv: int = 2, random_state: Any = 0) -> None:

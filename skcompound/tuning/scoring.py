@@ -24,6 +24,22 @@ def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     -------
     float
         That step's ``score``; higher is better.
+
+    See Also
+    --------
+    EBHSelector : Its own score compares only effect priors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcompound import EBHSelector, FixedVariancePrior, UIEValues, likelihood_scorer
+    >>> X = np.random.default_rng(0).normal(size=(1000, 5))
+    >>> def score(variance):
+    ...     pipeline = make_pipeline(FixedVariancePrior(variance), UIEValues(), EBHSelector())
+    ...     return likelihood_scorer(pipeline.fit(X[:500]), X[500:])
+    >>> max([0.5, 1.0, 2.0], key=score)
+    1.0
     """
     for step in flattened(estimator):
         if hasattr(step, "_likelihood_parts"):
