@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
 
-N_ROWS, N_SAMPLES = 2000, 5
+N_ROWS, N_SAMPLES = 20_000, 5
 
 
 def null_rows(rng):

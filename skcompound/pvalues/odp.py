@@ -45,6 +45,8 @@ def _merged(edges: Floats, ratio: StratumRatio) -> Floats:
     count, logs = ratio.df + 1, np.log(edges)
     density = average_null(edges, ratio.df, ratio.mixture) + count / 2 * logs
     change = np.abs(np.diff(density)) + np.sqrt(count) * np.diff(logs)
+    # At few df the statistic levels off in t, so its tail probability turns sharply with the total.
+    change *= max(1, (4 / ratio.df) ** 1.5)
     first = np.unique(np.append(0, np.cumsum(change)) // 0.4, return_index=True)[1]
     # A cell that is already wide, such as one between two distant atoms, joins no other.
     return edges[np.unique(np.r_[first, np.flatnonzero(change > 0.2), len(edges) - 1])]
