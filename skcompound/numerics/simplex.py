@@ -72,7 +72,7 @@ class BatchSimplex:
         ends = Vertices(self.known.basic[nearest], self.known.sides[nearest])
         duals = np.full(ends.basic.shape, np.nan)
         # Objectives are often 0 outside a short run of atoms, and only that run is stored.
-        used = objectives.any(axis=0)
+        used = np.asarray(objectives.any(axis=0))
         run = slice(int(used.argmax()), self.n_atoms - int(used[::-1].argmax()))
         costs = objectives[:, run] / self.lengths[run]
         for _ in range(_MOST_RUNS):
