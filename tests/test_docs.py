@@ -1,5 +1,7 @@
 """The examples in the README and the manual run, and the manual lists every public name."""
 
+import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -31,3 +33,11 @@ def test_the_api_page_lists_the_public_names():
     listed = re.findall(r"^   (\w+)$", (ROOT / "docs/api.rst").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(skcompound.__all__)
     assert all(getattr(skcompound, name).__doc__ for name in listed)
+
+
+@pytest.mark.parametrize("name", skcompound.__all__)
+def test_every_public_name_has_an_example(name):
+    """The examples themselves run as doctests."""
+    text = inspect.cleandoc(getattr(skcompound, name).__doc__)
+    examples = doctest.DocTestParser().get_examples(text.partition("\nExamples\n--------\n")[2])
+    assert any(example.want for example in examples)
