@@ -14,7 +14,7 @@ if (task == "limma") {
   suppressMessages(library(limma))
   y <- matrix(doubles(arguments[2]), ncol = 10, byrow = TRUE)
   design <- cbind(1, rep(0:1, each = 5))
-  timed(function() sum(p.adjust(eBayes(lmFit(y, design))$p.value[, 2], "BY") <= 0.1, na.rm = TRUE))
+  timed(function() sum(p.adjust(eBayes(lmFit(y, design))$p.value[, 2], "BH") <= 0.1, na.rm = TRUE))
 } else if (task == "mixsqp") {
   suppressMessages(library(mixsqp))
   s2 <- doubles(arguments[2])
@@ -31,6 +31,14 @@ if (task == "limma") {
   group <- relevel(factor(sheet$group), arguments[5])
   fit <- eBayes(suppressWarnings(lmFit(y, model.matrix(~group))))
   cat(which(p.adjust(fit$p.value[, paste0("group", arguments[4])], "BH") <= 0.1))
+} else if (task == "voom") {
+  suppressMessages(library(edgeR))
+  sheet <- read.csv(arguments[3], colClasses = "character")
+  y <- DGEList(as.matrix(read.csv(arguments[2], row.names = 1, check.names = FALSE))[, sheet$sample])
+  design <- model.matrix(~ strain + batch, sheet)
+  y <- calcNormFactors(y[filterByExpr(y, design), , keep.lib.sizes = FALSE])
+  fit <- eBayes(lmFit(voom(y, design), design))
+  write.csv(topTable(fit, 2, number = Inf, sort.by = "none"), arguments[4])
 } else if (task == "command") {
   suppressMessages(library(limma))
   y <- as.matrix(read.csv(arguments[2], row.names = 1, check.names = FALSE))

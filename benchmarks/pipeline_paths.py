@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
+from benchmarks import harness
 
 N_ROWS, N_SAMPLES = 20_000, 5
 
@@ -67,7 +68,7 @@ def simulate(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
-    print(simulate(parser.parse_args().runs).to_string(index=False))
+    harness.publish(simulate(parser.parse_args().runs), harness.RESULTS / "pipeline_paths.csv")
 
 
 if __name__ == "__main__":

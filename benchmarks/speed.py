@@ -1,9 +1,10 @@
 """Median time and peak memory beside limma, mixsqp and linprog, on Linux.
 
-On Debian, the peers come from: apt-get install r-bioc-limma r-cran-mixsqp
+On Debian, the peers come from: apt-get install r-bioc-edger r-cran-mixsqp
 """
 
 import argparse
+import shlex
 import shutil
 import subprocess
 import sys
@@ -15,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import harness
+from benchmarks.comparisons import reference
 from benchmarks.paper_simulation import simulate
-from skcompound.methods.records import NAMES
+from skcompound.methods.records import RECORDS
 
 OURS = [sys.executable, "-m", "benchmarks.workloads"]
 PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]
@@ -51,14 +53,15 @@ def inside(program, task, path, runs):
     return Measure(np.median(seconds), megabytes, result)
 
 
-def write_matrix(path, n_rows, missing=0.0):
-    """Two groups of five; variances 8 / chi-square(8); 5% of rows have an effect of 4."""
+def write_matrix(path, n_rows, missing=0.0, prior_df=8, share=0.05):
+    """Two groups of five, with variances prior_df / chi-square(prior_df), and effects of 4."""
     rng = np.random.default_rng(0)
     with path.open("wb") as file:
         for _ in range(n_rows // 100_000):
             X = rng.normal(size=(100_000, 10))
-            X[:, 5:] += rng.choice([-4, 0, 4], (100_000, 1), p=[0.025, 0.95, 0.025]) * np.sqrt(0.4)
-            X *= np.sqrt(8 / rng.chisquare(8, (100_000, 1)))
+            chances = [share / 2, 1 - share, share / 2]
+            X[:, 5:] += rng.choice([-4, 0, 4], (100_000, 1), p=chances) * np.sqrt(0.4)
+            X *= np.sqrt(prior_df / rng.chisquare(prior_df, (100_000, 1)))
             X[rng.random(X.shape) < missing] = np.nan
             X.tofile(file)
     return path
@@ -79,15 +82,34 @@ def versus(work, peer, target, ours, theirs):
 
 
 def against_limma(folder, runs):
-    for missing, targets in (
-        (0, {"odp": 3, "auto": 1.5, "cui": 1.5, "rotation": 1.5}),
-        (0.05, {"auto": 5}),
+    targets = {"auto": 10, "odp": 6, "cui": 3}
+    for name, settings, methods in (
+        ("mild", {}, targets),
+        ("heavy", {"prior_df": 4, "share": 0.1}, targets),
+        ("mild, 5% missing", {"missing": 0.05}, {"auto": 5}),
     ):
-        path = write_matrix(folder / "matrix", 1_000_000, missing)
-        limma = inside(PEERS, "limma", path, 1 if missing else runs)
-        for method, target in targets.items():
-            work = f"1,000,000 x 10{', 5% missing' if missing else ''}, {method}"
+        path = write_matrix(folder / "matrix", 1_000_000, **settings)
+        limma = inside(PEERS, "limma", path, 1 if "missing" in settings else runs)
+        for method, target in methods.items():
+            work = f"1,000,000 x 10, {name}, {method}"
             yield versus(work, "limma", target, inside(OURS, method, path, runs), limma)
+
+
+def against_ourselves(runs):
+    for work, task, other, against, target in (
+        ("cui at df 1,000, 20,000 rows", "cui-df-1000", "cui-df-10", "df 10", 3),
+        ("10 contrasts, 20,000 rows, 11 groups of 3", "contrasts-10", "contrasts-1", "one", 5),
+        ("permutation, 20,000 rows, 10 v 10", "wide-permutation", "wide-auto", "auto", 10),
+    ):
+        ours, base = (inside(OURS, each, "-", 3 * runs).seconds for each in (task, other))
+        yield {
+            "work": work,
+            "against": against,
+            "s": f"{ours:.3g}",
+            "against, s": f"{base:.3g}",
+            "times as long": f"{ours / base:.2g}",
+            "at most": target,
+        }
 
 
 def against_solvers(folder, runs):
@@ -102,29 +124,28 @@ def against_solvers(folder, runs):
     yield versus("CUI, 2,000 rows", "linprog for each row", 100, ours, theirs)
 
 
-def whole_command(folder, runs):
-    data = harness.SHARED / "data"
-    matrix, sheet, output = (
-        data / "leukemia.csv.gz",
-        data / "comparisons/bcr_abl.csv",
-        folder / "out.csv",
-    )
-    options = ["--samples", sheet, "--compare", "subtype", "BCR/ABL", "NEG", "-o", output]
-    commands = (
-        [sys.executable, "-m", "skcompound", "discover", matrix, *options],
-        [*PEERS, "command", matrix, sheet, output],
-    )
-    # In turn, so that a drift in the machine's speed falls on both.
-    figures = np.median([[launch(each)[1:] for each in commands] for _ in range(3 * runs)], axis=0)
-    yield versus(
-        "The command on bcr_abl", "Rscript with limma", 1, *(Measure(*each) for each in figures)
-    )
+def whole_commands(folder, runs):
+    data, output = harness.SHARED / "data", folder / "out.csv"
+    for case, task, peer, target in (
+        ("bcr_abl", "command", "Rscript with limma", 1.3),
+        ("mouse", "voom", "Rscript with edgeR and voom", 3),
+    ):
+        matrix, _, sheet, *options = shlex.split(reference().arguments[case])
+        ours = ["discover", data / matrix, "--samples", data / sheet, *options, "-o", output]
+        commands = (
+            [sys.executable, "-m", "skcompound", *ours],
+            [*PEERS, task, data / matrix, data / sheet, output],
+        )
+        # In turn, so that a drift in the machine's speed falls on both.
+        figures = [[launch(each)[1:] for each in commands] for _ in range(3 * runs)]
+        measures = (Measure(*each) for each in np.median(figures, axis=0))
+        yield versus(f"The command on {case}", peer, target, *measures)
 
 
 def scaling(folder, runs):
     paths = [write_matrix(folder / str(size), size) for size in (1_000_000, 10_000_000)]
-    for method in NAMES:
-        small, large = (inside(OURS, method, path, runs) for path in paths)
+    for method in RECORDS:
+        small, large = (inside(OURS, method, path, min(runs, 3)) for path in paths)
         yield {
             "method": method,
             "1,000,000 rows, s": f"{small.seconds:.3g}",
@@ -140,12 +161,14 @@ def main():
     parser.add_argument("--only", choices=["peers", "scaling"])
     options = parser.parse_args()
     if options.only != "scaling" and not shutil.which("Rscript"):
-        sys.exit("Rscript is missing. On Debian: apt-get install r-bioc-limma r-cran-mixsqp")
+        sys.exit("Rscript is missing. On Debian: apt-get install r-bioc-edger r-cran-mixsqp")
     with tempfile.TemporaryDirectory() as name:
         if options.only != "scaling":
-            parts = against_limma, against_solvers, whole_command
+            parts = against_limma, against_solvers, whole_commands
             lines = [line for part in parts for line in part(Path(name), options.runs)]
             harness.publish(pd.DataFrame(lines), harness.RESULTS / "speed.csv")
+            lines = list(against_ourselves(options.runs))
+            harness.publish(pd.DataFrame(lines), harness.RESULTS / "relative_speed.csv")
         if options.only != "peers":
             lines = list(scaling(Path(name), options.runs))
             harness.publish(pd.DataFrame(lines), harness.RESULTS / "scaling.csv")

@@ -63,11 +63,38 @@ def cui_by_linprog(values):
     return lambda: np.mean(ui - np.log([share_of_ui(row) for row in X]))
 
 
+def simulated(task):
+    """A task on 20,000 rows with variances 4 / chi-square(4), a tenth of them with an effect."""
+    rng, (kind, _, setting) = np.random.default_rng(0), task.rpartition("-")
+    spread, real = np.sqrt(4 / rng.chisquare(4, 20_000)), rng.random(20_000) < 0.1
+    sign = real * rng.choice([-1, 1], 20_000)
+    if kind == "cui-df":
+        df = int(setting)
+        errors = spread * np.sqrt(rng.chisquare(df, 20_000) / df)
+        data = pd.DataFrame(
+            {"estimate": spread * rng.normal(4 * sign), "std_error": errors, "df": df}
+        )
+        options = {"method": "cui"}
+    else:
+        labels = np.repeat(list("ab"), 10) if kind == "wide" else np.repeat(list("abcdefghijk"), 3)
+        data = spread[:, None] * rng.normal(2 * np.outer(sign, labels == "b"))
+        tested = "b" if kind == "wide" else "bcdefghijk"[: int(setting)]
+        options = {
+            "samples": pd.DataFrame({"group": labels}),
+            "compare": [("group", level, "a") for level in tested],
+            "method": setting if kind == "wide" else "auto",
+        }
+    return lambda: skcompound.discover(data, n_jobs=-1, **options).table["discovery"].sum()
+
+
 def main():
     task, path, runs = sys.argv[1:]
-    values = np.fromfile(path)
     special = {"npmle": npmle, "cui-2000": cui, "linprog": cui_by_linprog}
-    work = special[task](values) if task in special else analysis(values, task)
+    if path == "-":
+        work = simulated(task)
+    else:
+        values = np.fromfile(path)
+        work = special[task](values) if task in special else analysis(values, task)
     for _ in range(int(runs)):
         start = time.perf_counter()
         result = work()

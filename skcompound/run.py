@@ -43,7 +43,12 @@ def run_study(
         where = name if study.part or len(fits) > 1 else ""
         borrows = method.record.uses_prior and method.name != AUTO
         checked = check_comparison(
-            replace(fit, name=name), residuals, covariates, borrows=borrows, n_jobs=method.n_jobs
+            replace(fit, name=name),
+            residuals,
+            covariates,
+            method.margin,
+            borrows=borrows,
+            n_jobs=method.n_jobs,
         )
         announce(checked.findings, where)
         outcomes.append((checked.fit, _test(study, checked, method, tuple(covariates))))

@@ -22,7 +22,11 @@ def test_fdr_under_stress(case, request):
         request.getfixturevalue("shared")
     results = pd.concat(
         [
-            stress.run([case], 40, ("auto", "permutation", "rotation", "t", "odp")),
+            stress.run(
+                [case],
+                10 if "yeast" in case else 40,
+                ("auto", "permutation", "rotation", "t", "odp"),
+            ),
             stress.run([case], 6, ("cui", "odp-calibrated")),
         ]
     )

@@ -8,6 +8,8 @@ import pandas as pd
 from skcompound.claims import COUNTS, NORMALIZATION, Finding
 from skcompound.numerics.arrays import Floats
 from skcompound.study.fit import Fit
+from skcompound.summary.margin import Margin
+from skcompound.summary.sides import signs_of
 from skcompound.summary.table import NUMERATOR_DF
 
 _MOST_ROWS = 50_000
@@ -36,7 +38,9 @@ def bulk_shift(t: Floats) -> float:
     return sign * peak if clear and peak >= _HARMFUL_SHIFT else 0.0
 
 
-def check_centre(fit: Fit, summary: pd.DataFrame, *, compares_samples: bool) -> Iterator[Finding]:
+def check_centre(
+    fit: Fit, summary: pd.DataFrame, margin: Margin, *, compares_samples: bool
+) -> Iterator[Finding]:
     """A shift common to most rows, which makes every row look as if it had an effect."""
     if NUMERATOR_DF in summary:
         return
@@ -44,6 +48,16 @@ def check_centre(fit: Fit, summary: pd.DataFrame, *, compares_samples: bool) -> 
     estimate, std_error = (summary[name].to_numpy()[::step] for name in ("estimate", "std_error"))
     usable = (std_error > 0) & ~np.isnan(estimate)
     if not (shift := bulk_shift(estimate[usable] / std_error[usable])):
+        return
+    shift *= float(np.median(std_error[usable]))
+    problem = f"The bulk of the estimates lies near {shift:.2g}, not at zero"
+    if margin and max(sign * shift for sign in signs_of(margin.alternative)) <= margin.min_effect:
+        yield Finding(
+            "common shift",
+            f"{problem}, so every effect may be off by that much.",
+            "That alone does not reach the effects that are looked for.",
+            "approximate",
+        )
         return
     if COUNTS in fit.adjustments or NORMALIZATION in fit.adjustments:
         advice = (
@@ -61,9 +75,5 @@ def check_centre(fit: Fit, summary: pd.DataFrame, *, compares_samples: bool) -> 
             "If that is a technical bias, remove it first. If most rows really change, look for "
             "those that change more, with --min-effect."
         )
-    yield Finding(
-        "common shift",
-        f"The bulk of the estimates lies near {shift * np.median(std_error[usable]):.2g}, not at "
-        "zero, so a shift common to all rows may pass for effects.",
-        advice,
-    )
+    problem += ", so a shift common to all rows may pass for effects."
+    yield Finding("common shift", problem, advice)

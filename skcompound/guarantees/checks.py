@@ -30,6 +30,7 @@ from skcompound.guarantees.samples import (
 from skcompound.numerics.arrays import Floats
 from skcompound.study.fit import Fit, fit_without
 from skcompound.study.study import Study
+from skcompound.summary.margin import Margin
 from skcompound.summary.table import COVARIATE_PREFIX, Rows, has_fractional_df
 
 
@@ -58,6 +59,7 @@ def check_comparison(
     fit: Fit,
     residuals: Residuals,
     covariates: Mapping[str, Floats],
+    margin: Margin,
     *,
     borrows: bool,
     n_jobs: int | None = None,
@@ -76,7 +78,7 @@ def check_comparison(
         summary, may_borrow = fit.summary, True
     if welch:
         findings += check_welch(fit.tested, fit.reference, summary["df"].to_numpy())
-    findings += check_centre(fit, summary, compares_samples=study.sheet is not None)
+    findings += check_centre(fit, summary, margin, compares_samples=study.sheet is not None)
 
     followed = {key: key.removeprefix(COVARIATE_PREFIX) for key in covariates}
     if study.trend and study.design is None:

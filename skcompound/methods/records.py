@@ -45,7 +45,7 @@ class Record:
         Whether its estimator needs the samples themselves, and not the summary table.
     automatic_weights : bool
         Whether counts of unequal depths get weights unasked.
-    description, references, prior_caption
+    description, caveat, references, prior_caption
         For the report.
     """
 
@@ -65,6 +65,7 @@ class Record:
     reads_matrix: bool = False
     automatic_weights: bool = False
     description: str
+    caveat: str = ""
     references: tuple[str, ...] = (_PAPER, _EBH)
     prior_caption: str = "The prior should predict the observed variances."
 
@@ -89,6 +90,7 @@ RECORDS = {
             automatic_weights=True,
             description="a stepwise rule on a moderated t statistic, which uses each row's null "
             "distribution given its total sum of squares",
+            caveat="This rule and its proof are not peer reviewed.",
             references=(
                 "Döhler, Durand and Roquain (2018), Electronic Journal of Statistics 12(1).",
                 _SMYTH,
@@ -121,6 +123,7 @@ RECORDS = {
             has_pvalues=True,
             description="the e-BH procedure on calibrated compound p-values, from rotations of a "
             "moderated t statistic",
+            caveat="The censoring of these p-values, and its proof, are not peer reviewed.",
             references=(_PAPER, _EBH, _SMYTH),
             prior_caption=_RANKS_ONLY,
         ),

@@ -9,7 +9,6 @@ from skcompound.claims import WEIGHTS, WELCH
 from skcompound.exceptions import listing
 from skcompound.results.columns import our_column
 from skcompound.results.result import Result
-from skcompound.selection.stepwise_selector import StepwiseSelector
 from skcompound.study.fit import Fit
 from skcompound.study.study import Study
 from skcompound.summary.table import COVARIATE_PREFIX, NUMERATOR_DF
@@ -109,12 +108,9 @@ def _method(result: Result) -> Iterator[Sentence]:
         yield (f"A row's variance was allowed to depend on {' and '.join(names)}.",)
     if method.margin:
         yield (method.margin.describe(),)
-    caveat = ""
-    if record.estimator == StepwiseSelector.__name__:
-        caveat = " This rule and its proof are not peer reviewed."
     yield (
         f"Rows were selected at alpha = {method.alpha:g} with the method {method.name!r}: "
-        f"{record.description}. It builds on {_CITE}.{caveat}",
+        f"{record.description}. It builds on {_CITE}. {record.caveat}".rstrip(),
         record.references,
     )
     if NUMERATOR_DF in result.summary:

@@ -136,10 +136,10 @@ class Result:
             Those rows of `table`.
         """
         table = self.table
-        if "compound_p_value" in table:
-            weakness = table["compound_p_value"].to_numpy()
-        elif self._analysis.method.record.selector is None:
+        if any(part._analysis.method.record.selector is None for part in self.comparisons.values()):
             weakness = table["q_value"].to_numpy()
+        elif "compound_p_value" in table:
+            weakness = table["compound_p_value"].to_numpy()
         else:
             weakness = -table["log10_e_value"].to_numpy()
         rows = pd.Series(weakness).dropna().nsmallest(n, keep="all").index.to_numpy()
@@ -173,10 +173,14 @@ def stacked(results: Sequence[Result]) -> Result:
         table,
         of_each({name: part.guarantee for name, part in parts.items()}),
         pd.concat({name: part.summary for name, part in parts.items()}, names=["comparison"]),
-        "; ".join(result.direction for result in results),
+        "; ".join(_direction(name, part) for name, part in parts.items()),
         tuple(
             text for text in results[0].description if all(text in r.description for r in results)
         ),
         results[0]._analysis,
         parts,
     )
+
+
+def _direction(name: str, part: Result) -> str:
+    return part.direction if name in part.direction else f"{name} ({part.direction})"

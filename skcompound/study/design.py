@@ -186,7 +186,11 @@ def _describe(
             description.append(
                 f"The other levels of {name!r} ({listing(others)}) stay in the design, each "
                 "with its own mean"
-                + ("." if options.unequal_variances else ", and help to estimate the variance.")
+                + (
+                    "."
+                    if options.unequal_variances
+                    else ", and help to estimate the variance, unless theirs differs."
+                )
             )
     for term in design.terms:
         kept = independent[design.columns(term)]

@@ -15,6 +15,7 @@ from skcompound.summary.table import COVARIATE_PREFIX, Rows, by_df
 LEVEL = ("level",)
 MAX_BINS = 50
 _MIN_BIN_ROWS = 100
+_MIN_CODE_ROWS = 40
 _SWEEPS = 3
 
 
@@ -124,8 +125,8 @@ def _fit_line(level: Floats, log_variance: Floats, quantile: float, may_be_codes
     n_bins = int(np.clip(min(len(level) / _MIN_BIN_ROWS, np.sqrt(len(level)) / 4), 1, MAX_BINS))
     # Edges between order statistics, so that rounding cannot move a row across one.
     edges = np.quantile(level, np.arange(1, n_bins) / n_bins, method="lower")
-    if may_be_codes and len(values := np.unique(level)) <= min(MAX_BINS, len(level) / 10):
-        edges = values
+    if may_be_codes and len(np.unique(level)) <= MAX_BINS:
+        edges = _edges_between_codes(level)
     edges += 1e-9 * np.ptp(level)
     points = pd.DataFrame({"level": level, "log_variance": log_variance}, copy=False)
     bins = points.groupby(np.searchsorted(edges, level))
@@ -135,3 +136,14 @@ def _fit_line(level: Floats, log_variance: Floats, quantile: float, may_be_codes
         else bins["log_variance"].quantile(quantile)
     )
     return Trend(bins["level"].median().to_numpy(), heights.to_numpy())
+
+
+def _edges_between_codes(codes: Floats) -> Floats:
+    """A bin for each of a few distinct values, but none so small that it follows single rows."""
+    edges, waiting, left = [], 0, len(codes)
+    for value, count in zip(*np.unique(codes, return_counts=True), strict=True):
+        waiting, left = waiting + count, left - count
+        if min(waiting, left) >= _MIN_CODE_ROWS:
+            edges.append(value)
+            waiting = 0
+    return np.array(edges, dtype=float)

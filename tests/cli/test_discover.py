@@ -166,12 +166,11 @@ def test_demo(command):
         "mouse",
     ],
 )
-def test_the_real_comparisons_run_without_warnings(command, shared, tmp_path, case):
-    from benchmarks.real_data import CASES
-    from skcompound.plots.report import reproducing_call
+def test_the_real_comparisons_run_without_warnings(command, shared, tmp_path, monkeypatch, case):
+    from benchmarks.comparisons import reference
 
-    options = dict(CASES[case])
-    call = reproducing_call(options.pop("data"), options.pop("samples", None), options)
-    status, out, err = command(*shlex.split(call)[1:], "-o", tmp_path / "out.csv")
+    monkeypatch.chdir(shared / "data")
+    arguments = shlex.split(reference().arguments[case])
+    status, out, err = command("discover", *arguments, "-o", tmp_path / "out.csv")
     assert (status, err) == (0, "")
     assert f"{read(tmp_path / 'out.csv').discovery.sum():,} found by stepwise" in out

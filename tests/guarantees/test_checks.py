@@ -124,3 +124,17 @@ def test_counts_are_approximate_and_name_their_normalisation():
     found = discover(reads, sheet(a=3, b=3), compare=COMPARE, counts=True, method="t").guarantee
     assert found.kind == "approximate"
     assert "normalisation removes" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("options", "kind"),
+    [
+        ({"min_effect": 0.2}, "unproven"),
+        ({"min_effect": 2}, "approximate"),
+        ({"alternative": "less"}, "approximate"),
+    ],
+)
+def test_a_shift_is_weighed_against_the_margin(options, kind):
+    X = noise(np.random.default_rng(0), 8) + np.repeat([0, 1], 4)
+    with pytest.warns(AssumptionWarning, match=r"lies near (0\.[89]|1)"):
+        assert discover(X, sheet(a=4, b=4), compare=COMPARE, **options).guarantee.kind == kind
