@@ -3,6 +3,7 @@
 import numpy as np
 
 from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.blas import one_blas_thread
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.priors.localization import DensityBound, Localization, log_largest_kernel
 
@@ -11,6 +12,7 @@ _MIDPOINT_ERROR = 0.008
 _MOST_HALVINGS = 9
 
 
+@one_blas_thread()
 def _knots(localization: Localization, totals: Floats) -> tuple[Floats, Floats]:
     """Totals on either side of each of these, in order, and the log bound at each."""
     bound = DensityBound(localization)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.blas import one_blas_thread
 from skcompound.priors.conic import conic_weights
 from skcompound.priors.grids import given_variances, grid_step, kernel_reach
 from skcompound.priors.mixture import VarianceMixture, log_normal_kernel
@@ -69,6 +70,7 @@ def _sparse_likelihood(s2: Floats, df: float, atoms: Floats) -> csr_array | None
     return csr_array(parts, shape=(len(atoms), len(s2)))
 
 
+@one_blas_thread()
 def fit_npmle(
     s2: Floats,
     df: float,

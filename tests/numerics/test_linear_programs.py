@@ -3,8 +3,10 @@ import os
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skcompound.numerics import simplex
+from skcompound.numerics.blas import one_blas_thread
 from skcompound.numerics.blocks import thread_count
 from skcompound.numerics.linear_programs import HighsProgram
 
@@ -50,3 +52,17 @@ def test_threads_are_counted_on_the_cores_that_the_process_may_use(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {3, 7, 9}, raising=False)
     assert [thread_count(n_jobs) for n_jobs in (-1, -2, -9, 5, None)] == [3, 2, 1, 5, 1]
+
+
+def test_the_limit_on_blas_is_lifted_by_the_last_to_leave():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = threads(), one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before
