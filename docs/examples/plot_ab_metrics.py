@@ -1,6 +1,6 @@
 """
-Many metrics of an A/B test
-===========================
+An A/B test randomised by region
+================================
 
 An experiment randomised by region has few replicates and hundreds of correlated metrics. The
 method ``t-calibrated`` needs no independence between metrics, and does not care about their units.
@@ -37,10 +37,3 @@ print(result.strongest(5)[["estimate", "std_error", "q_value"]])
 
 sk.VolcanoDisplay.from_estimator(result.pipeline, metrics.to_numpy())
 plt.show()
-
-# %%
-# With thousands of users in each arm, a table of estimates and standard errors is enough. Say that
-# the errors are known with ``df=inf``; the estimates must then be close to normal.
-
-estimates = pd.DataFrame({"lift": rng.normal(lift, 0.012), "se": 0.012}, metrics.index)
-print(sk.discover(estimates, estimate="lift", std_error="se", df=np.inf).counts())

@@ -2,8 +2,8 @@
 
 Given its total, a null row's share of residual, df s2 / total, is Beta(df / 2, numerator df / 2).
 The score depends on the total only through a narrow bin, so the rows of a bin share their chances.
-The score, the bins and the thresholds use the totals alone. The manual's page on numerical methods
-has the reasons.
+The score, the bins and the thresholds use the totals alone. The manual's page of proofs has
+the reasons.
 """
 
 from collections.abc import Iterator

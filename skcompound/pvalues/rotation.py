@@ -3,7 +3,7 @@
 Given all totals, a null row's share of residual, df s2 / total, is Beta(df / 2, 1 / 2). A row's
 p-value is the average, over all rows, of the chance that a random rotation scores as high as it
 did. The construction is that of the repository nignatiadis/compound-randomization-paper; the
-censored form, and its proof, are in the manual's page on numerical methods.
+censored form, and its proof, are in the manual's page of proofs.
 
 The score depends on the total only through a narrow bin, and is rounded to whole rungs. Any score
 is allowed, so this makes the average a short sum and costs no validity.

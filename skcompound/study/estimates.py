@@ -9,7 +9,7 @@ from skcompound.study.options import StudyOptions
 from skcompound.study.rows import ids_and_annotations, warn_if_repeated
 from skcompound.study.study import Study
 from skcompound.text.names import column_positions, find_column, label
-from skcompound.text.numbers import holds_numbers, parse_numbers
+from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 
 
 def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
@@ -34,9 +34,12 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
     spare = [position for position in range(len(columns)) if position not in positions.values()]
     ids, annotations = ids_and_annotations(frame, spare, options.id, options.trend_by)
 
+    given = {role: frame.iloc[:, position] for role, position in positions.items()}
+    spelled = (column for column in given.values() if column.dtype.kind not in "iuf")
+    decimal = decimal_mark(spelled, "the data")
     values = {
-        role: parse_numbers(frame.iloc[:, position], lambda row: f"Row {label(ids[row])!r}")
-        for role, position in positions.items()
+        role: parse_numbers(column, lambda row: f"Row {label(ids[row])!r}", decimal)
+        for role, column in given.items()
     }
     notes = find_exclusions(ids, annotations)
     warn_if_repeated(ids, notes)

@@ -19,7 +19,7 @@ from skcompound.study.roles import Roles
 from skcompound.study.rows import ids_and_annotations
 from skcompound.study.sheet import describe_left_out, match_samples
 from skcompound.text.names import label
-from skcompound.text.numbers import holds_numbers, parse_numbers
+from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,10 +164,10 @@ def _numbers(frame: pd.DataFrame, positions: Sequence[int], ids: pd.Index) -> np
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in block.dtypes):
         return block.to_numpy() if positions else np.empty(block.shape)
     values = np.empty(block.shape, order="F")
-    for column in range(block.shape[1]):
-        values[:, column] = parse_numbers(
-            block.iloc[:, column], lambda row: f"Row {label(ids[row])!r}"
-        )
+    columns = [column for _, column in block.items()]
+    decimal = decimal_mark((each for each in columns if each.dtype.kind not in "iuf"), "the data")
+    for position, column in enumerate(columns):
+        values[:, position] = parse_numbers(column, lambda row: f"Row {label(ids[row])!r}", decimal)
     return values
 
 

@@ -59,3 +59,10 @@ def test_a_row_that_was_never_fitted_is_left_untested(table):
         table.assign(std_error=[1, np.nan, 1], df=[4, 0, 4]), None, StudyOptions()
     )
     assert study.data["df"].isna().tolist() == [False, True, False]
+
+
+def test_one_decimal_mark_serves_all_text_columns_of_a_frame():
+    table = pd.DataFrame({"estimate": ["1.200", "1.300"], "std_error": ["1,5", "2,25"], "df": 4})
+    assert prepare_study(table, None, StudyOptions()).data["estimate"].tolist() == [1200, 1300]
+    matrix = pd.DataFrame({"a": ["1.200", "-1.300"], "b": ["1,5", "2,25"]})
+    assert prepare_study(matrix, None, StudyOptions()).data[:, 0].tolist() == [1200, -1300]
