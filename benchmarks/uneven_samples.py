@@ -55,6 +55,12 @@ def normal(rng, share, sizes=(3, 3), noise=1, missing=0.0, n_rows=2000):
     return values, sheet, effect != 0
 
 
+def intensities(rng, share):
+    """Normal rows at many levels, 10 v 10, with a shift in each sample."""
+    values, sheet, real = normal(rng, share, (10, 10))
+    return values + rng.normal(0, 8, (len(values), 1)) + rng.normal(size=20), sheet, real
+
+
 @cache
 def _clean_yeast():
     sheet = pd.read_csv(DATA / "yeast_samples.csv").query("genotype == 'WT' and quality == 'clean'")
@@ -94,6 +100,12 @@ CASES = {
         {"compare": COMPARE},
     ),
     "The same, weighted": (normal, {"sizes": (3, 9), "noise": 9}, WEIGHTED),
+    "Normal, 10 v 10, shifted, median": (
+        intensities,
+        {},
+        {"compare": COMPARE, "normalize": "median"},
+    ),
+    "The same, quantile": (intensities, {}, {"compare": COMPARE, "normalize": "quantile"}),
 }
 
 

@@ -11,7 +11,13 @@ from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.covariates import Covariate, warn_if_codes
 from skcompound.study.formula import formula_terms
-from skcompound.study.hypotheses import Hypothesis, difference, named_contrast, term_test
+from skcompound.study.hypotheses import (
+    Hypothesis,
+    coefficient_list,
+    difference,
+    named_contrast,
+    term_test,
+)
 from skcompound.study.options import StudyOptions
 from skcompound.study.refusals import check_cells, inestimable, mixed_subjects, no_replicates
 from skcompound.study.subjects import Subjects
@@ -124,6 +130,11 @@ def _assemble(
         *(term_test(design, testable, text) for text in options.test),
         *(named_contrast(design, testable, text) for text in options.contrast),
     ]
+    if empty := [each.name for each in hypotheses if not each.contrast.any(axis=-1).all()]:
+        raise ValueError(
+            f"The design gives the levels of {listing(empty)} the same mean, so there is nothing "
+            f"to test. Correct the formula. {coefficient_list(design)}"
+        )
     if twice := [name for name, n in Counter(each.name for each in hypotheses).items() if n > 1]:
         raise ValueError(
             f"More than one comparison is called {listing(twice)}. Ask for each once, and give "
@@ -170,8 +181,9 @@ def _describe(
 ) -> list[str]:
     columns, description = variables.columns, []
     if options.design is not None:
+        names = (n for term in design.terms if term.name != variables.block for n in term.names)
         description.append(
-            f"The design {options.design!r} has the coefficients {listing(design.names, 12)}."
+            f"The design {options.design!r} has the coefficients {listing(names, 12)}."
         )
         description += [
             f"{name!r} is read as {_reading(columns[name])}." for name in variables.main
@@ -218,6 +230,8 @@ def _describe(
 
 
 def _reading(column: Covariate) -> str:
+    if len(column.levels) == 1:
+        return "the same in every sample"
     if column.is_slope:
         return f"a number, from {column.values.min():g} to {column.values.max():g}"
     return f"a factor with {len(column.levels):,} levels: {listing(column.levels)}"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri, fdtri
 
 from skcompound.claims import WELCH, Finding
@@ -21,6 +22,9 @@ _CLEAR_RATIO = 1.5
 _OUTLYING, _OUTLYING_IF_MISLEADING = 6.0, 3.0
 # How far an estimate's variance may exceed what the fit takes it to be.
 _TOLERATED = 1.2
+_SUSPECT_WEIGHT = 15.0
+# The standard deviation of log2 counts beyond which simulations lose the FDR.
+_MOST_LOG_SPREAD = 1.25
 _FALSE_ALARMS = 2e-4
 _MOST_ROWS = 2000
 
@@ -32,7 +36,7 @@ def look_at_samples(
     assert study.design is not None
     findings: list[list[Finding]] = [[] for _ in hypotheses]
     if study.learns_weights:
-        return findings
+        return [_too_precise(study, weighting.samples) for _ in hypotheses]
     used, step = weighting.samples > 0, -(-len(weighting.rows) // _MOST_ROWS)
     known = weighting.known if weighting.known.ndim == 1 else weighting.known[::step]
     rows = weighting.rows[::step]
@@ -50,6 +54,38 @@ def look_at_samples(
             groups = _unequal_groups(residuals, hypothesis)
         found += [each for each in (depths, outlier, groups) if each is not None]
     return findings
+
+
+def look_at_counts(study: Study, summary: pd.DataFrame) -> list[Finding]:
+    """Whether counts vary so much that their logarithms are far from normal."""
+    if study.reads is None:
+        return []
+    rows = summary.iloc[study.reads.rows[:: -(-len(study.reads.rows) // _MOST_ROWS)]].dropna()
+    if rows.empty:
+        return []
+    df, spreads = rows["df"].to_numpy(), (rows["std_error"] / rows["scale"]).to_numpy()
+    typical = np.median(spreads * np.sqrt(df / chdtri(df, 0.5)))
+    finding = Finding(
+        "variable counts",
+        f"A typical row's counts vary {2**typical:.1f}-fold between replicates, so their "
+        "logarithms are far from normal.",
+        "That can give too many false discoveries. Adjust for what makes the replicates differ, "
+        "remove failed libraries, and sum single cells with --pseudobulk.",
+    )
+    return [finding] if typical > _MOST_LOG_SPREAD else []
+
+
+def _too_precise(study: Study, weights: Floats) -> list[Finding]:
+    """Two copies of one sample agree so well that they take nearly all the weight."""
+    ratios = weights / np.median(weights[weights > 0])
+    names = [study.sample_names[at] for at in np.flatnonzero(ratios > _SUSPECT_WEIGHT)]
+    finding = Finding(
+        "suspect weights",
+        f"The weight of {listing(names)} is over {_SUSPECT_WEIGHT:g} times a typical sample's, as "
+        "happens when one sample was measured twice.",
+        "If so, remove the copy, or say which samples belong together with --subject.",
+    )
+    return [finding] if names else []
 
 
 def _unequal_depths(study: Study, used: Mask) -> Finding | None:

@@ -26,7 +26,9 @@ def read_expression(text: str, names: Collection[str]) -> dict[str, float]:
 
     def replace(token: re.Match[str]) -> str:
         if token["number"]:
-            return repr(float(token["number"]))
+            if not np.isfinite(number := float(token["number"])):
+                raise ValueError(f"{token['number']} is too large a number.")
+            return repr(number)
         name = token["quoted"] or token["known"] or token["other"]
         if name not in names:
             raise ValueError(f"{name!r} is no level or coefficient. {suggestion(name, names)}")

@@ -12,7 +12,7 @@ from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import dense, is_dask
 from skcompound.study.count_fits import refit_counts
-from skcompound.study.diagnostics import look_at_samples
+from skcompound.study.diagnostics import look_at_counts, look_at_samples
 from skcompound.study.hypotheses import Hypothesis
 from skcompound.study.study import Study
 from skcompound.study.weighting import Weighting, choose_weights
@@ -154,7 +154,7 @@ def _fit(
             notes={**absent, **notes, **study.notes},
             description=(*hypothesis.description, *weighting.description, *sentences),
             adjustments=(*study.adjustments, *([WEIGHTS] if weighting.description else [])),
-            findings=(*study.findings, *found),
+            findings=(*study.findings, *found, *look_at_counts(study, summary.table)),
             sample_weights=np.where(used, weighting.samples, np.nan)
             if study.learns_weights
             else None,

@@ -95,7 +95,7 @@ def term_test(design: Design, variables: Sequence[Covariate], text: str) -> Hypo
     else:
         terms = [term for term in design.terms if term.uses and _is_named(term, text)]
     if not terms or not any(term.names for term in terms):
-        choices = [term.name for term in design.terms if term.uses and term.names]
+        choices = [term.name for term in design.terms if term.names]
         raise ValueError(
             f"--test {text}: the design has no such term. {suggestion(text, choices)} An "
             f"interaction needs --design, such as 'strain * batch'. {coefficient_list(design)}"

@@ -234,10 +234,10 @@ def _triples(compare: Any) -> tuple[Triple, ...]:
     """One comparison or several, as text, each once."""
     if compare is None:
         return ()
-    is_list = not isinstance(compare, str) and all(is_list_like(each) for each in compare)
+    is_list = is_list_like(compare) and all(is_list_like(each) for each in compare)
     triples = []
     for each in compare if is_list else [compare]:
-        if isinstance(each, str) or len(each) != 3 or any(map(is_list_like, each)):
+        if not is_list_like(each) or len(each) != 3 or any(map(is_list_like, each)):
             raise ValueError(
                 "compare takes a column, the tested level and the reference level, such as "
                 f"('genotype', 'KO', 'WT'), or a list of these, but got {each!r}."

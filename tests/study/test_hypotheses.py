@@ -216,6 +216,8 @@ def test_a_level_alone_is_not_a_difference():
         ({"design": "np.log(minute)", "test": "minute"}, "infinite values for 'np.log"),
         ({"design": "nothing(age)", "test": "age"}, "cannot be worked out"),
         ({"design": "strain", "test": "age"}, r"no such term.*'Intercept', 'strain\[T.wt\]'"),
+        ({"design": "I(strain == 'x')", "test": "strain"}, "the same mean"),
+        ({"design": "age", "contrast": "x=1e999 * age"}, "too large"),
         ({"test": "strain:age"}, "needs --design"),
         ({"design": "0 + strain:C(minute)", "test": "strain:minute"}, "values are zero"),
         ({"design": "age", "compare": ("strain", "wt", "mut")}, "not in the formula"),

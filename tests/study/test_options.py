@@ -26,6 +26,7 @@ def test_lone_strings_and_levels_that_are_not_text():
         ({"compare": COMPARE, "pair": "mouse", "unequal_variances": True}, "at least 2"),
         ({"compare": COMPARE, "estimate": "b"}, "table of estimates"),
         ({"compare": [COMPARE, ("group", "KO")]}, "or a list of these"),
+        ({"compare": 5}, "tested level"),
         ({"design": "group"}, "not what to test"),
         ({"design": [[1, 0]], "test": "group"}, "take text"),
         ({"subject": "mouse"}, "--subject can only"),

@@ -56,6 +56,13 @@ def test_sample_weights_recover_the_variances_despite_effects(missing):
     assert_allclose(LinearContrast(**fit.contrast).fit_transform(values), fit.summary)
 
 
+def test_a_copied_sample_does_not_pass_for_a_precise_one():
+    values, sheet, _ = bench.normal(np.random.default_rng(11), 0, n_rows=500)
+    values[:, 1] = values[:, 0]
+    (finding,) = fit_of(values, sheet, sample_weights=True).findings
+    assert (finding.kind, "'0', '1'" in finding.problem) == ("unproven", True)
+
+
 def test_weights_among_many_samples():
     variances = np.where(np.arange(320) < 10, 9.0, 1.0)
     values = np.random.default_rng(2).normal(size=(400, 320)) * np.sqrt(variances)
@@ -120,6 +127,13 @@ def test_silent_groups_do_not_inflate_the_fdr():
     runs = [bench.analysis("Counts, 6 groups, 4 of them silent", 0.1, seed)[0] for seed in range(4)]
     assert np.mean([run["fdr"] for run in runs]) < 0.13
     assert min(run["power"] for run in runs) > 0.5
+
+
+@pytest.mark.parametrize(("dispersion", "checks"), [(0.5, []), (1.0, ["variable counts"])])
+def test_very_variable_counts_lose_the_guarantee(dispersion, checks):
+    values, sheet, _ = bench.counts(np.random.default_rng(12), 0.1, dispersion=dispersion)
+    findings = fit_of(values, sheet, counts=True).findings
+    assert [each.check for each in findings if each.kind == "unproven"] == checks
 
 
 def test_counts_between_subjects():
