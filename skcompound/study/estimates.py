@@ -8,6 +8,7 @@ from skcompound.study.non_measurements import find_exclusions
 from skcompound.study.options import StudyOptions
 from skcompound.study.rows import ids_and_annotations, warn_if_repeated
 from skcompound.study.study import Study
+from skcompound.summary.table import OPTIONAL, REQUIRED
 from skcompound.text.names import column_positions, find_column, label
 from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 
@@ -21,7 +22,7 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
         )
     columns = list(frame.columns)
     positions = estimate_columns(columns, options, "the data")
-    for role in ("scale", "level"):
+    for role in OPTIONAL:
         if column_positions(role, columns):
             position = find_column(role, columns, "the data")
             if position not in positions.values() and holds_numbers(frame.iloc[:, position]):
@@ -58,7 +59,7 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
         _check_range(role, values[role], ids, columns[position])
     if options.fixed_df is not None:
         values["df"] = np.full(len(frame), options.fixed_df)
-    order = [role for role in ("estimate", "std_error", "df", "scale", "level") if role in values]
+    order = [role for role in (*REQUIRED, *OPTIONAL) if role in values]
     return Study(
         data=pd.DataFrame({role: values[role] for role in order}, copy=False),
         design=None,

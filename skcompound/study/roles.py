@@ -24,6 +24,7 @@ from skcompound.study.options import StudyOptions
 from skcompound.study.orientation import match_rows, may_name_samples
 from skcompound.study.replicates import describes_rows, refuse_results
 from skcompound.study.sheet import describe_left_out, match_samples, require_sheet
+from skcompound.summary.table import OPTIONAL
 from skcompound.text.names import (
     column_positions,
     is_annotation_name,
@@ -77,7 +78,7 @@ def decide_roles(table: Columns, sheet: pd.DataFrame | None, options: StudyOptio
         return Roles("long", [value], _all_but([value], names))
     if is_estimates(names, options):
         values = set(estimate_columns(names, options, table.name).values())
-        for role in ("scale", "level"):
+        for role in OPTIONAL:
             values.update(filter(table.holds_numbers, column_positions(role, names)))
         return Roles("estimates", sorted(values), _all_but(values, names))
     if sheet is None:

@@ -103,7 +103,9 @@ def blank_excluded(matrix: Matrix) -> Matrix:
 
         # Whatever is added to NaN is NaN.
         missing = sparse.csr_array(np.where(excluded, np.nan, 0)[:, None])
-        values = sparse.csr_array(values) + sparse.kron(missing, np.ones(values.shape[1]), "csr")
+        values = sparse.csr_array(values) + sparse.kron(
+            missing, np.ones((1, values.shape[1])), "csr"
+        )
     else:
         values = _blank(values, excluded=np.flatnonzero(excluded))
     return replace(matrix, values=values)

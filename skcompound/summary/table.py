@@ -15,6 +15,7 @@ REQUIRED = ("estimate", "std_error", "df")
 COLUMNS = (*REQUIRED, "scale", "level")
 # Present only for F-tests; `estimate` is then the root of the tested sum of squares.
 NUMERATOR_DF = "numerator_df"
+OPTIONAL = ("scale", "level", NUMERATOR_DF)
 # Further columns that a variance trend may follow.
 COVARIATE_PREFIX = "covariate_"
 POSTERIOR_PREFIX = "posterior_df_"
@@ -65,7 +66,7 @@ def _refuse(bad: Mask, table: pd.DataFrame, name: str, problem: str) -> None:
 
 def checked_table(frame: Any) -> pd.DataFrame:
     """The summary columns of a pandas or polars frame, as floats that make sense."""
-    names = [name for name in (*COLUMNS, NUMERATOR_DF) if name in frame.columns]
+    names = [name for name in (*REQUIRED, *OPTIONAL) if name in frame.columns]
     names += [name for name in frame.columns if str(name).startswith(COVARIATE_PREFIX)]
     columns = {name: float_column(frame, name) for name in names}
     table = pd.DataFrame(columns, index=getattr(frame, "index", None), copy=False)
@@ -80,6 +81,8 @@ def checked_table(frame: Any) -> pd.DataFrame:
     if NUMERATOR_DF in columns:
         wrong = (columns[NUMERATOR_DF] < 1) & ~np.isnan(columns["estimate"])
         _refuse(wrong, table, NUMERATOR_DF, "it must be 1 or more")
+        if not (columns[NUMERATOR_DF] > 1).any():
+            del table[NUMERATOR_DF]
     return table
 
 

@@ -56,6 +56,7 @@ def test_an_f_test_has_estimates_for_each_coefficient_and_no_direction():
     assert stats.spearmanr(table.statistic, plain).statistic > 0.95
     assert table.discovery[:60].mean() > 0.95
     assert_array_equal(result.pipeline.predict(study().to_numpy()), table.discovery)
+    assert_allclose(discover(result.summary).table.q_value, table.q_value)
     with pytest.raises(ValueError, match="F-test"):
         discover(study(), SHEET, test="group", method="rotation")
 
