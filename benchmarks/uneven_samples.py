@@ -189,4 +189,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    # Workers can find the cached reader only under the module's own name.
+    from benchmarks import uneven_samples
+
+    uneven_samples.main()
