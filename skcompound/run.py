@@ -12,11 +12,12 @@ from skcompound.exceptions import listing
 from skcompound.guarantees.checks import Checked, announce, check_comparison
 from skcompound.guarantees.samples import Residuals
 from skcompound.methods.decision import decide
-from skcompound.methods.evidence import gather_evidence
+from skcompound.methods.evidence import gather_evidence, runs_directly
 from skcompound.methods.problem import Problem, Samples
 from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method, automatic_method
 from skcompound.numerics.arrays import Floats, Integers
+from skcompound.numerics.blocks import map_threads
 from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.results.columns import ESTIMATE_PREFIX, constant, directions, laid_out
 from skcompound.results.result import Analysis, Result
@@ -35,7 +36,7 @@ def run_study(
     logger.debug("Fitting %s rows", f"{len(study.ids):,}")
     covariates = trend_covariates(study.annotations, trend_by)
     fits = fit_study(study, automatic_weights=method.record.automatic_weights, n_jobs=method.n_jobs)
-    residuals, outcomes = Residuals(study), []
+    residuals, comparisons = Residuals(study), []
     for fit in fits:
         name = fit.name
         if study.part:
@@ -51,8 +52,13 @@ def run_study(
             n_jobs=method.n_jobs,
         )
         announce(checked.findings, where)
-        outcomes.append((checked.fit, _test(study, checked, method, tuple(covariates))))
-    return outcomes
+        comparisons.append(checked)
+
+    def test(checked: Checked) -> tuple[Fit, Result]:
+        return checked.fit, _test(study, checked, method, tuple(covariates))
+
+    # Estimators warn and set thread limits, which is not safe in threads.
+    return map_threads(test, comparisons, method.n_jobs if runs_directly(method) else None)
 
 
 def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str, ...]) -> Result:

@@ -32,6 +32,11 @@ def gather_evidence(method: Method, problem: Problem) -> Evidence:
     return _DIRECT.get(method.record.estimator, _by_estimator)(method, problem)
 
 
+def runs_directly(method: Method) -> bool:
+    """Whether the method's evidence is computed without its estimator."""
+    return method.record.estimator in _DIRECT
+
+
 def _by_estimator(method: Method, problem: Problem) -> Evidence:
     table = problem.with_trend
     step = first_estimator(method, problem).fit(table)

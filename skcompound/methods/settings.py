@@ -60,5 +60,5 @@ class Method:
 
 def automatic_method(rows: Rows, *, may_borrow: bool) -> str:
     """The stepwise rule where enough rows can share a score, and otherwise calibrated t tests."""
-    n_rotated = rows.df_counts.loc[rotated_dfs(rows)].sum()
+    n_rotated = sum(rows.df_counts[df] for df in rotated_dfs(rows))
     return "stepwise" if n_rotated >= _MIN_STEPWISE_ROWS and may_borrow else "t-calibrated"

@@ -40,9 +40,9 @@ def rotation_claim(censoring: float) -> Claim:
 
 def rotated_dfs(rows: Rows) -> list[float]:
     """The df of the rows that share one rotation score."""
-    counts = rows.df_counts
-    shared = (counts.index == np.floor(counts.index)) | (counts >= _MIN_FRACTIONAL_ROWS)
-    return [float(df) for df in counts.index[shared & (counts.index <= MAX_BORROWING_DF)]]
+    dfs, counts = rows.df_counts.index.to_numpy(), rows.df_counts.to_numpy()
+    shared = (dfs == np.floor(dfs)) | (counts >= _MIN_FRACTIONAL_ROWS)
+    return dfs[shared & (dfs <= MAX_BORROWING_DF)].tolist()
 
 
 def learn_score(rows: Rows) -> Moderation:

@@ -39,7 +39,7 @@ class Result:
     guarantee : Guarantee
         What is proven of the discoveries; with several comparisons, of those of each one.
     summary : DataFrame
-        The summary table, before any variance trend.
+        The summary table, before any variance trend, with the same rows as `table`.
     direction : str
         What the estimates measure.
     description : tuple of str
@@ -172,7 +172,7 @@ def stacked(results: Sequence[Result]) -> Result:
     return Result(
         table,
         of_each({name: part.guarantee for name, part in parts.items()}),
-        pd.concat({name: part.summary for name, part in parts.items()}, names=["comparison"]),
+        pd.concat([part.summary for part in results]),
         "; ".join(_direction(name, part) for name, part in parts.items()),
         tuple(
             text for text in results[0].description if all(text in r.description for r in results)

@@ -37,13 +37,10 @@ def last_step_up(expected: Floats, size: float) -> int:
 
 def null_odds(tails: Floats, n_up: int) -> Floats:
     """Each chance over the chance of passing neither its threshold nor one of the step up."""
-    room = 1 - (np.maximum(tails, tails[:, [n_up - 1]]) if n_up else tails)
-    return np.divide(tails, room, out=np.full(tails.shape, np.inf), where=room > 0)
-
-
-def _weighted_sum(counts: Floats, odds: Floats) -> Floats:
-    """Sum over the bins. An empty one adds nothing, even at infinite odds."""
-    return np.multiply(counts, odds, out=np.zeros(odds.shape), where=counts > 0).sum(axis=0)
+    room = 1 - tails
+    room[:, :n_up] = room[:, n_up - 1, None]
+    # Huge and not infinite where there is no room, 0 / 0 included, so that no rows add 0.
+    return np.divide(tails + 1e-100, np.maximum(room, 1e-200, out=room), out=room)
 
 
 def threshold_qvalues(tails: Floats, counts: Floats) -> Floats:
@@ -61,10 +58,9 @@ def threshold_qvalues(tails: Floats, counts: Floats) -> Floats:
     passed = np.cumsum(counts.sum(axis=0))[:-1]
 
     up = np.full(len(passed), np.inf)
-    total = _weighted_sum(sizes[:, None], odds[:, :n_up])
-    np.divide(total, passed[:n_up], out=up[:n_up], where=passed[:n_up] > 0)
+    np.divide(sizes @ odds[:, :n_up], passed[:n_up], out=up[:n_up], where=passed[:n_up] > 0)
     waiting = np.cumsum(counts[:, ::-1], axis=1)[:, :0:-1]
-    down = _weighted_sum(waiting, odds) / (np.append(0, passed[:-1]) + 1)
+    down = np.einsum("ij,ij->j", waiting, odds) / (np.append(0, passed[:-1]) + 1)
 
     reach, reaches = 0.0, []
     for by_up, by_down in zip(up.tolist(), down.tolist(), strict=True):
