@@ -55,7 +55,7 @@ CASES = {
 
 
 # Here the rule does find far fewer than rotation; the manual says so.
-KNOWN_CLIFFS = ("the same, df 3, 60% weak, a shift of 3", "95% of the rows strong, df 1")
+KNOWN_CLIFFS = ("95% of the rows strong, df 1",)
 
 
 def replication(case, seed):

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
-from skcompound.pvalues.cells import residual_tail
+from skcompound.pvalues.scores import residual_tail
 from skcompound.selection import stepwise
 from skcompound.selection.stepwise import fit_stepwise, threshold_qvalues
 from skcompound.summary.margin import Margin
