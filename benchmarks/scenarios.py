@@ -47,7 +47,7 @@ def _censoring(n, variances):
 
 
 SCENARIOS = {
-    "gaps in 40% of 900 rows": gaps,
+    "missing values in 40% of 900 rows": gaps,
     "90/10 split, variance ratio 2": unequal_groups,
     "5,000 rows, n=5, heavy variances": _censoring(5, "heavy"),
     "5,000 rows, n=5, one noisy row": _censoring(5, "outlier"),

@@ -40,7 +40,7 @@ def test_stress_cases_do_break_a_plug_in_method():
 
 
 def test_rotation_keeps_its_power_with_gaps():
-    power = scenarios.run(["gaps in 40% of 900 rows"], 20).set_index("method").power
+    power = scenarios.run(["missing values in 40% of 900 rows"], 20).set_index("method").power
     assert power["rotation"] >= max(power["t-calibrated"], 0.1)
 
 

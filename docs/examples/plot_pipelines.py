@@ -19,7 +19,7 @@ X[real, 4:] += rng.choice([-3.5, 3.5], (300, 1))
 X *= rng.lognormal(sigma=0.3, size=(4000, 1))
 
 # %%
-# Every pipeline starts from the same contrast. CUI spends ``delta`` on its confidence band, so its
+# Every pipeline starts from the same contrast. CUI may fail with chance ``delta``, so its
 # selector is told to allow for that.
 
 endings = {

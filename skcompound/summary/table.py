@@ -189,7 +189,7 @@ class Rows:
     def borrowing_dfs(self) -> list[float]:
         """The df whose rows may share a distribution of variances.
 
-        Gaps are commonest in noisy rows, so one distribution for all df would be unsafe.
+        Missing values are commonest in noisy rows, so one distribution for all df would be unsafe.
         """
         counts = self.df_counts
         if len(counts) > 1:
