@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -95,21 +96,37 @@ def against_limma(folder, runs):
             yield versus(work, "limma", target, inside(OURS, method, path, runs), limma)
 
 
-def against_ourselves(runs):
+def _relative(work, against, ours, base, target):
+    return {
+        "work": work,
+        "against": against,
+        "s": f"{ours:.3g}",
+        "against, s": f"{base:.3g}",
+        "times as long": f"{ours / base:.2g}",
+        "at most": target,
+    }
+
+
+def ten_contrasts_by_command(folder, runs):
+    data = harness.SHARED / "data"
+    command = [sys.executable, "-m", "skcompound", "discover", data / "fission_counts.csv.gz"]
+    command += ["--samples", data / "fission_samples.csv", "--counts", "--adjust", "strain"]
+    command += ["-o", folder / "out.csv"]
+    pairs = combinations(["0", "15", "30", "60", "120"], 2)
+    words = [word for first, second in pairs for word in ("--compare", "minute", second, first)]
+    seconds = [[launch(command + each)[1] for each in (words, words[:4])] for _ in range(runs)]
+    return _relative("The command on fission, 10 contrasts", "one", *np.median(seconds, axis=0), 5)
+
+
+def against_ourselves(folder, runs):
+    yield ten_contrasts_by_command(folder, runs)
     for work, task, other, against, target in (
         ("cui at df 1,000, 20,000 rows", "cui-df-1000", "cui-df-10", "df 10", 3),
         ("10 contrasts, 20,000 rows, 11 groups of 3", "contrasts-10", "contrasts-1", "one", 5),
         ("permutation, 20,000 rows, 10 v 10", "wide-permutation", "wide-auto", "auto", 10),
     ):
         ours, base = (inside(OURS, each, "-", 3 * runs).seconds for each in (task, other))
-        yield {
-            "work": work,
-            "against": against,
-            "s": f"{ours:.3g}",
-            "against, s": f"{base:.3g}",
-            "times as long": f"{ours / base:.2g}",
-            "at most": target,
-        }
+        yield _relative(work, against, ours, base, target)
 
 
 def against_solvers(folder, runs):
@@ -167,7 +184,7 @@ def main():
             parts = against_limma, against_solvers, whole_commands
             lines = [line for part in parts for line in part(Path(name), options.runs)]
             harness.publish(pd.DataFrame(lines), harness.RESULTS / "speed.csv")
-            lines = list(against_ourselves(options.runs))
+            lines = list(against_ourselves(Path(name), options.runs))
             harness.publish(pd.DataFrame(lines), harness.RESULTS / "relative_speed.csv")
         if options.only != "peers":
             lines = list(scaling(Path(name), options.runs))

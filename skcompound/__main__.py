@@ -37,6 +37,8 @@ def run() -> None:
     # Imports make many objects and no garbage. Collecting among them, as they load and again at
     # exit, would slow a typical run noticeably.
     gc.set_threshold(1_000_000)
+    # Our products are small, and starting the library's threads costs more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.meta_path.insert(0, _OnFirstUse)
     status = None
 

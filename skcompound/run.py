@@ -12,12 +12,12 @@ from skcompound.exceptions import listing
 from skcompound.guarantees.checks import Checked, announce, check_comparison
 from skcompound.guarantees.samples import Residuals
 from skcompound.methods.decision import decide
-from skcompound.methods.evidence import gather_evidence, runs_directly
+from skcompound.methods.evidence import gather_evidence
 from skcompound.methods.problem import Problem, Samples
 from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method, automatic_method
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.blocks import map_threads
+from skcompound.numerics.blas import one_blas_thread
 from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.results.columns import ESTIMATE_PREFIX, constant, directions, laid_out
 from skcompound.results.result import Analysis, Result
@@ -29,6 +29,7 @@ from skcompound.summary.table import NUMERATOR_DF, REQUIRED, Rows
 logger = logging.getLogger(__name__)
 
 
+@one_blas_thread()
 def run_study(
     study: Study, method: Method, trend_by: tuple[str, ...] = ()
 ) -> list[tuple[Fit, Result]]:
@@ -36,7 +37,7 @@ def run_study(
     logger.debug("Fitting %s rows", f"{len(study.ids):,}")
     covariates = trend_covariates(study.annotations, trend_by)
     fits = fit_study(study, automatic_weights=method.record.automatic_weights, n_jobs=method.n_jobs)
-    residuals, comparisons = Residuals(study), []
+    residuals, outcomes = Residuals(study), []
     for fit in fits:
         name = fit.name
         if study.part:
@@ -52,13 +53,8 @@ def run_study(
             n_jobs=method.n_jobs,
         )
         announce(checked.findings, where)
-        comparisons.append(checked)
-
-    def test(checked: Checked) -> tuple[Fit, Result]:
-        return checked.fit, _test(study, checked, method, tuple(covariates))
-
-    # Estimators warn and set thread limits, which is not safe in threads.
-    return map_threads(test, comparisons, method.n_jobs if runs_directly(method) else None)
+        outcomes.append((checked.fit, _test(study, checked, method, tuple(covariates))))
+    return outcomes
 
 
 def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str, ...]) -> Result:
@@ -68,18 +64,17 @@ def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str,
             "--trend needs a level for each row, and in a one-sample test the row's average is the "
             "estimate itself. Drop it, or give a table of estimates with a 'level' column."
         )
-    rows = Rows.of(summary, f_tests=True)
+    problem = Problem(
+        summary, ("level",) * study.trend + covariates, fit.contrast, _samples(study, fit)
+    )
+    rows = problem.rows
     size, notes = len(rows), _untestable(study, summary, rows)
     if not len(rows.df_counts):
         _notes_column({**notes, **fit.notes}, rows.df)
     if method.name == AUTO:
         method = replace(method, name=automatic_method(rows, may_borrow=checked.may_borrow))
-    del rows
 
     logger.debug("Testing by %s", method.name)
-    problem = Problem(
-        summary, ("level",) * study.trend + covariates, fit.contrast, _samples(study, fit)
-    )
     history = History(
         (*fit.adjustments, *[WELCH] * checked.welch, *[TREND] * bool(problem.trend_by)),
         checked.findings,
@@ -120,7 +115,7 @@ def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
     columns = {name: problem.summary[name].to_numpy() for name in REQUIRED}
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(found)), np.nan)
-    columns |= moderated_statistics(problem.summary, problem.trend_by)
+    columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)
     if fit.average is not None:
         columns["average"] = fit.average
     columns["direction"] = directions(columns["estimate"], found)

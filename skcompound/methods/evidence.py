@@ -32,11 +32,6 @@ def gather_evidence(method: Method, problem: Problem) -> Evidence:
     return _DIRECT.get(method.record.estimator, _by_estimator)(method, problem)
 
 
-def runs_directly(method: Method) -> bool:
-    """Whether the method's evidence is computed without its estimator."""
-    return method.record.estimator in _DIRECT
-
-
 def _by_estimator(method: Method, problem: Problem) -> Evidence:
     table = problem.with_trend
     step = first_estimator(method, problem).fit(table)
@@ -47,7 +42,9 @@ def _by_estimator(method: Method, problem: Problem) -> Evidence:
 
 
 def _stepwise(method: Method, problem: Problem) -> Evidence:
-    fit = fit_stepwise(problem.summary, method.margin, problem.trend_by, method.n_jobs)
+    fit = fit_stepwise(
+        problem.summary, method.margin, problem.trend_by, method.n_jobs, problem.rows
+    )
     return Evidence(stepwise_claim(method.alpha), fit.cells.rotation_pvalues(), qvalues=fit.qvalues)
 
 
@@ -77,7 +74,8 @@ def _permutation(method: Method, problem: Problem) -> Evidence:
 
 
 def _rotation(method: Method, problem: Problem) -> Evidence:
-    rows, censoring = Rows.of(problem.with_trend), method.record.options["censoring"]
+    rows = Rows.of(problem.with_trend) if problem.trend_by else problem.rows
+    censoring = method.record.options["censoring"]
     pvalues = rotation_pvalues(rows, learn_score(rows), censoring=censoring, n_jobs=method.n_jobs)
     return Evidence(rotation_claim(censoring), pvalues)
 

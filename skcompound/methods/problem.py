@@ -9,6 +9,7 @@ import pandas as pd
 from skcompound.claims import Claim
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.matrices import Array
+from skcompound.summary.table import Rows
 from skcompound.summary.trend import fit_trend
 
 
@@ -42,6 +43,11 @@ class Problem:
     trend_by: tuple[str, ...] = ()
     contrast: dict[str, Any] | None = None
     samples: Samples | None = None
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The summary table's rows, read once."""
+        return Rows.of(self.summary, f_tests=True)
 
     @cached_property
     def with_trend(self) -> pd.DataFrame:

@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Small enough for a block's temporaries to stay in the processor's cache.
-BLOCK_ELEMENTS = 2**16
+BLOCK_ELEMENTS = 2**17
 
 
 def _usable_cores() -> int:

@@ -15,7 +15,7 @@ from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.pvalues.step import PValueStep
 from skcompound.selection.permutation_selector import PermutationSelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
-from skcompound.summary.table import NUMERATOR_DF
+from skcompound.summary.table import NUMERATOR_DF, Rows
 
 E_VALUE, P_VALUE = r"$\log_{10}$ e-value", r"$-\log_{10}$ p-value"
 COMPOUND_P_VALUE, T_SIZE = r"$-\log_{10}$ compound p-value", "Size of the moderated t statistic"
@@ -130,5 +130,5 @@ def _evidence(step: Any, X: Any, table: pd.DataFrame) -> tuple[Floats, str]:
         return pvalue_strength(step._apply(X).cells.rotation_pvalues()), COMPOUND_P_VALUE
     trend_by = ["level"] * bool(step.trend and "level" in table)
     trend_by += step.trend_.covariates if hasattr(step, "trend_") else ()
-    size = np.abs(moderated_statistics(table, trend_by)["statistic"])
+    size = np.abs(moderated_statistics(table, Rows.of(table, f_tests=True), trend_by)["statistic"])
     return np.where(rows_before_trend(step, table).testable, size, np.nan), T_SIZE

@@ -88,8 +88,8 @@ def sort_into_cells(rows: Rows, prior: Moderation, n_jobs: int | None = None) ->
     size = int(rows.df_counts.sum())
     thresholds = _thresholds(strata, size)
     n_cells = len(thresholds) + 1
-    every_step = np.arange(thresholds[0] + 1)
-    cell_of_step = np.searchsorted(-thresholds, -every_step).astype(np.int32)
+    spans = np.diff(thresholds[::-1], prepend=0, append=thresholds[0] + 1)
+    cell_of_step = np.repeat(np.arange(n_cells, dtype=np.int32)[::-1], spans)
 
     tails = [each.tails(thresholds.astype(float) * STEP) for each in strata]
     expected = sum(each.sizes @ own for each, own in zip(strata, tails, strict=True))

@@ -15,12 +15,13 @@ from skcompound.summary.trend import fit_trend
 _MOST_ROWS = 50_000
 
 
-def moderated_statistics(table: pd.DataFrame, trend_by: Sequence[str] = ()) -> dict[str, Floats]:
+def moderated_statistics(
+    table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = ()
+) -> dict[str, Floats]:
     """Each row's ``statistic``, and the 95% interval ``ci_low`` to ``ci_high`` of a single effect.
 
     Unlike the methods' scores, this prior is fitted to the sample variances, as is usual.
     """
-    rows = Rows.of(table, f_tests=True)
     scale = table["scale"].to_numpy() if "scale" in table else 1.0
     if trend_by:
         logs = np.log(rows.s2 / by_df(_median_of_s2, rows.df))
@@ -38,7 +39,9 @@ def moderated_statistics(table: pd.DataFrame, trend_by: Sequence[str] = ()) -> d
         prior_df, prior_variance = min(prior.prior_df, sample.df.sum()), prior.prior_variance
 
     own_part = by_df(lambda df: 1 / (1 + prior_df / df), rows.df)
-    spread = np.sqrt(rows.s2 * own_part + prior_variance * (1 - own_part))
+    spread = rows.s2 * own_part
+    spread += prior_variance * (1 - own_part)
+    np.sqrt(spread, out=spread)
     statistic = rows.z / spread
     if rows.numerator_df is not None:
         low, high = np.full((2, len(rows)), np.nan)
@@ -46,7 +49,8 @@ def moderated_statistics(table: pd.DataFrame, trend_by: Sequence[str] = ()) -> d
     spread *= scale
     spread *= by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
     estimate = table["estimate"].to_numpy()
-    return {"statistic": statistic, "ci_low": estimate - spread, "ci_high": estimate + spread}
+    low = estimate - spread
+    return {"statistic": statistic, "ci_low": low, "ci_high": np.add(estimate, spread, out=spread)}
 
 
 def _median_of_s2(df: Floats) -> Floats:

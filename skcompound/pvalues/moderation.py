@@ -67,7 +67,7 @@ def fit_lower_half(total: Floats, total_df: Floats) -> Moderation:
     variances = total / by_df(lambda df: chdtri(df, 0.5), total_df)
     variances.sort()
     low, middle = variances[[int(0.1 * len(total)), len(total) // 2]]
-    df = 1 / np.mean(1 / total_df)
+    df = 1 / np.mean(by_df(np.reciprocal, total_df))
     candidates = np.geomspace(0.3, min(_MOST_PRIOR_DF, 2 * df), 40)
     ratios = fdtri(df, candidates, 0.1) / fdtri(df, candidates, 0.5)
     prior_df = float(np.interp(low / middle, ratios, candidates))

@@ -131,12 +131,13 @@ def _moderated(
         return np.bincount(place, minlength=len(shrinkages)).astype(float)
 
     sizes = np.sum(map_threads(fill, row_blocks(len(rows), 2), n_jobs), axis=0)
-    occupied, few = sizes > 0, rows[censored]
+    occupied, positions = sizes > 0, np.flatnonzero(censored)
+    few = rows[positions]
     return _Moderated(
         members,
         (np.cumsum(occupied, dtype=np.int32) - 1).take(bins),
         steps,
-        np.flatnonzero(censored),
+        positions,
         residual_tail(df * few.s2 / few.total * (1 + 1e-12), df, numerator_df),
         sizes[occupied],
         df,

@@ -19,6 +19,7 @@ from skcompound.pvalues.cells import Cells, sort_into_cells
 from skcompound.pvalues.moderation import Moderation
 from skcompound.pvalues.scores import learn_prior
 from skcompound.summary.margin import Margin
+from skcompound.summary.table import Rows
 from skcompound.summary.trend import Trend, fit_trend, null_log_variances
 
 # Real effects inflate the totals, so the trend runs through their lower part.
@@ -86,11 +87,18 @@ class StepwiseFit:
 
 
 def fit_stepwise(
-    table: pd.DataFrame, margin: Margin, trend_by: Sequence[str] = (), n_jobs: int | None = None
+    table: pd.DataFrame,
+    margin: Margin,
+    trend_by: Sequence[str] = (),
+    n_jobs: int | None = None,
+    rows: Rows | None = None,
 ) -> StepwiseFit:
-    """Learn the score from a summary table's totals, and sort its rows into cells."""
+    """Learn the score from a summary table's totals, and sort its rows into cells.
+
+    `rows` are the table's, if they have been read already.
+    """
     # The margin comes first: nothing may be learned from the totals as they were before it.
-    rows, trend = margin.rows(table), None
+    rows, trend = margin.rows(table) if margin or rows is None else rows, None
     if trend_by:
         logs = null_log_variances(rows, TREND_QUANTILE)
         trend = fit_trend(table, trend_by, log_variances=logs, quantile=TREND_QUANTILE)

@@ -11,6 +11,8 @@ from skcompound.summary.projection import Basis, Projection, row_space, squares
 # For each contrast, its columns. A column that is the same in every row may be a number.
 Summaries = list[dict[str, Any]]
 
+_FEW_SAMPLES = 40
+
 
 def drop_rounding_noise(residual: Floats, explained: Floats, n_samples: int) -> Floats:
     """Set to zero the residual sums of squares that rounding alone could have made."""
@@ -114,6 +116,10 @@ class PooledContrast:
                 f"There are no replicates: {n_samples} sample(s) for {rank} coefficient(s) "
                 "leave nothing to estimate a variance from."
             )
+        self._rotation = None
+        if n_samples <= _FEW_SAMPLES:
+            rest = np.linalg.qr(self.basis.whole, mode="complete").Q[:, rank:]
+            self._rotation = np.hstack([self.basis.whole, rest]).T.copy()
         self._spans = [row_space(each)[0] for each in self.contrasts]
         self.columns: list[list[str]] = []
         for each, span in zip(self.contrasts, self._spans, strict=True):
@@ -154,8 +160,16 @@ class PooledContrast:
 
     def _complete(self, values: Floats) -> _Fits:
         whole, n_blocks = self.basis.whole, self.basis.blocks.shape[1]
-        coefficients = values @ whole
-        residual = squares(values - coefficients @ whole.T)
+        if self._rotation is None:
+            coefficients = values @ whole
+            residual = squares(values - coefficients @ whole.T)
+        else:
+            # One product gives all coordinates, laid out so that the sums run along the rows.
+            turned = (self._rotation @ values.T).T
+            coefficients, residual = (
+                turned[:, : self.basis.rank],
+                squares(turned[:, self.basis.rank :]),
+            )
         df = self.basis.n_samples - self.basis.rank
         mean_basis = self._roots @ whole / (self._roots @ self._roots)
         return _Fits(

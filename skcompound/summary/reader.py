@@ -26,7 +26,8 @@ class TableReader(BaseEstimator):
 
     def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
         table = self._table(X, y, reset)
-        return table.set_axis(self._ids(table.index, reset)) if self._draws_by_id() else table
+        ids = self._ids(table.index, reset) if self._draws_by_id() else table.index
+        return table if ids is table.index else table.set_axis(ids)
 
     def _draws_by_id(self) -> bool:
         """Whether the rows' ids decide some random choice, such as their folds."""
