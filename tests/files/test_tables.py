@@ -141,7 +141,7 @@ def test_another_script_is_not_misread_silently(read):
         (CLEAN.replace("0.001,4", "0,001,4"), "Line 4.*4 fields"),
         (CLEAN.replace("NA", '"NA').replace("Gène", 'Gène"'), "quotation mark"),
         (CLEAN.replace("NA", '"NA'), "quotation mark"),
-        (gzip.compress(CLEAN.encode())[:-9], "incomplete gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "incomplete gzip"),
         (b"\xd0\xcf\x11\xe0 and so on", "xlsx"),
         (b"PK\x03\x04 and so on", "not a sound xlsx"),
         (bytes(range(256)), "not text"),
