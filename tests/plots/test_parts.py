@@ -134,9 +134,9 @@ UNEVEN = np.geomspace(1, 10, 8)
         (
             intensities(),
             {"method": "rotation", "normalize": "median", "sample_weights": True},
-            {"normalised", "sample weights", "weighted"},
+            {"normalised", "sample weights", "weighted", "unreviewed"},
         ),
-        (counts(UNEVEN), {"counts": True, "method": "rotation"}, {"TMM", "trend"}),
+        (counts(UNEVEN), {"counts": True, "method": "rotation"}, {"TMM", "trend", "unreviewed"}),
         (
             counts(UNEVEN),
             {"counts": True},
