@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import combinations
 from pathlib import Path
 
@@ -54,6 +54,12 @@ def inside(program, task, path, runs):
     return Measure(np.median(seconds), megabytes, result)
 
 
+def in_turn(jobs, path, runs):
+    """Each job's medians over three rounds, so that a drift in the machine's speed falls on all."""
+    rounds = [[astuple(inside(*job, path, runs)) for job in jobs] for _ in range(3)]
+    return [Measure(*each) for each in np.median(rounds, axis=0)]
+
+
 def write_matrix(path, n_rows, missing=0.0, prior_df=8, share=0.05):
     """Two groups of five, with variances prior_df / chi-square(prior_df), and effects of 4."""
     rng = np.random.default_rng(0)
@@ -90,10 +96,10 @@ def against_limma(folder, runs):
         ("mild, 5% missing", {"missing": 0.05}, {"auto": 5}),
     ):
         path = write_matrix(folder / "matrix", 1_000_000, **settings)
-        limma = inside(PEERS, "limma", path, 1 if "missing" in settings else runs)
-        for method, target in methods.items():
-            work = f"1,000,000 x 10, {name}, {method}"
-            yield versus(work, "limma", target, inside(OURS, method, path, runs), limma)
+        jobs = [(PEERS, "limma"), *((OURS, method) for method in methods)]
+        limma, *ours = in_turn(jobs, path, 1 if "missing" in settings else runs)
+        for (method, target), each in zip(methods.items(), ours, strict=True):
+            yield versus(f"1,000,000 x 10, {name}, {method}", "limma", target, each, limma)
 
 
 def _relative(work, against, ours, base, target):
@@ -125,8 +131,8 @@ def against_ourselves(folder, runs):
         ("10 contrasts, 20,000 rows, 11 groups of 3", "contrasts-10", "contrasts-1", "one", 5),
         ("permutation, 20,000 rows, 10 v 10", "wide-permutation", "wide-auto", "auto", 10),
     ):
-        ours, base = (inside(OURS, each, "-", 3 * runs).seconds for each in (task, other))
-        yield _relative(work, against, ours, base, target)
+        ours, base = in_turn([(OURS, task), (OURS, other)], "-", runs)
+        yield _relative(work, against, ours.seconds, base.seconds, target)
 
 
 def against_solvers(folder, runs):
