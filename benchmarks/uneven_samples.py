@@ -44,11 +44,15 @@ def counts(rng, share, sizes=(3, 3), depths=1, noise=1, silent="", dispersion=0.
     return values, sheet, effect != 0
 
 
-def normal(rng, share, sizes=(3, 3), noise=1, missing=0.0, n_rows=2000):
-    """Normal rows with variances of their own. `noise` multiplies the first sample's variance."""
+def normal(rng, share, sizes=(3, 3), noise=1, missing=0.0, n_rows=2000, group_noise=1):
+    """Normal rows with variances of their own.
+
+    `noise` multiplies the first sample's variance, and `group_noise` the first group's.
+    """
     sheet = sheet_of(*sizes)
     effect = effects(rng, n_rows, share, 2, 6)
     values = rng.normal(size=(n_rows, len(sheet))) * np.sqrt(np.r_[noise, np.ones(len(sheet) - 1)])
+    values[:, : sizes[0]] *= np.sqrt(group_noise)
     values += np.outer(effect, sheet["group"] == "b")
     values *= np.sqrt(6 / rng.chisquare(6, (n_rows, 1)))
     values[rng.random(values.shape) < missing] = np.nan
@@ -75,6 +79,7 @@ def yeast(rng, share, depths=1):
     return rng.binomial(values, kept), sheet_of(3, 3), effect != 0
 
 
+PLAIN = {"compare": COMPARE}
 COUNTED = {"compare": COMPARE, "counts": True}
 WEIGHTED = {"compare": COMPARE, "sample_weights": True}
 # For each: the simulation, its settings, and the options of the analysis.
@@ -91,15 +96,31 @@ CASES = {
     "Normal, F-test of 4 groups": (normal, {"sizes": [3] * 4}, {"test": "group"}),
     "Normal, F-test, 20% missing": (normal, {"sizes": [3] * 4, "missing": 0.2}, {"test": "group"}),
     "Normal, equal samples, weighted": (normal, {}, WEIGHTED),
-    "Normal, one noisy sample": (normal, {"noise": 9}, {"compare": COMPARE}),
+    "Normal, one noisy sample": (normal, {"noise": 9}, PLAIN),
     "Normal, one noisy sample, weighted": (normal, {"noise": 9}, WEIGHTED),
     "The same with 100 rows": (normal, {"noise": 9, "n_rows": 100}, WEIGHTED),
-    "Normal, 3 v 9, noisy sample among the 3": (
-        normal,
-        {"sizes": (3, 9), "noise": 9},
-        {"compare": COMPARE},
-    ),
+    "Normal, 3 v 9, noisy sample among the 3": (normal, {"sizes": (3, 9), "noise": 9}, PLAIN),
     "The same, weighted": (normal, {"sizes": (3, 9), "noise": 9}, WEIGHTED),
+    "Normal, one group with 2 times the variance": (normal, {"group_noise": 2}, PLAIN),
+    "The same with 3 times": (normal, {"group_noise": 3}, PLAIN),
+    "The same with 9 times": (normal, {"group_noise": 9}, PLAIN),
+    "The same with 9 times, weighted": (normal, {"group_noise": 9}, WEIGHTED),
+    "Normal, 5 v 7, the 5 with twice the variance": (
+        normal,
+        {"sizes": (5, 7), "group_noise": 2},
+        PLAIN,
+    ),
+    "The same 5 v 7, weighted": (normal, {"sizes": (5, 7), "group_noise": 2}, WEIGHTED),
+    "Normal, F-test of 4 groups, one with 4 times the variance": (
+        normal,
+        {"sizes": [3] * 4, "group_noise": 4},
+        {"test": "group"},
+    ),
+    "Normal, F-test of 4 groups, one noisy sample": (
+        normal,
+        {"sizes": [3] * 4, "noise": 9},
+        {"test": "group"},
+    ),
     "Normal, 10 v 10, shifted, median": (
         intensities,
         {},

@@ -4,19 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, fdtri
+from scipy.special import chdtri
 
 from skcompound.claims import WELCH, Finding
 from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.hypotheses import Hypothesis
 from skcompound.study.study import Study
+from skcompound.study.unequal_variances import pooled_law, unequal_groups
 from skcompound.study.weighting import UNEQUAL_DEPTHS, Weighting, depth_ratio, describe_depths
-from skcompound.summary.projection import Basis, row_space
 from skcompound.summary.weights import Residuals, learn_sample_weights
 
-# Ratios of group sizes and of variances from which pooling the variance misleads.
-_CLEAR_RATIO = 1.5
 # A sample is outlying from this many times the variance of the median sample. Sound samples
 # differ severalfold too, so the lower limit applies only where the noise misleads the test.
 _OUTLYING, _OUTLYING_IF_MISLEADING = 6.0, 3.0
@@ -50,8 +48,9 @@ def look_at_samples(
         depths = None if weighting.counts else _unequal_depths(study, used)
         outlier = None if variances is None else _outlier(study, hypothesis, variances, used)
         groups = None
-        if not is_welch and study.blocks is None and outlier is None:
-            groups = _unequal_groups(residuals, hypothesis)
+        if not is_welch and study.blocks is None:
+            of_samples = None if outlier is None else variances
+            groups = unequal_groups(study.design, hypothesis, used, residuals, of_samples)
         found += [each for each in (depths, outlier, groups) if each is not None]
     return findings
 
@@ -96,7 +95,7 @@ def _unequal_depths(study: Study, used: Mask) -> Finding | None:
         describe_depths(study, used),
         "A small one is less precise, yet weighs as much as the others. Use --sample-weights "
         "(sample_weights=True in Python), which also gives each count a weight.",
-        "exact",
+        "approximate",
     )
 
 
@@ -115,7 +114,7 @@ def _has_noisy_sample(residuals: Residuals) -> bool:
 
 def _outlier(study: Study, hypothesis: Hypothesis, variances: Floats, used: Mask) -> Finding | None:
     assert study.design is not None
-    ratio = _understatement(study.design[used], hypothesis.contrast, variances[used])
+    ratio = pooled_law(study.design[used], hypothesis.contrast, variances[used])[0]
     misleads = ratio > _TOLERATED
     limit = _OUTLYING_IF_MISLEADING if misleads else _OUTLYING
     noisy = [at for at in np.argsort(-variances) if used[at] and variances[at] >= limit]
@@ -133,47 +132,5 @@ def _outlier(study: Study, hypothesis: Hypothesis, variances: Floats, used: Mask
         f"That {'can give too many false discoveries' if misleads else 'costs discoveries'}. Use "
         "--sample-weights (sample_weights=True in Python), or remove a sample that has failed "
         "from the sample sheet.",
-        "unproven" if misleads else "exact",
-    )
-
-
-def _understatement(design: Floats, contrast: Floats, variances: Floats) -> float:
-    """The estimates' true variance over the one that a fit with equal weights expects to report."""
-    contrast = np.atleast_2d(contrast)
-    basis = Basis(design, contrast)
-    in_estimates = np.square(basis.shared @ row_space(basis.coordinates(contrast))[0].T).sum(axis=1)
-    in_residuals = np.maximum(1 - np.square(basis.whole).sum(axis=1), 0)
-    return float(
-        np.average(variances, weights=in_estimates) / np.average(variances, weights=in_residuals)
-    )
-
-
-def _unequal_groups(residuals: Residuals, hypothesis: Hypothesis) -> Finding | None:
-    """Whether the two groups clearly differ both in size and in variance."""
-    if hypothesis.sides is None:
-        return None
-    members = np.column_stack([hypothesis.levels[level] for level in hypothesis.sides])
-    sizes = members.sum(axis=0)
-    if sizes.min() < 2 or sizes.max() < _CLEAR_RATIO * sizes.min():
-        return None
-    sums, df = residuals.shares @ members, residuals.expected @ members
-    usable = np.all((df > 0.5) & (sums > 1e-20), axis=1)
-    if not usable.any():
-        return None
-    variances, df = (sums[usable] / df[usable]).T, df[usable].T
-    # With equal variances, half of the ratios exceed the median of their F distribution.
-    logs = np.log(variances[0] / variances[1] / fdtri(df[0], df[1], 0.5))
-    typical = np.median(logs)
-    error = 1.25 * np.sqrt(np.mean(np.sum(2 / df + 2 / df**2, axis=0)) / logs.size)
-    if abs(typical) <= max(np.log(_CLEAR_RATIO), 4 * error):
-        return None
-    noisy, quiet = sizes if typical > 0 else sizes[::-1]
-    outcome = "gives too many false discoveries" if noisy < quiet else "loses power"
-    return Finding(
-        "unequal variances",
-        f"The group of {noisy} samples typically has {np.exp(abs(typical)):.1f} times the "
-        f"variance of the group of {quiet}.",
-        f"With unequal sizes, pooling the variances {outcome}. Use --unequal-variances "
-        "(unequal_variances=True in Python).",
-        "unproven" if noisy < quiet else "exact",
+        "unproven" if misleads else "approximate",
     )

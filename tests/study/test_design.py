@@ -125,13 +125,13 @@ def test_no_replicates(matrix, sheet):
     ("small", "ratio", "outcome"),
     [
         (4, 2, "false discoveries"),
-        (4, 0.5, "loses power"),
+        (4, 0.5, "costs discoveries"),
         (4, 1, None),
         (2, 1, None),
         (20, 2, None),
     ],
 )
-def test_warning_needs_unequal_sizes_and_variances(small, ratio, outcome):
+def test_warning_needs_variances_that_matter(small, ratio, outcome):
     rng = np.random.default_rng(1)
     values = rng.normal(size=(1000, 40))
     values[:, :small] *= np.sqrt(ratio)

@@ -146,7 +146,7 @@ def test_counts_between_subjects():
     assert 0.035 < np.mean(np.abs(t) > stats.t.isf(0.025, 4)) < 0.07
 
 
-@pytest.mark.parametrize(("sizes", "kind"), [((3, 3), "exact"), ((3, 9), "unproven")])
+@pytest.mark.parametrize(("sizes", "kind"), [((3, 3), "approximate"), ((3, 9), "unproven")])
 def test_an_outlying_sample_is_named(sizes, kind):
     values, sheet, _ = bench.normal(np.random.default_rng(9), 0.1, sizes, noise=9)
     (finding,) = fit_of(values, sheet).findings
