@@ -43,9 +43,20 @@ def zero_groups(rng):
     return discover(reads, samples, compare=COMPARE, counts=True), NO_EFFECTS
 
 
-def quiet_level(rng):
+def quiet_level(rng, **question):
     X = noise(rng, 16) * np.repeat([1, 0.3], 8)
-    return discover(X, sheet(a=4, b=4, qc=8), compare=COMPARE), NO_EFFECTS
+    return discover(X, sheet(a=4, b=4, qc=8), **(question or {"compare": COMPARE})), NO_EFFECTS
+
+
+def noisy_start(samples, n_noisy, ratio, rng, **options):
+    X = noise(rng, len(samples))
+    X[:, :n_noisy] *= np.sqrt(ratio)
+    return discover(X, samples, **options), NO_EFFECTS
+
+
+def shifted_level(rng):
+    X = noise(rng, 12) * 0.5 + np.repeat([0, 0, 0.5], 4)
+    return discover(X, sheet(a=4, b=4, c=4), test="group"), NO_EFFECTS
 
 
 def cautious_df(rng):
@@ -117,6 +128,9 @@ def product_with_own_input(rng):
     return combine(combine(first, second), second, product=True), NO_EFFECTS
 
 
+CROSSED = sheet(a=4, b=4, c=4, d=4).assign(block=list("pqrs") * 4)
+FACTORIAL = sheet(a=6, b=6).assign(diet=np.tile(np.repeat(["fat", "lean"], 3), 2))
+DOSES = pd.DataFrame({"dose": np.repeat([10, 2.5, 1.5, 0], 4)})
 PATHS = {
     "counts, 15% of genes absent from four other groups": zero_groups,
     "4 v 4, with 8 quiet QC samples as a third level": quiet_level,
@@ -137,4 +151,15 @@ PATHS = {
     "the same, with only the e-values of t": partial(own_weights, "t", True),
     "a product of one study, with and without a covariate": product_with_covariate,
     "a product of an average with one of its inputs": product_with_own_input,
+    "the quiet QC samples, with b - a given as a contrast": partial(quiet_level, contrast="b - a"),
+    "an F-test, with a loading shift of 0.5 in one group": shifted_level,
+    "an F-test in 4 blocks, one group with 4 times the variance": partial(
+        noisy_start, CROSSED, 4, 4, test="group", pair="block"
+    ),
+    "an interaction, one condition with 9 times the variance": partial(
+        noisy_start, FACTORIAL, 3, 9, design="group * diet", test="group:diet"
+    ),
+    "a slope, the highest dose with 3 times the variance": partial(
+        noisy_start, DOSES, 4, 3, test="dose"
+    ),
 }

@@ -66,6 +66,22 @@ def table_of_estimates(rng):
     discover(table, trend=rng.random() < 0.5)
 
 
+def other_designs(rng):
+    samples = sheet(a=rng.integers(2, 5) * 2, b=6, c=4)
+    samples["diet"] = ["fat", "lean"] * (len(samples) // 2)
+    samples["age"] = rng.normal(50, 10, len(samples))
+    X = _matrix(rng, samples, _effects(rng))
+    X[rng.random(X.shape) < rng.choice([0, 0.1])] = np.nan
+    questions = [
+        {"test": "group"},
+        {"test": "group", "adjust": ["diet", "age"]},
+        {"test": "group:diet", "design": "group * diet"},
+        {"test": "age", "adjust": "group"},
+        {"contrast": "b - a", "adjust": "age"},
+    ]
+    discover(X, samples, **rng.choice(questions))
+
+
 def _two_studies(rng):
     samples, effects = _groups(rng), _effects(rng)
     return [
@@ -94,5 +110,6 @@ SOUND = {
         table_of_estimates,
         product_of_two_studies,
         weights_from_another_study,
+        other_designs,
     )
 }

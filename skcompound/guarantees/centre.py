@@ -8,6 +8,7 @@ import pandas as pd
 from skcompound.claims import COUNTS, NORMALIZATION, Finding
 from skcompound.numerics.arrays import Floats
 from skcompound.study.fit import Fit
+from skcompound.study.study import Study
 from skcompound.summary.margin import Margin
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import NUMERATOR_DF
@@ -38,19 +39,30 @@ def bulk_shift(t: Floats) -> float:
     return sign * peak if clear and peak >= _HARMFUL_SHIFT else 0.0
 
 
+def _effects(study: Study, fit: Fit, summary: pd.DataFrame) -> Iterator[tuple[str, Floats, Floats]]:
+    """A name, estimates and standard errors: of the effect, or of each one that an F-test joins."""
+    step = len(summary) // _MOST_ROWS + 1
+    spread = summary["std_error"].to_numpy()[::step]
+    if NUMERATOR_DF not in summary:
+        yield "the estimates", summary["estimate"].to_numpy()[::step], spread
+    elif fit.hypothesis is not None and study.design is not None:
+        scales = np.linalg.norm(fit.hypothesis.contrast @ np.linalg.pinv(study.design), axis=1)
+        for (label, estimate), scale in zip(fit.estimates.items(), scales, strict=True):
+            yield f"the estimates of {label}", estimate[::step], spread * scale
+
+
 def check_centre(
-    fit: Fit, summary: pd.DataFrame, margin: Margin, *, compares_samples: bool
+    study: Study, fit: Fit, summary: pd.DataFrame, margin: Margin
 ) -> Iterator[Finding]:
     """A shift common to most rows, which makes every row look as if it had an effect."""
-    if NUMERATOR_DF in summary:
+    for name, estimate, std_error in _effects(study, fit, summary):
+        usable = (std_error > 0) & ~np.isnan(estimate)
+        if shift := bulk_shift(estimate[usable] / std_error[usable]):
+            shift *= float(np.median(std_error[usable]))
+            problem = f"The bulk of {name} lies near {shift:.2g}, not at zero"
+            break
+    else:
         return
-    step = len(summary) // _MOST_ROWS + 1
-    estimate, std_error = (summary[name].to_numpy()[::step] for name in ("estimate", "std_error"))
-    usable = (std_error > 0) & ~np.isnan(estimate)
-    if not (shift := bulk_shift(estimate[usable] / std_error[usable])):
-        return
-    shift *= float(np.median(std_error[usable]))
-    problem = f"The bulk of the estimates lies near {shift:.2g}, not at zero"
     if margin and max(sign * shift for sign in signs_of(margin.alternative)) <= margin.min_effect:
         yield Finding(
             "common shift",
@@ -65,7 +77,7 @@ def check_centre(
             "shift. Normalise on rows known not to change, such as spike-ins, or look only for "
             "effects well beyond the shift, with --min-effect."
         )
-    elif compares_samples:
+    elif study.sheet is not None:
         advice = (
             "If the samples differ in loading, use --normalize median. If most rows really "
             "change, look for those that change more, with --min-effect."

@@ -78,7 +78,7 @@ def check_comparison(
         summary, may_borrow = fit.summary, True
     if welch:
         findings += check_welch(fit.tested, fit.reference, summary["df"].to_numpy())
-    findings += check_centre(fit, summary, margin, compares_samples=study.sheet is not None)
+    findings += check_centre(study, fit, summary, margin)
 
     followed = {key: key.removeprefix(COVARIATE_PREFIX) for key in covariates}
     if study.trend and study.design is None:

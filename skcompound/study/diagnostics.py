@@ -1,6 +1,7 @@
 """Look, in a sample of rows, for samples that are noisier or shallower than the rest."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.hypotheses import Hypothesis
 from skcompound.study.study import Study
-from skcompound.study.unequal_variances import pooled_law, unequal_groups
+from skcompound.study.unequal_variances import clearly_differ, groupings, pooled_law, unequal_groups
 from skcompound.study.weighting import UNEQUAL_DEPTHS, Weighting, depth_ratio, describe_depths
 from skcompound.summary.weights import Residuals, learn_sample_weights
 
@@ -39,18 +40,25 @@ def look_at_samples(
     known = weighting.known if weighting.known.ndim == 1 else weighting.known[::step]
     rows = weighting.rows[::step]
     residuals = Residuals.of(rows, study.design, known)
-    is_welch = WELCH in study.adjustments
-    variances = None
-    if not is_welch and _has_noisy_sample(residuals):
-        variances = 1 / learn_sample_weights(rows, study.design, known)
-        variances /= np.median(variances[used])
+    design, pools = study.design, WELCH not in study.adjustments
+
+    @cache
+    def variances() -> Floats:
+        learned = 1 / learn_sample_weights(rows, design, known)
+        return learned / np.median(learned[used])
+
+    has_noisy_sample = pools and _has_noisy_sample(residuals)
     for hypothesis, found in zip(hypotheses, findings, strict=True):
         depths = None if weighting.counts else _unequal_depths(study, used)
-        outlier = None if variances is None else _outlier(study, hypothesis, variances, used)
+        outlier = _outlier(study, hypothesis, variances(), used) if has_noisy_sample else None
+        # A sample that misleads has the same verdict and the same remedy.
+        settled = outlier is not None and outlier.kind == "unproven"
+        ways = groupings(study, hypothesis, used) if pools and not settled else ()
         groups = None
-        if not is_welch and study.blocks is None:
-            of_samples = None if outlier is None else variances
-            groups = unequal_groups(study.design, hypothesis, used, residuals, of_samples)
+        if uneven := [way for way in ways if clearly_differ(residuals, way)]:
+            groups = unequal_groups(
+                design, hypothesis.contrast, used, uneven, variances(), has_outlier=bool(outlier)
+            )
         found += [each for each in (depths, outlier, groups) if each is not None]
     return findings
 

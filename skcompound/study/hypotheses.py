@@ -155,12 +155,17 @@ def named_contrast(design: Design, variables: Sequence[Covariate], text: str) ->
             stacklevel=2,
         )
     columns = dict.fromkeys(each.name for each, _ in named.values())
+    others = {}
+    if len(columns) == 1 and len(named) == len(weights):
+        factor, chosen = next(iter(named.values()))[0], {level for _, level in named.values()}
+        others = {level: factor.values == level for level in factor.levels if level not in chosen}
     return Hypothesis(
         name=name,
         direction=expression if name == expression else f"{name}: {expression}",
         contrast=contrast,
         column=next(iter(columns)) if len(columns) == 1 else "",
         levels={level: each.values == level for each, level in named.values()},
+        other_levels=others,
         description=tuple(line for column in columns for line in _averaged_over(design, column)),
     )
 

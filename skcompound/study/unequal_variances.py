@@ -1,18 +1,24 @@
-"""Whether the compared groups' variances differ enough to mislead a test that pools them."""
+"""Whether groups' variances differ enough to mislead a test that pools them."""
+
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 import numpy as np
-from scipy.special import fdtrc, fdtri
+from scipy.special import chdtrc, fdtrc, fdtri
 
 from skcompound.claims import Finding
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.study.hypotheses import Hypothesis
+from skcompound.study.study import Study
 from skcompound.summary.projection import Basis, row_space
 from skcompound.summary.weights import Residuals
 
-_STANDARD_ERRORS = 4.5
+# About 4.5 standard errors, as the other checks ask.
+_FALSE_ALARMS = 5e-6
+_MOST_GROUPS = 200
 # Harm is judged at a p-value where discoveries begin, for a test with a typical prior.
 _TAIL, _PRIOR_DF = 1e-3, 4.0
-_TOLERATED = 1.4
+_NOTICEABLE, _HARMFUL = 1.2, 1.4
 
 
 def pooled_law(design: Floats, contrast: Floats, variances: Floats) -> tuple[float, float, float]:
@@ -43,66 +49,85 @@ def tail_inflation(design: Floats, contrast: Floats, variances: Floats) -> float
     return float(fdtrc(q, df + _PRIOR_DF, critical / factor) / _TAIL)
 
 
-def level_variances(residuals: Residuals, members: Mask) -> Floats:
-    """The typical variance of each column's samples, over that of the best known column.
+def groupings(study: Study, hypothesis: Hypothesis, used: Mask) -> Iterator[dict[str, Mask]]:
+    """Distinct ways to group the samples. Groups of one sample are left out."""
+    ways = []
+    if hypothesis.column:
+        levels = {**hypothesis.levels, **hypothesis.other_levels}
+        ways.append({f"of {level!r}": members for level, members in levels.items()})
+    design, labels = np.asarray(study.design), np.asarray(study.groups)
+    if len(names := dict.fromkeys(study.groups)) <= _MOST_GROUPS:
+        ways.append({f"of {name!r}": labels == name for name in names})
+    firsts, cells = np.unique(design, axis=0, return_index=True, return_inverse=True)[1:]
+    if len(firsts) <= _MOST_GROUPS:
+        ways.append(
+            {
+                f"in the same condition as {study.sample_names[first]!r}": cells.ravel() == cell
+                for cell, first in enumerate(firsts)
+            }
+        )
+    seen = set()
+    for way in ways:
+        groups = {name: each & used for name, each in way.items() if (each & used).sum() > 1}
+        key = frozenset(each.tobytes() for each in groups.values())
+        if len(groups) > 1 and key not in seen:
+            seen.add(key)
+            yield groups
 
-    It is 1 unless it clearly is not, and NaN for a level with no replicates.
+
+def clearly_differ(residuals: Residuals, groups: dict[str, Mask]) -> bool:
+    """Whether some group's share of the residuals is further from its mean than chance allows.
+
+    With equal variances that mean is known in any design, and the share varies at most as a Beta.
     """
-    sums, df = residuals.shares @ members, residuals.expected @ members
-    usable = (df > 0.5) & (sums > 1e-20)
-    base, logs = df.sum(axis=0).argmax(), np.full(members.shape[1], np.nan)
-    for level in range(len(logs)):
-        rows = usable[:, level] & usable[:, base]
-        if not rows.any():
-            continue
-        own, other = df[rows, level], df[rows, base]
-        # With equal variances, half of the ratios exceed the median of their F distribution.
-        ratios = sums[rows, level] / own / (sums[rows, base] / other)
-        pairs, which = np.unique(np.round(own + 1j * other, 2), return_inverse=True)
-        typical = np.median(np.log(ratios / fdtri(pairs.real, pairs.imag, 0.5)[which]))
-        noise = np.mean(2 / own + 2 / own**2 + 2 / other + 2 / other**2)
-        clear = abs(typical) > _STANDARD_ERRORS * 1.25 * np.sqrt(noise / rows.sum())
-        logs[level] = typical if clear else 0.0
-    return np.exp(logs)
+    members, df = np.column_stack([*groups.values()]), residuals.df[:, None]
+    each = residuals.expected @ members
+    mean, variance = each.sum(axis=0), (2 * each * (df - each) / (df + 2)).sum(axis=0)
+    known = variance > 1e-6
+    shape = 2 * mean[known] ** 2 / variance[known]
+    ratios = (residuals.shares.sum(axis=0) @ members)[known] / mean[known]
+    above = chdtrc(shape, shape * ratios)
+    return bool(np.any(np.minimum(above, 1 - above) < _FALSE_ALARMS / len(groups)))
 
 
 def unequal_groups(
     design: Floats,
-    hypothesis: Hypothesis,
+    contrast: Floats,
     used: Mask,
-    residuals: Residuals,
-    of_samples: Floats | None = None,
+    ways: Sequence[dict[str, Mask]],
+    variances: Floats,
+    *,
+    has_outlier: bool,
 ) -> Finding | None:
-    """What pooling does to this test. Give `of_samples`, their variances, if one is outlying."""
-    if not hypothesis.column or len(hypothesis.levels) < 2:
-        return None
-    names, members = list(hypothesis.levels), np.column_stack([*hypothesis.levels.values()])
-    members = members & used[:, None]
-    typical = level_variances(residuals, members)
-    known = np.isfinite(typical)
-    if known.sum() < 2 or np.ptp(typical[known]) == 0:
-        return None
-    if of_samples is not None:
-        # One noisy sample does not make a noisy group.
-        typical[known] = [np.median(of_samples[each]) for each in members.T[known]]
-    sizes = members.sum(axis=0)
-    variances = np.full(len(design), np.average(typical[known], weights=sizes[known]))
-    for each, variance in zip(members.T[known], typical[known], strict=True):
-        variances[each] = variance
-    inflation = tail_inflation(design[used], hypothesis.contrast, variances[used])
-    misleads = inflation > _TOLERATED
-    if not misleads and (inflation > 1 / _TOLERATED or of_samples is not None):
-        return None
-    noisy, quiet = np.nanargmax(typical), np.nanargmin(typical)
-    outcome = "can give too many false discoveries" if misleads else "costs discoveries"
+    """What pooling does to this test, given each sample's variance and ways to group them."""
+    # One noisy sample does not make a noisy group.
+    centre = np.median if has_outlier else np.mean
+    findings = []
+    for groups in ways:
+        typical = {name: float(centre(variances[members])) for name, members in groups.items()}
+        smoothed = np.full(len(design), centre(variances[used]))
+        for name, members in groups.items():
+            smoothed[members] = typical[name]
+        inflation = tail_inflation(design[used], contrast, smoothed[used])
+        matters = not 1 / _HARMFUL <= inflation <= _NOTICEABLE
+        if inflation > _HARMFUL or (matters and not has_outlier):
+            findings.append((inflation, _finding(groups, typical, contrast, inflation)))
+    return max(findings, key=itemgetter(0))[1] if findings else None
+
+
+def _finding(
+    groups: dict[str, Mask], typical: dict[str, float], contrast: Floats, inflation: float
+) -> Finding:
+    quiet, *_, noisy = sorted(typical, key=typical.__getitem__)
+    outcome = "can give too many false discoveries" if inflation > 1 else "costs discoveries"
     remedy = "--sample-weights (sample_weights=True in Python)"
-    if hypothesis.contrast.ndim == 1:
-        remedy += ", or --unequal-variances (unequal_variances=True)"
+    if contrast.ndim == 1:
+        remedy += ", or for plain groups --unequal-variances (unequal_variances=True)"
     return Finding(
         "unequal variances",
-        f"The {sizes[noisy]} samples of {names[noisy]!r} typically have "
-        f"{typical[noisy] / typical[quiet]:.1f} times the variance of the {sizes[quiet]} of "
-        f"{names[quiet]!r}.",
+        f"The {groups[noisy].sum()} samples {noisy} typically have "
+        f"{typical[noisy] / typical[quiet]:.1f} times the variance of the {groups[quiet].sum()} "
+        f"{quiet}.",
         f"Pooling the variances {outcome}. Use {remedy}.",
-        "unproven" if misleads else "approximate",
+        "unproven" if inflation > _HARMFUL else "approximate",
     )

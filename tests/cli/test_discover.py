@@ -166,11 +166,21 @@ def test_demo(command):
         "mouse",
     ],
 )
-def test_the_real_comparisons_run_without_warnings(command, shared, tmp_path, monkeypatch, case):
+@pytest.mark.filterwarnings("always::skcompound.AssumptionWarning")
+def test_the_real_comparisons_raise_no_needless_warning(
+    command, shared, tmp_path, monkeypatch, case
+):
     from benchmarks.comparisons import reference
 
     monkeypatch.chdir(shared / "data")
     arguments = shlex.split(reference().arguments[case])
     status, out, err = command("discover", *arguments, "-o", tmp_path / "out.csv")
-    assert (status, err) == (0, "")
+    assert status == 0
+    if case == "mouse":
+        # One strain varies three times as much in one batch as in another.
+        assert err.count("Warning") == 1
+        assert "3.3 times the variance" in " ".join(err.split())
+    else:
+        assert err == ""
+    assert "Unproven" not in out
     assert f"{read(tmp_path / 'out.csv').discovery.sum():,} found by stepwise" in out

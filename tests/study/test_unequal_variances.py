@@ -37,7 +37,8 @@ def test_the_law_has_the_moments_of_simulated_sums_of_squares():
         ((5, 7), 2, bench.PLAIN, "unproven"),
         ((3, 3, 3, 3), 4, {"test": "group"}, "unproven"),
         ((3, 3, 3, 3), 20, {"test": "group"}, "unproven"),
-        ((3, 3, 3), 6, {"contrast": "a - (b + c) / 2"}, "unproven"),
+        ((3, 3, 3), 2.5, {"contrast": "a - (b + c) / 2"}, "unproven"),
+        ((3, 3, 3, 3), 1.7, {"test": "group"}, "approximate"),
         ((12, 4), 3, bench.PLAIN, "approximate"),
     ],
 )
@@ -55,3 +56,12 @@ def test_a_noisy_group_is_named_and_weights_allow_for_it(sizes, ratio, options, 
 def test_a_level_of_one_sample_has_no_say():
     values, sheet, _ = bench.normal(np.random.default_rng(2), 0.1, (1, 4, 4), group_noise=9)
     assert discover(values, sheet, test="group").guarantee.kind == "exact"
+
+
+def test_a_contrast_of_two_levels_gets_the_repair_of_a_comparison():
+    values, sheet, _ = bench.normal(np.random.default_rng(3), 0.1, (8, 4, 4), group_noise=0.1)
+    with pytest.warns(AssumptionWarning, match="not used to estimate it"):
+        result = discover(values, sheet, contrast="b - c")
+    alone = discover(values[:, 8:], sheet[8:].reset_index(drop=True), compare=("group", "b", "c"))
+    for column in ("estimate", "std_error", "df", "q_value"):
+        assert_allclose(result.table[column], alone.table[column])
