@@ -66,6 +66,11 @@ def groupings(study: Study, hypothesis: Hypothesis, used: Mask) -> Iterator[dict
                 for cell, first in enumerate(firsts)
             }
         )
+    if not hypothesis.column:
+        # A slope may have no repeated values. Its harm comes from the samples at the ends.
+        sway = np.square(np.atleast_2d(hypothesis.contrast) @ np.linalg.pinv(design)).sum(axis=0)
+        ends = sway > 1.5 * sway.mean()
+        ways.append({"that weigh most in this test": ends, "that weigh less": ~ends})
     seen = set()
     for way in ways:
         groups = {name: each & used for name, each in way.items() if (each & used).sum() > 1}

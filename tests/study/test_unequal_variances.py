@@ -1,6 +1,7 @@
 """Groups whose variances differ, under a test that pools them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -65,3 +66,12 @@ def test_a_contrast_of_two_levels_gets_the_repair_of_a_comparison():
     alone = discover(values[:, 8:], sheet[8:].reset_index(drop=True), compare=("group", "b", "c"))
     for column in ("estimate", "std_error", "df", "q_value"):
         assert_allclose(result.table[column], alone.table[column])
+
+
+def test_a_variance_that_grows_along_a_slope():
+    rng, sheet = np.random.default_rng(4), pd.DataFrame({"size": np.geomspace(1.1, 30, 40)})
+    values = rng.normal(size=(2000, 40))
+    assert discover(values, sheet, test="size").guarantee.kind == "exact"
+    with pytest.warns(AssumptionWarning, match="that weigh most in this test typically have"):
+        result = discover(values * sheet["size"].to_numpy() ** 0.125, sheet, test="size")
+    assert result.guarantee.kind == "unproven"
