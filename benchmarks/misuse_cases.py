@@ -97,6 +97,12 @@ def clustered(name, n_sources, n_each, spread, rng):
     return discover(X, samples, compare=COMPARE), NO_EFFECTS
 
 
+def repeats_within_patients(rng):
+    X = noise(rng, 30) + 0.7 * rng.normal(size=(SIZE, 10)).repeat(3, axis=1)
+    samples = sheet(a=15, b=15).assign(patient=np.tile(np.repeat(list("pqrst"), 3), 2))
+    return discover(X, samples, compare=COMPARE, subject="patient"), NO_EFFECTS
+
+
 def welch(small, large, rng):
     X = noise(rng, small + large) * np.repeat([2, 1], [small, large])
     return discover(X, sheet(a=small, b=large), compare=COMPARE, unequal_variances=True), NO_EFFECTS
@@ -162,4 +168,5 @@ PATHS = {
     "a slope, the highest dose with 3 times the variance": partial(
         noisy_start, DOSES, 4, 3, test="dose"
     ),
+    "5 patients before and after, each sample measured 3 times": repeats_within_patients,
 }

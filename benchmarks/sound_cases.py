@@ -82,6 +82,14 @@ def other_designs(rng):
     discover(X, samples, **rng.choice(questions))
 
 
+def repeated_pairs(rng):
+    samples = sheet(a=8, b=8).assign(patient=np.tile(np.repeat(list("pqrs"), 2), 2))
+    X = _matrix(rng, samples, _effects(rng))
+    X += np.tile(rng.normal(size=(len(X), 4)).repeat(2, axis=1), 2)
+    X[rng.random(X.shape) < rng.choice([0, 0.1])] = np.nan
+    discover(X, samples, compare=COMPARE, subject="patient")
+
+
 def _two_studies(rng):
     samples, effects = _groups(rng), _effects(rng)
     return [
@@ -111,5 +119,6 @@ SOUND = {
         product_of_two_studies,
         weights_from_another_study,
         other_designs,
+        repeated_pairs,
     )
 }

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -136,10 +137,7 @@ def check_clusters(study: Study, fit: Fit, residuals: Residuals) -> Iterator[Fin
     size, df = len(design), len(design) - design.shape[1]
     weights = np.linalg.qr((np.atleast_2d(fit.hypothesis.contrast) @ np.linalg.pinv(design)).T).Q
     suspects = []
-    for name, column in study.sheet.items():
-        members = _members(column)
-        if members is None:
-            continue
+    for name, members, named, within in _clusterings(study):
         # How much of a cluster's own effect reaches the estimate, and how much the residuals.
         load = np.square(members.T @ weights).sum() / weights.shape[1]
         free = members - basis @ (basis.T @ members)
@@ -148,8 +146,8 @@ def check_clusters(study: Study, fit: Fit, residuals: Residuals) -> Iterator[Fin
             continue
         directions, singular, _ = np.linalg.svd(free, full_matrices=False)
         directions = directions[:, singular > 1e-7 * np.sqrt(size)]
-        named, testable = bool(_SUBJECT.fullmatch(squash(name))), bool(directions.shape[1])
-        inflation = np.inf if named else 1.0
+        testable = bool(directions.shape[1])
+        inflation = np.inf if named and not within else 1.0
         if testable:
             # The clusters' own variance, in units of that within them.
             ratio = _cluster_ratio(directions, residuals, df)
@@ -157,10 +155,28 @@ def check_clusters(study: Study, fit: Fit, residuals: Residuals) -> Iterator[Fin
             inflation = (1 + between * load) / (1 + between * absorbed)
         # Real samples are never all equally alike, so an unsuspected column needs more to show.
         if inflation > (_NAMED_INFLATION if named else _OTHER_INFLATION):
-            suspects.append((named, inflation, str(name), members.shape[1], testable))
+            finding = _cluster_finding(name, members.shape[1], size, testable=testable)
+            suspects.append(((named, not within, inflation), _repeats(name) if within else finding))
     if suspects:
-        _, _, name, n_clusters, testable = max(suspects)
-        yield _cluster_finding(name, n_clusters, size, testable=testable)
+        yield max(suspects, key=itemgetter(0))[1]
+
+
+def _clusterings(study: Study) -> Iterator[tuple[str, Floats, bool, bool]]:
+    """A column, its clusters, whether it names subjects, and whether it is split by condition."""
+    assert study.sheet is not None
+    conditions = pd.factorize(np.asarray(study.groups))[0]
+    for name, column in study.sheet.items():
+        members = _members(column)
+        if members is None:
+            continue
+        named = bool(_SUBJECT.fullmatch(squash(name)))
+        yield str(name), members, named, False
+        # Pairing removes a subject's mean, but not what its repeats of one condition share.
+        if named or name == study.subject_column:
+            both = pd.Series(members.argmax(axis=1) * len(conditions) + conditions)
+            split = _members(both.where(members.any(axis=1)))
+            if split is not None and split.shape[1] > members.shape[1]:
+                yield str(name), split, True, True
 
 
 def _members(column: pd.Series) -> Floats | None:
@@ -198,6 +214,15 @@ def _cluster_finding(name: str, n_clusters: int, size: int, *, testable: bool) -
         f"not independent: they come from {n_clusters:,} sources.",
         f"If those are patients or animals, use --subject {name}; for single cells, --pseudobulk "
         f"{name}; for batches, --categorical {name}.",
+    )
+
+
+def _repeats(name: str) -> Finding:
+    return Finding(
+        "clustered samples",
+        f"Samples of one {name!r} in one condition are more alike than pairing allows for, so they "
+        "are not independent.",
+        f"Average them first. For counts, --pseudobulk {name} --min-cells 1 sums them.",
     )
 
 

@@ -138,3 +138,15 @@ def test_a_shift_is_weighed_against_the_margin(options, kind):
     X = noise(np.random.default_rng(0), 8) + np.repeat([0, 1], 4)
     with pytest.warns(AssumptionWarning, match=r"lies near (0\.[89]|1)"):
         assert discover(X, sheet(a=4, b=4), compare=COMPARE, **options).guarantee.kind == kind
+
+
+def test_the_remedy_for_repeats_within_subjects_works_on_counts():
+    rng = np.random.default_rng(0)
+    samples = sheet(a=12, b=12).assign(patient=np.tile(np.repeat(list("pqrs"), 3), 2))
+    reads = rng.poisson(200 * rng.lognormal(0, 0.3, (1000, 8)).repeat(3, axis=1))
+    with pytest.warns(AssumptionWarning, match="--pseudobulk patient --min-cells 1"):
+        paired = discover(reads, samples, compare=COMPARE, counts=True, subject="patient")
+    assert paired.guarantee.kind == "unproven"
+    summed = discover(reads, samples, compare=COMPARE, pseudobulk="patient", min_cells=1)
+    assert summed.guarantee.kind == "approximate"
+    assert (summed.table["df"] == 3).all()
