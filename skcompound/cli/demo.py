@@ -43,4 +43,5 @@ def demo() -> None:
         "standard errors. Discoveries at alpha = 0.1:\n"
     )
     print_table(["method", "true", "false", "guarantee", "FDR bound"], lines)
-    print("\nFor your own data, see: skcompound discover --help")
+    print("\nThe bound is on the share of false discoveries on average; one study can exceed it.")
+    print("For your own data, see: skcompound discover --help")
