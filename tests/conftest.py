@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 
@@ -14,3 +15,9 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _seed_the_global_generator():
+    # scikit-learn's checks shuffle with it.
+    np.random.seed(0)  # noqa: NPY002
