@@ -106,21 +106,6 @@ def write_outputs(
     replace_files(writers)
 
 
-def write_text(text: str, path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:
-    """Write text as UTF-8.
-
-    Parameters
-    ----------
-    text : str
-        The content.
-    path : str or path-like
-        The file to write.
-    inputs : iterable, default=()
-        Files that must not be overwritten.
-    """
-    write_outputs({path: text}, inputs=inputs)
-
-
 def _resolve(path: str | PathLike[str]) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 

@@ -59,18 +59,19 @@ def check_centre(
         usable = (std_error > 0) & ~np.isnan(estimate)
         if shift := bulk_shift(estimate[usable] / std_error[usable]):
             shift *= float(np.median(std_error[usable]))
-            problem = f"The bulk of {name} lies near {shift:.2g}, not at zero"
-            break
-    else:
-        return
+            yield _shift_finding(name, shift, study, fit, margin)
+            return
+
+
+def _shift_finding(name: str, shift: float, study: Study, fit: Fit, margin: Margin) -> Finding:
+    problem = f"The bulk of {name} lies near {shift:.2g}, not at zero"
     if margin and max(sign * shift for sign in signs_of(margin.alternative)) <= margin.min_effect:
-        yield Finding(
+        return Finding(
             "common shift",
             f"{problem}, so every effect may be off by that much.",
             "That alone does not reach the effects that are looked for.",
             "approximate",
         )
-        return
     if COUNTS in fit.adjustments or NORMALIZATION in fit.adjustments:
         advice = (
             "Normalisation assumes that few rows change in one direction, and here it left a "
@@ -88,4 +89,4 @@ def check_centre(
             "those that change more, with --min-effect."
         )
     problem += ", so a shift common to all rows may pass for effects."
-    yield Finding("common shift", problem, advice)
+    return Finding("common shift", problem, advice)

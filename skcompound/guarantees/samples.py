@@ -155,8 +155,11 @@ def check_clusters(study: Study, fit: Fit, residuals: Residuals) -> Iterator[Fin
             inflation = (1 + between * load) / (1 + between * absorbed)
         # Real samples are never all equally alike, so an unsuspected column needs more to show.
         if inflation > (_NAMED_INFLATION if named else _OTHER_INFLATION):
-            finding = _cluster_finding(name, members.shape[1], size, testable=testable)
-            suspects.append(((named, not within, inflation), _repeats(name) if within else finding))
+            if within:
+                finding = _repeats(name)
+            else:
+                finding = _cluster_finding(name, members.shape[1], size, testable=testable)
+            suspects.append(((named, not within, inflation), finding))
     if suspects:
         yield max(suspects, key=itemgetter(0))[1]
 

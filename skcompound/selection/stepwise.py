@@ -98,7 +98,9 @@ def fit_stepwise(
     `rows` are the table's, if they have been read already.
     """
     # The margin comes first: nothing may be learned from the totals as they were before it.
-    rows, trend = margin.rows(table) if margin or rows is None else rows, None
+    if margin or rows is None:
+        rows = margin.rows(table)
+    trend = None
     if trend_by:
         logs = null_log_variances(rows, TREND_QUANTILE)
         trend = fit_trend(table, trend_by, log_variances=logs, quantile=TREND_QUANTILE)

@@ -12,7 +12,6 @@ from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Integers, Mask
 
 REQUIRED = ("estimate", "std_error", "df")
-COLUMNS = (*REQUIRED, "scale", "level")
 # Present only for F-tests; `estimate` is then the root of the tested sum of squares.
 NUMERATOR_DF = "numerator_df"
 OPTIONAL = ("scale", "level", NUMERATOR_DF)

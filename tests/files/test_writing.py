@@ -20,7 +20,6 @@ from skcompound.files.writing import (
     check_table_output,
     write_outputs,
     write_table,
-    write_text,
 )
 
 IDS = ["=SUM(A1)", "'=x", "@a", "+b", "-", "-1", "01005", "NA", 'a,"b";\tc', "<script>", "#1", "é"]
@@ -86,7 +85,7 @@ def test_failure_leaves_the_old_file(frame, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     path = tmp_path / "out.csv"
-    write_text("old é", path)
+    write_outputs({path: "old é"})
     monkeypatch.setattr(writing, "as_text", fill_the_disk)
     with pytest.raises(ValueError, match="No space left"):
         write_table(frame, path)
@@ -104,7 +103,7 @@ def test_never_over_an_input(frame, tmp_path, name):
     with pytest.raises(ValueError, match="would overwrite"):
         write_table(frame, tmp_path / name, inputs=[None, frame, str(source)])
     with pytest.raises(ValueError, match="would overwrite"):
-        write_text("report", tmp_path / name, inputs=[source])
+        write_outputs({tmp_path / name: "report"}, inputs=[source])
     assert source.read_text() == "precious"
 
 
