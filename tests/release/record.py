@@ -135,6 +135,10 @@ def record(folder):
     }
     numbers = pd.concat(numbers, names=["study", "method", "id"])
     numbers.to_csv(folder / "numbers.csv", float_format="%.10g")
+    write_interface(offered, folder)
+
+
+def write_interface(offered, folder):
     lines = [
         f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in items.items()) + "\n}"
         for part, items in offered.items()

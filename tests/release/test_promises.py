@@ -11,14 +11,23 @@ from numpy.testing import assert_allclose
 
 from skcompound import discover
 from skcompound.files.tables import read_table
-from tests.release import record
+from tests.release import record, record_2
 
 FOLDER = Path(__file__).parent / "version_1"
 RELEASED = json.loads((FOLDER / "interface.json").read_text())
-FILES = sorted(set(FOLDER.iterdir()) - {FOLDER / "interface.json", FOLDER / "numbers.csv"})
+FOLDER_2 = FOLDER.with_name("version_2")
+RELEASED_2 = json.loads((FOLDER_2 / "interface.json").read_text())
+FILES = sorted(
+    path
+    for folder in (FOLDER, FOLDER_2)
+    for path in folder.iterdir()
+    if path.name not in ("interface.json", "numbers.csv")
+)
+
 # The studies are small, which ODP warns of.
 pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
 today, other_studies = cache(record.interface), cache(record.other_studies)
+studies_2 = cache(record_2.studies)
 
 
 def stored(path):
@@ -43,18 +52,26 @@ def assert_starts_with(table, released, skip=()):
             assert text[0] == text[1], name
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_names_keep_their_parameters(name):
-    old, new = RELEASED["names"][name] or [], today()["names"][name] or []
+def of_both(part):
+    return [
+        pytest.param(name, old, id=f"{version}-{name}")
+        for version, released in enumerate((RELEASED, RELEASED_2), start=1)
+        for name, old in released[part].items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "old"), of_both("names"))
+def test_names_keep_their_parameters(name, old):
+    old, new = old or [], today()["names"][name] or []
     positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert new[: len(positional)] == positional
     assert [each for each in old if each not in new] == []
     assert all("_empty" not in each[2] for each in new if each not in old)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_commands_keep_their_flags(command):
-    for flag, (n_values, repeatable, is_switch) in RELEASED["commands"][command].items():
+@pytest.mark.parametrize(("command", "flags"), of_both("commands"))
+def test_commands_keep_their_flags(command, flags):
+    for flag, (n_values, repeatable, is_switch) in flags.items():
         now = today()["commands"][command][flag]
         assert (now[0], now[2]) == (n_values, is_switch)
         assert now[1] >= repeatable
@@ -91,7 +108,28 @@ def test_select_and_combine_keep_their_results(name, tmp_path):
     assert_starts_with(stored(tmp_path / "now.csv"), stored(FOLDER / f"{name}.csv"))
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+@pytest.mark.parametrize("name", record_2.STORED)
+def test_designs_keep_their_tables(name):
+    result = discover(**studies_2(60)[name])
+    assert_starts_with(result.table, stored(FOLDER_2 / f"{name}.csv"))
+    first = next(iter(result.comparisons.values()))
+    assert [step for step, _ in first.pipeline.steps] == RELEASED_2["steps"][name]
+
+
+@pytest.mark.parametrize("study", pd.read_csv(FOLDER_2 / "numbers.csv")["study"].unique())
+def test_designs_keep_their_numbers(study):
+    released = pd.read_csv(FOLDER_2 / "numbers.csv", index_col="id").query("study == @study")
+    now = record.sampled_numbers(discover(**studies_2(1200)[study]).table)
+    assert_allclose(now, released.drop(columns="study"), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", record_2.COMMANDS)
+def test_select_and_combine_keep_their_results_on_designs(name, tmp_path):
+    record.run_command(record_2.COMMANDS[name], FOLDER_2, tmp_path / "now.csv")
+    assert_starts_with(stored(tmp_path / "now.csv"), stored(FOLDER_2 / f"{name}.csv"))
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_stored_files_open_whole(path, tmp_path):
     released = stored(path)
     numeric = [name for name in released if released[name].dtype.kind in "fi" and name != "note"]
@@ -101,5 +139,7 @@ def test_stored_files_open_whole(path, tmp_path):
 
     by = ["--e-values", "e_value"] if "e_value" in read else ["--p-values", "compound_p_value"]
     record.run_command(["select", str(path), *by], FOLDER, tmp_path / "again.csv")
-    outcome = ["q_value", "discovery", "alpha", "selection"]
-    assert_starts_with(stored(tmp_path / "again.csv"), released, skip=outcome)
+    outcome = ["q_value", "discovery", "direction", "alpha", "selection"]
+    again = stored(tmp_path / "again.csv")
+    again = again if "selection" in released else again.drop(columns="selection")
+    assert_starts_with(again, released, skip=outcome)
