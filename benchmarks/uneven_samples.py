@@ -8,9 +8,9 @@ import pandas as pd
 
 from benchmarks import harness
 from skcompound import AssumptionWarning, discover
-from skcompound.study.fit import fit_study
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.model.fit import fit_study
+from skcompound.options import StudyOptions
 
 DATA = harness.SHARED / "data"
 COMPARE = ("group", "b", "a")

@@ -61,10 +61,10 @@ from .selection.stepwise_selector import StepwiseSelector as StepwiseSelector
 from .selection.weighted import epbh as epbh
 from .selection.weighted import weighted_bh as weighted_bh
 from .selection.weighted_selector import WeightedBHSelector as WeightedBHSelector
-from .summary.contrast import LinearContrast as LinearContrast
-from .summary.trend_step import VarianceTrend as VarianceTrend
+from .steps.contrast import LinearContrast as LinearContrast
+from .steps.trend_step import VarianceTrend as VarianceTrend
 from .tuning.cross_fit import CrossFitEValues as CrossFitEValues
 from .tuning.scoring import likelihood_scorer as likelihood_scorer
-from .workflow import discover as discover
+from .workflow.discover import discover as discover
 
 __version__: str

@@ -16,6 +16,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcompound.calculus.checks import check_choice
 from skcompound.claims import Claim, any_of, unproven
 from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.inputs.prepare import prepare_studies
+from skcompound.inputs.target import TARGETS, target_sheet
 from skcompound.methods.decision import decide
 from skcompound.methods.estimators import first_estimator
 from skcompound.methods.problem import Evidence, Problem
@@ -23,11 +25,9 @@ from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.matrices import dense
+from skcompound.options import StudyOptions
 from skcompound.run import run_study
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_studies
-from skcompound.study.target import TARGETS, target_sheet
-from skcompound.summary.folds import fold_seed
+from skcompound.steps.folds import fold_seed
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import NUMERATOR_DF
 

@@ -10,12 +10,12 @@ import pandas as pd
 
 from skcompound.files.tables import read_table
 from skcompound.files.writing import check_table_output, write_table
+from skcompound.inputs.containers import as_frame, has_row_labels
 from skcompound.results.combination import combine_results
 from skcompound.results.outcome import Selection
 from skcompound.results.request import check_request
 from skcompound.results.result import Result
 from skcompound.results.selection import select_rows
-from skcompound.study.containers import as_frame, has_row_labels
 from skcompound.text.names import column_positions
 
 

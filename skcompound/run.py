@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcompound.checks.comparison import Checked, announce, check_comparison
+from skcompound.checks.samples import Residuals
 from skcompound.claims import TREND, UNMODERATED, WEIGHTS, WELCH, History
 from skcompound.exceptions import listing
-from skcompound.guarantees.checks import Checked, announce, check_comparison
-from skcompound.guarantees.samples import Residuals
+from skcompound.inputs.trend_covariates import trend_covariates
 from skcompound.methods.decision import decide
 from skcompound.methods.evidence import gather_evidence
 from skcompound.methods.problem import Problem, Samples
 from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method, automatic_method
+from skcompound.model.fit import Fit, fit_study
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blas import one_blas_thread
+from skcompound.preprocess.study import Study
 from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.results.columns import ESTIMATE_PREFIX, constant, directions, laid_out
 from skcompound.results.result import Analysis, Result
-from skcompound.study.fit import Fit, fit_study
-from skcompound.study.study import Study
-from skcompound.study.trend_covariates import trend_covariates
 from skcompound.summary.table import NUMERATOR_DF, REQUIRED, Rows
 
 logger = logging.getLogger(__name__)

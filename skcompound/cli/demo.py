@@ -14,7 +14,7 @@ def demo() -> None:
     import pandas as pd
 
     from skcompound.methods.records import NAMES
-    from skcompound.workflow import discover
+    from skcompound.workflow.discover import discover
 
     rng = np.random.default_rng(0)
     real = np.arange(_ROWS) < _REAL

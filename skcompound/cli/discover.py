@@ -85,7 +85,7 @@ def discover(file: Path, **options: Any) -> None:
     _show(result)
     written = [options[name] for name in ("output", "report") if options[name] is not None]
     if options["rnk"] is not None:
-        from skcompound.workflow import rnk_paths
+        from skcompound.workflow.discover import rnk_paths
 
         written += rnk_paths(result, options["rnk"])
     names = (" and " if len(written) == 2 else ", ").join(map(str, written))

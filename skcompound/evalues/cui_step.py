@@ -26,7 +26,7 @@ from skcompound.priors.effect import EffectPrior
 from skcompound.priors.localization import Localization, localize
 from skcompound.priors.mixture import Strata
 from skcompound.priors.variance import is_fixed
-from skcompound.summary.folds import fold_seed, hashed_folds
+from skcompound.steps.folds import fold_seed, hashed_folds
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import Rows, Selection
 

@@ -21,8 +21,8 @@ from skcompound.priors.normal_effect import NormalEffect
 from skcompound.priors.npmle_effect import NPMLEEffect
 from skcompound.priors.posterior_columns import received_strata
 from skcompound.priors.variance import NPMLEVariancePrior, is_fixed
+from skcompound.steps.step import TableStep
 from skcompound.summary.setting import Setting
-from skcompound.summary.step import TableStep
 from skcompound.summary.table import Rows
 
 _DEFAULTS = {"effect_prior": HeavyTailedEffect, "variance_prior": NPMLEVariancePrior}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.logs import capped_exp
-from skcompound.summary.step import TableStep
+from skcompound.steps.step import TableStep
 
 
 class EValueStep(TableStep):

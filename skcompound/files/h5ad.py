@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from skcompound.files.content import check_input
+from skcompound.inputs.layers import GLANCE, Layer, choose_layer, layer_of, some_values
 from skcompound.numerics.arrays import Floats
-from skcompound.study.layers import GLANCE, Layer, choose_layer, layer_of, some_values
-from skcompound.study.options import StudyOptions
+from skcompound.options import StudyOptions
 
 
 def read_h5ad(path: Path, options: StudyOptions) -> Layer:

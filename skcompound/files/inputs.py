@@ -14,12 +14,12 @@ from skcompound.exceptions import AssumptionWarning
 from skcompound.files.content import check_input
 from skcompound.files.h5ad import read_h5ad
 from skcompound.files.tables import Table, open_table
-from skcompound.study.embedded import customary_spellings
-from skcompound.study.matching import Names, name_candidates
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import check_options
-from skcompound.study.roles import ROLES, decide_roles
-from skcompound.study.sheet import as_sheet
+from skcompound.inputs.embedded import customary_spellings
+from skcompound.inputs.matching import Names, name_candidates
+from skcompound.inputs.prepare import check_options
+from skcompound.inputs.roles import ROLES, decide_roles
+from skcompound.inputs.sheet import as_sheet
+from skcompound.options import StudyOptions
 from skcompound.text.names import column_positions, find_column
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from skcompound.files import limits
 from skcompound.files.cells import side_by_side
 from skcompound.files.summaries import without_summaries
-from skcompound.study.containers import has_row_labels
+from skcompound.inputs.containers import has_row_labels
 from skcompound.text.names import label
 from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 

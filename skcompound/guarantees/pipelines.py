@@ -28,9 +28,9 @@ from skcompound.priors.variance import FixedVariancePrior, NPMLEVariancePrior
 from skcompound.selection.bh_selector import BHSelector
 from skcompound.selection.ebh_selector import EBHSelector
 from skcompound.selection.weighted_selector import WeightedBHSelector
-from skcompound.summary.contrast import LinearContrast
+from skcompound.steps.contrast import LinearContrast
+from skcompound.steps.trend_step import VarianceTrend
 from skcompound.summary.setting import Setting
-from skcompound.summary.trend_step import VarianceTrend
 from skcompound.tuning.cross_fit import CrossFitEValues
 
 _GIVEN_EVALUES = Claim("e-values", "exact", ("the input is a whole family of compound e-values",))

@@ -8,7 +8,7 @@ from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from skcompound.claims import KNOWN_VARIANCES, SETTLES, Claim
 from skcompound.priors.variance import VariancePrior
-from skcompound.summary.step import TableStep
+from skcompound.steps.step import TableStep
 from skcompound.tuning.scoring import likelihood_scorer
 
 

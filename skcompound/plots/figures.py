@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from skcompound.exceptions import AssumptionWarning
+from skcompound.model.fit import Fit
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.plots import volcano
 from skcompound.plots.canvas import Picture, legend_above, picture
@@ -21,15 +22,14 @@ from skcompound.plots.localization import LocalizationDisplay
 from skcompound.plots.threshold import ThresholdDisplay
 from skcompound.plots.trend import TrendDisplay
 from skcompound.plots.variances import VariancePriorDisplay
+from skcompound.preprocess.study import Study
 from skcompound.priors.variance import NPMLEVariancePrior
 from skcompound.pvalues.moderation import Moderation
 from skcompound.results.columns import our_column
 from skcompound.results.result import Result
-from skcompound.study.fit import Fit
-from skcompound.study.study import Study
-from skcompound.summary.contrast import LinearContrast
+from skcompound.steps.contrast import LinearContrast
+from skcompound.steps.trend_step import VarianceTrend
 from skcompound.summary.table import NUMERATOR_DF
-from skcompound.summary.trend_step import VarianceTrend
 from skcompound.text.names import label, squash
 from skcompound.text.numbers import is_missing
 

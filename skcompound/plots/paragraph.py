@@ -7,10 +7,10 @@ from itertools import compress
 from skcompound import __version__
 from skcompound.claims import WEIGHTS, WELCH
 from skcompound.exceptions import listing
+from skcompound.model.fit import Fit
+from skcompound.preprocess.study import Study
 from skcompound.results.columns import our_column
 from skcompound.results.result import Result
-from skcompound.study.fit import Fit
-from skcompound.study.study import Study
 from skcompound.summary.table import COVARIATE_PREFIX, NUMERATOR_DF
 
 _FILTER = "Chen, Lun and Smyth (2016), F1000Research 5, 1438."

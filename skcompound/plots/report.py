@@ -9,15 +9,15 @@ import jinja2
 import pandas as pd
 
 from skcompound import __version__
+from skcompound.model.fit import Fit
 from skcompound.numerics.arrays import Integers
 from skcompound.plots.call import reproducing_call
 from skcompound.plots.figures import result_pictures, strongest_positions, variance_pictures
 from skcompound.plots.paragraph import methods_text, tally
 from skcompound.plots.samples import describe_samples
+from skcompound.preprocess.study import Study
 from skcompound.results.columns import our_column
 from skcompound.results.result import Result
-from skcompound.study.fit import Fit
-from skcompound.study.study import Study
 from skcompound.summary.table import NUMERATOR_DF
 
 __all__ = ["render_report", "reproducing_call"]

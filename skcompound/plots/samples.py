@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from skcompound.model.fit import Fit
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.matrices import dense
 from skcompound.plots.canvas import Picture, picture
 from skcompound.plots.display import BLUE, ORANGE
 from skcompound.plots.labels import label_points, shortened
-from skcompound.study.fit import Fit
-from skcompound.study.study import Study
+from skcompound.preprocess.study import Study
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 5_000_000
 _MAP_ROWS, _FEWEST_COMPLETE = 500, 50

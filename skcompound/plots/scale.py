@@ -7,7 +7,7 @@ import pandas as pd
 
 from skcompound.selection.permutation_selector import PermutationSelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
-from skcompound.summary.contrast import LinearContrast
+from skcompound.steps.contrast import LinearContrast
 from skcompound.summary.margin import Margin
 from skcompound.summary.table import COVARIATE_PREFIX, Rows, is_summary_table
 

@@ -14,7 +14,7 @@ from sklearn.utils import check_scalar
 from skcompound.priors.mixture import Strata, VarianceMixture, checked_positive, checked_weights
 from skcompound.priors.npmle import fit_npmle
 from skcompound.priors.posterior_columns import posterior_names, posterior_values
-from skcompound.summary.step import TableStep
+from skcompound.steps.step import TableStep
 from skcompound.summary.table import MAX_BORROWING_DF, Rows
 
 # ECOS sees coarse bins, so its gap on the data itself is larger than Newton's.

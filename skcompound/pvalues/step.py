@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from skcompound.numerics.arrays import Floats
-from skcompound.summary.step import TableStep
+from skcompound.steps.step import TableStep
 from skcompound.summary.table import Rows
 
 

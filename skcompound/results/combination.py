@@ -12,10 +12,10 @@ import pandas as pd
 from skcompound.calculus.checks import check_level
 from skcompound.calculus.combining import average_evalues, follow_up_evalues
 from skcompound.calculus.merging import align
+from skcompound.checks.comparison import announce
+from skcompound.checks.saved_tables import View, check_separate_studies
 from skcompound.claims import WHOLE_FAMILY, Finding, weakest
 from skcompound.exceptions import listing
-from skcompound.guarantees.checks import announce
-from skcompound.guarantees.saved_tables import View, check_separate_studies
 from skcompound.methods.records import having
 from skcompound.numerics.arrays import Floats
 from skcompound.results.columns import BY_NAME, COLUMNS, free_name, in_order

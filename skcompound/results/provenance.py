@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from skcompound.checks.saved_tables import check_whole
 from skcompound.claims import (
     KINDS,
     MANY_ROWS,
@@ -19,7 +20,6 @@ from skcompound.claims import (
     weakest,
 )
 from skcompound.exceptions import listing
-from skcompound.guarantees.saved_tables import check_whole
 from skcompound.methods.records import RECORDS, Record
 from skcompound.results.columns import our_column
 from skcompound.results.reading import numbers, optional_column, optional_numbers

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from skcompound.guarantees.saved_tables import View
+from skcompound.checks.saved_tables import View
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.results.columns import our_column
 from skcompound.text.names import column_positions, find_column, label

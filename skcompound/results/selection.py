@@ -9,10 +9,10 @@ import pandas as pd
 
 from skcompound.calculus.checks import WEIGHT_TOLERANCE
 from skcompound.calculus.weighting import weight_evalues, weight_pvalues
+from skcompound.checks.comparison import announce
+from skcompound.checks.saved_tables import check_separate_weights
 from skcompound.claims import WHOLE_FAMILY, Finding
 from skcompound.exceptions import AssumptionWarning, listing
-from skcompound.guarantees.checks import announce
-from skcompound.guarantees.saved_tables import check_separate_weights
 from skcompound.methods.records import RECORDS
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.results.outcome import Selection, joined, outcome_columns

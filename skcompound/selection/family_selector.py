@@ -8,7 +8,7 @@ import numpy as np
 from skcompound.calculus.checks import check_level
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.outcome import RecordsOutcome
-from skcompound.summary.reader import TableReader
+from skcompound.steps.reader import TableReader
 
 
 class FamilySelector(RecordsOutcome, TableReader, ABC):

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skcompound.checks.values import warn_if_uncentred
 from skcompound.claims import TREND, Claim, unproven
+from skcompound.model.summarize import row_model, summarize
 from skcompound.numerics.arrays import Floats
 from skcompound.pvalues.t import t_pvalues
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.labellings import Labellings
 from skcompound.selection.permutation import PermutationFit, fit_permutation, permutation_claim
-from skcompound.summary.arguments import resolve_design
-from skcompound.summary.centring import warn_if_uncentred
-from skcompound.summary.folds import fold_seed
-from skcompound.summary.reader import row_index
+from skcompound.steps.arguments import resolve_design
+from skcompound.steps.folds import fold_seed
+from skcompound.steps.reader import row_index
 from skcompound.summary.setting import Setting
-from skcompound.summary.summarize import row_model, summarize
 from skcompound.summary.table import COVARIATE_PREFIX, Rows, is_summary_table
 from skcompound.summary.trend import trend_columns
 

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats
-from skcompound.summary.folds import fold_seed, hashed_folds
+from skcompound.steps.folds import fold_seed, hashed_folds
 
 
 class CrossFitEValues(EValueStep):

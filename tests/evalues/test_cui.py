@@ -13,7 +13,7 @@ from skcompound import (
     TTestEValues,
     UIEValues,
 )
-from skcompound.summary.folds import hashed_folds
+from skcompound.steps.folds import hashed_folds
 from tests.simulation import null_table, replicates, table
 
 

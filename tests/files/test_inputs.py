@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skcompound.exceptions import AssumptionWarning
 from skcompound.files.inputs import load_inputs
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.options import StudyOptions
 
 NAMES = ["01", "02", "NA", "KO-1"]
 IDS = ["007", "NA", "1-Mar", "1e5", "x y"]
@@ -177,7 +177,7 @@ def test_objects_pass_through():
 
 def test_heavy_libraries_are_not_imported():
     code = (
-        "import sys, skcompound.files.inputs, skcompound.files.writing, skcompound.study.prepare;"
+        "import sys, skcompound.files.inputs, skcompound.files.writing, skcompound.inputs.prepare;"
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from skcompound.files.inputs import load_inputs
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.options import StudyOptions
 
 
 @pytest.fixture

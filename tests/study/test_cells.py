@@ -6,10 +6,10 @@ from scipy import sparse
 
 from skcompound.exceptions import AssumptionWarning
 from skcompound.files.inputs import load_inputs
-from skcompound.study import cells
-from skcompound.study.fit import fit_study
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_studies
+from skcompound.inputs import cells
+from skcompound.inputs.prepare import prepare_studies
+from skcompound.model.fit import fit_study
+from skcompound.options import StudyOptions
 
 anndata = pytest.importorskip("anndata")
 COMPARE = ("group", "trt", "ctl")

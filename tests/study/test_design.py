@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.study.fit import fit_study
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.model.fit import fit_study
+from skcompound.options import StudyOptions
 
 
 def prepare(matrix, sheet, compare=("group", "KO", "WT"), **options):

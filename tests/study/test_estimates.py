@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.options import StudyOptions
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skcompound import AssumptionWarning, LinearContrast
-from skcompound.study.fit import fit_study, fit_without
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.model.fit import fit_study, fit_without
+from skcompound.options import StudyOptions
 
 RNG = np.random.default_rng(0)
 SHEET = pd.DataFrame(

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skcompound.study.fit import fit_study
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.model.fit import fit_study
+from skcompound.options import StudyOptions
 
 COMPARE = ("group", "KO", "WT")
 SUMMARY = "a sum or average of other rows"

@@ -1,6 +1,6 @@
 import pytest
 
-from skcompound.study.options import StudyOptions
+from skcompound.options import StudyOptions
 
 COMPARE = ("group", "KO", "WT")
 

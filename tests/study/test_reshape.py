@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.options import StudyOptions
 
 OPTIONS = {"compare": ("group", "KO", "WT"), "long": ("sample", "protein", "value")}
 

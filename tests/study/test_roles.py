@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.study.fit import fit_study
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.prepare import prepare_study
+from skcompound.model.fit import fit_study
+from skcompound.options import StudyOptions
 
 COMPARE = ("genotype", "KO", "WT")
 # Samples 3 and 4 are the knockouts, and the sheets list them first.

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.study.fit import fit_study
-from skcompound.study.matrix import matrix_from_array
-from skcompound.study.modelling import study_from_matrix
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
+from skcompound.inputs.matrix import matrix_from_array
+from skcompound.inputs.prepare import prepare_study
+from skcompound.model.fit import fit_study
+from skcompound.options import StudyOptions
+from skcompound.preprocess.modelling import study_from_matrix
 
 
 def prepare(matrix, sheet, **options):

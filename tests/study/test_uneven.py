@@ -10,12 +10,12 @@ from scipy import stats
 from benchmarks import uneven_samples as bench
 from skcompound import LinearContrast, discover
 from skcompound.claims import COUNTS, NORMALIZATION, WEIGHTS
-from skcompound.study.fit import fit_study, fit_without
-from skcompound.study.options import StudyOptions
-from skcompound.study.prepare import prepare_study
-from skcompound.summary.count_weights import counting_variance
-from skcompound.summary.least_squares import PooledContrast
-from skcompound.summary.weights import learn_sample_weights
+from skcompound.inputs.prepare import prepare_study
+from skcompound.model.count_weights import counting_variance
+from skcompound.model.fit import fit_study, fit_without
+from skcompound.model.least_squares import PooledContrast
+from skcompound.model.weights import learn_sample_weights
+from skcompound.options import StudyOptions
 
 
 def prepare(values, sheet, **options):

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
-from skcompound.summary.counts import expressed, log_cpm, tmm_factors
-from skcompound.summary.zeros import fitted_zeros
+from skcompound.model.zeros import fitted_zeros
+from skcompound.preprocess.counts import expressed, log_cpm, tmm_factors
 
 
 def two_groups(first, second):

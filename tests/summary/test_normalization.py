@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from skcompound.summary.normalization import median_offsets, quantile_normalized
+from skcompound.preprocess.normalization import median_offsets, quantile_normalized
 
 OFFSETS = np.array([0.5, -0.3, 0.1, -0.6, 0.0, 0.3])
 

@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
 from benchmarks import tuning
-from skcompound.summary.folds import hashed_folds
+from skcompound.steps.folds import hashed_folds
 from tests.simulation import replicates
 
 FOLDS = KFold(2, shuffle=True, random_state=0)

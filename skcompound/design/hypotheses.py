@@ -1,0 +1,255 @@
+"""From --compare, --test and --contrast to contrasts of a design."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from skcompound.design.covariates import Covariate
+from skcompound.design.expressions import read_expression
+from skcompound.design.terms import Design, Term, independent_columns, is_estimable
+from skcompound.exceptions import AssumptionWarning, listing, suggestion
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.text.names import column_positions, locate, squash
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hypothesis:
+    """What one family of tests asks of each row.
+
+    Attributes
+    ----------
+    name : str
+        A short name.
+    direction : str
+        What a positive estimate means, or what an F-test asks.
+    contrast : ndarray of shape (p,) or (q, p)
+        The weights of the coefficients; a matrix for an F-test.
+    labels : tuple of str
+        For an F-test, the name of each row of `contrast`.
+    column : str
+        The factor whose levels are compared, if there is one.
+    levels : dict of str to ndarray of bool
+        The samples of each level that is compared.
+    sides : (str, str) or None
+        For a difference of two levels, the tested one and the reference.
+    other_levels : dict of str to ndarray of bool
+        The samples of that column's remaining levels.
+    description : tuple of str
+        Sentences on how it was read.
+    """
+
+    name: str
+    direction: str
+    contrast: Floats
+    labels: tuple[str, ...] = ()
+    column: str = ""
+    levels: dict[str, Mask] = field(default_factory=dict)
+    sides: tuple[str, str] | None = None
+    other_levels: dict[str, Mask] = field(default_factory=dict)
+    description: tuple[str, ...] = ()
+
+
+def coefficient_list(design: Design) -> str:
+    """The closing sentence of an error."""
+    return f"The design's coefficients are {listing(design.names, 30)}."
+
+
+def difference(design: Design, group: Covariate, tested: str, reference: str) -> Hypothesis:
+    """One level minus another. The direction is completed once the samples are counted."""
+    masks = {level: group.values == level for level in group.levels}
+    return Hypothesis(
+        name=f"{tested} vs {reference}",
+        direction=f"{group.name}: {tested} minus {reference}",
+        contrast=design.average_at(group.name, tested) - design.average_at(group.name, reference),
+        column=group.name,
+        levels={level: masks.pop(level) for level in (tested, reference)},
+        sides=(tested, reference),
+        other_levels=masks,
+        description=_averaged_over(design, group.name),
+    )
+
+
+def tested_column(text: str, columns: Sequence[object]) -> list[int]:
+    """Where the column is that --test names. "a:b" is an interaction, and not the column "a_b"."""
+    return locate([text], columns)[0] if ":" in text else column_positions(text, columns)
+
+
+def term_test(design: Design, variables: Sequence[Covariate], text: str) -> Hypothesis:
+    """Test a factor's levels, a slope, or the coefficients of a term."""
+    if found := tested_column(text, [each.name for each in variables]):
+        variable = variables[found[0]]
+        terms = [term for term in design.terms if term.uses == (variable.name,)]
+        if len(variable.levels) < 2:
+            raise ValueError(
+                f"--test {text}: {variable.name!r} is the same in every sample that is used, so "
+                "there is nothing to test."
+            )
+        if not variable.is_slope:
+            return _factor_test(design, variable)
+        if [squash(term.name) for term in terms] == [squash(variable.name)]:
+            return _slope_test(design, variable)
+    else:
+        terms = [term for term in design.terms if term.uses and _is_named(term, text)]
+    if not terms or not any(term.names for term in terms):
+        choices = [term.name for term in design.terms if term.names]
+        raise ValueError(
+            f"--test {text}: the design has no such term. {suggestion(text, choices)} An "
+            f"interaction needs --design, such as 'strain * batch'. {coefficient_list(design)}"
+        )
+    contrast = np.vstack([design.coefficients(term) for term in terms])
+    labels = [name for term in terms for name in term.names]
+    if _depends_on_baseline(design, contrast):
+        raise ValueError(
+            f"--test {text} would ask whether the values are zero, and not whether they differ, "
+            "since this term stands in for the intercept. Write the formula with '*' and without "
+            f"'0 +', or use --contrast. {coefficient_list(design)}"
+        )
+    if len(labels) == 1:
+        return Hypothesis(name=text, direction=f"the coefficient {labels[0]}", contrast=contrast[0])
+    return Hypothesis(
+        name=text,
+        direction=f"{text}: whether any of {listing(labels)} is not zero (F-test)",
+        contrast=contrast,
+        labels=tuple(labels),
+    )
+
+
+def named_contrast(design: Design, variables: Sequence[Covariate], text: str) -> Hypothesis:
+    """Read ``NAME=EXPRESSION``, whose names are coefficients or levels."""
+    name, expression = split_contrast(text)
+    coefficients, levels = _vocabulary(design, variables)
+    try:
+        weights = read_expression(expression, [*levels, *coefficients])
+        for word in weights:
+            if len(levels.get(word, ())) + (word in coefficients) > 1:
+                spellings = [f"{each.name}[{level}]" for each, level in levels[word]]
+                raise ValueError(f"{word!r} is ambiguous. Write one of {listing(spellings)}.")
+    except ValueError as error:
+        raise ValueError(f"--contrast {text!r}: {error} {coefficient_list(design)}") from None
+    named = {word: levels[word][0] for word in weights if word in levels}
+    parts = np.array(
+        [
+            weight * design.average_at(named[word][0].name, named[word][1])
+            if word in named
+            else weight * coefficients[word]
+            for word, weight in weights.items()
+        ]
+    )
+    contrast = parts.sum(axis=0)
+    contrast[np.abs(contrast) <= 1e-12 * np.abs(parts).sum(axis=0)] = 0
+    if not contrast.any():
+        raise ValueError(
+            f"--contrast {text!r} is zero whatever the data: its parts cancel in this design. "
+            + coefficient_list(design)
+        )
+    if _depends_on_baseline(design, contrast):
+        warnings.warn(
+            f"The weights of --contrast {text!r} do not add up to zero, so it tests the values "
+            "themselves, and not a difference. A level's name stands for its mean: write "
+            "'KO - WT' for a difference.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    columns = dict.fromkeys(each.name for each, _ in named.values())
+    others = {}
+    if len(columns) == 1 and len(named) == len(weights):
+        factor, chosen = next(iter(named.values()))[0], {level for _, level in named.values()}
+        others = {level: factor.values == level for level in factor.levels if level not in chosen}
+    return Hypothesis(
+        name=name,
+        direction=expression if name == expression else f"{name}: {expression}",
+        contrast=contrast,
+        column=next(iter(columns)) if len(columns) == 1 else "",
+        levels={level: each.values == level for each, level in named.values()},
+        other_levels=others,
+        description=tuple(line for column in columns for line in _averaged_over(design, column)),
+    )
+
+
+def split_contrast(text: str) -> tuple[str, str]:
+    """The name and the expression. Without a name, the expression is its own."""
+    match = re.fullmatch(r"([^=(\[`]*)=(.*)", text, re.DOTALL)
+    name, expression = (match[1].strip(), match[2].strip()) if match else ("", text.strip())
+    return name or expression, expression
+
+
+def _vocabulary(
+    design: Design, variables: Sequence[Covariate]
+) -> tuple[dict[str, Floats], dict[str, list[tuple[Covariate, str]]]]:
+    """The contrast of each coefficient's name, and the levels that each other name may mean."""
+    coefficients = {
+        name: row
+        for term in design.terms
+        for name, row in zip(term.names, design.coefficients(term), strict=True)
+    }
+    levels = defaultdict(list)
+    for each in variables:
+        for level in () if each.is_slope else each.levels:
+            if f"{each.name}[{level}]" not in coefficients:
+                levels[f"{each.name}[{level}]"].append((each, level))
+            levels[level].append((each, level))
+    for name, row in list(coefficients.items()):
+        # As R names it.
+        if (plain := re.sub(r"\[(?:T\.)?(.*?)\]", r"\1", name)) not in levels:
+            coefficients.setdefault(plain, row)
+    return coefficients, dict(levels)
+
+
+def _factor_test(design: Design, group: Covariate) -> Hypothesis:
+    first, *rest = group.levels
+    if len(rest) == 1:
+        return difference(design, group, rest[0], first)
+    averages = np.array([design.average_at(group.name, level) for level in group.levels])
+    return Hypothesis(
+        name=group.name,
+        direction=f"{group.name}: any difference between {listing(group.levels)} (F-test); each "
+        f"estimate is a level minus {first}",
+        contrast=averages[1:] - averages[0],
+        labels=tuple(f"{group.name}[T.{level}]" for level in rest),
+        column=group.name,
+        levels={level: group.values == level for level in group.levels},
+        description=_averaged_over(design, group.name),
+    )
+
+
+def _slope_test(design: Design, variable: Covariate) -> Hypothesis:
+    low, high = variable.values.min(), variable.values.max()
+    rise = design.average_at(variable.name, high) - design.average_at(variable.name, low)
+    return Hypothesis(
+        name=variable.name,
+        direction=f"{variable.name}: the slope, or change for each unit, from {low:g} to {high:g}",
+        contrast=rise / (high - low),
+        description=_averaged_over(design, variable.name),
+    )
+
+
+def _averaged_over(design: Design, name: str) -> tuple[str, ...]:
+    used = (other for term in design.terms if name in term.uses for other in term.uses)
+    if not (partners := [other for other in dict.fromkeys(used) if other != name]):
+        return ()
+    return (
+        f"The design lets the effect of {name!r} depend on {listing(partners)}. What is tested is "
+        "its average over the samples.",
+    )
+
+
+def _is_named(term: Term, text: str) -> bool:
+    """Whether the text spells the term, or lists the variables of an interaction in any order."""
+    parts = sorted(map(squash, text.split(":")))
+    spelled = sorted(map(squash, term.name.split(":")))
+    return parts == spelled or (len(parts) > 1 and parts == sorted(map(squash, term.uses)))
+
+
+def _depends_on_baseline(design: Design, contrast: Floats) -> bool:
+    """Whether adding one number to all of a row's values would change the contrast."""
+    kept = independent_columns(design.matrix)
+    if not is_estimable(design.matrix, contrast, kept):
+        return False
+    matrix = design.matrix[:, kept]
+    norms = np.linalg.norm(matrix, axis=0)
+    on_samples = np.atleast_2d(contrast)[:, kept] / norms @ np.linalg.pinv(matrix / norms)
+    return bool(np.any(np.abs(on_samples.sum(axis=1)) > 1e-6 * np.abs(on_samples).sum(axis=1)))

@@ -1,0 +1,91 @@
+"""Average each subject's samples, for a comparison between subjects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from skcompound.design.covariates import Covariate
+from skcompound.inputs.matrix import Matrix
+from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.blocks import row_blocks
+from skcompound.numerics.matrices import Array, dense, is_dask
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """The subjects in order of appearance, and each sample's position among them."""
+
+    column: str
+    names: list[str]
+    owners: Integers
+
+    @classmethod
+    def of(cls, subjects: Covariate) -> "Subjects | None":
+        """The subjects of a column, or None if each has a single sample."""
+        owners, names = pd.factorize(subjects.values)
+        return cls(subjects.name, list(names), owners) if len(names) < len(owners) else None
+
+    @property
+    def sizes(self) -> Integers:
+        """The number of samples of each subject."""
+        return np.bincount(self.owners)
+
+    def sum(self, values: np.ndarray) -> Floats:
+        """Add up along the last axis."""
+        order, starts = np.argsort(self.owners, kind="stable"), self.sizes.cumsum() - self.sizes
+        return np.add.reduceat(values[..., order], starts, axis=-1, dtype=float)
+
+    def average(self, values: Array) -> Floats:
+        """In each row, the mean of the values that each subject has."""
+        averages = np.empty((values.shape[0], len(self.names)))
+        for rows in row_blocks(*values.shape):
+            block = dense(values[rows])
+            if np.isinf(block).any():
+                raise ValueError(
+                    "The data has an infinite value. If it is the log of zero, mark it missing."
+                )
+            observed = ~np.isnan(block)
+            with np.errstate(invalid="ignore"):
+                averages[rows] = self.sum(np.where(observed, block, 0)) / self.sum(observed)
+        return averages
+
+    def all(self, mask: Mask) -> Mask:
+        """The subjects whose samples are all marked."""
+        return self.sum(mask) == self.sizes
+
+    def shared(self, values: np.ndarray) -> np.ndarray:
+        """Each subject's label, which is empty if its samples disagree."""
+        first = np.unique(self.owners, return_index=True)[1]
+        codes = pd.factorize(values)[0]
+        agree = self.all(codes == codes[first][self.owners])
+        return np.where(agree, values[first], "")
+
+    def matrix(self, matrix: Matrix) -> Matrix:
+        """The matrix with one column for each subject, lazily for a Dask array."""
+        if is_dask(values := matrix.values):
+            values = values.rechunk({1: -1})
+            chunks = (values.chunks[0], (len(self.names),))
+            values = values.map_blocks(self.average, chunks=chunks, meta=np.empty((0, 0)))
+        else:
+            values = self.average(values)
+        rows = list(range(len(self.names)))
+        return replace(matrix, values=values, names=self.names, sheet_rows=rows)
+
+    def sheet(self, sheet: pd.DataFrame) -> pd.DataFrame:
+        """One row for each subject, empty where its samples disagree."""
+        first = np.unique(self.owners, return_index=True)[1]
+        if sheet.index.name == self.column and self.column not in sheet.columns:
+            sheet = sheet.reset_index()
+        codes = np.array([pd.factorize(column.astype(str))[0] for _, column in sheet.items()])
+        agree = self.all(codes == codes[:, first[self.owners]])
+        return sheet.iloc[first].reset_index(drop=True).where(agree.T)
+
+    def description(self) -> str:
+        """What was done."""
+        low, high = self.sizes.min(), self.sizes.max()
+        return (
+            f"The comparison is between subjects, so the samples of each {self.column!r} were "
+            f"averaged: {len(self.names):,} subjects, with "
+            f"{low if low == high else f'{low} to {high}'} samples each."
+        )

@@ -1,0 +1,178 @@
+"""Find the columns of the sample sheet that a design needs, and the samples that have them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from skcompound.design.covariates import Covariate, read_covariate, read_factor
+from skcompound.design.expressions import read_expression
+from skcompound.design.formula import formula_columns, is_marked_categorical
+from skcompound.design.hypotheses import split_contrast, tested_column
+from skcompound.exceptions import listing
+from skcompound.numerics.arrays import Mask
+from skcompound.options import StudyOptions, Triple
+from skcompound.text.names import find_column, tidy
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The columns that a design reads, by their names in the sheet, and the role of each.
+
+    Attributes
+    ----------
+    columns : dict of str to Covariate
+        All of them.
+    main : list of str
+        Those that are compared or tested, or else those of the formula.
+    in_formula : dict of str to str
+        For each name in the formula, its column.
+    adjusted : list of str
+        The covariates.
+    block : str or None
+        The pairs or subjects.
+    comparisons : list of (str, str, str)
+        Each --compare, spelled as in the sheet.
+    """
+
+    columns: dict[str, Covariate]
+    main: list[str]
+    in_formula: dict[str, str]
+    adjusted: list[str]
+    block: str | None
+    comparisons: list[Triple]
+
+    def keep(self, samples: Mask) -> "Variables":
+        """The same on some of the samples."""
+        return replace(self, columns={name: c.keep(samples) for name, c in self.columns.items()})
+
+    def usable(self, samples: Sequence[str], *, paired: bool) -> tuple[Mask, list[str]]:
+        """The samples that can be used, and sentences that name the others."""
+        used = np.ones(len(samples), dtype=bool)
+        description = []
+
+        def leave_out(lost: Mask, reason: str) -> None:
+            if names := list(compress(samples, lost & used)):
+                description.append(f"Left out, {reason} ({len(names):,}): {listing(names, 20)}.")
+                used[lost] = False
+
+        for name, column in self.columns.items():
+            leave_out(column.missing, f"with no value for {name!r}")
+        if paired and self.block is not None:
+            pairs = self.columns[self.block].values
+            sizes = Counter(pairs[used].tolist())
+            alone = np.array([sizes[value] == 1 for value in pairs])
+            leave_out(alone, f"with no partner in {self.block!r}")
+        remedy = "Fill in the sample sheet, or drop that column from the options."
+        for name, *levels in self.comparisons:
+            for level in levels:
+                if level not in self.columns[name].values[used]:
+                    left_out = " ".join(description)
+                    raise ValueError(
+                        f"No sample with {name} {level!r} is left. {left_out} {remedy}"
+                    )
+        if not used.any():
+            raise ValueError(f"No sample is left. {' '.join(description)} {remedy}")
+        return used, description
+
+
+def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOptions) -> Variables:
+    """Read each column that the options name. `samples` names the sheet's rows."""
+    if sheet.index.name is not None and sheet.index.name not in sheet.columns:
+        sheet = sheet.reset_index()
+    headers = list(sheet.columns)
+
+    def find(name: str) -> int:
+        return find_column(name, headers, "the sample sheet")
+
+    compared = [find(column) for column, _, _ in options.comparisons]
+    block = [] if options.block is None else [find(options.block)]
+    labelled = [*map(find, options.categorical)]
+    covariates = [*map(find, options.adjust), *labelled]
+    in_formula = {}
+    if options.design is None:
+        # An interaction is refused later, when the design's terms can be listed.
+        tested = [
+            find(part)
+            for name in options.test
+            for part in ([name] if tested_column(name, headers) else name.split(":"))
+        ]
+        main = [*compared, *tested]
+        if not main:
+            main = compared = _columns_of_levels(sheet, options.contrast)
+    else:
+        in_formula = formula_columns(options.design, headers)
+        main = list(in_formula.values())
+        labelled += [at for n, at in in_formula.items() if is_marked_categorical(options.design, n)]
+        if absent := [headers[at] for at in compared if at not in main]:
+            raise ValueError(
+                f"--compare names {listing(absent)}, which is not in the formula "
+                f"{options.design!r}. Add it there."
+            )
+        if block and block[0] in main:
+            raise ValueError(
+                f"{options.block!r} is in the formula and is also given to --pair or --subject, "
+                "which adds it as needed. Remove it from the formula."
+            )
+
+    columns = {}
+    for at in dict.fromkeys([*main, *block, *covariates]):
+        column = sheet.iloc[:, at]
+        if at in (*compared, *block, *labelled):
+            named = [x for c, *levels in options.comparisons if find(c) == at for x in levels]
+            columns[str(headers[at])] = read_factor(column, named)
+        else:
+            columns[str(headers[at])] = read_covariate(column, samples, tested=at in main)
+
+    comparisons: list[Triple] = []
+    for given, *levels in options.comparisons:
+        group = columns[str(headers[find(given)])]
+        tested_level, reference = map(group.find_level, levels)
+        if tested_level == reference:
+            raise ValueError(
+                f"--compare has {reference!r} on both sides. Name two different levels."
+            )
+        if options.design is None and all(group.name != each[0] for each in comparisons):
+            columns[group.name] = replace(group, order=(reference,))
+        comparisons.append((group.name, tested_level, reference))
+
+    def names(positions: Sequence[int]) -> list[str]:
+        return [str(headers[at]) for at in dict.fromkeys(positions)]
+
+    return Variables(
+        columns,
+        names(main),
+        {name: str(headers[at]) for name, at in in_formula.items()},
+        names([at for at in covariates if at not in (*main, *block)]),
+        names(block)[0] if block else None,
+        list(dict.fromkeys(comparisons)),
+    )
+
+
+def _columns_of_levels(sheet: pd.DataFrame, contrasts: Sequence[str]) -> list[int]:
+    """For each contrast, the one column whose levels it is written in."""
+    found = []
+    for text in contrasts:
+        fitting, reasons = [], []
+        for at, (name, column) in enumerate(sheet.items()):
+            levels = set(map(tidy, column))
+            try:
+                words = [*levels, *(f"{name}[{level}]" for level in levels)]
+                read_expression(split_contrast(text)[1], words)
+                fitting.append(at)
+            except ValueError as error:
+                if levels & set(re.findall(r"[^\s=()*/+-]+", text)):
+                    reasons.append(f"In {name!r}: {error} ")
+        if len(fitting) != 1:
+            columns = listing(sheet.columns[at] for at in fitting or range(sheet.shape[1]))
+            raise ValueError(
+                f"--contrast {text!r} must be written in the levels of exactly one of the columns "
+                f"{columns}. {'' if fitting else ''.join(reasons[:2])}Correct it, or give the "
+                "model with --design, such as '0 + group'."
+            )
+        found += fitting
+    return found

@@ -1,0 +1,186 @@
+"""Sum single cells to one sample for each donor and condition."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.inputs.layers import are_counts, look_logged, some_values
+from skcompound.inputs.matching import Names, best_match, name_candidates
+from skcompound.inputs.matrix import Matrix, find_samples
+from skcompound.inputs.sheet import describe_left_out, index_as_column, match_samples
+from skcompound.numerics.arrays import Floats, Integers
+from skcompound.numerics.matrices import Array, dense, is_sparse
+from skcompound.options import StudyOptions
+from skcompound.text.names import column_positions, find_column, label
+
+MIN_CELLS = 10
+# Values are summed about this many at a time.
+_BLOCK = 2_000_000
+# No design has this many conditions for each donor.
+_MOST_CONDITIONS = 100
+
+
+def join_sheet(
+    obs: pd.DataFrame, sheet: pd.DataFrame, options: StudyOptions
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Add the columns of a sheet of donors, or of cells. Cells that it lacks lose their donor."""
+    assert options.pseudobulk is not None
+    at = column_positions(options.pseudobulk, list(obs.columns))
+    codes, names = np.arange(len(obs)), Names("", [label(name) for name in obs.index])
+    if at:
+        donors, levels = level_codes(obs.iloc[:, at[0]])
+        as_cells = best_match(name_candidates(sheet), [names], options, is_plausible=_exactly)
+        if len(sheet) <= len(levels) or as_cells is None or not as_cells.is_majority:
+            codes, names = donors, Names(label(obs.columns[at[0]]), levels)
+    wanted, how = find_samples(sheet, names, options)
+    # The last entry is for the code -1, a cell without a donor.
+    sheet_rows = np.full(len(names.cells) + 1, -1)
+    sheet_rows[match_samples(wanted, names.cells)] = np.arange(len(sheet))
+    left_out = [name for name, row in zip(names.cells, sheet_rows, strict=False) if row < 0]
+    sheet = index_as_column(sheet)
+    added = sheet.reset_index(drop=True).reindex(sheet_rows[codes]).set_axis(obs.index)
+    own = [
+        position
+        for position, name in enumerate(obs.columns)
+        if not column_positions(name, list(sheet.columns))
+    ]
+    joined = pd.concat([obs.iloc[:, own], added], axis=1)
+    donor = joined.columns[find_column(options.pseudobulk, list(joined.columns), "the cells")]
+    if names.title:
+        joined[donor] = obs.iloc[:, at[0]].array
+    joined[donor] = joined[donor].where(sheet_rows[codes] >= 0)
+    return joined, (*how, *describe_left_out(left_out, wanted))
+
+
+def pseudobulk(
+    matrix: Matrix, cells: pd.DataFrame, options: StudyOptions
+) -> tuple[Matrix, pd.DataFrame, Integers]:
+    """The sums, their sample sheet, and how many cells each has. `cells` describes the columns.
+
+    Sums of too few cells are still there, so that a cell type with no others can be named.
+    """
+    assert options.pseudobulk is not None
+    _check_counts(matrix.values)
+    columns = list(cells.columns)
+    named = [options.pseudobulk, *options.design_columns(columns)]
+    named += [] if options.by is None else [options.by]
+    keys = list(dict.fromkeys(find_column(name, columns, "the table of cells") for name in named))
+    codes, levels = zip(*(level_codes(cells.iloc[:, at]) for at in keys), strict=True)
+    placed = np.all(np.array(codes) >= 0, axis=0)
+    description = list(matrix.description)
+    if not placed.all():
+        lacking = [columns[at] for at, code in zip(keys, codes, strict=True) if code.min() < 0]
+        if not placed.any():
+            raise ValueError(f"No cell has a value in each of {listing(lacking)}. Fill them in.")
+        description.append(f"{np.sum(~placed):,} cells with no {listing(lacking)} were left out.")
+    parts = [] if options.by is None else column_positions(options.by, columns)
+    for at, code in zip(keys[1:], codes[1:], strict=True):
+        if at not in parts:
+            _check_condition(columns[at], codes[0][placed], code[placed])
+
+    kinds, first, inverse, sizes = np.unique(
+        np.array(codes).T[placed],
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    groups = np.full(len(cells), -1)
+    groups[placed] = inverse.ravel()
+    # A column that is the same in all of a donor's cells is not needed to name the sums.
+    telling = [
+        key
+        for key, at in enumerate(keys)
+        if not key
+        or (at not in parts and len(np.unique(kinds[:, [0, key]], axis=0)) > len(set(kinds[:, 0])))
+    ]
+    names = [" ".join(levels[key][kind[key]] for key in telling) for kind in kinds]
+    description.append(
+        f"The counts of the cells were summed for each {listing(columns[at] for at in keys)}."
+    )
+    sums = replace(
+        matrix,
+        values=sum_columns(matrix.values, groups, len(names)),
+        names=names,
+        sheet_rows=list(range(len(names))),
+        description=tuple(description),
+    )
+    return sums, cells.iloc[np.flatnonzero(placed)[first], keys].reset_index(drop=True), sizes
+
+
+def level_codes(column: pd.Series) -> tuple[Integers, list[str]]:
+    """Each cell's level, or -1 if it has none, and the levels in the order of sorting."""
+    raw, values = pd.factorize(column, sort=True)
+    texts = [label(value) for value in values]
+    # "None" and "unknown" may well be a treatment or a cell type.
+    levels = [text for text in dict.fromkeys(texts) if text.lower() not in ("", "na", "nan")]
+    position = {text: at for at, text in enumerate(levels)}
+    return np.array([*(position.get(text, -1) for text in texts), -1])[raw], levels
+
+
+def sum_columns(values: Array, groups: Integers, n_groups: int) -> Floats:
+    """Add up the columns of each group, in double precision. Group -1 is left out."""
+    from scipy import sparse
+
+    used = np.flatnonzero(groups >= 0)
+    members = sparse.csc_array(
+        (np.ones(len(used)), (groups[used], used)), shape=(n_groups, len(groups))
+    )
+    sums = np.zeros((values.shape[0], n_groups), order="F")
+    for rows, columns in _blocks(values):
+        block: Array = values[rows, columns] if is_sparse(values) else dense(values[rows, columns])
+        if np.any((block.data if is_sparse(block) else block) < 0):
+            raise ValueError("--pseudobulk needs raw counts, but some values are negative.")
+        part = members[:, columns] @ block.T
+        if is_sparse(part):
+            part = part.tocoo()
+            sums[rows][part.col, part.row] += part.data
+        else:
+            sums[rows] += part.T
+    return sums
+
+
+def _blocks(values: Array) -> Iterator[tuple[slice, slice]]:
+    """Slices along the axis on which the matrix is stored, so that each is cheap to take."""
+    stored = values.nnz if is_sparse(values) else values.shape[0] * values.shape[1]
+    by_row = getattr(values, "format", "") == "csr"
+    length = values.shape[0 if by_row else 1]
+    step = max(1, _BLOCK * length // max(stored, 1))
+    for start in range(0, length, step):
+        block = slice(start, start + step)
+        yield (block, slice(None)) if by_row else (slice(None), block)
+
+
+def _exactly(column: Names, among: Names, exactly: bool) -> bool:
+    return exactly
+
+
+def _check_counts(values: Array) -> None:
+    # Once they are summed, logarithms can no longer be told from counts.
+    some = some_values(values)
+    if look_logged(some):
+        raise ValueError(
+            "--pseudobulk adds up raw counts, but these values look logged or scaled "
+            f"({some.min():.3g} to {some.max():.3g}). Name the layer of counts with --layer."
+        )
+    if not are_counts(some):
+        warnings.warn(
+            "--pseudobulk adds up raw counts, but these values are not whole numbers. If they "
+            "were normalised, name the layer of raw counts with --layer.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+
+
+def _check_condition(name: object, donors: Integers, codes: Integers) -> None:
+    n_sums = len(np.unique(donors * (codes.max() + 1) + codes))
+    n_donors = len(np.unique(donors))
+    if n_sums > max(n_donors, min(_MOST_CONDITIONS * n_donors, len(codes) / 2)):
+        raise ValueError(
+            f"{name!r} differs from cell to cell, so it cannot describe a sum of cells. Drop it, "
+            "or replace it by one value for each donor and condition."
+        )

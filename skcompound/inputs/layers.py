@@ -1,0 +1,104 @@
+"""Choose the matrix of an AnnData that is to be tested."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import listing, suggestion
+from skcompound.inputs.containers import as_array
+from skcompound.inputs.matrix import Matrix
+from skcompound.inputs.rows import ids_and_annotations
+from skcompound.numerics.arrays import Floats
+from skcompound.numerics.matrices import Array, dense, is_sparse
+from skcompound.options import StudyOptions
+from skcompound.text.names import label, locate, squash
+
+# How many values tell counts from other numbers.
+GLANCE = 100_000
+_COUNTS = ("counts", "count", "rawcounts", "countsraw", "umi", "umis", "umicounts", "raw")
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One matrix of an AnnData, with samples or cells in rows, and the tables on its two axes."""
+
+    values: Array
+    obs: pd.DataFrame
+    var: pd.DataFrame
+    description: tuple[str, ...]
+
+    def as_matrix(self, options: StudyOptions) -> Matrix:
+        """The matrix with samples in columns, which shares the layer's memory."""
+        spare = range(self.var.shape[1])
+        ids, annotations = ids_and_annotations(self.var, spare, options.id, options.trend_by)
+        names = [label(name) for name in self.obs.index]
+        rows = list(range(len(names)))
+        return Matrix(as_array(self.values).T, names, ids, annotations, rows, self.description)
+
+
+def layer_of(data: Any, options: StudyOptions) -> Layer:
+    """The layer of an AnnData object that the options ask for."""
+    matrices = {name: values for name, values in data.layers.items() if name is not None}
+    if data.X is not None:
+        matrices = {"X": data.X, **matrices}
+    if data.raw is not None:
+        matrices.setdefault("raw", data.raw.X)
+    name, description = choose_layer(list(matrices), lambda at: some_values(matrices[at]), options)
+    values = matrices[name]
+    var = data.raw.var if name == "raw" and name not in data.layers else data.var
+    values = values.to_memory() if hasattr(values, "to_memory") else values
+    return Layer(values, data.obs, var, description)
+
+
+def choose_layer(
+    names: Sequence[str], glance: Callable[[str], Floats], options: StudyOptions
+) -> tuple[str, tuple[str, ...]]:
+    """The name of the matrix to test, and a sentence if it is not X. `glance` gives some values."""
+    if options.layer is not None:
+        found = locate([options.layer], names)[0]
+        if len(found) != 1:
+            raise ValueError(
+                f"The AnnData has no layer {options.layer!r}. {suggestion(options.layer, names)}"
+            )
+        return names[found[0]], (f"The values are from the layer {names[found[0]]!r}.",)
+    if "X" not in names:
+        advice = f"Choose one of {listing(names)} with --layer." if names else "Set X."
+        raise ValueError(f"The AnnData object has no X. {advice}")
+    wants_counts = options.counts or options.pseudobulk is not None
+    if not wants_counts or len(names) == 1 or are_counts(values := glance("X")):
+        return "X", ()
+    whole = [name for name in names if name != "X" and are_counts(glance(name))]
+    customary = sorted((name for name in whole if squash(name) in _COUNTS), key="raw".__eq__)
+    if customary:
+        return customary[0], (
+            f"X does not hold counts, so the values are from the layer {customary[0]!r}. Choose "
+            "another with --layer.",
+        )
+    if look_logged(values):
+        raise ValueError(
+            "Raw counts are needed, but X looks logged or scaled. Name the layer that has them "
+            f"with --layer: {listing(whole or [name for name in names if name != 'X'])}."
+        )
+    return "X", ()
+
+
+def some_values(values: Array) -> Floats:
+    """Some of the values in the first rows and columns of a matrix, leaving out zeros."""
+    if is_sparse(values) and hasattr(values, "data"):
+        block = np.asarray(values.data[:GLANCE], dtype=float)
+    else:
+        block = dense(values[:2000, : max(GLANCE // min(values.shape[0], 2000), 1) * 10]).ravel()
+    return block[np.isfinite(block) & (block != 0)]
+
+
+def are_counts(values: Floats) -> bool:
+    """Whether all are whole numbers, and none is negative."""
+    return bool(np.all((values >= 0) & (values == np.round(values))))
+
+
+def look_logged(values: Floats) -> bool:
+    """Whether these are negative or small fractions, as logged and scaled values are."""
+    return not are_counts(values) and bool(values.min() < 0 or values.max() < 20)

@@ -1,0 +1,223 @@
+"""Decide which column of the sample sheet names the samples of a matrix."""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import pandas as pd
+
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.inputs.containers import has_row_labels
+from skcompound.inputs.embedded import Embedding, embed
+from skcompound.options import StudyOptions
+from skcompound.text.names import column_positions, is_sample_name, label, locator, squash
+from skcompound.text.numbers import holds_numbers
+
+_SAMPLE = re.compile(r"sample(id|name)?s?")
+# These are as likely to count rows as to name samples.
+_COUNTER = re.compile(r"|unnamed0|1|x|index|ids?|runs?")
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """A column, an index or a header that may hold the names of samples."""
+
+    title: str
+    cells: list[str]
+    # Where the column is; None for an index or a header.
+    position: int | None = None
+    # Numbers that nothing marks as names. They could be ages.
+    is_doubtful: bool = False
+
+    @cached_property
+    def is_numbers(self) -> bool:
+        """Whether the names are whole numbers, which can agree with others by chance."""
+        return all(cell.removesuffix(".0").isdigit() for cell in self.cells if cell)
+
+    @property
+    def is_nameless(self) -> bool:
+        """Whether it has no title of its own."""
+        return squash(self.title) in ("", "unnamed0")
+
+    @property
+    def may_count(self) -> bool:
+        """Whether it could be a count of the rows, to judge by its title."""
+        return self.is_numbers and _COUNTER.fullmatch(squash(self.title)) is not None
+
+    @property
+    def rank(self) -> int:
+        """0 if its title says that it names the samples, 1 if that is customary, or else 2."""
+        if _SAMPLE.fullmatch(squash(self.title)):
+            return 0
+        return 1 if is_sample_name(self.title) and not self.may_count else 2
+
+    def __str__(self) -> str:
+        if self.position is None:
+            return "index" if self.is_nameless else f"index {self.title!r}"
+        return f"unnamed column {self.position + 1}" if not self.title else f"column {self.title!r}"
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A column of the sheet, read as names of the matrix's samples."""
+
+    column: Names
+    among: Names
+    # For each row of the sheet, the name as the matrix spells it, and where that is.
+    wanted: list[str]
+    found: list[list[int]]
+    embedding: Embedding | None = None
+    problem: str = ""
+
+    @cached_property
+    def hits(self) -> int:
+        """How many samples were found."""
+        return len({at[0] for at in self.found if at})
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every row of the sheet has a sample of its own."""
+        return self.hits == len(self.wanted)
+
+    @property
+    def is_majority(self) -> bool:
+        """Whether most rows of the sheet have."""
+        return 2 * self.hits > len(self.wanted)
+
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """How well the two titles vouch for the match; the lowest is best."""
+        alike = squash(self.column.title) == squash(self.among.title) and not self.column.may_count
+        return self.column.rank + self.among.rank, self.column.is_nameless or not alike
+
+    def contradicts(self, other: "Match") -> bool:
+        """Whether the two give some row of the sheet different samples."""
+        return any(a and b and a != b for a, b in zip(self.found, other.found, strict=True))
+
+    def __str__(self) -> str:
+        text = f"the sheet's {self.column}"
+        return text if self.among.position is None else f"{text} and the matrix's {self.among}"
+
+
+def name_candidates(sheet: pd.DataFrame, design: Sequence[str] = ()) -> list[Names]:
+    """The index and the columns that could hold the samples' names, the likeliest first."""
+    found = []
+    if has_row_labels(sheet):
+        found.append(Names(label(sheet.index.name), [label(name) for name in sheet.index]))
+    in_design = {at for name in design for at in column_positions(name, list(sheet.columns))}
+    for position, name in enumerate(sheet.columns):
+        column = sheet.iloc[:, position]
+        names = Names(label(name), [label(cell) for cell in column], position)
+        varied = 2 * len(set(names.cells)) > len(sheet)
+        if is_sample_name(name) or (varied and (position == 0 or not holds_numbers(column))):
+            found.append(names)
+        elif names.is_numbers and len(set(names.cells)) == len(sheet) and position not in in_design:
+            found.append(replace(names, is_doubtful=True))
+    return sorted(found, key=lambda names: (names.rank, names.is_doubtful, names.may_count))
+
+
+def best_match(
+    candidates: Sequence[Names],
+    places: Sequence[Names],
+    options: StudyOptions,
+    is_usable: Callable[[int], bool] = lambda position: True,
+    is_plausible: Callable[[Names, Names, bool], bool] = lambda column, among, exactly: True,
+) -> Match | None:
+    """The best reading of any of the sheet's `candidates` in any of the matrix's `places`.
+
+    `is_usable` says which positions could be samples. `is_plausible` says which two lists of
+    names may be matched, exactly or by a part of each name.
+    """
+    finders = {among: locator(among.cells) for among in places}
+
+    def attempt(column: Names, among: Names, embedding: Embedding | None = None) -> Match:
+        wanted = column.cells if embedding is None else embedding.spellings
+        found = [finders[among](name) if name else [] for name in wanted]
+        return Match(
+            column, among, wanted, found, embedding, embedding.problem if embedding else ""
+        )
+
+    pairs = [(column, among) for column in candidates for among in places]
+    matches = [attempt(*pair) for pair in pairs if is_plausible(*pair, True)]
+    complete = [match for match in matches if match.is_complete]
+    if all(match.column.is_numbers for match in complete):
+        for column, among in pairs:
+            outranked = any(match.column.rank <= column.rank for match in complete)
+            if outranked or not _may_embed(column, among) or not is_plausible(column, among, False):
+                continue
+            if embedding := embed(column.cells, among.cells, is_usable, counts=options.counts):
+                matches.append(attempt(column, among, embedding))
+    return _settle([match for match in matches if match.hits])
+
+
+def accept(match: Match | None, candidates: Sequence[Names]) -> list[str]:
+    """Refuse a match that is in doubt, and otherwise say how it was made."""
+    if match is None:
+        return []
+    if match.problem:
+        raise ValueError(match.problem)
+    unmatched = [names for names in candidates if names.rank < match.column.rank]
+    if match.is_complete and match.column.is_nameless and match.column.is_numbers and unmatched:
+        warnings.warn(
+            f"Samples were matched by {match}, which may only number its rows, since the names in "
+            f"its {unmatched[0]} are not those of the matrix. Check that {match.wanted[0]!r} in "
+            f"the matrix is {unmatched[0].cells[0]!r}.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    how = "." if match.embedding is None else f", {match.embedding.how}"
+    return [f"Samples are matched by {match}{how}"]
+
+
+def absent_names(
+    candidates: Sequence[Names], sheet: pd.DataFrame, names: Sequence[object]
+) -> list[str]:
+    """The names to report as absent when no column of the sheet matches."""
+    likely = [column for column in candidates if not column.is_doubtful]
+    if not likely:
+        raise ValueError(
+            f"None of the sample sheet's columns ({listing(sheet.columns)}) holds sample names. "
+            f"Add a column 'sample' with names from the matrix: {listing(names)}."
+        )
+    return likely[0].cells
+
+
+def _may_embed(column: Names, among: Names) -> bool:
+    """Whether finding one list's names inside the other's would be more than chance."""
+    if "" in column.cells or column.may_count:
+        return False
+    if column.is_numbers and min(map(len, column.cells)) < 3:
+        # Among genes called g1, g2 and so on, every small number is found.
+        return not column.is_doubtful and len(among.cells) <= 100 * len(column.cells)
+    return True
+
+
+def _settle(matches: list[Match]) -> Match | None:
+    """The match with the most hits, unless one that contradicts it has as good a claim."""
+    if not matches:
+        return None
+    best = min(matches, key=lambda match: (-match.hits, match.rank, match.embedding is not None))
+
+    def competes(other: Match) -> bool:
+        column = other.column
+        # An index that counts from 0 is pandas' own, however the rows were sorted since.
+        is_default = column.position is None and column.is_nameless and "0" in column.cells
+        if is_default and not best.column.may_count:
+            return False
+        # A count of the rows matches in full even where the true names have a mistake.
+        claims = (other.is_majority, other.rank < best.rank)
+        partly = any(claims) if best.column.is_numbers else all(claims)
+        return (other.is_complete or partly) and other.contradicts(best)
+
+    contenders = sorted([best, *filter(competes, matches)], key=lambda match: match.rank)
+    first = contenders[0]
+    for other in contenders[1:]:
+        if other.rank == first.rank and other.contradicts(first):
+            problem = (
+                f"The samples could be matched by {first} or by {other}, and the two disagree. "
+                "Call the right column 'sample', and rename or remove the other."
+            )
+            return replace(first, problem=problem)
+    return first

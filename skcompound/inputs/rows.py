@@ -1,0 +1,144 @@
+"""The ids and annotation of a table's rows."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.inputs.containers import has_row_labels
+from skcompound.numerics.arrays import Integers
+from skcompound.text.names import (
+    column_positions,
+    find_column,
+    is_annotation_name,
+    is_id_name,
+    label,
+    squash,
+)
+from skcompound.text.numbers import holds_numbers
+
+# What pandas, R and readr call a column of row numbers, without punctuation.
+_NAMELESS = ("", "unnamed0")
+_NUMBERING = (*_NAMELESS, "unnamed01", "index", "level0", "x", "1")
+_PROTEOMICS_IDS = ("proteinids", "proteingroup", "precursorid")
+# Larger numbers are ids, such as Entrez's, and not what is left of a longer table's rows.
+_MOST_ROW_NUMBER = 5_000_000
+
+
+def ids_and_annotations(
+    frame: pd.DataFrame, spare: Sequence[int], id_column: str | None, keep: Sequence[str] = ()
+) -> tuple[pd.Index, pd.DataFrame]:
+    """Take the ids from the index or from one of the `spare` columns; the rest is annotation.
+
+    The columns named in `keep` are annotation whatever they look like.
+    """
+    columns = list(frame.columns)
+    kept = {position for name in keep for position in column_positions(name, columns)}
+    chosen = None
+    if id_column is not None:
+        if column_positions(id_column, columns) or not is_index_name(id_column, frame):
+            chosen = find_column(id_column, columns, "the data")
+            if chosen not in spare:
+                raise ValueError(
+                    f"--id names {id_column!r}, which holds values to be tested. Name the column "
+                    "that identifies the rows."
+                )
+    elif not _index_has_ids(frame):
+        chosen = _likely_ids(frame, [position for position in spare if position not in kept])
+    ids = frame.index if chosen is None else pd.Index(frame.iloc[:, chosen])
+    carried = [
+        position
+        for position in sorted({*spare, *kept})
+        if position in kept or (position != chosen and not _is_row_counter(frame.iloc[:, position]))
+    ]
+    annotations = frame.iloc[:, carried].reset_index(drop=True)
+    if carried[:1] == [0] and _may_number_rows(frame.iloc[:, 0]) and not label(columns[0]):
+        annotations.columns = pd.Index(["index", *annotations.columns[1:]])
+    annotations.attrs = {}
+    if chosen is not None and _index_has_ids(frame):
+        name = frame.index.name or "index"
+        annotations.insert(0, name, frame.index.to_flat_index(), allow_duplicates=True)
+    return ids.to_flat_index(), annotations
+
+
+def is_index_name(name: str, frame: pd.DataFrame) -> bool:
+    """Whether `name` is that of the frame's index."""
+    return frame.index.name is not None and bool(column_positions(name, [frame.index.name]))
+
+
+def warn_if_repeated(ids: pd.Index, excluded: dict[str, Integers]) -> None:
+    """Warn of ids that occur more than once among the rows that are not excluded."""
+    if excluded:
+        ids = ids.delete(np.concatenate(list(excluded.values())))
+    # Of sorted numbers, pandas learns here whether they are distinct, and needs no hash table.
+    if ids.dtype.kind in "iu" and ids.is_monotonic_increasing and ids.is_unique:
+        return
+    if not ids.is_unique:
+        repeated = ids[ids.duplicated()].unique()
+        warnings.warn(
+            f"Some row ids occur more than once: {listing(repeated, 5)}. Each row is kept and "
+            "tested on its own. If another column identifies the rows, name it with --id.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+
+
+def _index_has_ids(frame: pd.DataFrame) -> bool:
+    # Unnamed integers are what is left of the default index after filtering or sorting.
+    return has_row_labels(frame) and (frame.index.name is not None or frame.index.dtype.kind != "i")
+
+
+def _likely_ids(frame: pd.DataFrame, spare: Sequence[int]) -> int | None:
+    # Filtering and sorting leave row numbers that no longer count, and saving makes them a column.
+    first = 0
+    while first in spare and _may_number_rows(frame.iloc[:, first]):
+        first += 1
+
+    def rank(position: int) -> float | None:
+        column = frame.iloc[:, position]
+        head = column.iloc[:200]
+        if _is_row_counter(column):
+            return 6 if (np.diff(pd.to_numeric(head)) == 1).all() else 4.5
+        if position < first:
+            return 2.5 if _largest(column) < _MOST_ROW_NUMBER else 0
+        if not any(map(label, head)):
+            return None
+        if first and not head.is_unique and not _is_row_counter(frame.iloc[:, 0]):
+            return None if holds_numbers(head) else 5
+        distinct_text = head.is_unique and not holds_numbers(head)
+        plainly_ids = distinct_text and not is_annotation_name(column.name)
+        if position == first and (plainly_ids or (is_id_name(column.name) and head.is_unique)):
+            return 0
+        if distinct_text and squash(column.name) in _PROTEOMICS_IDS:
+            return 0.5
+        if is_id_name(column.name):
+            return 0.7 if position == 0 else 1 if squash(column.name) == "id" else 2
+        if not holds_numbers(head):
+            return 4 if head.is_unique else 5
+        return 3 if position == first and all(label(cell).isdigit() for cell in head) else None
+
+    ranked = [(score, position) for position in spare if (score := rank(position)) is not None]
+    return min(ranked)[1] if ranked else None
+
+
+def _may_number_rows(column: pd.Series) -> bool:
+    """Whether a column has no name of its own, and distinct whole numbers."""
+    if squash(column.name) not in _NUMBERING:
+        return False
+    head = [label(cell) for cell in column.iloc[:200]]
+    plain = all(cell.isdecimal() and cell == str(int(cell)) for cell in head)
+    return plain and len(set(head)) == len(head)
+
+
+def _is_row_counter(column: pd.Series) -> bool:
+    """Whether this is the unnamed 0, 1, 2 that pandas and R write, perhaps sorted or thinned."""
+    if squash(column.name) not in _NAMELESS or not _may_number_rows(column):
+        return False
+    return _largest(column) <= 2 * len(column)
+
+
+def _largest(column: pd.Series) -> float:
+    """The largest number in a thousand or so cells, from the last one up."""
+    return float(pd.to_numeric(column.iloc[:: -1 - len(column) // 1000], errors="coerce").max())

@@ -1,0 +1,130 @@
+"""Learn how the variance differs between samples, and between counts of different sizes.
+
+References
+----------
+Ritchie et al. (2006), BMC Bioinformatics 7, 261 (a weight for each sample).
+Law, Chen, Shi and Smyth (2014), Genome Biology 15, R29 (a weight for each count).
+Liu et al. (2015), Nucleic Acids Research 43(15), e97 (both together).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcompound.model.least_squares import drop_rounding_noise
+from skcompound.numerics.arrays import Floats
+from skcompound.numerics.blocks import row_blocks
+from skcompound.numerics.projection import Basis, Projection, squares
+
+# A t distribution for the log variances. It evens out small differences, which may be noise,
+# and leaves an outlier where it is.
+_PRIOR_DF, _PRIOR_SCALE = 2.0, 0.2
+_MAX_LOG_RATIO = 7.0
+# Among more samples than this, each has too little sway over the others to need joint steps.
+_MOST_JOINT = 300
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Of each row that has a variance: its weighted squared residuals, and what to expect.
+
+    Attributes
+    ----------
+    shares : ndarray of shape (n_rows, n_samples)
+        The squared residuals over the row's variance, so that they add up to its df.
+    expected : ndarray of that shape
+        Their means if the weights are right: one minus the leverage, and 0 where missing.
+    df : ndarray of shape (n_rows,)
+        The residual degrees of freedom.
+    """
+
+    shares: Floats
+    expected: Floats
+    df: Floats
+
+    @classmethod
+    def of(cls, values: Floats, design: Floats, weights: Floats) -> "Residuals":
+        """Fit the rows. `weights` has one for each sample, or one for each value."""
+        per_sample = weights if weights.ndim == 1 else np.ones(len(design))
+        basis = Basis(design * np.sqrt(per_sample)[:, None])
+        parts = []
+        for rows in row_blocks(*values.shape):
+            observed = np.isfinite(values[rows]) & (per_sample > 0)
+            block = np.where(observed, values[rows], 0) * np.sqrt(per_sample)
+            # Only ratios matter, and this keeps squares finite.
+            block /= np.maximum(np.abs(block).max(axis=1, keepdims=True), 1e-300)
+            if weights.ndim == 1:
+                fit = Projection.of_observed(basis, observed)
+            else:
+                fit = Projection(basis, weights[rows] * observed)
+            each, df = fit.weights[fit.pattern], fit.df[fit.pattern]
+            errors = fit.solve(block)[1] ** 2 * each
+            total = drop_rounding_noise(errors.sum(axis=1), squares(block), len(design))
+            kept = (df > 0) & (total > 0)
+            expected = np.maximum(1 - fit.leverages()[fit.pattern], 0) * (each > 0)
+            shares = errors[kept] * (df[kept] / total[kept])[:, None]
+            parts.append((shares, expected[kept], df[kept]))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def learn_sample_weights(values: Floats, design: Floats, known: Floats) -> Floats:
+    """One weight for each sample, with geometric mean 1, on top of the `known` weights.
+
+    The variance of a value is that of its row times that of its sample. The samples' factors
+    maximise the likelihood of the directions of the residuals, which is free of the rows' means
+    and variances, times a weak prior. A sample whose known weights are all 0 gets 1.
+    """
+    used = np.atleast_2d(known).max(axis=0) > 0
+    values, design, known = values[:, used], design[used], known[..., used]
+    typical = np.atleast_2d(known).mean(axis=0)
+    knowable = _knowable(design) if len(design) <= _MOST_JOINT else None
+    logs, step, pace = np.zeros(len(design)), np.zeros(len(design)), 1.0
+    for _ in range(50):
+        fit = Residuals.of(values, design, known * np.exp(-logs))
+        if not np.any(fit.df > 1):
+            break
+        # Fisher scoring. Both the score and the information are doubled.
+        away = logs - np.median(logs)
+        pull = 2 * (_PRIOR_DF + 1) / (_PRIOR_DF * _PRIOR_SCALE**2 + away**2)
+        score = (fit.shares - fit.expected).sum(axis=0) - pull * away + np.mean(pull * away)
+        previous = step
+        if knowable is None:
+            step = score / (fit.expected.sum(axis=0) + pull)
+        else:
+            information = _information(design, typical * np.exp(-logs), fit) + np.diag(pull)
+            step = knowable @ np.linalg.solve(knowable.T @ information @ knowable, score @ knowable)
+        step -= step.mean()
+        if previous @ step < -0.5 * (previous @ previous):
+            pace /= 2
+        moved = logs + pace * step / max(1.0, np.abs(step).max())
+        moved = np.clip(moved, -_MAX_LOG_RATIO, _MAX_LOG_RATIO)
+        logs, change = moved, np.abs(moved - logs).max()
+        if change < 2e-3:
+            break
+    weights = np.ones(len(used))
+    weights[used] = np.exp(logs.mean() - logs)
+    return weights
+
+
+def _residual_maker(design: Floats) -> Floats:
+    basis = Basis(design).whole
+    return np.eye(len(design)) - basis @ basis.T
+
+
+def _knowable(design: Floats) -> Floats:
+    """The directions in which the residuals can tell log variances apart.
+
+    In a group of two they cannot say which sample is the noisy one, so the two share a weight.
+    """
+    eigenvalues, vectors = np.linalg.eigh(_residual_maker(design) ** 2)
+    return vectors[:, eigenvalues > 1e-8]
+
+
+def _information(design: Floats, weights: Floats, fit: Residuals) -> Floats:
+    """Twice Fisher's information on the log variances, as if every row had the typical weights."""
+    maker = _residual_maker(design * np.sqrt(weights)[:, None])
+    free = np.diag(maker)
+    # A sample that is often missing is known less well.
+    present = np.sqrt(np.mean(fit.expected > 0, axis=0))
+    each = (maker**2 - np.outer(free, free) / free.sum()) * np.outer(present, present)
+    return each * np.sum(fit.df / (fit.df + 2))

@@ -1,0 +1,1 @@
+"""From a dataset to the values that are tested: filters, logarithms, normalisation."""

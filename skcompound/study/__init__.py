@@ -1,1 +1,0 @@
-"""From an analyst's matrix, sample sheet and options to a problem that is ready to fit."""
