@@ -8,9 +8,6 @@ import pandas as pd
 
 from benchmarks import harness
 from skcompound import AssumptionWarning, discover
-from skcompound.inputs.prepare import prepare_study
-from skcompound.model.fit import fit_study
-from skcompound.options import StudyOptions
 
 DATA = harness.SHARED / "data"
 COMPARE = ("group", "b", "a")
@@ -167,8 +164,9 @@ def alarm(n_rows, seed):
     sizes = [(2, 2), (3, 3), (2, 6), (3, 9), (10, 20), (3, 3, 3)][seed % 6]
     share, missing = rng.choice([0, 0.3]), rng.choice([0, 0.1])
     values, sheet, _ = normal(rng, share, sizes, missing=missing, n_rows=n_rows)
-    (fit,) = fit_study(prepare_study(values, sheet, StudyOptions(compare=COMPARE)))
-    return [{"rows": n_rows, "alarm": bool(fit.findings)}]
+    with harness.caught_warnings() as caught:
+        discover(values, sheet, compare=COMPARE)
+    return [{"rows": n_rows, "alarm": bool(caught)}]
 
 
 def false_alarms(replications):

@@ -45,7 +45,7 @@ from .priors.variance import NPMLEVariancePrior as NPMLEVariancePrior
 from .pvalues.odp import ODPPValues as ODPPValues
 from .pvalues.rotation_step import RotationPValues as RotationPValues
 from .pvalues.t_step import TTestPValues as TTestPValues
-from .results.result import Result as Result
+from .results.outcome import Selection as Selection
 from .reuse import combine as combine
 from .reuse import select as select
 from .selection.bh import bh as bh
@@ -66,5 +66,8 @@ from .steps.trend_step import VarianceTrend as VarianceTrend
 from .tuning.cross_fit import CrossFitEValues as CrossFitEValues
 from .tuning.scoring import likelihood_scorer as likelihood_scorer
 from .workflow.discover import discover as discover
+from .workflow.discover import fit_study as fit_study
+from .workflow.fitted import FittedStudy as FittedStudy
+from .workflow.result import Result as Result
 
 __version__: str

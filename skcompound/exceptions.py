@@ -1,9 +1,13 @@
-"""The warning category, and the wording of errors that suggest a fix."""
+"""The warning category, the way that cautions reach the caller, and the wording of suggestions."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
 
 
 class AssumptionWarning(UserWarning):
@@ -28,19 +32,41 @@ class AssumptionWarning(UserWarning):
     """
 
 
+# Python's own filters are the whole process's, so changing them in one thread upsets the others.
+_LISTENER: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
+
+
+def caution(text: str) -> None:
+    """Tell whoever is listening, or else warn at the line that called into the package."""
+    if (listener := _LISTENER.get()) is not None:
+        listener(text)
+        return
+    inside = ("skcompound.", "contextlib")
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    depth = len(list(takewhile(lambda name: name.startswith(inside), modules)))
+    warnings.warn(text, AssumptionWarning, stacklevel=depth + 1)
+
+
 @contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """Collect the text of each `AssumptionWarning`, and pass all warnings on afterwards."""
+def listening(listener: Callable[[str], object] = str) -> Iterator[None]:
+    """Hand this thread's cautions to a function. By default they are dropped."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+@contextmanager
+def gathered(worded: Callable[[str], str] = str) -> Iterator[list[str]]:
+    """Collect the cautions, and pass each on once at the end, even after an error."""
     texts: list[str] = []
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AssumptionWarning)
+        with listening(texts.append):
             yield texts
     finally:
-        for each in caught:
-            if each.category is AssumptionWarning:
-                texts.append(str(each.message))
-            warnings.warn(each.message, stacklevel=4)
+        for text in dict.fromkeys(texts):
+            caution(worded(text))
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

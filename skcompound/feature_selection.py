@@ -1,6 +1,5 @@
 """The analysis of `discover` as a feature selector, with samples in rows."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,9 +13,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.calculus.checks import check_choice
+from skcompound.checks.comparison import announce
 from skcompound.claims import Claim, any_of, unproven
-from skcompound.exceptions import AssumptionWarning, listing
-from skcompound.inputs.prepare import prepare_studies
+from skcompound.exceptions import caution, gathered, listing
+from skcompound.inputs.read import read_data
 from skcompound.inputs.target import TARGETS, target_sheet
 from skcompound.methods.decision import decide
 from skcompound.methods.estimators import first_estimator
@@ -25,11 +25,13 @@ from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.matrices import dense
-from skcompound.options import StudyOptions
+from skcompound.options import Model, Question, Reading
 from skcompound.run import run_study
 from skcompound.steps.folds import fold_seed
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import NUMERATOR_DF
+from skcompound.workflow.discover import reading_for
+from skcompound.workflow.studies import Studies
 
 _SCOPE = (
     "A row here is a feature. The bound is on the features that SelectCompoundFdr selects in one "
@@ -153,17 +155,20 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         )
         target = "classes" if is_categorical and self.target == "auto" else self.target
         sheet, target = target_sheet(y, target)
+        model = Model(implied=Question(test=["y"]))
         with _explaining_terms():
-            (study,) = prepare_studies(X.T, sheet, StudyOptions(test=["y"]))
+            reading = reading_for(Reading(), model)
+            dataset = read_data(X.T, sheet, reading)
             if hasattr(self, "feature_names_in_"):
-                study = replace(study, ids=pd.Index(self.feature_names_in_))
-            ((_, result),) = run_study(study, method)
-
+                dataset = replace(dataset, ids=pd.Index(self.feature_names_in_))
+            ((study, hypotheses),) = Studies(dataset, reading, model).asked(model.implied)
+            (result,) = run_study(study, hypotheses, model, method)
+            announce(result.history.findings)
         table, summary = result.table, result.summary
         self.q_values_ = table["q_value"].to_numpy(copy=True)
         self.scores_ = table["statistic"].to_numpy() ** (1 if NUMERATOR_DF in summary else 2)
         self.guarantee_ = replace(result.guarantee, reasons=(*result.guarantee.reasons, _SCOPE))
-        self.method_, self.target_ = result.method, target
+        self.method_, self.target_ = result.method.name, target
         self._support = table["discovery"].to_numpy(copy=True)
         _warn_if_perfect(X, summary, self.q_values_)
         return self
@@ -204,16 +209,10 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
 def _explaining_terms() -> Iterator[None]:
     """The messages of the analysis are written for `discover`, whose features are in rows."""
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AssumptionWarning)
+        with gathered(lambda text: f"{text} {_TERMS}"):
             yield
     except ValueError as error:
         raise ValueError(f"{error} {_TERMS}") from error
-    finally:
-        for each in caught:
-            is_ours = each.category is AssumptionWarning
-            message = AssumptionWarning(f"{each.message} {_TERMS}") if is_ours else each.message
-            warnings.warn(message, stacklevel=4)
 
 
 def _claim_without_data(method: Method) -> Claim:
@@ -232,10 +231,8 @@ def _warn_if_perfect(X: Any, summary: pd.DataFrame, qvalues: Floats) -> None:
     values = dense(X[:, perfect])
     perfect = perfect[np.nanmax(values, axis=0) > np.nanmin(values, axis=0)]
     if perfect.size:
-        warnings.warn(
+        caution(
             f"The features {listing(summary.index[perfect])} follow y exactly, so they have no "
             "variance to be tested against, and are not selected. Keep them by hand if they are "
-            "real measurements, and not copies of y.",
-            AssumptionWarning,
-            stacklevel=3,
+            "real measurements, and not copies of y."
         )

@@ -1,162 +1,192 @@
-"""The choices that say how to read a study."""
+"""Every option of an analysis, declared once with its rules and its help.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+The functions' signatures and docstrings, and the command's flags, are made from these fields.
+This file imports no array library, so that the command's help can read it at once.
+"""
 
-from pandas.api.types import is_list_like
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Literal
 
-from skcompound.design.formula import formula_columns, plain_names
-from skcompound.text.names import column_positions, fold, label
+from skcompound.exceptions import listing
 
 Triple = tuple[str, str, str]
-
-_QUESTIONS = ("compare", "test", "contrast")
-_NEED_SHEET = (
-    *("adjust", "categorical", "pair", "unequal_variances", "counts"),
-    *("design", "subject", "normalize"),
+HEADINGS = (COMPARE, SAMPLES, VALUES, CELLS, ESTIMATES, METHOD, OUTPUT) = (
+    "What to compare",
+    "The samples",
+    "The values",
+    "Single cells",
+    "A table of estimates",
+    "The method",
+    "Output",
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class StudyOptions:
-    """How to read the data and what to compare. Each field is an option of the command.
+@dataclass(frozen=True)
+class Option:
+    """What the help says of an option, and what it can go with.
 
-    Parameters
+    Attributes
     ----------
-    compare : (str, str, str) or a list of them, optional
-        A column of the sample sheet, the tested level and the reference level.
-    test : str or sequence of str, default=()
-        Columns or terms to test: a slope for a number, an F-test for a factor or an interaction.
-    design : str, optional
-        A formula over the columns of the sheet.
-    contrast : str or sequence of str, default=()
-        Each is ``"NAME=EXPRESSION"``, over the design's levels or coefficients.
-    adjust : str or sequence of str, default=()
-        Covariates in the sample sheet. A column of numbers becomes a slope.
-    categorical : str or sequence of str, default=()
-        Covariates to read as labels even if they are numbers. They need not be repeated in
-        `adjust`.
-    pair : str, optional
-        The column that says which samples belong together, such as the patient.
-    subject : str, optional
-        The same for repeated measures. If the comparison is between subjects, each subject's
-        samples are averaged.
-    sample_weights : bool, default=False
-        Learn a weight for each sample.
-    normalize : {"median", "quantile"}, optional
-        Remove differences between whole samples, after any logarithm.
-    unequal_variances : bool, default=False
-        Give each group its own variance.
-    estimate, std_error : str, optional
-        Columns of a table of estimates, if not named ``estimate`` and ``std_error``.
-    df : str or float, optional
-        That table's degrees of freedom: a column, a number, or ``"inf"`` for known errors.
-    id : str, optional
-        The column of row ids.
-    counts : bool, default=False
-        The matrix holds read counts: filter, normalise and log them.
-    log2 : bool, default=False
-        Take base-2 logarithms.
-    zero_is_missing : bool, default=False
-        Read zeros as missing values.
-    trend : bool, default=False
-        Let the variance depend on a row's average.
+    heading : str
+        Where the command's help lists it; empty if only Python has it.
+    takes : str
+        A placeholder for each of its values; empty for a switch.
+    help, python : str
+        The help, and what a docstring adds to it.
+    needs : {"anything", "matrix", "sheet"}
+        The least input that it makes sense for.
+    excludes : mapping
+        The options that it cannot go with, each with the reason.
     """
 
-    compare: Triple | Sequence[Triple] | None = None
-    adjust: Sequence[str] = ()
-    categorical: Sequence[str] = ()
-    pair: str | None = None
-    unequal_variances: bool = False
-    estimate: str | None = None
-    std_error: str | None = None
-    df: str | float | None = None
-    id: str | None = None
-    counts: bool = False
-    log2: bool = False
-    zero_is_missing: bool = False
-    trend: bool = False
-    trend_by: Sequence[str] = ()
-    test: Sequence[str] = ()
-    design: str | None = None
-    contrast: Sequence[str] = ()
-    subject: str | None = None
-    sample_weights: bool = False
-    normalize: str | None = None
-    long: tuple[str, str, str] | None = None
-    layer: str | None = None
-    pseudobulk: str | None = None
-    by: str | None = None
-    min_cells: int | None = None
+    heading: str
+    takes: str
+    help: str
+    python: str = ""
+    type: type = str
+    repeat: bool = False
+    needs: Literal["anything", "matrix", "sheet"] = "anything"
+    choices: tuple[str, ...] = ()
+    excludes: Mapping[str, str] = field(default_factory=dict)
+
+
+def _option(heading: str, takes: str, text: str, default: Any = MISSING, **rules: Any) -> Any:
+    option = Option(heading, takes, text, **rules)
+    if default is MISSING:
+        default = () if option.repeat and " " not in takes else None if takes else False
+    return field(default=default, metadata={"option": option})
+
+
+def declared(stage: Any) -> Iterator[tuple[str, Any, Option]]:
+    """The name, the default and the declaration of each of a stage's options."""
+    return ((f.name, f.default, f.metadata["option"]) for f in fields(stage) if f.metadata)
+
+
+def flags(names: Iterable[str]) -> str:
+    """Some options, spelled as on the command line."""
+    return " and ".join("--" + name.replace("_", "-") for name in names)
+
+
+class Stage:
+    """The options of one stage of an analysis."""
 
     def __post_init__(self) -> None:
-        for field in ("adjust", "categorical", "trend_by", "test", "contrast"):
-            given = getattr(self, field)
-            if field == "contrast" and isinstance(given, Mapping):
-                given = [f"{name}={expression}" for name, expression in given.items()]
-            names = () if given is None else (given,) if isinstance(given, str) else given
-            object.__setattr__(self, field, tuple(dict.fromkeys(names)))
-        triples = _triples(self.compare)
-        object.__setattr__(self, "compare", triples[0] if len(triples) == 1 else triples or None)
-        if self.names_estimates:
-            self._check_estimates()
-        if self.uses_sheet:
-            self._check_design()
-        elif self.design is not None:
+        for name, default, option in declared(self):
+            value = getattr(self, name)
+            if isinstance(value, Mapping) and "=" in option.takes:
+                value = [f"{key}={text}" for key, text in value.items()]
+            if default == ():
+                values = () if value is None else (value,) if isinstance(value, str) else value
+                object.__setattr__(self, name, tuple(dict.fromkeys(values)))
+            elif option.choices and value not in (default, *option.choices):
+                choices = " or ".join(map(repr, option.choices))
+                raise ValueError(f"{flags([name])} is {choices}, but got {value!r}.")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        values = ((name, default, getattr(self, name)) for name, default, _ in declared(self))
+        return {
+            name: value
+            for name, default, value in values
+            if value is not None and (default is None or value != default)
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(Stage):
+    """How the data are read, and put on the scale on which they are tested."""
+
+    id: str | None = _option(VALUES, "COLUMN", "The names of the rows.")
+    counts: bool = _option(
+        VALUES,
+        "",
+        "They are read counts: filter them, normalise them and take logarithms.",
+        needs="sheet",
+        excludes={
+            "normalize": "it normalises the libraries itself. Drop --normalize.",
+            "log2": "it takes logarithms itself. Use --counts for reads, --log2 for intensities.",
+            "zero_is_missing": "a count of zero is an observation.",
+        },
+    )
+    log2: bool = _option(VALUES, "", "Take base-2 logarithms.", needs="matrix")
+    zero_is_missing: bool = _option(VALUES, "", "Read zeros as missing values.", needs="matrix")
+    normalize: str | None = _option(
+        VALUES,
+        "median|quantile",
+        "Remove differences between whole samples.",
+        needs="sheet",
+        choices=("median", "quantile"),
+    )
+    long: Triple | None = _option(
+        VALUES,
+        "SAMPLE ID VALUE",
+        "The table has one measurement a line, in these columns.",
+        needs="matrix",
+    )
+    layer: str | None = _option(
+        CELLS, "NAME", "Which matrix of an AnnData or h5ad file to use.", needs="matrix"
+    )
+    pseudobulk: str | None = _option(
+        CELLS,
+        "COLUMN",
+        "The donors. Sum the cells of each donor and condition.",
+        needs="sheet",
+        excludes=dict.fromkeys(
+            ("log2", "zero_is_missing", "normalize"),
+            "it sums raw counts, and then does what --counts does. Drop the other option.",
+        ),
+    )
+    by: str | None = _option(
+        CELLS, "COLUMN", "The cell types. Analyse each on its own.", needs="sheet"
+    )
+    min_cells: int | None = _option(CELLS, "N", "Leave out sums of fewer cells.", type=int)
+    estimate: str | None = _option(ESTIMATES, "COLUMN", "The estimates.")
+    std_error: str | None = _option(ESTIMATES, "COLUMN", "Their standard errors, not moderated.")
+    df: str | float | None = _option(
+        ESTIMATES, "COLUMN_OR_NUMBER", "Their degrees of freedom; inf if the errors are known."
+    )
+    # All that reading is told of the later stages: the sheet's columns that are known to be needed;
+    # what picks from a header all those that the design reads; and annotation that must be kept.
+    uses_sheet: bool = False
+    sheet_columns: Sequence[str] = ()
+    design_columns: Callable[[Sequence[Any]], list[str]] = list
+    annotation_columns: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fixed_df is not None and not self.fixed_df > 0:
             raise ValueError(
-                "--design gives the model, but not what to test in it. Add --test TERM, "
-                "--contrast NAME=EXPRESSION or --compare COLUMN TESTED REFERENCE."
+                f"--df is {self.df}, but degrees of freedom are positive. Give a positive number, "
+                "a column, or 'inf' if the standard errors are known."
             )
-        elif needless := self.flags(*_NEED_SHEET):
+        if self.long is not None and (isinstance(self.long, str) or len(self.long) != 3):
             raise ValueError(
-                f"{needless} can only be used in a comparison of groups. Give a sample sheet "
-                "and --compare COLUMN TESTED REFERENCE."
+                "long takes the columns of samples, ids and values, such as ('run', 'protein', "
+                f"'intensity'), but got {self.long!r}."
             )
-        if self.normalize not in (None, "median", "quantile"):
-            raise ValueError(f"--normalize is 'median' or 'quantile', but got {self.normalize!r}.")
-        if self.counts and self.normalize:
-            raise ValueError("--counts normalises the libraries itself. Drop --normalize.")
-        if self.counts and (clash := self.flags("log2", "zero_is_missing")):
+        for name in ("layer", "pseudobulk", "by"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, str) and value.strip()):
+                raise ValueError(f"--{name} takes one name, but got {value!r}.")
+        if (fewest := self.min_cells) is not None:
+            if self.pseudobulk is None:
+                raise ValueError("--min-cells applies to sums of cells. Add --pseudobulk.")
+            if isinstance(fewest, bool) or not isinstance(fewest, Integral) or fewest < 1:
+                raise ValueError(f"--min-cells must be a whole number, 1 or more; got {fewest!r}.")
+        if self.by is not None and _among(self.by, [self.pseudobulk]):
             raise ValueError(
-                f"--counts cannot be combined with {clash}: it takes logarithms itself, and a "
-                "count of zero is an observation. Use --counts for reads, --log2 for intensities."
+                "--pseudobulk and --by name the same column. Give the donor to --pseudobulk, and "
+                "the cell type to --by."
             )
 
     @property
-    def uses_sheet(self) -> bool:
-        """Whether samples are compared, as opposed to tested for mean zero."""
-        return any(getattr(self, field) for field in _QUESTIONS)
-
-    @property
-    def comparisons(self) -> tuple[Triple, ...]:
-        """`compare` as a sequence of triples, however many there are."""
-        return _triples(self.compare)
-
-    @property
-    def block(self) -> str | None:
-        """The column given to `pair` or to `subject`."""
-        return self.subject if self.pair is None else self.pair
-
-    @property
-    def sheet_columns(self) -> list[str]:
-        """The columns of the sample sheet that the design is known to need."""
-        needed = [column for column, _, _ in self.comparisons]
-        if self.design is None:
-            needed += [name for name in self.test if ":" not in name]
-        else:
-            needed += plain_names(self.design)
-        needed += [*self.adjust, *self.categorical]
-        return list(dict.fromkeys(needed if self.block is None else [*needed, self.block]))
-
-    def design_columns(self, columns: Sequence[Any]) -> list[str]:
-        """Those of a sheet's columns that the design reads, spelled as in the sheet."""
-        columns = list(columns)
-        names = [*self.sheet_columns, *(self.test if self.design is None else ())]
-        found = [at for name in names for at in column_positions(name, columns)]
-        if self.design is not None:
-            found += formula_columns(self.design, columns).values()
-        return [columns[at] for at in dict.fromkeys(found)]
+    def are_counts(self) -> bool:
+        """Whether the values are reads, of libraries or of cells."""
+        return self.counts or self.pseudobulk is not None
 
     @property
     def names_estimates(self) -> bool:
@@ -171,62 +201,219 @@ class StudyOptions:
         except ValueError:
             return None
 
-    def flags(self, *fields: str) -> str:
-        """Spell, as on the command line, those of the given fields that are set."""
-        used = [field for field in fields if getattr(self, field)]
-        return " and ".join("--" + field.replace("_", "-") for field in used)
 
-    def _check_estimates(self) -> None:
-        for_matrix = (*_QUESTIONS, *_NEED_SHEET, "sample_weights", "log2", "zero_is_missing")
-        if clash := self.flags(*for_matrix):
-            raise ValueError(
-                f"{clash} can only be used on a matrix of samples, but --estimate, --std-error "
-                "and --df describe a table of estimates. Give one kind of option or the other."
-            )
-        if self.fixed_df is not None and not self.fixed_df > 0:
-            raise ValueError(
-                f"--df is {self.df}, but degrees of freedom are positive. Give a positive number, "
-                "a column, or 'inf' if the standard errors are known."
-            )
+@dataclass(frozen=True, kw_only=True)
+class Question(Stage):
+    """What is asked of a fitted study, and by which method."""
 
-    def _check_design(self) -> None:
-        for text in (*self.test, *self.contrast, *([] if self.design is None else [self.design])):
-            if not isinstance(text, str) or not text.strip():
-                raise ValueError(
-                    "--design, --test and --contrast take text, such as 'strain * batch', 'strain' "
-                    f"and 'gain=KO - WT', but got {text!r}. A design matrix goes to LinearContrast."
-                )
-        if self.pair is not None and self.subject is not None:
+    compare: Any = _option(
+        COMPARE,
+        "COLUMN TESTED REFERENCE",
+        "TESTED minus REFERENCE.",
+        python="Without this, `test` or `contrast`, each row of a matrix is tested for mean zero.",
+        repeat=True,
+        needs="matrix",
+    )
+    test: Sequence[str] = _option(
+        COMPARE, "TERM", "A slope, or all levels of a factor at once.", repeat=True, needs="matrix"
+    )
+    contrast: Sequence[str] = _option(
+        COMPARE, "NAME=EXPRESSION", 'Such as "gain=KO - WT".', repeat=True, needs="matrix"
+    )
+    min_effect: float = _option(
+        COMPARE, "SIZE", "Find only effects larger than this.", 0.0, type=float
+    )
+    alternative: str = _option(COMPARE, "SIDE", "Find only one sign: greater or less.", "two-sided")
+    method: str = _option(
+        METHOD,
+        "NAME",
+        "One of {methods}.",
+        "auto",
+        python='``"auto"`` is our best choice for the data, and may change between releases.',
+    )
+    alpha: float = _option(METHOD, "RATE", "The false discovery rate to keep.", 0.1, type=float)
+    delta: float | None = _option(
+        METHOD,
+        "CHANCE",
+        "For cui: the chance that its confidence set misses; by default alpha / 10.",
+        type=float,
+    )
+    seed: int = _option(METHOD, "N", "Seeds a method's random choices.", 0, type=int)
+    n_jobs: int | None = _option(
+        "", "N", "Number of threads; -1 uses every core. Results do not depend on it.", type=int
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        triples = _triples(self.compare)
+        object.__setattr__(self, "compare", triples[0] if len(triples) == 1 else triples or None)
+        _require_text(*self.test, *self.contrast)
+
+    def __bool__(self) -> bool:
+        """Whether samples are compared, as opposed to tested for mean zero."""
+        return bool(self.compare or self.test or self.contrast)
+
+    @property
+    def comparisons(self) -> tuple[Triple, ...]:
+        """`compare` as a sequence of triples, however many there are."""
+        return _triples(self.compare)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Stage):
+    """The design, and the kinds of noise."""
+
+    design: str | None = _option(
+        COMPARE,
+        "FORMULA",
+        'The whole model, such as "strain * batch".',
+        python="It runs as Python, so never take one from a source that you do not trust.",
+        needs="sheet",
+    )
+    adjust: Sequence[str] = _option(
+        SAMPLES, "COLUMN", "A covariate, such as batch or age.", repeat=True, needs="sheet"
+    )
+    categorical: Sequence[str] = _option(
+        SAMPLES, "COLUMN", "A covariate whose numbers are labels.", repeat=True, needs="sheet"
+    )
+    pair: str | None = _option(
+        SAMPLES,
+        "COLUMN",
+        "Which samples belong together.",
+        needs="sheet",
+        excludes={
+            "subject": "both say which samples belong together. Give the subjects to --subject, "
+            "and any other blocks to --categorical."
+        },
+    )
+    subject: str | None = _option(
+        SAMPLES,
+        "COLUMN",
+        "The patient or animal, if each was measured more than once.",
+        needs="sheet",
+    )
+    sample_weights: bool = _option(SAMPLES, "", "Let noisy samples count for less.", needs="matrix")
+    unequal_variances: bool = _option(
+        SAMPLES,
+        "",
+        "Give each group its own variance (Welch's test).",
+        needs="sheet",
+        excludes={
+            "sample_weights": "that gives each sample its own variance. Use one or the other.",
+            "pair": "it needs at least 2 samples that share a group and every covariate. Drop it; "
+            "differences within pairs already allow the two groups different variances.",
+        },
+    )
+    trend: bool = _option(VALUES, "", "Let a row's variance depend on its average.")
+    trend_by: Sequence[str] = _option(
+        VALUES, "COLUMN", "Let a row's variance depend on this annotation.", repeat=True
+    )
+    # A question that is known beforehand. It names the columns of a model that has no formula.
+    implied: Question = field(default_factory=Question)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_text(*([] if self.design is None else [self.design]))
+
+    @property
+    def block(self) -> str | None:
+        """The column given to `pair` or to `subject`."""
+        return self.subject if self.pair is None else self.pair
+
+    def check(self, question: Question) -> None:
+        """Refuse a question that this model cannot be asked, whatever the data."""
+        if self.design is not None and not question:
             raise ValueError(
-                "--pair and --subject both say which samples belong together. Give the subjects "
-                "to --subject, and any other blocks to --categorical."
+                "--design gives the model, but not what to test in it. Add --test TERM, "
+                "--contrast NAME=EXPRESSION or --compare COLUMN TESTED REFERENCE."
             )
-        for column, _, _ in self.comparisons:
-            if fold(column) in map(fold, [*self.adjust, self.block or ""]):
+        for column, _, _ in question.comparisons:
+            if _among(column, [*self.adjust, self.block]):
                 raise ValueError(
                     f"{column!r} is the column being compared, so it cannot also be given to "
                     "--adjust, --pair or --subject. Remove it there."
                 )
-        if self.block is not None and fold(self.block) in map(fold, self.test):
+        if self.block is not None and _among(self.block, question.test):
             raise ValueError(
                 f"{self.block!r} is being tested, so it cannot also be given to --pair or "
                 "--subject. Remove it there."
             )
-        if self.pseudobulk and not (self.design or self.compare or self.test):
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs(Stage):
+    """The files to write."""
+
+    output: Any = _option(
+        OUTPUT, "FILE", "Every row's result: .csv, .tsv, .xlsx or .parquet.", type=Path
+    )
+    report: Any = _option(OUTPUT, "FILE", "An HTML report that needs no other file.", type=Path)
+    rnk: Any = _option(
+        OUTPUT, "FILE", "A ranked list for gene set enrichment analysis (GSEA).", type=Path
+    )
+
+
+STAGES = (Question, Model, Reading, Outputs)
+
+
+def sort_options(options: Mapping[str, Any], *stages: Any) -> list[Any]:
+    """Give each stage its own options."""
+    names = [[name for name, _, _ in declared(stage)] for stage in stages]
+    if unknown := set(options).difference(*names):
+        raise TypeError(f"Unexpected keyword argument: {listing(sorted(unknown))}.")
+    return [
+        stage(**{name: options[name] for name in own if name in options})
+        for stage, own in zip(stages, names, strict=True)
+    ]
+
+
+def needing(kinds: Sequence[str], *stages: Stage) -> list[str]:
+    """The given options that need one of those kinds of input."""
+    rules = ((name, option, stage) for stage in stages for name, _, option in declared(stage))
+    return [name for name, option, stage in rules if option.needs in kinds and name in stage.given]
+
+
+def fitting_together(reading: Reading, model: Model) -> Reading:
+    """Refuse options that contradict one another, and note whether a sheet is used."""
+    stages, question = (model.implied, model, reading), model.implied
+    if reading.names_estimates and (clash := needing(("matrix", "sheet"), *stages)):
+        raise ValueError(
+            f"{flags(clash)} can only be used on a matrix of samples, but --estimate, --std-error "
+            "and --df describe a table of estimates. Give one kind of option or the other."
+        )
+    uses_sheet = bool(question) or model.design is not None
+    if not uses_sheet and (needless := needing(["sheet"], *stages)):
+        raise ValueError(
+            f"{flags(needless)} can only be used in a comparison of groups. Give a sample sheet "
+            "and --compare COLUMN TESTED REFERENCE, or --design."
+        )
+    given = {name for stage in stages for name in stage.given}
+    for name, _, option in (each for stage in stages for each in declared(stage)):
+        for other, reason in option.excludes.items():
+            if {name, other} <= given:
+                raise ValueError(
+                    f"{flags([name])} cannot be combined with {flags([other])}: {reason}"
+                )
+    if reading.pseudobulk and not (model.design or question.compare or question.test):
+        raise ValueError(
+            "With --pseudobulk, --contrast needs --design to name the column of its levels, "
+            "such as --design '0 + group'."
+        )
+    return replace(reading, uses_sheet=uses_sheet)
+
+
+def _among(name: str, names: Iterable[str | None]) -> bool:
+    from skcompound.text.names import fold
+
+    return fold(name) in (fold(each) for each in names if each is not None)
+
+
+def _require_text(*texts: object) -> None:
+    for text in texts:
+        if not isinstance(text, str) or not text.strip():
             raise ValueError(
-                "With --pseudobulk, --contrast needs --design to name the column of its levels, "
-                "such as --design '0 + group'."
-            )
-        if self.sample_weights and self.unequal_variances:
-            raise ValueError(
-                "--sample-weights gives each sample its own variance, so it cannot be combined "
-                "with --unequal-variances. Use one or the other."
-            )
-        if self.pair is not None and self.unequal_variances:
-            raise ValueError(
-                "--unequal-variances cannot be combined with --pair: it needs at least 2 samples "
-                "that share a group and every covariate. Drop it; differences within pairs "
-                "already allow the two groups different variances."
+                "--design, --test and --contrast take text, such as 'strain * batch', 'strain' "
+                f"and 'gain=KO - WT', but got {text!r}. A design matrix goes to LinearContrast."
             )
 
 
@@ -234,6 +421,10 @@ def _triples(compare: Any) -> tuple[Triple, ...]:
     """One comparison or several, as text, each once."""
     if compare is None:
         return ()
+    from pandas.api.types import is_list_like
+
+    from skcompound.text.names import label
+
     is_list = is_list_like(compare) and all(is_list_like(each) for each in compare)
     triples = []
     for each in compare if is_list else [compare]:

@@ -14,9 +14,9 @@ from skcompound.inputs.containers import as_frame, has_row_labels
 from skcompound.results.combination import combine_results
 from skcompound.results.outcome import Selection
 from skcompound.results.request import check_request
-from skcompound.results.result import Result
 from skcompound.results.selection import select_rows
 from skcompound.text.names import column_positions
+from skcompound.workflow.result import Result
 
 
 def select(

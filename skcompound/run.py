@@ -1,29 +1,33 @@
-"""Take prepared studies to discoveries."""
+"""Take a study's hypotheses to discoveries."""
 
 import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcompound.checks.comparison import Checked, announce, check_comparison
-from skcompound.checks.samples import Residuals
-from skcompound.claims import TREND, UNMODERATED, WEIGHTS, WELCH, History
+from skcompound.checks.comparison import Checked, check_estimates, check_matrix, check_summary
+from skcompound.claims import TREND, UNMODERATED, History
+from skcompound.design.hypotheses import Hypothesis
 from skcompound.exceptions import listing
+from skcompound.inputs.estimates import Estimates
 from skcompound.inputs.trend_covariates import trend_covariates
 from skcompound.methods.decision import decide
 from skcompound.methods.evidence import gather_evidence
 from skcompound.methods.problem import Problem, Samples
 from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method, automatic_method
-from skcompound.model.fit import Fit, fit_study
+from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
+from skcompound.model.noise.base import Task
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blas import one_blas_thread
+from skcompound.options import Model
 from skcompound.preprocess.study import Study
 from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.results.columns import ESTIMATE_PREFIX, constant, directions, laid_out
-from skcompound.results.result import Analysis, Result
+from skcompound.results.comparison import Comparison
 from skcompound.summary.table import NUMERATOR_DF, REQUIRED, Rows
 
 logger = logging.getLogger(__name__)
@@ -31,44 +35,37 @@ logger = logging.getLogger(__name__)
 
 @one_blas_thread()
 def run_study(
-    study: Study, method: Method, trend_by: tuple[str, ...] = ()
-) -> list[tuple[Fit, Result]]:
-    """Fit the rows, and test each comparison as a family of its own."""
+    study: Study | Estimates, hypotheses: Sequence[Hypothesis], model: Model, method: Method
+) -> list[Comparison]:
+    """Fit the rows, check the fit, and test each hypothesis as a family of its own."""
     logger.debug("Fitting %s rows", f"{len(study.ids):,}")
-    covariates = trend_covariates(study.annotations, trend_by)
-    fits = fit_study(study, automatic_weights=method.record.automatic_weights, n_jobs=method.n_jobs)
-    residuals, outcomes = Residuals(study), []
-    for fit in fits:
-        name = fit.name
-        if study.part:
-            name = study.part if len(fits) == 1 else f"{study.part}: {name}"
-        where = name if study.part or len(fits) > 1 else ""
-        borrows = method.record.uses_prior and method.name != AUTO
-        checked = check_comparison(
-            replace(fit, name=name),
-            residuals,
-            covariates,
-            method.margin,
-            borrows=borrows,
-            n_jobs=method.n_jobs,
-        )
-        announce(checked.findings, where)
-        outcomes.append((checked.fit, _test(study, checked, method, tuple(covariates))))
-    return outcomes
-
-
-def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str, ...]) -> Result:
-    fit, summary = checked.fit, checked.summary
-    if study.trend and "level" not in summary:
+    covariates, record = trend_covariates(study.annotations, model.trend_by), method.record
+    if isinstance(study, Estimates):
+        borrows, trend = record.uses_prior and method.name != AUTO, model.trend
+        checked = [check_estimates(fit_estimates(study), trend=trend, borrows=borrows)]
+    else:
+        tasks = [Task(study, each, record.automatic_weights) for each in hypotheses]
+        checked = check_matrix(fit_hypotheses(tasks, method.n_jobs))
+        trend = model.trend or study.reads is not None
+    if trend and any("level" not in each.summary for each in checked):
         raise ValueError(
             "--trend needs a level for each row, and in a one-sample test the row's average is the "
-            "estimate itself. Drop it, or give a table of estimates with a 'level' column."
+            "estimate itself. Drop it, or give a table of estimates with a numeric column 'level'."
         )
-    problem = Problem(
-        summary, ("level",) * study.trend + covariates, fit.contrast, _samples(study, fit)
-    )
+    trend_by = ("level",) * trend + tuple(covariates)
+    return [
+        _test(check_summary(each, covariates, method.margin), method, trend_by, hypotheses)
+        for each in checked
+    ]
+
+
+def _test(
+    checked: Checked, method: Method, trend_by: tuple[str, ...], asked: Sequence[Hypothesis]
+) -> Comparison:
+    fit, summary, study = checked.fit, checked.summary, checked.fit.study
+    problem = Problem(summary, trend_by, fit.contrast, _samples(fit))
     rows = problem.rows
-    size, notes = len(rows), _untestable(study, summary, rows)
+    size, notes = len(rows), _untestable(fit, summary, rows)
     if not len(rows.df_counts):
         _notes_column({**notes, **fit.notes}, rows.df)
     if method.name == AUTO:
@@ -76,9 +73,9 @@ def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str,
 
     logger.debug("Testing by %s", method.name)
     history = History(
-        (*fit.adjustments, *[WELCH] * checked.welch, *[TREND] * bool(problem.trend_by)),
+        (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
         checked.findings,
-        (UNMODERATED,) if study.design is None else (),
+        () if isinstance(fit, MatrixFit) else (UNMODERATED,),
     )
     evidence = gather_evidence(method, problem)
     adjusted = evidence.claim.adjusted(history.adjustments)
@@ -96,19 +93,42 @@ def _test(study: Study, checked: Checked, method: Method, covariates: tuple[str,
         "fdr_bound": np.full(size, guarantee.fdr_bound or np.nan),
         "family_size": np.full(size, size - np.count_nonzero(np.isnan(columns["q_value"]))),
     }
-    description = (*study.description, *fit.description, *_describe(study, method, problem))
-    # A result keeps the matrix alive only if its pipeline will need it.
-    kept = replace(problem, samples=problem.samples if method.record.reads_matrix else None)
-    analysis = Analysis(fit.name, method, kept, history, evidence.estimator)
-    table = laid_out(study.ids, study.annotations, columns)
-    return Result(table, guarantee, summary, fit.direction, description, analysis)
+    return Comparison(
+        name=fit.name,
+        table=laid_out(study.ids, study.annotations, columns),
+        guarantee=guarantee,
+        description=(
+            *study.description,
+            *_other_levels(fit, asked),
+            *fit.description,
+            *_describe(fit, method, problem),
+        ),
+        fit=fit,
+        method=method,
+        problem=problem,
+        history=history,
+        estimator=evidence.estimator,
+    )
 
 
-def _samples(study: Study, fit: Fit) -> Samples | None:
-    if study.design is None or fit.hypothesis is None or {WELCH, WEIGHTS} & set(fit.adjustments):
+def _samples(fit: Fit) -> Samples | None:
+    if not isinstance(fit, MatrixFit) or fit.noise.adjustments:
         return None
-    excluded = np.concatenate([np.empty(0, dtype=np.intp), *study.notes.values()])
-    return Samples(study.data, study.design, fit.hypothesis.contrast, excluded)
+    excluded = np.concatenate([np.empty(0, dtype=np.intp), *fit.study.notes.values()])
+    return Samples(fit.study.data, fit.noise.design, fit.hypothesis.contrast, excluded)
+
+
+def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
+    """A sentence on the levels that stay in the fit, though nothing is asked of them."""
+    if not isinstance(fit, MatrixFit) or fit.hypothesis.sides is None:
+        return
+    column, levels = fit.hypothesis.column, fit.hypothesis.other_levels
+    named = {level for each in asked if each.column == column for level in each.sides or ()}
+    if others := [n for n, each in levels.items() if n not in named and fit.noise.used[each].any()]:
+        yield (
+            f"The other levels of {column!r} ({listing(others)}) stay in the design, each with its "
+            f"own mean{', and help to estimate the variance' * fit.noise.pools}."
+        )
 
 
 def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
@@ -122,11 +142,11 @@ def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
     return columns | {ESTIMATE_PREFIX + name: values for name, values in fit.estimates.items()}
 
 
-def _untestable(study: Study, summary: pd.DataFrame, rows: Rows) -> dict[str, Integers]:
+def _untestable(fit: Fit, summary: pd.DataFrame, rows: Rows) -> dict[str, Integers]:
     untested = np.flatnonzero(~rows.testable)
     is_constant = summary["std_error"].to_numpy()[untested] == 0
     return {
-        "a value is missing" if study.design is None else "too few values": untested,
+        "too few values" if isinstance(fit, MatrixFit) else "a value is missing": untested,
         "no variance": untested[is_constant],
     }
 
@@ -142,9 +162,9 @@ def _notes_column(reasons: dict[str, Integers], outcome: Floats) -> pd.Categoric
     return notes
 
 
-def _describe(study: Study, method: Method, problem: Problem) -> list[str]:
+def _describe(fit: Fit, method: Method, problem: Problem) -> list[str]:
     sentences = [method.margin.describe()] if method.margin else []
-    if "scale" in study.columns and "scale" in problem.summary:
+    if isinstance(study := fit.study, Estimates) and "scale" in problem.summary:
         sentences.append(
             f"{study.columns['scale']!r} is a known multiplier of each standard error. It must not "
             "come from the row's own residuals."

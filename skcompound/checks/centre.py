@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from skcompound.claims import COUNTS, NORMALIZATION, Finding
-from skcompound.model.fit import Fit
+from skcompound.model.fit import Fit, MatrixFit
 from skcompound.numerics.arrays import Floats
-from skcompound.preprocess.study import Study
 from skcompound.summary.margin import Margin
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import NUMERATOR_DF
@@ -39,31 +37,30 @@ def bulk_shift(t: Floats) -> float:
     return sign * peak if clear and peak >= _HARMFUL_SHIFT else 0.0
 
 
-def _effects(study: Study, fit: Fit, summary: pd.DataFrame) -> Iterator[tuple[str, Floats, Floats]]:
+def _effects(fit: Fit) -> Iterator[tuple[str, Floats, Floats]]:
     """A name, estimates and standard errors: of the effect, or of each one that an F-test joins."""
+    summary = fit.summary
     step = len(summary) // _MOST_ROWS + 1
     spread = summary["std_error"].to_numpy()[::step]
     if NUMERATOR_DF not in summary:
         yield "the estimates", summary["estimate"].to_numpy()[::step], spread
-    elif fit.hypothesis is not None and study.design is not None:
-        scales = np.linalg.norm(fit.hypothesis.contrast @ np.linalg.pinv(study.design), axis=1)
+    elif isinstance(fit, MatrixFit):
+        scales = np.linalg.norm(fit.hypothesis.contrast @ np.linalg.pinv(fit.noise.design), axis=1)
         for (label, estimate), scale in zip(fit.estimates.items(), scales, strict=True):
             yield f"the estimates of {label}", estimate[::step], spread * scale
 
 
-def check_centre(
-    study: Study, fit: Fit, summary: pd.DataFrame, margin: Margin
-) -> Iterator[Finding]:
+def check_centre(fit: Fit, margin: Margin) -> Iterator[Finding]:
     """A shift common to most rows, which makes every row look as if it had an effect."""
-    for name, estimate, std_error in _effects(study, fit, summary):
+    for name, estimate, std_error in _effects(fit):
         usable = (std_error > 0) & ~np.isnan(estimate)
         if shift := bulk_shift(estimate[usable] / std_error[usable]):
             shift *= float(np.median(std_error[usable]))
-            yield _shift_finding(name, shift, study, fit, margin)
+            yield _shift_finding(name, shift, fit, margin)
             return
 
 
-def _shift_finding(name: str, shift: float, study: Study, fit: Fit, margin: Margin) -> Finding:
+def _shift_finding(name: str, shift: float, fit: Fit, margin: Margin) -> Finding:
     problem = f"The bulk of {name} lies near {shift:.2g}, not at zero"
     if margin and max(sign * shift for sign in signs_of(margin.alternative)) <= margin.min_effect:
         return Finding(
@@ -78,7 +75,7 @@ def _shift_finding(name: str, shift: float, study: Study, fit: Fit, margin: Marg
             "shift. Normalise on rows known not to change, such as spike-ins, or look only for "
             "effects well beyond the shift, with --min-effect."
         )
-    elif study.sheet is not None:
+    elif isinstance(fit, MatrixFit) and fit.study.sheet is not None:
         advice = (
             "If the samples differ in loading, use --normalize median. If most rows really "
             "change, look for those that change more, with --min-effect."

@@ -13,11 +13,13 @@ from skcompound.checks.unequal_variances import (
     pooled_law,
     unequal_groups,
 )
-from skcompound.claims import WELCH, Finding
+from skcompound.claims import Finding
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.exceptions import listing
-from skcompound.model.weighting import UNEQUAL_DEPTHS, Weighting, depth_ratio, describe_depths
-from skcompound.model.weights import Residuals, learn_sample_weights
+from skcompound.model.fit import MatrixFit
+from skcompound.model.noise.counts import UNEQUAL_DEPTHS, depth_ratio, describe_depths
+from skcompound.model.residuals import Residuals, learning_rows
+from skcompound.model.weights import learn_sample_weights
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.preprocess.study import Study
 
@@ -33,38 +35,35 @@ _FALSE_ALARMS = 2e-4
 _MOST_ROWS = 2000
 
 
-def look_at_samples(
-    study: Study, hypotheses: Sequence[Hypothesis], weighting: Weighting
-) -> list[list[Finding]]:
-    """For each hypothesis, what is uneven about the samples and has not been allowed for."""
-    assert study.design is not None
-    findings: list[list[Finding]] = [[] for _ in hypotheses]
-    if study.learns_weights:
-        return [_too_precise(study, weighting.samples) for _ in hypotheses]
-    used, step = weighting.samples > 0, -(-len(weighting.rows) // _MOST_ROWS)
-    known = weighting.known if weighting.known.ndim == 1 else weighting.known[::step]
-    rows = weighting.rows[::step]
-    residuals = Residuals.of(rows, study.design, known)
-    design, pools = study.design, WELCH not in study.adjustments
+def look_at_samples(fits: Sequence[MatrixFit]) -> list[list[Finding]]:
+    """For fits that share their noise, what is uneven about the samples and was not allowed for."""
+    study, noise = fits[0].study, fits[0].noise
+    if noise.learned:
+        return [_too_precise(study, noise.weights) for _ in fits]
+    design, used, weighted = noise.design, noise.used, noise.counts is not None
+    rows = learning_rows(study, used, weighted_counts=weighted, few=not weighted)
+    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+    known = noise.value_weights(rows)
+    residuals = Residuals.of(rows, design, known)
 
     @cache
     def variances() -> Floats:
         learned = 1 / learn_sample_weights(rows, design, known)
         return learned / np.median(learned[used])
 
-    has_noisy_sample = pools and _has_noisy_sample(residuals)
-    for hypothesis, found in zip(hypotheses, findings, strict=True):
-        depths = None if weighting.counts else _unequal_depths(study, used)
+    has_noisy_sample, findings = noise.pools and _has_noisy_sample(residuals), []
+    for hypothesis in (fit.hypothesis for fit in fits):
+        depths = None if weighted else _unequal_depths(study, used)
         outlier = _outlier(study, hypothesis, variances(), used) if has_noisy_sample else None
         # A sample that misleads has the same verdict and the same remedy.
         settled = outlier is not None and outlier.kind == "unproven"
-        ways = groupings(study, hypothesis, used) if pools and not settled else ()
+        ways = groupings(study, hypothesis, used) if noise.pools and not settled else ()
         groups = None
         if uneven := [way for way in ways if clearly_differ(residuals, way)]:
             groups = unequal_groups(
                 design, hypothesis.contrast, used, uneven, variances(), has_outlier=bool(outlier)
             )
-        found += [each for each in (depths, outlier, groups) if each is not None]
+        findings.append([each for each in (depths, outlier, groups) if each is not None])
     return findings
 
 
@@ -126,8 +125,7 @@ def _has_noisy_sample(residuals: Residuals) -> bool:
 
 
 def _outlier(study: Study, hypothesis: Hypothesis, variances: Floats, used: Mask) -> Finding | None:
-    assert study.design is not None
-    ratio = pooled_law(study.design[used], hypothesis.contrast, variances[used])[0]
+    ratio = pooled_law(study.design.matrix[used], hypothesis.contrast, variances[used])[0]
     misleads = ratio > _TOLERATED
     limit = _OUTLYING_IF_MISLEADING if misleads else _OUTLYING
     noisy = [at for at in np.argsort(-variances) if used[at] and variances[at] >= limit]

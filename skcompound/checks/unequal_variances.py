@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtrc, fdtri
 
 from skcompound.claims import Finding
 from skcompound.design.hypotheses import Hypothesis
-from skcompound.model.weights import Residuals
+from skcompound.model.residuals import Residuals
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.projection import Basis, row_space
 from skcompound.preprocess.study import Study
@@ -55,8 +55,8 @@ def groupings(study: Study, hypothesis: Hypothesis, used: Mask) -> Iterator[dict
     if hypothesis.column:
         levels = {**hypothesis.levels, **hypothesis.other_levels}
         ways.append({f"of {level!r}": members for level, members in levels.items()})
-    design, labels = np.asarray(study.design), np.asarray(study.groups)
-    if len(names := dict.fromkeys(study.groups)) <= _MOST_GROUPS:
+    design, labels = study.design.matrix, np.asarray(study.design.groups)
+    if len(names := dict.fromkeys(study.design.groups)) <= _MOST_GROUPS:
         ways.append({f"of {name!r}": labels == name for name in names})
     firsts, cells = np.unique(design, axis=0, return_index=True, return_inverse=True)[1:]
     if len(firsts) <= _MOST_GROUPS:

@@ -1,13 +1,12 @@
 """Guards against testing raw measurements: unlogged, or against a mean of zero."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.matrices import dense
+from skcompound.numerics.matrices import dense, some_rows
 
 
 def warn_if_uncentred(values: Any) -> None:
@@ -16,12 +15,10 @@ def warn_if_uncentred(values: Any) -> None:
     sample = dense(values[:: max(1, n_rows // 2000)])
     positive, negative = np.count_nonzero(sample > 0), np.count_nonzero(sample < 0)
     if n_rows >= 20 and min(positive, negative) < 0.01 * (positive + negative):
-        warnings.warn(
+        caution(
             "Each row is tested for mean zero, but nearly all values have the same sign. If these "
             "are measurements and not differences or log ratios, say which samples to compare: "
-            "LinearContrast(design=...), or a sample sheet with --compare.",
-            AssumptionWarning,
-            stacklevel=2,
+            "LinearContrast(design=...), or a sample sheet with --compare."
         )
 
 
@@ -44,11 +41,9 @@ def warn_if_unlogged(rows: Floats) -> bool:
             + (", with --zero-is-missing if zero means not detected" if values.min() == 0 else "")
             + ", or --counts if they are estimated read counts"
         )
-    warnings.warn(
+    caution(
         f"The values are far from normal (median {middle:,.4g}, largest {positive.max():,.4g}) "
-        f"and look like {advice}.",
-        AssumptionWarning,
-        stacklevel=2,
+        f"and look like {advice}."
     )
     return True
 
@@ -57,9 +52,14 @@ def warn_if_zeros_are_gaps(rows: Floats) -> None:
     """Warn of zeros that lie far below all other values, as placeholders in logged data do."""
     others = rows[np.isfinite(rows) & (rows != 0)]
     if others.size >= 20 and np.any(rows == 0) and others.min() > max(5, 2 * others.std()):
-        warnings.warn(
+        caution(
             f"The data has zeros, but its other values start at {others.min():.3g}. If zero means "
-            "not detected, use --zero-is-missing (zero_is_missing=True in Python).",
-            AssumptionWarning,
-            stacklevel=2,
+            "not detected, use --zero-is-missing (zero_is_missing=True in Python)."
         )
+
+
+def check_values(values: Any, *, logged: bool, compared: bool) -> None:
+    """Warn of a matrix that cannot be meant to be tested as it is."""
+    rows = some_rows(values)
+    if logged or not warn_if_unlogged(rows):
+        (warn_if_zeros_are_gaps if compared else warn_if_uncentred)(rows)

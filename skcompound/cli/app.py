@@ -1,8 +1,6 @@
 """The `skcompound` command. Each subcommand imports what it needs only when it runs."""
 
 import sys
-import warnings
-from typing import Any
 
 import click
 
@@ -11,6 +9,8 @@ from skcompound.cli.combine import combine
 from skcompound.cli.demo import demo
 from skcompound.cli.discover import discover
 from skcompound.cli.select import select
+from skcompound.cli.terminal import printable
+from skcompound.exceptions import listening
 
 
 @click.group(
@@ -21,14 +21,9 @@ def app() -> None:
     """Test thousands of hypotheses with few replicates, with a bounded false discovery rate."""
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input ends it with one paragraph and exit status 2."""
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+    with listening(lambda text: print(f"Warning: {printable(text)}", file=sys.stderr)):
         try:
             app(arguments, prog_name="skcompound")
         except (ValueError, OSError, ImportError) as error:

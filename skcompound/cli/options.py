@@ -1,16 +1,19 @@
 """Options that are listed under headings, and that do not drop a repeated value in silence."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import click
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
+from skcompound.methods.records import NAMES
+from skcompound.options import HEADINGS, STAGES, declared, flags
 
 
 class _Option(click.Option):
-    heading = "Options"
+    def __init__(self, *arguments: Any, heading: str, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.heading = heading
 
 
 class Command(click.Command):
@@ -29,11 +32,9 @@ class Command(click.Command):
 
 def _last(context: click.Context, parameter: click.Parameter, values: tuple[Any, ...]) -> Any:
     if len(set(values)) > 1:
-        warnings.warn(
+        caution(
             f"{parameter.opts[0]} takes one value, but was given {len(values)}. The last, "
-            f"{str(values[-1])!r}, is used.",
-            AssumptionWarning,
-            stacklevel=2,
+            f"{str(values[-1])!r}, is used."
         )
     return values[-1] if values else None
 
@@ -43,8 +44,8 @@ def option(
 ) -> Callable[[Any], Any]:
     """An option named with its placeholders, as ``"--pair COLUMN"``; a switch has none."""
     words = names.split()
-    flags = [word for word in words if word.startswith("-")]
-    placeholders = words[len(flags) :]
+    spellings = [word for word in words if word.startswith("-")]
+    placeholders = words[len(spellings) :]
     if placeholders:
         settings |= {"metavar": " ".join(placeholders), "nargs": len(placeholders)}
         settings |= {"multiple": True, "callback": None if repeat else _last}
@@ -53,10 +54,19 @@ def option(
             settings["default"] = [settings["default"]]
     else:
         settings["is_flag"] = True
+    return click.option(*spellings, cls=_Option, heading=under, help=text, **settings)
 
-    def decorate(function: Any) -> Any:
-        function = click.option(*flags, cls=_Option, help=text, **settings)(function)
-        function.__click_params__[-1].heading = under
-        return function
 
-    return decorate
+def analysis_options(function: Any) -> Any:
+    """Add a flag for each option of an analysis."""
+    every = [each for stage in STAGES for each in declared(stage) if each[2].heading]
+    for name, default, each in sorted(every, key=lambda e: HEADINGS.index(e[2].heading))[::-1]:
+        settings = {"type": each.type} if each.takes else {}
+        function = option(
+            f"{flags([name])} {'-o ' * (name == 'output')}{each.takes}",
+            each.help.format(methods=", ".join(NAMES)) + " May be repeated." * each.repeat,
+            under=each.heading,
+            repeat=each.repeat,
+            **settings | ({"default": default} if each.takes and default not in (None, ()) else {}),
+        )(function)
+    return function

@@ -1,7 +1,6 @@
 """Read one column of a sample sheet as a factor or as a slope."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.design.terms import Term, factor, slope
-from skcompound.exceptions import AssumptionWarning, listing, suggestion
+from skcompound.exceptions import caution, listing, suggestion
 from skcompound.numerics.arrays import Mask
 from skcompound.text.names import fold, locate, squash, tidy
 from skcompound.text.numbers import holds_numbers, parse_numbers
@@ -84,11 +83,9 @@ def read_factor(column: pd.Series, real_levels: Collection[str] = ()) -> Covaria
     for level in read.levels:
         twin = spellings.setdefault(fold(level).rstrip(".,;"), level)
         if twin != level and not (twin in real_levels and level in real_levels):
-            warnings.warn(
+            caution(
                 f"Column {read.name!r} of the sample sheet has both {twin!r} and {level!r}. "
-                "They are treated as different levels; if they are one, spell them alike.",
-                AssumptionWarning,
-                stacklevel=2,
+                "They are treated as different levels; if they are one, spell them alike."
             )
     return read
 
@@ -121,10 +118,8 @@ def warn_if_codes(covariate: Covariate) -> None:
     counted_off = codes[0] in (0, 1) and codes[-1] - codes[0] + 1 == len(codes)
     few = len(codes) <= min(12, covariate.values.size / 2)
     if len(codes) > 2 and (counted_off or few or _CODE_NAME.fullmatch(squash(covariate.name))):
-        warnings.warn(
+        caution(
             f"{covariate.name!r} was read as a number, with one slope, but its values "
             f"({listing(codes, 6)}) look like codes. If they are labels, such as batches, use "
-            f"--categorical {covariate.name} (categorical=[{covariate.name!r}] in Python).",
-            AssumptionWarning,
-            stacklevel=2,
+            f"--categorical {covariate.name} (categorical=[{covariate.name!r}] in Python)."
         )

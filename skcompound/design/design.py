@@ -1,184 +1,157 @@
-"""From a sample sheet and the options to a design matrix and what is tested in it."""
+"""From a sample sheet and a model's options to a design matrix."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
+from typing import Literal
 
 import pandas as pd
 
 from skcompound.design.covariates import Covariate, warn_if_codes
 from skcompound.design.formula import formula_terms
-from skcompound.design.hypotheses import (
-    Hypothesis,
-    coefficient_list,
-    difference,
-    named_contrast,
-    term_test,
-)
-from skcompound.design.refusals import check_cells, inestimable, mixed_subjects, no_replicates
 from skcompound.design.subjects import Subjects
-from skcompound.design.terms import Design, independent_columns, intercept, is_estimable
+from skcompound.design.terms import Terms, independent_columns, intercept
 from skcompound.design.variables import Variables, read_variables
 from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.options import StudyOptions
+from skcompound.options import Model
+
+# How samples that belong together enter a design: as they are, with a mean for each set, or as
+# one average for each.
+Arrangement = Literal["samples", "pairs", "averages"]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Plan:
-    """A design on the `used` samples of the sheet, or on their averages by subject.
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The `whole` sheet's variables, on those of its `samples` that have every value."""
 
-    Attributes
-    ----------
-    used : ndarray of bool
-        Over the sheet's rows.
-    design : ndarray of shape (n, p)
-        Of full column rank.
-    sample_design : ndarray
-        The same before any averaging.
-    hypotheses : tuple of Hypothesis
-        What is tested.
-    subjects : Subjects or None
-        Which samples to average.
-    groups, blocks, subject_column, description
-        As in `Study`.
-    """
+    model: Model
+    whole: Variables
+    samples: list[str]
+    arrangement: Arrangement = "samples"
 
-    used: Mask
-    design: Floats
-    sample_design: Floats
-    hypotheses: tuple[Hypothesis, ...]
-    subjects: Subjects | None
-    groups: tuple[str, ...]
-    blocks: tuple[str, ...] | None
-    subject_column: str | None
-    description: tuple[str, ...]
+    def __getstate__(self) -> dict[str, object]:
+        # The terms hold functions, which do not pickle. They are rebuilt when they are needed.
+        return {name: value for name, value in vars(self).items() if name != "terms"}
+
+    @cached_property
+    def _usable(self) -> tuple[Mask, list[str]]:
+        return self.whole.usable(self.samples, paired=self.arrangement == "pairs")
+
+    @property
+    def used(self) -> Mask:
+        """The samples that take part."""
+        return self._usable[0]
+
+    @property
+    def left_out(self) -> list[str]:
+        """Sentences that name the others."""
+        return self._usable[1]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of those that take part."""
+        return list(compress(self.samples, self.used))
+
+    @cached_property
+    def variables(self) -> Variables:
+        """The columns of the sheet that it reads."""
+        return self.whole.keep(self.used)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Its columns on the samples. Some may repeat others."""
+        variables, size, columns = self.variables, len(self.names), self.variables.columns
+        if self.model.design is None:
+            terms = [intercept(size), *(columns[name].term() for name in variables.main)]
+        else:
+            named = {name: columns[column] for name, column in variables.in_formula.items()}
+            terms = formula_terms(self.model.design, named, size)
+        added = [*([] if self.blocks is None else [self.blocks.name]), *variables.adjusted]
+        if added and independent_columns(Terms([*terms, intercept(size)]).matrix)[-1]:
+            terms.append(intercept(size))
+        return Terms([*terms, *(columns[name].term() for name in added)])
+
+    @property
+    def blocks(self) -> Covariate | None:
+        """Each sample's pair or subject, if each of those has a mean of its own."""
+        return self.variables.sets if self.arrangement == "pairs" else None
+
+    @cached_property
+    def subjects(self) -> Subjects | None:
+        """Which samples are averaged."""
+        sets = self.variables.sets
+        return Subjects.of(sets) if sets is not None and self.arrangement == "averages" else None
+
+    @cached_property
+    def full_matrix(self) -> Floats:
+        """All the terms' columns, after any averaging."""
+        matrix = self.terms.matrix
+        return matrix if self.subjects is None else self.subjects.average(matrix.T).T
+
+    @cached_property
+    def independent(self) -> Mask:
+        """Which of those repeat no others."""
+        return independent_columns(self.full_matrix)
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The design that is fitted, of full column rank."""
+        return self.full_matrix[:, self.independent]
+
+    @property
+    def sample_matrix(self) -> Floats:
+        """The same before any averaging."""
+        matrix = self.terms.matrix
+        return self.matrix if self.subjects is None else matrix[:, independent_columns(matrix)]
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        """A label for each row of `matrix`: its levels of the main factors."""
+        columns, subjects = self.variables.columns, self.subjects
+        factors = [
+            columns[name].values for name in self.variables.main if not columns[name].is_slope
+        ]
+        labels = factors if subjects is None else [subjects.shared(each) for each in factors]
+        parts = ([each[at] for each in labels] for at in range(len(self.matrix)))
+        return tuple(", ".join(filter(None, each)) or "all" for each in parts)
+
+    @cached_property
+    def description(self) -> list[str]:
+        """Sentences on how the sheet was read."""
+        description = [*self.left_out, *_describe(self)]
+        if self.subjects is not None:
+            description.append(self.subjects.description())
+        elif self.variables.block is not None and self.blocks is None:
+            name = self.variables.block
+            description.append(f"No {name!r} has more than one sample, so nothing is averaged.")
+        return description
 
 
-def build_plan(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOptions) -> Plan:
-    """Build the design and its contrasts. `samples` names the sheet's rows."""
-    variables = read_variables(sheet, samples, options)
-    paired = options.pair is not None or (
-        options.subject is not None and _is_within_subjects(variables, samples, options)
-    )
-    used, description = variables.usable(samples, paired=paired)
-    variables, names = variables.keep(used), list(compress(samples, used))
-    design, hypotheses = _assemble(variables, len(names), options, paired=paired)
-    block = None if variables.block is None else variables.columns[variables.block]
-    subjects = None if paired or block is None else Subjects.of(block)
-
-    matrix = design.matrix if subjects is None else subjects.average(design.matrix.T).T
-    independent = independent_columns(matrix)
-    for each in hypotheses:
-        if not is_estimable(matrix, each.contrast, independent):
-            raise ValueError(
-                " ".join([inestimable(each, design, variables, subjects), *description])
-            )
-    if independent.sum() == len(matrix):
-        raise ValueError(no_replicates(variables, len(matrix), subjects, description))
-    if options.unequal_variances:
-        cells = names if subjects is None else subjects.names
-        check_cells(matrix[:, independent], variables, hypotheses, cells, paired=paired)
-
-    description += _describe(design, independent, variables, options)
-    if block is not None and not paired:
-        description.append(
-            f"No {block.name!r} has more than one sample, so nothing is averaged."
-            if subjects is None
-            else subjects.description()
-        )
-    factors = [c for name in variables.main if not (c := variables.columns[name]).is_slope]
-    labels = [each.values if subjects is None else subjects.shared(each.values) for each in factors]
-    groups = (", ".join(filter(None, (each[at] for each in labels))) for at in range(len(matrix)))
-    return Plan(
-        used=used,
-        design=matrix[:, independent],
-        sample_design=design.matrix[
-            :, independent if subjects is None else independent_columns(design.matrix)
-        ],
-        hypotheses=tuple(_finish(each, independent, subjects) for each in hypotheses),
-        subjects=subjects,
-        groups=tuple(label or "all" for label in groups),
-        blocks=tuple(block.values) if paired and block is not None else None,
-        subject_column=variables.block,
-        description=tuple(description),
-    )
+def build_design(sheet: pd.DataFrame, samples: list[str], model: Model) -> Design:
+    """Read the sheet, whose rows `samples` names."""
+    return Design(model, read_variables(sheet, samples, model), samples)
 
 
-def _assemble(
-    variables: Variables, n_samples: int, options: StudyOptions, *, paired: bool
-) -> tuple[Design, list[Hypothesis]]:
-    columns = variables.columns
-    if options.design is None:
-        terms = [intercept(n_samples), *(columns[name].term() for name in variables.main)]
-    else:
-        named = {name: columns[column] for name, column in variables.in_formula.items()}
-        terms = formula_terms(options.design, named, n_samples)
-    added = [variables.block] if paired and variables.block is not None else []
-    added += variables.adjusted
-    if added and independent_columns(Design([*terms, intercept(n_samples)]).matrix)[-1]:
-        terms.append(intercept(n_samples))
-    design = Design([*terms, *(columns[name].term() for name in added)])
-
-    testable = [columns[name] for name in (*variables.main, *variables.adjusted)]
-    compared = [difference(design, columns[name], *pair) for name, *pair in variables.comparisons]
-    if len({each.column for each in compared}) > 1:
-        compared = [replace(each, name=f"{each.column}: {each.name}") for each in compared]
-    hypotheses = [
-        *compared,
-        *(term_test(design, testable, text) for text in options.test),
-        *(named_contrast(design, testable, text) for text in options.contrast),
-    ]
-    if empty := [each.name for each in hypotheses if not each.contrast.any(axis=-1).all()]:
+def one_sample_design(samples: list[str], model: Model) -> Design:
+    """The design of replicates that are tested for mean zero."""
+    if len(samples) < 2:
+        found = f"only one column of numbers, {samples[0]!r}" if samples else "no column of numbers"
         raise ValueError(
-            f"The design gives the levels of {listing(empty)} the same mean, so there is nothing "
-            f"to test. Correct the formula. {coefficient_list(design)}"
+            f"The data has {found}, and a variance cannot be estimated without at least 2 "
+            "replicates. Give one column for each replicate or, for a table of estimates, name "
+            "its columns with --estimate, --std-error and --df."
         )
-    if twice := [name for name, n in Counter(each.name for each in hypotheses).items() if n > 1]:
-        raise ValueError(
-            f"More than one comparison is called {listing(twice)}. Ask for each once, and give "
-            "each --contrast its own name."
-        )
-    return design, hypotheses
+    return Design(model, Variables({}, [], {}, [], None), samples)
 
 
-def _is_within_subjects(
-    variables: Variables, samples: Sequence[str], options: StudyOptions
-) -> bool:
-    used = variables.usable(samples, paired=False)[0]
-    design, hypotheses = _assemble(variables.keep(used), used.sum(), options, paired=True)
-    independent = independent_columns(design.matrix)
-    within = [is_estimable(design.matrix, each.contrast, independent) for each in hypotheses]
-    if any(within) and not all(within):
-        raise ValueError(mixed_subjects(hypotheses, within, str(variables.block)))
-    return all(within)
-
-
-def _finish(hypothesis: Hypothesis, independent: Mask, subjects: Subjects | None) -> Hypothesis:
-    """Restate a hypothesis for the design that is fitted, and count the samples on each side."""
-
-    def restated(masks: dict[str, Mask]) -> dict[str, Mask]:
-        return masks if subjects is None else {k: subjects.all(mask) for k, mask in masks.items()}
-
-    levels, direction = restated(hypothesis.levels), hypothesis.direction
-    if hypothesis.sides is not None:
-        unit = "sample" if subjects is None else "subject"
-        sizes = {level: int(levels[level].sum()) for level in hypothesis.sides}
-        sides = (f"{level} ({n:,} {unit}{'' if n == 1 else 's'})" for level, n in sizes.items())
-        direction = f"{hypothesis.column}: {' minus '.join(sides)}"
-    return replace(
-        hypothesis,
-        direction=direction,
-        contrast=hypothesis.contrast[..., independent],
-        levels=levels,
-        other_levels=restated(hypothesis.other_levels),
+def _describe(whole: Design) -> list[str]:
+    design, independent, variables, options = (
+        whole.terms,
+        whole.independent,
+        whole.variables,
+        whole.model,
     )
-
-
-def _describe(
-    design: Design, independent: Mask, variables: Variables, options: StudyOptions
-) -> list[str]:
     columns, description = variables.columns, []
     if options.design is not None:
         names = (n for term in design.terms if term.name != variables.block for n in term.names)
@@ -192,18 +165,6 @@ def _describe(
         description.append(
             f"One model holds {listing(variables.main)}, each adjusted for the rest."
         )
-    for name in dict.fromkeys(each[0] for each in variables.comparisons):
-        named = {level for each in variables.comparisons if each[0] == name for level in each[1:]}
-        if others := [level for level in columns[name].levels if level not in named]:
-            description.append(
-                f"The other levels of {name!r} ({listing(others)}) stay in the design, each "
-                "with its own mean"
-                + (
-                    "."
-                    if options.unequal_variances
-                    else ", and help to estimate the variance, unless theirs differs."
-                )
-            )
     for term in design.terms:
         kept = independent[design.columns(term)]
         share = f"account for {'part' if kept.any() else 'all'} of"
@@ -222,11 +183,15 @@ def _describe(
                 f"Adjusted for {term.name!r}, read as {_reading(columns[term.name])}."
                 + ("" if kept.all() else f" The other columns already {share} it.")
             )
-    for column in columns.values():
-        # A number inside a function, such as a spline, is meant as a number.
-        if any(term.name == column.name for term in design.terms):
-            warn_if_codes(column)
     return description
+
+
+def check_slopes(design: Design) -> None:
+    """Warn of numbers that look like labels."""
+    for column in design.variables.columns.values():
+        # A number inside a function, such as a spline, is meant as a number.
+        if any(term.name == column.name for term in design.terms.terms):
+            warn_if_codes(column)
 
 
 def _reading(column: Covariate) -> str:

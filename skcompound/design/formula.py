@@ -1,7 +1,6 @@
 """Turn a formula into the terms of a design, through formulaic."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
@@ -81,7 +80,7 @@ def formula_terms(text: str, variables: dict[str, Covariate], n_samples: int) ->
         return pd.DataFrame(columns, index=pd.RangeIndex(n_samples))
 
     try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with np.errstate(all="ignore"):
             built = formula.get_model_matrix(frame(), context={}, na_action="ignore")
         matrix, names = built.to_numpy(dtype=float), list(built.columns)
     # A formula runs Python, so it can fail in any way.

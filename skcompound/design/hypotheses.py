@@ -1,17 +1,16 @@
 """From --compare, --test and --contrast to contrasts of a design."""
 
 import re
-import warnings
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from skcompound.design.covariates import Covariate
 from skcompound.design.expressions import read_expression
-from skcompound.design.terms import Design, Term, independent_columns, is_estimable
-from skcompound.exceptions import AssumptionWarning, listing, suggestion
+from skcompound.design.terms import Term, Terms, independent_columns, is_estimable
+from skcompound.exceptions import caution, listing, suggestion
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.text.names import column_positions, locate, squash
 
@@ -52,13 +51,21 @@ class Hypothesis:
     other_levels: dict[str, Mask] = field(default_factory=dict)
     description: tuple[str, ...] = ()
 
+    def restated(self, masks: Callable[[Mask], Mask]) -> "Hypothesis":
+        """The same, with a function applied to the samples of each level."""
+        return replace(
+            self,
+            levels={name: masks(each) for name, each in self.levels.items()},
+            other_levels={name: masks(each) for name, each in self.other_levels.items()},
+        )
 
-def coefficient_list(design: Design) -> str:
+
+def coefficient_list(design: Terms) -> str:
     """The closing sentence of an error."""
     return f"The design's coefficients are {listing(design.names, 30)}."
 
 
-def difference(design: Design, group: Covariate, tested: str, reference: str) -> Hypothesis:
+def difference(design: Terms, group: Covariate, tested: str, reference: str) -> Hypothesis:
     """One level minus another. The direction is completed once the samples are counted."""
     masks = {level: group.values == level for level in group.levels}
     return Hypothesis(
@@ -78,7 +85,7 @@ def tested_column(text: str, columns: Sequence[object]) -> list[int]:
     return locate([text], columns)[0] if ":" in text else column_positions(text, columns)
 
 
-def term_test(design: Design, variables: Sequence[Covariate], text: str) -> Hypothesis:
+def term_test(design: Terms, variables: Sequence[Covariate], text: str) -> Hypothesis:
     """Test a factor's levels, a slope, or the coefficients of a term."""
     if found := tested_column(text, [each.name for each in variables]):
         variable = variables[found[0]]
@@ -118,7 +125,17 @@ def term_test(design: Design, variables: Sequence[Covariate], text: str) -> Hypo
     )
 
 
-def named_contrast(design: Design, variables: Sequence[Covariate], text: str) -> Hypothesis:
+def terms_named(design: Terms, text: str) -> list[Term]:
+    """The terms that a text spells, or else those that are made from the column that it names."""
+    terms = [term for term in design.terms if term.uses]
+    found = [term for term in terms if _is_named(term, text)]
+    if not (found := found or [term for term in terms if column_positions(text, term.uses)]):
+        choices = suggestion(text, [term.name for term in terms])
+        raise ValueError(f"The design has no column or term {text!r}. {choices}")
+    return found
+
+
+def named_contrast(design: Terms, variables: Sequence[Covariate], text: str) -> Hypothesis:
     """Read ``NAME=EXPRESSION``, whose names are coefficients or levels."""
     name, expression = split_contrast(text)
     coefficients, levels = _vocabulary(design, variables)
@@ -147,12 +164,10 @@ def named_contrast(design: Design, variables: Sequence[Covariate], text: str) ->
             + coefficient_list(design)
         )
     if _depends_on_baseline(design, contrast):
-        warnings.warn(
+        caution(
             f"The weights of --contrast {text!r} do not add up to zero, so it tests the values "
             "themselves, and not a difference. A level's name stands for its mean: write "
-            "'KO - WT' for a difference.",
-            AssumptionWarning,
-            stacklevel=2,
+            "'KO - WT' for a difference."
         )
     columns = dict.fromkeys(each.name for each, _ in named.values())
     others = {}
@@ -178,7 +193,7 @@ def split_contrast(text: str) -> tuple[str, str]:
 
 
 def _vocabulary(
-    design: Design, variables: Sequence[Covariate]
+    design: Terms, variables: Sequence[Covariate]
 ) -> tuple[dict[str, Floats], dict[str, list[tuple[Covariate, str]]]]:
     """The contrast of each coefficient's name, and the levels that each other name may mean."""
     coefficients = {
@@ -199,7 +214,7 @@ def _vocabulary(
     return coefficients, dict(levels)
 
 
-def _factor_test(design: Design, group: Covariate) -> Hypothesis:
+def _factor_test(design: Terms, group: Covariate) -> Hypothesis:
     first, *rest = group.levels
     if len(rest) == 1:
         return difference(design, group, rest[0], first)
@@ -216,7 +231,7 @@ def _factor_test(design: Design, group: Covariate) -> Hypothesis:
     )
 
 
-def _slope_test(design: Design, variable: Covariate) -> Hypothesis:
+def _slope_test(design: Terms, variable: Covariate) -> Hypothesis:
     low, high = variable.values.min(), variable.values.max()
     rise = design.average_at(variable.name, high) - design.average_at(variable.name, low)
     return Hypothesis(
@@ -227,7 +242,7 @@ def _slope_test(design: Design, variable: Covariate) -> Hypothesis:
     )
 
 
-def _averaged_over(design: Design, name: str) -> tuple[str, ...]:
+def _averaged_over(design: Terms, name: str) -> tuple[str, ...]:
     used = (other for term in design.terms if name in term.uses for other in term.uses)
     if not (partners := [other for other in dict.fromkeys(used) if other != name]):
         return ()
@@ -244,7 +259,7 @@ def _is_named(term: Term, text: str) -> bool:
     return parts == spelled or (len(parts) > 1 and parts == sorted(map(squash, term.uses)))
 
 
-def _depends_on_baseline(design: Design, contrast: Floats) -> bool:
+def _depends_on_baseline(design: Terms, contrast: Floats) -> bool:
     """Whether adding one number to all of a row's values would change the contrast."""
     kept = independent_columns(design.matrix)
     if not is_estimable(design.matrix, contrast, kept):

@@ -5,23 +5,24 @@ from itertools import compress
 
 import numpy as np
 
+from skcompound.design.design import Design
 from skcompound.design.hypotheses import Hypothesis, coefficient_list
-from skcompound.design.subjects import Subjects
-from skcompound.design.terms import Design, is_estimable
-from skcompound.design.variables import Variables
+from skcompound.design.terms import is_estimable
 from skcompound.exceptions import listing
-from skcompound.numerics.arrays import Floats
 
 
-def inestimable(
-    hypothesis: Hypothesis, design: Design, variables: Variables, subjects: Subjects | None
-) -> str:
+def inestimable(hypothesis: Hypothesis, whole: Design) -> str:
     """Name what a hypothesis is confounded with."""
+    design, matrix, variables, subjects = (
+        whole.terms,
+        whole.full_matrix,
+        whole.variables,
+        whole.subjects,
+    )
     what = f"The comparison {hypothesis.name!r}"
     if hypothesis.sides is not None:
         tested, reference = hypothesis.sides
         what = f"The comparison of {tested!r} with {reference!r} in {hypothesis.column!r}"
-    matrix = design.matrix if subjects is None else subjects.average(design.matrix.T).T
     contrast = np.atleast_2d(hypothesis.contrast)
     kept, culprits = np.ones(matrix.shape[1], dtype=bool), []
     for term in reversed(design.terms):
@@ -70,11 +71,10 @@ def mixed_subjects(hypotheses: Sequence[Hypothesis], within: Sequence[bool], col
     )
 
 
-def no_replicates(
-    variables: Variables, size: int, subjects: Subjects | None, left_out: Sequence[str]
-) -> str:
+def no_replicates(design: Design) -> str:
     """Explain that no degrees of freedom are left."""
-    unit = "samples" if subjects is None else "subjects"
+    variables, size, left_out = design.variables, len(design.matrix), design.left_out
+    unit = "samples" if design.subjects is None else "subjects"
     remedy = f"Add {unit}{', or adjust for less' if len(variables.columns) > 1 else ''}."
     if left_out:
         remedy = (
@@ -87,15 +87,9 @@ def no_replicates(
     )
 
 
-def check_cells(
-    design: Floats,
-    variables: Variables,
-    hypotheses: Sequence[Hypothesis],
-    samples: Sequence[str],
-    *,
-    paired: bool,
-) -> None:
+def check_cells(design: Design, hypotheses: Sequence[Hypothesis]) -> None:
     """Refuse a design in which Welch's test cannot be made."""
+    variables, samples = design.variables, (design.subjects or design).names
     if joint := [each.name for each in hypotheses if each.contrast.ndim > 1]:
         raise ValueError(
             f"--unequal-variances cannot be used for the F-test of {listing(joint)}. Use "
@@ -106,7 +100,7 @@ def check_cells(
         "every covariate, so it needs at least 2 samples in each, and no pairing or numeric "
         "covariate."
     )
-    if paired:
+    if design.blocks is not None:
         raise ValueError(f"{rule} The comparison is within {variables.block!r}, so drop it.")
     columns = variables.columns.values()
     if slopes := [each.name for each in columns if each.is_slope and len(each.levels) > 2]:
@@ -114,7 +108,7 @@ def check_cells(
             f"{rule} {listing(slopes)} is numeric: drop it, use --categorical if it holds labels, "
             "or drop --unequal-variances."
         )
-    _, cell, sizes = np.unique(design, axis=0, return_inverse=True, return_counts=True)
+    _, cell, sizes = np.unique(design.matrix, axis=0, return_inverse=True, return_counts=True)
     if alone := list(compress(samples, sizes[cell.ravel()] == 1)):
         raise ValueError(
             f"{rule} No other sample has the same "

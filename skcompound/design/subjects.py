@@ -1,12 +1,11 @@
 """Average each subject's samples, for a comparison between subjects."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from skcompound.design.covariates import Covariate
-from skcompound.inputs.matrix import Matrix
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import Array, dense, is_dask
@@ -61,16 +60,13 @@ class Subjects:
         agree = self.all(codes == codes[first][self.owners])
         return np.where(agree, values[first], "")
 
-    def matrix(self, matrix: Matrix) -> Matrix:
+    def averaged(self, values: Array) -> Array:
         """The matrix with one column for each subject, lazily for a Dask array."""
-        if is_dask(values := matrix.values):
-            values = values.rechunk({1: -1})
-            chunks = (values.chunks[0], (len(self.names),))
-            values = values.map_blocks(self.average, chunks=chunks, meta=np.empty((0, 0)))
-        else:
-            values = self.average(values)
-        rows = list(range(len(self.names)))
-        return replace(matrix, values=values, names=self.names, sheet_rows=rows)
+        if not is_dask(values):
+            return self.average(values)
+        values = values.rechunk({1: -1})
+        chunks = (values.chunks[0], (len(self.names),))
+        return values.map_blocks(self.average, chunks=chunks, meta=np.empty((0, 0)))
 
     def sheet(self, sheet: pd.DataFrame) -> pd.DataFrame:
         """One row for each subject, empty where its samples disagree."""

@@ -63,7 +63,7 @@ def slope(name: str, values: Floats) -> Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Terms:
     """Terms side by side. Some columns may be combinations of others."""
 
     terms: Sequence[Term]

@@ -5,18 +5,21 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcompound.design.covariates import Covariate, read_covariate, read_factor
 from skcompound.design.expressions import read_expression
-from skcompound.design.formula import formula_columns, is_marked_categorical
+from skcompound.design.formula import formula_columns, is_marked_categorical, plain_names
 from skcompound.design.hypotheses import split_contrast, tested_column
 from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Mask
-from skcompound.options import StudyOptions, Triple
-from skcompound.text.names import find_column, tidy
+from skcompound.options import Model
+from skcompound.text.names import column_positions, find_column, tidy
+
+FILL_IN = "Fill in the sample sheet, or drop that column from the options."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,6 @@ class Variables:
         The covariates.
     block : str or None
         The pairs or subjects.
-    comparisons : list of (str, str, str)
-        Each --compare, spelled as in the sheet.
     """
 
     columns: dict[str, Covariate]
@@ -44,7 +45,11 @@ class Variables:
     in_formula: dict[str, str]
     adjusted: list[str]
     block: str | None
-    comparisons: list[Triple]
+
+    @property
+    def sets(self) -> Covariate | None:
+        """Each sample's pair or subject."""
+        return None if self.block is None else self.columns[self.block]
 
     def keep(self, samples: Mask) -> "Variables":
         """The same on some of the samples."""
@@ -67,20 +72,33 @@ class Variables:
             sizes = Counter(pairs[used].tolist())
             alone = np.array([sizes[value] == 1 for value in pairs])
             leave_out(alone, f"with no partner in {self.block!r}")
-        remedy = "Fill in the sample sheet, or drop that column from the options."
-        for name, *levels in self.comparisons:
-            for level in levels:
-                if level not in self.columns[name].values[used]:
-                    left_out = " ".join(description)
-                    raise ValueError(
-                        f"No sample with {name} {level!r} is left. {left_out} {remedy}"
-                    )
         if not used.any():
-            raise ValueError(f"No sample is left. {' '.join(description)} {remedy}")
+            raise ValueError(f"No sample is left. {' '.join(description)} {FILL_IN}")
         return used, description
 
 
-def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOptions) -> Variables:
+def needed_columns(options: Model) -> list[str]:
+    """The columns of the sample sheet that the design is known to need."""
+    needed = [column for column, _, _ in options.implied.comparisons]
+    if options.design is None:
+        needed += [name for name in options.implied.test if ":" not in name]
+    else:
+        needed += plain_names(options.design)
+    needed += [*options.adjust, *options.categorical]
+    return list(dict.fromkeys(needed if options.block is None else [*needed, options.block]))
+
+
+def design_columns(options: Model, columns: Sequence[Any]) -> list[str]:
+    """Those of a sheet's columns that the design reads, spelled as in the sheet."""
+    columns = list(columns)
+    names = [*needed_columns(options), *(options.implied.test if options.design is None else ())]
+    found = [at for name in names for at in column_positions(name, columns)]
+    if options.design is not None:
+        found += formula_columns(options.design, columns).values()
+    return [columns[at] for at in dict.fromkeys(found)]
+
+
+def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) -> Variables:
     """Read each column that the options name. `samples` names the sheet's rows."""
     if sheet.index.name is not None and sheet.index.name not in sheet.columns:
         sheet = sheet.reset_index()
@@ -89,7 +107,7 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOp
     def find(name: str) -> int:
         return find_column(name, headers, "the sample sheet")
 
-    compared = [find(column) for column, _, _ in options.comparisons]
+    compared = [find(column) for column, _, _ in options.implied.comparisons]
     block = [] if options.block is None else [find(options.block)]
     labelled = [*map(find, options.categorical)]
     covariates = [*map(find, options.adjust), *labelled]
@@ -98,12 +116,12 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOp
         # An interaction is refused later, when the design's terms can be listed.
         tested = [
             find(part)
-            for name in options.test
+            for name in options.implied.test
             for part in ([name] if tested_column(name, headers) else name.split(":"))
         ]
         main = [*compared, *tested]
         if not main:
-            main = compared = _columns_of_levels(sheet, options.contrast)
+            main = compared = _columns_of_levels(sheet, options.implied.contrast)
     else:
         in_formula = formula_columns(options.design, headers)
         main = list(in_formula.values())
@@ -123,22 +141,17 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOp
     for at in dict.fromkeys([*main, *block, *covariates]):
         column = sheet.iloc[:, at]
         if at in (*compared, *block, *labelled):
-            named = [x for c, *levels in options.comparisons if find(c) == at for x in levels]
+            named = [
+                x for c, *levels in options.implied.comparisons if find(c) == at for x in levels
+            ]
             columns[str(headers[at])] = read_factor(column, named)
         else:
             columns[str(headers[at])] = read_covariate(column, samples, tested=at in main)
 
-    comparisons: list[Triple] = []
-    for given, *levels in options.comparisons:
-        group = columns[str(headers[find(given)])]
-        tested_level, reference = map(group.find_level, levels)
-        if tested_level == reference:
-            raise ValueError(
-                f"--compare has {reference!r} on both sides. Name two different levels."
-            )
-        if options.design is None and all(group.name != each[0] for each in comparisons):
-            columns[group.name] = replace(group, order=(reference,))
-        comparisons.append((group.name, tested_level, reference))
+    if options.design is None:
+        for given, _, reference in options.implied.comparisons[::-1]:
+            group = columns[str(headers[find(given)])]
+            columns[group.name] = replace(group, order=(group.find_level(reference),))
 
     def names(positions: Sequence[int]) -> list[str]:
         return [str(headers[at]) for at in dict.fromkeys(positions)]
@@ -149,7 +162,6 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: StudyOp
         {name: str(headers[at]) for name, at in in_formula.items()},
         names([at for at in covariates if at not in (*main, *block)]),
         names(block)[0] if block else None,
-        list(dict.fromkeys(comparisons)),
     )
 
 

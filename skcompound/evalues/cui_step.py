@@ -1,6 +1,5 @@
 """Compound universal inference e-values."""
 
-import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -17,7 +16,7 @@ from skcompound.evalues.ratio import Numerator
 from skcompound.evalues.step import EValueStep
 from skcompound.evalues.ui import log_ui_evalues
 from skcompound.evalues.variance_watch import VarianceWatch, unless_fired
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import map_threads
 from skcompound.numerics.linear_programs import PROGRAMS
@@ -190,12 +189,10 @@ class CUIEValues(PriorStep, EValueStep):
         every = [each for fold in self.folds_ for each in fold.localizations.values()]
         self.localization_ = max(every, key=lambda each: each.band.n_rows, default=None)
         if any(each.empty for each in every):
-            warnings.warn(
+            caution(
                 "No distribution on the grid of variances agrees with the sample variances, so the "
                 "model of independent normal rows, or the grid, does not fit. The e-values fall "
-                "back on universal inference's denominator, which finds fewer rows.",
-                AssumptionWarning,
-                stacklevel=2,
+                "back on universal inference's denominator, which finds fewer rows."
             )
 
     def _known_strata(self, table: pd.DataFrame, rows: Rows) -> Strata | None:
@@ -205,13 +202,11 @@ class CUIEValues(PriorStep, EValueStep):
             return received
         default = self._fit_variances(table, rows)[1]
         if not all(df in default and default[df].is_close(each) for df, each in received.items()):
-            warnings.warn(
+            caution(
                 "With cv, each fold learns its variance prior again from the other folds. The "
                 "settings of the earlier prior do not reach this step, so the folds use the "
                 "defaults. To keep yours, drop that step and write "
-                "CUIEValues(variance_prior=NPMLEVariancePrior(...), cv=2).",
-                AssumptionWarning,
-                stacklevel=2,
+                "CUIEValues(variance_prior=NPMLEVariancePrior(...), cv=2)."
             )
         return None
 

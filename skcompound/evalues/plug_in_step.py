@@ -1,6 +1,5 @@
 """What the steps that take a variance prior for the truth have in common."""
 
-import warnings
 from typing import Any
 
 import pandas as pd
@@ -8,7 +7,7 @@ import pandas as pd
 from skcompound.claims import KNOWN_VARIANCES, NORMAL_MODEL, Claim
 from skcompound.evalues.prior_step import PriorStep
 from skcompound.evalues.variance_watch import VarianceWatch, unless_fired
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.priors.bands import misfits
 from skcompound.summary.table import MIN_STRATUM_ROWS, Rows
 
@@ -47,9 +46,7 @@ class PlugInStep(PriorStep):
         return unless_fired(self, claim)
 
     def _warn(self, cause: str) -> None:
-        warnings.warn(
+        caution(
             f"{cause}, so the false discovery rate may exceed alpha. The methods 'stepwise' "
-            "(StepwiseSelector) and 'cui' (CUIEValues with cv=2) hold in finite samples.",
-            AssumptionWarning,
-            stacklevel=2,
+            "(StepwiseSelector) and 'cui' (CUIEValues with cv=2) hold in finite samples."
         )

@@ -1,10 +1,9 @@
 """Notice when a step is given rows whose variances are unlike those that it was fitted to."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 
 from skcompound.claims import Claim
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats
 from skcompound.priors.bands import misfits
 from skcompound.priors.drift import VarianceQuantiles
@@ -52,11 +51,7 @@ class VarianceWatch:
         remedy = _REFIT
         if differing[0] in self.known:
             remedy = "The fixed variance prior does not fit them; use NPMLEVariancePrior and refit."
-        warnings.warn(
-            f"{_PROBLEM} The false discovery rate may be far above alpha. {remedy}",
-            AssumptionWarning,
-            stacklevel=2,
-        )
+        caution(f"{_PROBLEM} The false discovery rate may be far above alpha. {remedy}")
 
     def _groups(self, rows: Rows) -> Iterator[tuple[float | None, Floats]]:
         if self.dfs is not None:

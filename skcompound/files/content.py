@@ -3,14 +3,13 @@
 import codecs
 import io
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from skcompound.exceptions import AssumptionWarning, suggestion
+from skcompound.exceptions import caution, suggestion
 from skcompound.files import limits
 
 _BLOCK = 32 * 2**20
@@ -132,11 +131,9 @@ def _from_narrow(data: bytes, name: str) -> bytes:
         text = data.decode("cp1252", errors="replace")
         # Western languages have accents here and there; runs of them are another script.
         if strange := re.search(r"[^\x00-\x7f]{3,20}|\ufffd", text):
-            warnings.warn(
+            caution(
                 f"{name} is not UTF-8, and was read as Windows-1252, which gives text such as "
-                f"{strange[0]!r}. Numbers are unaffected. If names look wrong, save it as UTF-8.",
-                AssumptionWarning,
-                stacklevel=2,
+                f"{strange[0]!r}. Numbers are unaffected. If names look wrong, save it as UTF-8."
             )
         return text.encode()
     return data

@@ -1,7 +1,6 @@
 """Parse a table of delimited text."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.files import limits
 from skcompound.files.cells import NO_MARK, Cells, UnevenRowsError
 from skcompound.files.formulas import restore
@@ -106,11 +105,9 @@ class TextTable:
                 words = list(map(restore, words))
             frame[position] = pd.Series(words, dtype=object)
         if layout.metadata:
-            warnings.warn(
+            caution(
                 f"Left out the lines below the header of {self.name} that describe the samples "
-                f"({listing(layout.metadata, 4)}). To compare by them, put them in a sample sheet.",
-                AssumptionWarning,
-                stacklevel=2,
+                f"({listing(layout.metadata, 4)}). To compare by them, put them in a sample sheet."
             )
         frame = without_summaries(frame, numbers, texts, self.name)
         frame.columns = pd.Index([self.columns[at] for at in frame.columns], dtype=object)

@@ -6,10 +6,10 @@ from typing import Any
 from skcompound.files.content import check_input
 from skcompound.inputs.layers import GLANCE, Layer, choose_layer, layer_of, some_values
 from skcompound.numerics.arrays import Floats
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 
 
-def read_h5ad(path: Path, options: StudyOptions) -> Layer:
+def read_h5ad(path: Path, options: Reading) -> Layer:
     """The layer that the options ask for, with the tables of its rows and its columns."""
     check_input(path)
     try:

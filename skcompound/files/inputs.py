@@ -1,6 +1,5 @@
 """Load the data and the sample sheet of a study from files."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cache
 from os import PathLike
@@ -10,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import listening
 from skcompound.files.content import check_input
 from skcompound.files.h5ad import read_h5ad
 from skcompound.files.tables import Table, open_table
 from skcompound.inputs.embedded import customary_spellings
 from skcompound.inputs.matching import Names, name_candidates
-from skcompound.inputs.prepare import check_options
-from skcompound.inputs.roles import ROLES, decide_roles
+from skcompound.inputs.read import check_sheet
+from skcompound.inputs.roles import ReadTable, decide_roles
 from skcompound.inputs.sheet import as_sheet
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import column_positions, find_column
 
 
-def load_inputs(data: Any, samples: Any, options: StudyOptions) -> tuple[Any, Any]:
-    """Read those of the two inputs that are paths, ready for `prepare_studies`.
+def load_inputs(data: Any, samples: Any, options: Reading) -> tuple[Any, Any]:
+    """Read those of the two inputs that are paths, ready for `read_data`.
 
     Parameters
     ----------
@@ -33,7 +32,7 @@ def load_inputs(data: Any, samples: Any, options: StudyOptions) -> tuple[Any, An
         ``.npy``, which is mapped into memory, or ``.h5ad``.
     samples : str, path-like, object or None
         The sample sheet.
-    options : StudyOptions
+    options : Reading
         They tell which columns are needed.
 
     Returns
@@ -46,7 +45,7 @@ def load_inputs(data: Any, samples: Any, options: StudyOptions) -> tuple[Any, An
         samples = _load_sheet(samples, options)
     if isinstance(data, str | PathLike):
         sheet = None if samples is None else as_sheet(samples)
-        check_options(options, sheet)
+        check_sheet(sheet, options)
         path = Path(data).expanduser()
         if path.suffix.lower() == ".npy":
             data = _load_array(path)
@@ -74,9 +73,8 @@ class _FileColumns:
         return self._is_numeric(position)
 
     def row_names(self, positions: Sequence[int]) -> list[Names]:
-        with warnings.catch_warnings():
-            # Whatever is amiss is reported when the numbers are read.
-            warnings.simplefilter("ignore", AssumptionWarning)
+        # Whatever is amiss is reported when the numbers are read.
+        with listening():
             frame = self._table.read([], positions, exact=False)
         return [
             Names(self.header.cells[position], frame.iloc[:, at].tolist(), position)
@@ -87,7 +85,7 @@ class _FileColumns:
         return False
 
 
-def _load_sheet(path: str | PathLike[str], options: StudyOptions) -> pd.DataFrame:
+def _load_sheet(path: str | PathLike[str], options: Reading) -> pd.DataFrame:
     needed = options.sheet_columns
     table = open_table(path, [needed] if needed else [], as_sheet=True)
     # With single cells, the columns may be in the data instead.
@@ -106,12 +104,14 @@ def _load_array(path: Path) -> Any:
         ) from None
 
 
-def _load_table(path: Path, sheet: pd.DataFrame | None, options: StudyOptions) -> pd.DataFrame:
+def _load_table(path: Path, sheet: pd.DataFrame | None, options: Reading) -> ReadTable:
     table = open_table(path, _header_hints(sheet, options))
     columns = _FileColumns(table)
     roles = decide_roles(columns, sheet, options)
     trends = {
-        at for name in options.trend_by for at in column_positions(name, columns.header.cells)
+        at
+        for name in options.annotation_columns
+        for at in column_positions(name, columns.header.cells)
     }
     trends = set(filter(table.holds_numbers, trends.intersection(roles.labels)))
     numbers = trends.union(roles.values).difference(roles.provisional)
@@ -121,11 +121,10 @@ def _load_table(path: Path, sheet: pd.DataFrame | None, options: StudyOptions) -
         # A count of 12 is not to be written out as 12.0.
         if (frame.iloc[:, at] % 1 == 0).all() and frame.iloc[:, at].abs().max() < 2**53:
             frame.isetitem(at, frame.iloc[:, at].astype(np.int64))
-    frame.attrs[ROLES] = roles.after_reading()
-    return frame
+    return ReadTable(frame, roles.after_reading())
 
 
-def _header_hints(sheet: pd.DataFrame | None, options: StudyOptions) -> list[list[str]]:
+def _header_hints(sheet: pd.DataFrame | None, options: Reading) -> list[list[str]]:
     """Sets of names, one of which the header is expected to hold."""
     if options.long is not None:
         return [list(options.long)]

@@ -1,13 +1,12 @@
 """Work out a text table's separator and header from its first lines."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.files import limits
 from skcompound.files.head import first_lines, gct_header, is_perseus_note
 from skcompound.files.records import SEPARATORS, Record, filled, records
@@ -56,11 +55,7 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
     metadata = [row[0].strip() for row in rows[at + 1 : at + 1 + described]]
     header = [cell.strip() for cell in rows[at]]
     if not hits and not metadata and _is_data(header, rows[at + 1 :], name):
-        warnings.warn(
-            f"{name} has no header: its first line holds numbers, and was read as data.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
+        caution(f"{name} has no header: its first line holds numbers, and was read as data.")
         header = [f"column {position + 1}" for position in range(len(header))]
         skip, body = numbered[at][0] - 1, rows[at:]
     else:

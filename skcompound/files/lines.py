@@ -6,11 +6,10 @@ pandas pads short lines and, when it skips columns, cuts long ones, both without
 import csv
 import io
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.files import limits
 from skcompound.files.layout import Layout
 from skcompound.files.records import SEPARATORS, Record, filled, records
@@ -121,11 +120,7 @@ def regularise(data: bytes, layout: Layout, name: str, numbers: Sequence[int]) -
 
 def warn_left_out(finding: str, record: Sequence[str]) -> None:
     """Warn of a line that was not taken for data."""
-    warnings.warn(
-        f"{finding} ({_glimpse(list(filter(None, record)))}), not data, and was left out.",
-        AssumptionWarning,
-        stacklevel=2,
-    )
+    caution(f"{finding} ({_glimpse(list(filter(None, record)))}), not data, and was left out.")
 
 
 def _glimpse(record: Sequence[str]) -> str:

@@ -1,7 +1,6 @@
 """Find the sums, averages and the like that people add at the foot of a table."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.numerics.arrays import Floats
 
 _SUM = r"totals?|totale|totaal|subtotal|sums?|summe|somme|suma|gesamt\w*|insgesamt|col_?sums?"
@@ -58,9 +57,8 @@ def without_summaries(
         for at, row in enumerate(values[first:])
     ]
     total, count = np.nansum(values[:first], axis=0), np.isfinite(values[:first]).sum(axis=0)
-    with warnings.catch_warnings():
-        # A column without values has no average.
-        warnings.simplefilter("ignore", RuntimeWarning)
+    # A column without values has no average.
+    with np.errstate(all="ignore"):
         for at, row in enumerate(foot):
             above = values[: first + at], total, total / count
             if row.summarises(*above) and all(
@@ -72,11 +70,9 @@ def without_summaries(
             return frame
     names = [next(filter(None, row.labels), "no name") for row in foot[at:]]
     rows = "row of" if len(names) == 1 else f"{len(names)} rows of"
-    warnings.warn(
+    caution(
         f"Left out the last {rows} {name} ({listing(names, 4)}): totals, averages or the like of "
-        "the rows above, not data.",
-        AssumptionWarning,
-        stacklevel=2,
+        "the rows above, not data."
     )
     return frame.iloc[: first + at]
 

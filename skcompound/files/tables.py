@@ -1,13 +1,12 @@
 """Read a table from a file in any supported form."""
 
-import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.files import geo
 from skcompound.files.content import as_utf8, read_bytes
 from skcompound.files.delimited import TextTable
@@ -104,13 +103,11 @@ def _best_worksheet(data: bytes, name: str, hints: Hints, as_sheet: bool) -> Tex
     rivals = [each for each, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
     sheet, text, layout = rivals[0]
     if len(rivals) > 1:
-        warnings.warn(
+        caution(
             f"{name} has several worksheets that could be the table, of which {sheet.title!r} was "
             f"read. To use {listing(each[0].title for each in rivals[1:])}, move it first or save "
-            "it alone.",
-            AssumptionWarning,
-            stacklevel=2,
+            "it alone."
         )
-    for caution in sheet.cautions:
-        warnings.warn(caution, AssumptionWarning, stacklevel=2)
+    for doubt in sheet.cautions:
+        caution(doubt)
     return TextTable(name, text, layout, from_workbook=True, mixed=sheet.mixed)

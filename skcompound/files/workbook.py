@@ -5,7 +5,6 @@ import datetime
 import io
 import math
 import re
-import warnings
 import zipfile
 import zlib
 from collections import Counter
@@ -15,7 +14,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.files import limits
 from skcompound.text.names import label
 from skcompound.text.numbers import is_number
@@ -50,10 +49,7 @@ def worksheets(data: bytes, name: str) -> Iterator[Worksheet]:
 
     try:
         _check_archive(data, name)
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops, which hold no values.
-            warnings.simplefilter("ignore", UserWarning)
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible":
                 rows, dates = _filled_cells(sheet)
@@ -108,11 +104,9 @@ def write_workbook(frame: pd.DataFrame, stream: BinaryIO) -> None:
         sheet.append(list(map(cell, row, names)))
     book.save(stream)
     if cut:
-        warnings.warn(
+        caution(
             f"An Excel cell holds {_LONGEST_CELL:,} characters, so the text in {listing(cut)} was "
-            f"cut short in {cut.total():,} of its cells. Write .csv or .parquet to keep it whole.",
-            AssumptionWarning,
-            stacklevel=2,
+            f"cut short in {cut.total():,} of its cells. Write .csv or .parquet to keep it whole."
         )
 
 

@@ -1,6 +1,5 @@
 """Compound universal inference, for a null family on a grid."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
 from scipy.sparse import issparse
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.general.problem import finish, log_ratio, read_problem
 from skcompound.general.ui import ui_evalues
 from skcompound.numerics.arrays import Floats
@@ -64,11 +63,9 @@ def cui_evalues(
     x, family, alternatives = read_problem(x, null, alternative)
     program = _MixtureProgram(localization, family.size)
     if program.solver.is_empty():
-        warnings.warn(
+        caution(
             "No mixture on the grid meets the constraints, so the null family does not fit. "
-            "Using universal inference instead.",
-            AssumptionWarning,
-            stacklevel=2,
+            "Using universal inference instead."
         )
         return ui_evalues(x, null, alternative, log=log)
     # Sorted points make neighbouring programs alike, which the warm start gains from.

@@ -1,12 +1,11 @@
 """Universal inference and its localized form, for a null family on a grid."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.general.problem import finish, log_ratio, read_problem
 from skcompound.numerics.arrays import Floats
 
@@ -114,10 +113,8 @@ def lui_evalues(
         ]
     )
     if count := np.count_nonzero(empty[:, 0] & ~np.isnan(denominator)):
-        warnings.warn(
+        caution(
             f"{count:,} confidence sets hold no value of the grid, so those rows use the whole "
-            "family. The grid may be too narrow or too coarse.",
-            AssumptionWarning,
-            stacklevel=2,
+            "family. The grid may be too narrow or too coarse."
         )
     return finish(log_ratio(alternatives.log_mean_density(x), denominator), log)

@@ -21,6 +21,7 @@ from skcompound.claims import (
     calibrated,
     unproven,
 )
+from skcompound.guarantees.history import histories
 from skcompound.guarantees.rehearsal import obstacle
 from skcompound.guarantees.searches import after_tuning, after_tuning_apart, candidates, is_search
 from skcompound.guarantees.steps import Steps, steps_of
@@ -74,11 +75,10 @@ def guarantee(pipeline: Any) -> Guarantee:
     """
     if not hasattr(pipeline, "get_params"):
         raise ValueError(f"guarantee needs a pipeline or an estimator; got {pipeline!r}.")
-    steps = steps_of(pipeline)
-    claim = _claim_of(steps)
-    # The pipeline of a Result knows what happened to its data before it: see results/result.py.
-    history = getattr(steps[-1][0], "_history", None) if steps else None
-    return (claim if history is None else history.applied_to(claim)).guarantee()
+    claim = _claim_of(steps_of(pipeline))
+    for history in histories(pipeline):
+        claim = history.applied_to(claim)
+    return claim.guarantee()
 
 
 def _claim_of(steps: Steps) -> Claim:

@@ -3,7 +3,6 @@
 The steps' own checks then speak, so no list of what is refused has to be kept in step with them.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -18,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcompound.calculus.step_input import EvidenceStep
 from skcompound.evalues.t_step import TTestEValues
+from skcompound.exceptions import listening
 from skcompound.guarantees.searches import candidates, is_search
 from skcompound.guarantees.steps import Steps, steps_of
 from skcompound.summary.table import COVARIATE_PREFIX, is_summary_table
@@ -34,8 +34,7 @@ def obstacle(steps: Steps) -> str | None:
     generator = check_random_state(None)
     state, errors = generator.get_state(), []
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with listening(), np.errstate(all="ignore"):
             for data in _inputs(steps):
                 try:
                     _run(steps, data)

@@ -1,20 +1,19 @@
 """Sum single cells to one sample for each donor and condition."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
+from skcompound.inputs.dataset import Dataset, find_samples
 from skcompound.inputs.layers import are_counts, look_logged, some_values
 from skcompound.inputs.matching import Names, best_match, name_candidates
-from skcompound.inputs.matrix import Matrix, find_samples
 from skcompound.inputs.sheet import describe_left_out, index_as_column, match_samples
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.matrices import Array, dense, is_sparse
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import column_positions, find_column, label
 
 MIN_CELLS = 10
@@ -25,7 +24,7 @@ _MOST_CONDITIONS = 100
 
 
 def join_sheet(
-    obs: pd.DataFrame, sheet: pd.DataFrame, options: StudyOptions
+    obs: pd.DataFrame, sheet: pd.DataFrame, options: Reading
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Add the columns of a sheet of donors, or of cells. Cells that it lacks lose their donor."""
     assert options.pseudobulk is not None
@@ -56,13 +55,9 @@ def join_sheet(
     return joined, (*how, *describe_left_out(left_out, wanted))
 
 
-def pseudobulk(
-    matrix: Matrix, cells: pd.DataFrame, options: StudyOptions
-) -> tuple[Matrix, pd.DataFrame, Integers]:
-    """The sums, their sample sheet, and how many cells each has. `cells` describes the columns.
-
-    Sums of too few cells are still there, so that a cell type with no others can be named.
-    """
+def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
+    """The sums. Those of too few cells are still there, so that a rare cell type can be named."""
+    cells = matrix.samples
     assert options.pseudobulk is not None
     _check_counts(matrix.values)
     columns = list(cells.columns)
@@ -102,14 +97,15 @@ def pseudobulk(
     description.append(
         f"The counts of the cells were summed for each {listing(columns[at] for at in keys)}."
     )
-    sums = replace(
+    return replace(
         matrix,
         values=sum_columns(matrix.values, groups, len(names)),
         names=names,
         sheet_rows=list(range(len(names))),
         description=tuple(description),
+        sheet=cells.iloc[np.flatnonzero(placed)[first], keys].reset_index(drop=True),
+        n_cells=sizes,
     )
-    return sums, cells.iloc[np.flatnonzero(placed)[first], keys].reset_index(drop=True), sizes
 
 
 def level_codes(column: pd.Series) -> tuple[Integers, list[str]]:
@@ -168,11 +164,9 @@ def _check_counts(values: Array) -> None:
             f"({some.min():.3g} to {some.max():.3g}). Name the layer of counts with --layer."
         )
     if not are_counts(some):
-        warnings.warn(
+        caution(
             "--pseudobulk adds up raw counts, but these values are not whole numbers. If they "
-            "were normalised, name the layer of raw counts with --layer.",
-            AssumptionWarning,
-            stacklevel=2,
+            "were normalised, name the layer of raw counts with --layer."
         )
 
 

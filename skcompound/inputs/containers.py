@@ -47,7 +47,8 @@ def as_array(data: Any) -> Array:
     elif is_dask(data):
         if np.isnan(data.shape).any():
             raise ValueError("The Dask array's shape is unknown. Call compute_chunk_sizes() on it.")
-        if np.ma.isMaskedArray(data._meta) and data.dtype.kind in "iuf":
+        # Its blocks may be masked or sparse.
+        if data.dtype.kind in "iuf":
             data = data.map_blocks(dense, dtype=float, meta=np.empty((0,) * data.ndim))
     elif not isinstance(data, np.memmap):
         data = np.asarray(data)

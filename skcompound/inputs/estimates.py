@@ -1,25 +1,39 @@
 """A study that arrives as a table of estimates and standard errors."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from skcompound.inputs.named_columns import estimate_columns
 from skcompound.inputs.non_measurements import find_exclusions
 from skcompound.inputs.rows import ids_and_annotations, warn_if_repeated
-from skcompound.options import StudyOptions
-from skcompound.preprocess.study import Study
+from skcompound.numerics.arrays import Integers
+from skcompound.options import Reading
 from skcompound.summary.table import OPTIONAL, REQUIRED
 from skcompound.text.names import column_positions, find_column, label
 from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 
 
-def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimates:
+    """Every row of the table, in order, with NaN in `data` for those that `notes` exclude.
+
+    `columns` says what the input called each column of `data`. The rest is as in `Study`.
+    """
+
+    data: pd.DataFrame
+    columns: dict[str, str]
+    ids: pd.Index
+    annotations: pd.DataFrame
+    notes: dict[str, Integers]
+    direction: str
+    description: tuple[str, ...]
+    part: str = ""
+
+
+def read_estimates(frame: pd.DataFrame, options: Reading) -> Estimates:
     """Check a table of estimates and give its columns their standard names."""
-    if clash := options.flags("compare", "counts", "log2", "zero_is_missing"):
-        raise ValueError(
-            f"{clash} can only be used on a matrix of samples, but the data has the columns "
-            "'estimate' and 'std_error', so it is a table of estimates. Drop the option."
-        )
     columns = list(frame.columns)
     positions = estimate_columns(columns, options, "the data")
     for role in OPTIONAL:
@@ -27,13 +41,8 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
             position = find_column(role, columns, "the data")
             if position not in positions.values() and holds_numbers(frame.iloc[:, position]):
                 positions[role] = position
-    if options.trend and "level" not in positions:
-        raise ValueError(
-            "--trend needs each row's average, which a table of estimates gives in a numeric "
-            "column named 'level'. Add that column, or drop --trend."
-        )
     spare = [position for position in range(len(columns)) if position not in positions.values()]
-    ids, annotations = ids_and_annotations(frame, spare, options.id, options.trend_by)
+    ids, annotations = ids_and_annotations(frame, spare, options.id, options.annotation_columns)
 
     given = {role: frame.iloc[:, position] for role, position in positions.items()}
     spelled = (column for column in given.values() if column.dtype.kind not in "iuf")
@@ -60,16 +69,13 @@ def study_from_estimates(frame: pd.DataFrame, options: StudyOptions) -> Study:
     if options.fixed_df is not None:
         values["df"] = np.full(len(frame), options.fixed_df)
     order = [role for role in (*REQUIRED, *OPTIONAL) if role in values]
-    return Study(
+    return Estimates(
         data=pd.DataFrame({role: values[role] for role in order}, copy=False),
-        design=None,
-        contrast=None,
         ids=ids,
         annotations=annotations,
         notes=notes,
         direction=f"{columns[positions['estimate']]}, as given, against zero",
         description=_describe({role: columns[at] for role, at in positions.items()}, options),
-        trend=options.trend,
         columns={role: str(columns[at]) for role, at in positions.items()},
     )
 
@@ -92,7 +98,7 @@ def _check_range(role: str, values: np.ndarray, ids: pd.Index, column: object) -
         )
 
 
-def _describe(names: dict[str, object], options: StudyOptions) -> tuple[str, ...]:
+def _describe(names: dict[str, object], options: Reading) -> tuple[str, ...]:
     if options.fixed_df is None:
         df = f"degrees of freedom from {names['df']!r}"
     elif np.isinf(options.fixed_df):

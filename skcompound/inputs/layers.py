@@ -9,11 +9,11 @@ import pandas as pd
 
 from skcompound.exceptions import listing, suggestion
 from skcompound.inputs.containers import as_array
-from skcompound.inputs.matrix import Matrix
+from skcompound.inputs.dataset import Dataset
 from skcompound.inputs.rows import ids_and_annotations
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.matrices import Array, dense, is_sparse
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import label, locate, squash
 
 # How many values tell counts from other numbers.
@@ -30,16 +30,18 @@ class Layer:
     var: pd.DataFrame
     description: tuple[str, ...]
 
-    def as_matrix(self, options: StudyOptions) -> Matrix:
+    def as_matrix(self, options: Reading) -> Dataset:
         """The matrix with samples in columns, which shares the layer's memory."""
         spare = range(self.var.shape[1])
-        ids, annotations = ids_and_annotations(self.var, spare, options.id, options.trend_by)
+        ids, annotations = ids_and_annotations(
+            self.var, spare, options.id, options.annotation_columns
+        )
         names = [label(name) for name in self.obs.index]
         rows = list(range(len(names)))
-        return Matrix(as_array(self.values).T, names, ids, annotations, rows, self.description)
+        return Dataset(as_array(self.values).T, names, ids, annotations, rows, self.description)
 
 
-def layer_of(data: Any, options: StudyOptions) -> Layer:
+def layer_of(data: Any, options: Reading) -> Layer:
     """The layer of an AnnData object that the options ask for."""
     matrices = {name: values for name, values in data.layers.items() if name is not None}
     if data.X is not None:
@@ -54,7 +56,7 @@ def layer_of(data: Any, options: StudyOptions) -> Layer:
 
 
 def choose_layer(
-    names: Sequence[str], glance: Callable[[str], Floats], options: StudyOptions
+    names: Sequence[str], glance: Callable[[str], Floats], options: Reading
 ) -> tuple[str, tuple[str, ...]]:
     """The name of the matrix to test, and a sentence if it is not X. `glance` gives some values."""
     if options.layer is not None:
@@ -67,7 +69,7 @@ def choose_layer(
     if "X" not in names:
         advice = f"Choose one of {listing(names)} with --layer." if names else "Set X."
         raise ValueError(f"The AnnData object has no X. {advice}")
-    wants_counts = options.counts or options.pseudobulk is not None
+    wants_counts = options.are_counts
     if not wants_counts or len(names) == 1 or are_counts(values := glance("X")):
         return "X", ()
     whole = [name for name in names if name != "X" and are_counts(glance(name))]

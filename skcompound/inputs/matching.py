@@ -1,17 +1,16 @@
 """Decide which column of the sample sheet names the samples of a matrix."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.inputs.containers import has_row_labels
 from skcompound.inputs.embedded import Embedding, embed
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import column_positions, is_sample_name, label, locator, squash
 from skcompound.text.numbers import holds_numbers
 
@@ -121,7 +120,7 @@ def name_candidates(sheet: pd.DataFrame, design: Sequence[str] = ()) -> list[Nam
 def best_match(
     candidates: Sequence[Names],
     places: Sequence[Names],
-    options: StudyOptions,
+    options: Reading,
     is_usable: Callable[[int], bool] = lambda position: True,
     is_plausible: Callable[[Names, Names, bool], bool] = lambda column, among, exactly: True,
 ) -> Match | None:
@@ -147,7 +146,7 @@ def best_match(
             outranked = any(match.column.rank <= column.rank for match in complete)
             if outranked or not _may_embed(column, among) or not is_plausible(column, among, False):
                 continue
-            if embedding := embed(column.cells, among.cells, is_usable, counts=options.counts):
+            if embedding := embed(column.cells, among.cells, is_usable, counts=options.are_counts):
                 matches.append(attempt(column, among, embedding))
     return _settle([match for match in matches if match.hits])
 
@@ -160,12 +159,10 @@ def accept(match: Match | None, candidates: Sequence[Names]) -> list[str]:
         raise ValueError(match.problem)
     unmatched = [names for names in candidates if names.rank < match.column.rank]
     if match.is_complete and match.column.is_nameless and match.column.is_numbers and unmatched:
-        warnings.warn(
+        caution(
             f"Samples were matched by {match}, which may only number its rows, since the names in "
             f"its {unmatched[0]} are not those of the matrix. Check that {match.wanted[0]!r} in "
-            f"the matrix is {unmatched[0].cells[0]!r}.",
-            AssumptionWarning,
-            stacklevel=2,
+            f"the matrix is {unmatched[0].cells[0]!r}."
         )
     how = "." if match.embedding is None else f", {match.embedding.how}"
     return [f"Samples are matched by {match}{how}"]

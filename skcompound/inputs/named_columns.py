@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 
 from skcompound.exceptions import listing
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import column_positions, find_column
 
 
-def is_estimates(columns: Sequence[object], options: StudyOptions) -> bool:
+def is_estimates(columns: Sequence[object], options: Reading) -> bool:
     """Whether the options or the names of the columns make this a table of estimates."""
     named = (column_positions(name, columns) for name in ("estimate", "std_error"))
     return options.names_estimates or all(named)
 
 
-def estimate_columns(
-    columns: Sequence[object], options: StudyOptions, where: str
-) -> dict[str, int]:
+def estimate_columns(columns: Sequence[object], options: Reading, where: str) -> dict[str, int]:
     """The positions of the estimate, the standard error and, unless it is a number, the df."""
     wanted = {"estimate": options.estimate, "std_error": options.std_error}
     if options.fixed_df is None:
@@ -39,7 +37,7 @@ def estimate_columns(
     return positions
 
 
-def long_columns(names: Sequence[object], options: StudyOptions, where: str) -> list[int]:
+def long_columns(names: Sequence[object], options: Reading, where: str) -> list[int]:
     """The positions of the samples, the ids and the values in a long table."""
     positions = [find_column(name, names, where) for name in options.long or ()]
     if len(set(positions)) < 3:
@@ -47,7 +45,7 @@ def long_columns(names: Sequence[object], options: StudyOptions, where: str) -> 
     return positions
 
 
-def named_labels(names: Sequence[str], options: StudyOptions) -> set[int]:
+def named_labels(names: Sequence[str], options: Reading) -> set[int]:
     """The columns that the options make ids or annotation, whatever they hold."""
-    named = [*options.trend_by, *([] if options.id is None else [options.id])]
+    named = [*options.annotation_columns, *([] if options.id is None else [options.id])]
     return {position for name in named for position in column_positions(name, names)}

@@ -6,7 +6,7 @@ import pandas as pd
 
 from skcompound.inputs.columns import Columns
 from skcompound.inputs.matching import Match, Names, best_match
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import is_id_name, is_sample_name, locate, squash
 
 # Beside thousands of features, further columns of text are not searched for names.
@@ -23,7 +23,7 @@ def match_rows(
     sheet: pd.DataFrame,
     candidates: Sequence[Names],
     in_header: Match | None,
-    options: StudyOptions,
+    options: Reading,
 ) -> Match | None:
     """How the sheet's samples are found down the rows, if that beats the match `in_header`."""
     named_in_header = in_header is not None and in_header.is_majority

@@ -1,12 +1,11 @@
 """Without a sample sheet, tell replicates from other columns of numbers."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.text.names import fold, is_annotation_name, is_id_name, squash
 from skcompound.text.numbers import is_missing
@@ -76,11 +75,9 @@ def _warn_of_words(names: Sequence[str]) -> None:
     }
     # Replicates of one statistic share their word, and a few of many samples have one by chance.
     if len(set(found.values())) > 1 and 2 * len(found) > len(names):
-        warnings.warn(
+        caution(
             f"The columns {listing(found)} were read as replicates, but are named like results. "
-            "For a table of estimates, name its columns with --estimate, --std-error and --df.",
-            AssumptionWarning,
-            stacklevel=2,
+            "For a table of estimates, name its columns with --estimate, --std-error and --df."
         )
 
 

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listing
-from skcompound.inputs.matrix import Matrix
+from skcompound.inputs.dataset import Dataset
 from skcompound.inputs.named_columns import long_columns
 from skcompound.inputs.rows import ids_and_annotations
 from skcompound.numerics.arrays import Integers
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import column_positions, find_column, label
 from skcompound.text.numbers import holds_numbers, parse_numbers
 
 
 def pivot(
-    frame: pd.DataFrame, options: StudyOptions, needed: Sequence[str]
-) -> tuple[Matrix, pd.DataFrame]:
+    frame: pd.DataFrame, options: Reading, needed: Sequence[str]
+) -> tuple[Dataset, pd.DataFrame]:
     """The matrix, and a sample sheet of the columns that are constant within each sample.
 
     Columns that are constant within each id become annotation. Ids and samples are in the order
@@ -61,7 +61,7 @@ def pivot(
     if absent := values.size - len(frame):
         description.append(f"The {absent:,} pairs of these that have no line are missing values.")
     about_rows = frame.iloc[row_lines, of_rows].reset_index(drop=True)
-    for name in options.trend_by:
+    for name in options.annotation_columns:
         at = find_column(name, columns, "the data")
         if at not in of_rows and holds_numbers(frame.iloc[:, at]):
             each = parse_numbers(frame.iloc[:, at], lambda line: f"Row {line + 1:,}")
@@ -73,9 +73,12 @@ def pivot(
             f"{columns[at_id]!r}. Drop it: --long already names the ids."
         )
     ids, annotations = ids_and_annotations(
-        about_rows, range(about_rows.shape[1]), options.id or columns[at_id], options.trend_by
+        about_rows,
+        range(about_rows.shape[1]),
+        options.id or columns[at_id],
+        options.annotation_columns,
     )
-    matrix = Matrix(values, names, ids, annotations, list(range(len(names))), tuple(description))
+    matrix = Dataset(values, names, ids, annotations, list(range(len(names))), tuple(description))
     return matrix, frame.iloc[sample_lines, of_samples].reset_index(drop=True)
 
 

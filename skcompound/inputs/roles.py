@@ -6,7 +6,7 @@ A file and a frame are judged alike: by their names, and by the first cells of e
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from skcompound.inputs.non_measurements import is_flag
 from skcompound.inputs.orientation import match_rows, may_name_samples
 from skcompound.inputs.replicates import describes_rows, refuse_results
 from skcompound.inputs.sheet import describe_left_out, match_samples, require_sheet
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.summary.table import OPTIONAL
 from skcompound.text.names import (
     column_positions,
@@ -32,9 +32,6 @@ from skcompound.text.names import (
     squash,
 )
 from skcompound.text.numbers import holds_numbers, is_missing
-
-# The key in DataFrame.attrs under which a reader hands on the roles that it read the file by.
-ROLES = "skcompound.roles"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +62,16 @@ class Roles:
             provisional=[new[at] for at in self.provisional],
         )
 
-    def __deepcopy__(self, memo: Any) -> "Roles":
-        # pandas copies a frame's attrs at every step.
-        return self
+
+@dataclass(frozen=True, eq=False)
+class ReadTable:
+    """A file's columns, with the roles that they were read by."""
+
+    frame: pd.DataFrame
+    roles: Roles
 
 
-def decide_roles(table: Columns, sheet: pd.DataFrame | None, options: StudyOptions) -> Roles:
+def decide_roles(table: Columns, sheet: pd.DataFrame | None, options: Reading) -> Roles:
     """Say what each column is for, or refuse a table that does not fit the sheet."""
     names = table.header.cells
     if options.long is not None:
@@ -121,7 +122,7 @@ def _distinct_digits(cells: list[str]) -> bool:
     return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
 
 
-def _replicates(table: Columns, options: StudyOptions) -> Roles:
+def _replicates(table: Columns, options: Reading) -> Roles:
     names = table.header.cells
     named = named_labels(names, options)
     values, provisional = [], []
@@ -139,12 +140,12 @@ def _replicates(table: Columns, options: StudyOptions) -> Roles:
 
 
 def _samples_in_columns(
-    table: Columns, wanted: list[str], others: frozenset[str], how: list[str], options: StudyOptions
+    table: Columns, wanted: list[str], others: frozenset[str], how: list[str], options: Reading
 ) -> Roles:
     names = table.header.cells
     values = match_samples(wanted, names)
     named = named_labels(names, options)
-    for name in options.trend_by:
+    for name in options.annotation_columns:
         if set(column_positions(name, names)) & set(values):
             raise ValueError(f"--trend-by names {name!r}, which is a sample. Name an annotation.")
     labels: list[int] = []
@@ -176,7 +177,7 @@ def _samples_in_rows(
     sheet: pd.DataFrame,
     name_column: int | None,
     how: list[str],
-    options: StudyOptions,
+    options: Reading,
 ) -> Roles:
     names = table.header.cells
     if options.id is not None and (

@@ -1,12 +1,11 @@
 """The ids and annotation of a table's rows."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.inputs.containers import has_row_labels
 from skcompound.numerics.arrays import Integers
 from skcompound.text.names import (
@@ -56,7 +55,6 @@ def ids_and_annotations(
     annotations = frame.iloc[:, carried].reset_index(drop=True)
     if carried[:1] == [0] and _may_number_rows(frame.iloc[:, 0]) and not label(columns[0]):
         annotations.columns = pd.Index(["index", *annotations.columns[1:]])
-    annotations.attrs = {}
     if chosen is not None and _index_has_ids(frame):
         name = frame.index.name or "index"
         annotations.insert(0, name, frame.index.to_flat_index(), allow_duplicates=True)
@@ -77,11 +75,9 @@ def warn_if_repeated(ids: pd.Index, excluded: dict[str, Integers]) -> None:
         return
     if not ids.is_unique:
         repeated = ids[ids.duplicated()].unique()
-        warnings.warn(
+        caution(
             f"Some row ids occur more than once: {listing(repeated, 5)}. Each row is kept and "
-            "tested on its own. If another column identifies the rows, name it with --id.",
-            AssumptionWarning,
-            stacklevel=2,
+            "tested on its own. If another column identifies the rows, name it with --id."
         )
 
 

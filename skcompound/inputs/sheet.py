@@ -1,15 +1,14 @@
 """Find the samples of a sheet among the names in a matrix, and explain any that are not."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing, suggestion
+from skcompound.exceptions import caution, listing, suggestion
 from skcompound.inputs.containers import as_frame, has_row_labels
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import label, locate, squash
 
 
@@ -30,7 +29,7 @@ def as_sheet(samples: Any) -> pd.DataFrame:
     return sheet
 
 
-def require_sheet(sheet: pd.DataFrame | None, options: StudyOptions) -> None:
+def require_sheet(sheet: pd.DataFrame | None, options: Reading) -> None:
     """Refuse a comparison of samples that nothing describes."""
     if options.uses_sheet and sheet is None:
         raise ValueError(
@@ -81,12 +80,10 @@ def describe_left_out(left_out: Sequence[object], used: Sequence[str]) -> list[s
         repeated = name.removesuffix(".1")
         twin = repeated if repeated in exact else by_key.get(_skeleton(name))
         if twin:
-            warnings.warn(
+            caution(
                 f"{name!r} is in the matrix but not in the sample sheet, so it was left out. It "
                 f"is very like the sheet's {twin!r}: check that the right one was used, and add "
-                "it to the sheet if it is another sample.",
-                AssumptionWarning,
-                stacklevel=2,
+                "it to the sheet if it is another sample."
             )
             break
     return [f"Left out, as not in the sample sheet ({len(left_out):,}): {listing(left_out)}."]

@@ -1,14 +1,14 @@
 """A named method as scikit-learn estimators."""
 
 import inspect
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import skcompound
-from skcompound.exceptions import AssumptionWarning
+from skcompound.claims import History
+from skcompound.exceptions import listening
 from skcompound.methods.problem import Problem
 from skcompound.methods.settings import Method
 from skcompound.numerics.matrices import dense
@@ -41,8 +41,14 @@ def first_estimator(method: Method, problem: Problem) -> Any:
     return kind(**settings, **method.record.options)
 
 
-def fitted_pipeline(method: Method, problem: Problem, fitted: Any = None) -> Any:
+def fitted_pipeline(method: Method, problem: Problem, history: History, fitted: Any = None) -> Any:
     """The whole analysis. `fitted` is its first estimator, if the run has fitted that already."""
+    from skcompound.guarantees.history import AnalysisPipeline
+
+    return AnalysisPipeline(_fitted_pipeline(method, problem, fitted).steps, history=history)
+
+
+def _fitted_pipeline(method: Method, problem: Problem, fitted: Any) -> Any:
     from sklearn.pipeline import make_pipeline
 
     record, first = method.record, first_estimator(method, problem) if fitted is None else fitted
@@ -57,9 +63,8 @@ def fitted_pipeline(method: Method, problem: Problem, fitted: Any = None) -> Any
             )
             after.insert(0, calibrator)
 
-    with warnings.catch_warnings():
-        # The analysis has already given these warnings.
-        warnings.simplefilter("ignore", AssumptionWarning)
+    # The analysis has already given these warnings.
+    with listening():
         if record.reads_matrix and (samples := problem.samples):
             values = dense(samples.values, copy=True)
             values[samples.excluded] = np.nan

@@ -6,6 +6,7 @@ from numbers import Integral
 from skcompound.calculus.checks import check_level
 from skcompound.exceptions import listing, suggestion
 from skcompound.methods.records import AUTO, NAMES, RECORDS, Record, having
+from skcompound.options import Question
 from skcompound.pvalues.rotation import rotated_dfs
 from skcompound.summary.margin import Margin
 from skcompound.summary.table import Rows
@@ -44,6 +45,12 @@ class Method:
                 f"The method {self.name!r} has no proof for --min-effect or --alternative. Use one "
                 f"of {listing(having('uses_margin'))}."
             )
+
+    @classmethod
+    def of(cls, question: Question) -> "Method":
+        """The method that a question asks for."""
+        margin, q = Margin(question.min_effect, question.alternative), question
+        return cls(q.method, q.alpha, q.delta, q.seed, q.n_jobs, margin)
 
     @property
     def record(self) -> Record:

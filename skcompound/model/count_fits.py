@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from skcompound.claims import WELCH
 from skcompound.design.hypotheses import Hypothesis
-from skcompound.model.least_squares import PooledContrast
+from skcompound.model.noise.base import Noise
 from skcompound.model.summarize import Summary
-from skcompound.model.weighting import Weighting
 from skcompound.model.zeros import fitted_zeros
 from skcompound.numerics.arrays import Integers
 from skcompound.numerics.blocks import row_blocks
@@ -15,34 +13,34 @@ from skcompound.preprocess.study import Study
 
 
 def refit_counts(
-    study: Study, hypothesis: Hypothesis, summary: Summary, weighting: Weighting
+    study: Study, hypothesis: Hypothesis, summary: Summary, noise: Noise
 ) -> tuple[Summary, dict[str, Integers], tuple[str, ...]]:
     """The summary with those rows replaced, notes on rows that are lost, and what was done.
 
     Both the weights and the zeros to leave out come from the null model, so that neither depends
     on the effect that is tested.
     """
-    reads, design = study.reads, study.design
+    reads, design = study.reads, noise.design
     # Welch's df already ignore a group with no variance.
-    if reads is None or design is None or WELCH in study.adjustments:
+    if reads is None or not noise.pools:
         return summary, {}, ()
-    null, used = null_design(design, hypothesis.contrast), weighting.samples > 0
+    null, used = null_design(design, hypothesis.contrast), noise.used
     empty = np.zeros((len(reads.rows), len(design)), dtype=bool)
     empty[:, used] = fitted_zeros(reads.zeros[:, used], null[used])
     has_empty = empty.any(axis=1)
-    if weighting.counts is None:
+    if noise.counts is None:
         rows, values = reads.rows[has_empty], study.data[reads.rows[has_empty]]
         values[empty[has_empty]] = np.nan
     else:
         rows, values = reads.rows, np.where(empty | ~used, np.nan, reads.logs())
 
-    model = PooledContrast(design, hypothesis.contrast, sample_weights=weighting.samples)
+    model = noise.row_model(hypothesis.contrast)
     old = [*(column.to_numpy() for _, column in summary.table.items()), *summary.estimates]
     columns = {name: column.copy() for name, column in zip(model.columns[0], old, strict=True)}
     for block in row_blocks(len(rows), len(design)):
         weights = None
-        if weighting.counts is not None:
-            weights = weighting.counts.weights(values[block], null, weighting.samples)
+        if noise.counts is not None:
+            weights = noise.counts.weights(values[block], null, noise.weights)
         fitted = model(values[block], weights)[0]
         for name, column in columns.items():
             column[rows[block]] = fitted[name]

@@ -1,176 +1,135 @@
-"""Fit a study's rows, and give a summary table for each comparison."""
+"""Learn the noise, fit a study's rows, and give a summary table for each hypothesis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcompound.checks.diagnostics import look_at_counts, look_at_samples
-from skcompound.claims import WEIGHTS, WELCH, Adjustment, Finding
+from skcompound.claims import WELCH, Adjustment
 from skcompound.design.hypotheses import Hypothesis
+from skcompound.inputs.estimates import Estimates
 from skcompound.model.count_fits import refit_counts
-from skcompound.model.summarize import row_model, summarize_all
-from skcompound.model.weighting import Weighting, choose_weights
+from skcompound.model.least_squares import PooledContrast
+from skcompound.model.noise.base import Noise, Task, kinds
+from skcompound.model.summarize import summarize_all
+from skcompound.model.welch import WelchContrast
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import dense, is_dask
 from skcompound.preprocess.study import Study
-from skcompound.summary.table import checked_table
+from skcompound.summary.table import checked_table, has_fractional_df
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """One comparison of a study: one family of hypotheses.
+    """One family of hypotheses, as a summary table. Of a table of estimates, that is all there is.
 
     Attributes
     ----------
-    name : str
-        A short name, distinct within the study.
-    direction : str
-        What a positive estimate means, or what an F-test asks.
+    name, direction : str
+        A short name, distinct within the study; and what a positive estimate means.
     summary : DataFrame
-        The summary table, indexed by the study's ids. Excluded rows are NaN.
-    contrast : dict or None
-        The arguments of the `LinearContrast` that gives `summary` from the study's data. None if
-        there is none, as when counts have weights of their own.
-    average : ndarray of shape (K,) or None
-        Each row's mean, for a matrix.
-    estimates : dict of str to ndarray
-        For an F-test, the estimates of each tested coefficient.
+        Indexed by the study's ids. Excluded rows are NaN.
     notes : dict of str to ndarray
-        For each reason to leave rows untested, their positions; the study's own included.
+        For each reason to leave rows untested, their positions.
     description : tuple of str
         Sentences on the fit, beyond the study's.
     adjustments : tuple of Adjustment
-        All that a proof must allow for, the trend apart; the study's own included.
-    findings : tuple of Finding
-        What bears on the guarantee; the study's own included.
-    sample_weights : ndarray of shape (n,) or None
-        The weights of the samples, if they were learned; NaN for one that is left out.
-    hypothesis : Hypothesis or None
-        What was tested, for a matrix.
-    left_out : ndarray of bool, shape (n,), or None
-        The samples that `fit_without` left out.
-    automatic_weights : bool
-        As given to `fit_study`.
+        All that a proof must allow for, the trend apart.
+    contrast : dict or None
+        The arguments of the `LinearContrast` that gives `summary` from the study's data, if any.
+    average, estimates
+        Each row's mean; and for an F-test, the estimates of each tested coefficient.
     """
 
+    study: Any
     name: str
     direction: str
     summary: pd.DataFrame
+    notes: dict[str, Integers]
+    description: tuple[str, ...] = ()
+    adjustments: tuple[Adjustment, ...] = ()
     contrast: dict[str, Any] | None = None
     average: Floats | None = None
     estimates: dict[str, Floats] = field(default_factory=dict)
-    notes: dict[str, Integers] = field(default_factory=dict)
-    description: tuple[str, ...] = ()
-    adjustments: tuple[Adjustment, ...] = ()
-    findings: tuple[Finding, ...] = ()
-    sample_weights: Floats | None = None
-    hypothesis: Hypothesis | None = None
-    left_out: Mask | None = None
-    automatic_weights: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatrixFit(Fit):
+    """The fit of a hypothesis to a matrix, under the noise that was learned for it."""
+
+    study: Study
+    hypothesis: Hypothesis
+    noise: Noise
 
     @property
-    def tested(self) -> Mask | None:
-        """For a difference of two levels, the samples of the tested one."""
-        return self._side(0)
-
-    @property
-    def reference(self) -> Mask | None:
-        """For a difference of two levels, the samples of the reference."""
-        return self._side(1)
-
-    @property
-    def other_levels(self) -> dict[str, Mask]:
-        """The samples of each remaining level of the compared column that is in the fit."""
-        levels = {} if self.hypothesis is None else self.hypothesis.other_levels
-        return {level: mask for level, mask in levels.items() if mask.any()}
-
-    def _side(self, position: int) -> Mask | None:
-        if self.hypothesis is None or self.hypothesis.sides is None:
-            return None
-        return self.hypothesis.levels[self.hypothesis.sides[position]]
+    def sides(self) -> list[Mask]:
+        """For a difference of two levels, the samples of the tested one and of the reference."""
+        return [self.hypothesis.levels[level] for level in self.hypothesis.sides or ()]
 
 
-def fit_study(
-    study: Study, *, automatic_weights: bool = False, n_jobs: int | None = None
-) -> list[Fit]:
-    """Summarise the rows. With `automatic_weights`, counts of unequal depths get weights."""
-    if study.design is not None:
-        return _fit(study, study.hypotheses, None, automatic_weights, n_jobs)
-    return [
-        Fit(
-            name=study.direction,
-            direction=study.direction,
-            summary=checked_table(study.data).set_axis(study.ids),
-            notes=study.notes,
-            adjustments=study.adjustments,
-            findings=study.findings,
-        )
-    ]
-
-
-def fit_without(study: Study, fit: Fit, left_out: Mask, *, n_jobs: int | None = None) -> Fit:
-    """Fit one comparison again without some samples. Filtering and normalisation stay."""
-    if fit.hypothesis is None or WELCH in study.adjustments:
-        raise ValueError("Only a matrix with one variance for all groups can be refitted.")
-    left_out = left_out if fit.left_out is None else left_out | fit.left_out
-    hypothesis = replace(
-        fit.hypothesis,
-        levels={name: mask & ~left_out for name, mask in fit.hypothesis.levels.items()},
-        other_levels={name: mask & ~left_out for name, mask in fit.hypothesis.other_levels.items()},
+def fit_estimates(table: Estimates) -> Fit:
+    """A table of estimates as it is."""
+    summary = checked_table(table.data).set_axis(table.ids)
+    return Fit(
+        study=table,
+        name=table.direction,
+        direction=table.direction,
+        summary=summary,
+        notes=table.notes,
+        adjustments=(WELCH,) * has_fractional_df(summary),
     )
-    return _fit(study, [hypothesis], left_out, fit.automatic_weights, n_jobs)[0]
 
 
-def _fit(
-    study: Study,
-    hypotheses: Sequence[Hypothesis],
-    left_out: Mask | None,
-    automatic_weights: bool,
-    n_jobs: int | None,
-) -> list[Fit]:
-    assert study.design is not None
-    used = np.ones(len(study.design), dtype=bool) if left_out is None else ~left_out
-    weighting = choose_weights(study, used, automatic=automatic_weights)
-    settings = _settings(study, weighting)
-    model = row_model(study.design, *(each.contrast for each in hypotheses), **settings)
-    summaries, average = summarize_all(study.data, model, index=study.ids, n_jobs=n_jobs)
-    findings = look_at_samples(study, hypotheses, weighting)
-    fits = []
-    for hypothesis, summary, found in zip(hypotheses, summaries, findings, strict=True):
-        summary, notes, sentences = refit_counts(study, hypothesis, summary, weighting)
-        contrast = {"design": study.design, "contrast": hypothesis.contrast, **settings}
-        absent = _absences(study, hypothesis, summary.table, average)
-        fit = Fit(
-            name=hypothesis.name,
-            direction=hypothesis.direction,
-            summary=summary.table,
-            contrast=None if sentences or weighting.counts is not None else contrast,
-            average=average,
-            estimates=dict(zip(hypothesis.labels, summary.estimates, strict=False)),
-            notes={**absent, **notes, **study.notes},
-            description=(*hypothesis.description, *weighting.description, *sentences),
-            adjustments=(*study.adjustments, *([WEIGHTS] if weighting.description else [])),
-            findings=(*study.findings, *found, *look_at_counts(study, summary.table)),
-            sample_weights=np.where(used, weighting.samples, np.nan)
-            if study.learns_weights
-            else None,
-            hypothesis=hypothesis,
-            left_out=left_out,
-            automatic_weights=automatic_weights,
-        )
-        fits.append(fit)
-    return fits
+def learn_noise(tasks: Sequence[Task]) -> list[Noise]:
+    """The noise for each task of one study. Those that learn the same get the same object."""
+    design = tasks[0].study.design.matrix
+    noises = [Noise(design, np.ones(len(design)))] * len(tasks)
+    for kind in kinds():
+        known: dict[Noise, Noise] = {}
+        for at, (noise, task) in enumerate(zip(noises, tasks, strict=True)):
+            if not kind.shared or noise not in known:
+                known[noise] = kind.learn(noise, task)
+            noises[at] = known[noise]
+    return noises
 
 
-def _settings(study: Study, weighting: Weighting) -> dict[str, Any]:
-    settings = {"variance": "welch" if WELCH in study.adjustments else "pooled"}
-    if np.all(weighting.samples == 1):
-        return settings
-    return {**settings, "sample_weights": weighting.samples}
+def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[MatrixFit]:
+    """Summarise the rows, in one pass for all the hypotheses that share their noise."""
+    study, noises, fits = tasks[0].study, learn_noise(tasks), {}
+    for noise in dict.fromkeys(noises):
+        own = [task.hypothesis for task, each in zip(tasks, noises, strict=True) if each is noise]
+        model = noise.row_model(*(each.contrast for each in own))
+        summaries, average = summarize_all(study.data, model, index=study.ids, n_jobs=n_jobs)
+        for hypothesis, summary in zip(own, summaries, strict=True):
+            summary, notes, sentences = refit_counts(study, hypothesis, summary, noise)
+            absent = _absences(study, hypothesis, summary.table, average)
+            fits[hypothesis] = MatrixFit(
+                study=study,
+                hypothesis=hypothesis,
+                noise=noise,
+                name=hypothesis.name,
+                direction=hypothesis.direction,
+                summary=summary.table,
+                contrast=None if sentences else _as_step(noise, hypothesis),
+                average=average,
+                estimates=dict(zip(hypothesis.labels, summary.estimates, strict=False)),
+                notes={**absent, **notes, **study.notes},
+                description=(*hypothesis.description, *noise.description, *sentences),
+                adjustments=(*study.adjustments, *noise.adjustments),
+            )
+    return [fits[task.hypothesis] for task in tasks]
+
+
+def _as_step(noise: Noise, hypothesis: Hypothesis) -> dict[str, Any] | None:
+    variances: dict[Any, str] = {PooledContrast: "pooled", WelchContrast: "welch"}
+    if noise.counts is not None or noise.errors not in variances:
+        return None
+    weights = {} if (noise.weights == 1).all() else {"sample_weights": noise.weights}
+    settings = {"design": noise.design, "contrast": hypothesis.contrast}
+    return {**settings, "variance": variances[noise.errors], **weights}
 
 
 def _absences(

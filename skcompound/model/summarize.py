@@ -2,18 +2,27 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from skcompound.model.least_squares import PooledContrast
+from skcompound.model.least_squares import PooledContrast, Summaries
 from skcompound.model.welch import WelchContrast
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.matrices import dense, is_dask
 
-RowModel = PooledContrast | WelchContrast
+
+class RowModel(Protocol):
+    """A fit of rows of `width` samples, which gives some named `columns` for each contrast."""
+
+    width: int
+    columns: list[list[str]]
+
+    def __call__(self, values: Floats, weights: Any = None) -> Summaries:
+        """Summarise rows with NaN where missing, perhaps with a further weight for each value."""
+
 
 # Beyond these, a row's sum of squares overflows or vanishes.
 _SMALLEST, _LARGEST = 1e-140, 1e140

@@ -7,14 +7,11 @@ Law, Chen, Shi and Smyth (2014), Genome Biology 15, R29 (a weight for each count
 Liu et al. (2015), Nucleic Acids Research 43(15), e97 (both together).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from skcompound.model.least_squares import drop_rounding_noise
+from skcompound.model.residuals import Residuals
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.blocks import row_blocks
-from skcompound.numerics.projection import Basis, Projection, squares
+from skcompound.numerics.projection import Basis
 
 # A t distribution for the log variances. It evens out small differences, which may be noise,
 # and leaves an outlier where it is.
@@ -22,49 +19,6 @@ _PRIOR_DF, _PRIOR_SCALE = 2.0, 0.2
 _MAX_LOG_RATIO = 7.0
 # Among more samples than this, each has too little sway over the others to need joint steps.
 _MOST_JOINT = 300
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """Of each row that has a variance: its weighted squared residuals, and what to expect.
-
-    Attributes
-    ----------
-    shares : ndarray of shape (n_rows, n_samples)
-        The squared residuals over the row's variance, so that they add up to its df.
-    expected : ndarray of that shape
-        Their means if the weights are right: one minus the leverage, and 0 where missing.
-    df : ndarray of shape (n_rows,)
-        The residual degrees of freedom.
-    """
-
-    shares: Floats
-    expected: Floats
-    df: Floats
-
-    @classmethod
-    def of(cls, values: Floats, design: Floats, weights: Floats) -> "Residuals":
-        """Fit the rows. `weights` has one for each sample, or one for each value."""
-        per_sample = weights if weights.ndim == 1 else np.ones(len(design))
-        basis = Basis(design * np.sqrt(per_sample)[:, None])
-        parts = []
-        for rows in row_blocks(*values.shape):
-            observed = np.isfinite(values[rows]) & (per_sample > 0)
-            block = np.where(observed, values[rows], 0) * np.sqrt(per_sample)
-            # Only ratios matter, and this keeps squares finite.
-            block /= np.maximum(np.abs(block).max(axis=1, keepdims=True), 1e-300)
-            if weights.ndim == 1:
-                fit = Projection.of_observed(basis, observed)
-            else:
-                fit = Projection(basis, weights[rows] * observed)
-            each, df = fit.weights[fit.pattern], fit.df[fit.pattern]
-            errors = fit.solve(block)[1] ** 2 * each
-            total = drop_rounding_noise(errors.sum(axis=1), squares(block), len(design))
-            kept = (df > 0) & (total > 0)
-            expected = np.maximum(1 - fit.leverages()[fit.pattern], 0) * (each > 0)
-            shares = errors[kept] * (df[kept] / total[kept])[:, None]
-            parts.append((shares, expected[kept], df[kept]))
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def learn_sample_weights(values: Floats, design: Floats, known: Floats) -> Floats:

@@ -40,7 +40,7 @@ class WelchContrast:
             self._groups.append((members[:, used], weights[used]))
         self.width, self.columns = pooled.width, pooled.columns
 
-    def __call__(self, values: Floats) -> Summaries:
+    def __call__(self, values: Floats, weights: None = None) -> Summaries:
         """Summarise rows with NaN where missing."""
         return [self._summary(values, *groups) for groups in self._groups]
 

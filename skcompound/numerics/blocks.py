@@ -1,9 +1,13 @@
 """Work on long arrays a block at a time."""
 
+import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import copy_context
 from numbers import Integral
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -17,11 +21,20 @@ Result = TypeVar("Result")
 BLOCK_ELEMENTS = 2**17
 
 
+def cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
+    """How many cores' worth of time a container may use; infinity if there is no limit."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        # No limit is written as "max" in one layout, and as -1 in the other.
+        with suppress(OSError, ValueError):
+            quota, period = map(int, " ".join((root / n).read_text() for n in names).split())
+            return quota / period if quota > 0 else math.inf
+    return math.inf
+
+
 def _usable_cores() -> int:
     # A cluster's scheduler, or taskset, may allow the process only some of the machine's cores.
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -42,7 +55,9 @@ def map_threads(
     if threads <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+        # Each task keeps the caller's context, and with it whoever listens for cautions.
+        tasks = [pool.submit(copy_context().run, function, item) for item in items]
+        return [task.result() for task in tasks]
 
 
 def row_blocks(n_rows: int, width: int = 1) -> list[slice]:

@@ -4,7 +4,7 @@ The set is {w >= 0 : sum(w) = 1, lower <= matrix @ w <= upper}. A solver returns
 multipliers of the matrix's rows. Any multipliers give a valid bound, so its tolerances do no harm.
 """
 
-import warnings
+from typing import Any
 
 import numpy as np
 
@@ -149,18 +149,23 @@ class EcosProgram(Program):
 
     def multipliers(self, objective: Floats) -> Floats | None:
         """Multipliers at the maximum; None if the set is empty or the solver fails."""
-        import cvxpy as cp
-
         self.objective.value = objective
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self.problem.solve(solver=cp.ECOS, max_iters=300)
-        except cp.SolverError:
-            return None
-        if self.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return None
-        return np.asarray(self.link.dual_value)
+        return np.asarray(self.link.dual_value) if solve_by_ecos(self.problem, 300) else None
+
+
+def solve_by_ecos(problem: Any, max_iters: int) -> bool:
+    """Whether a cvxpy problem was solved. Unlike ``solve``, it leaves accuracy to the caller."""
+    import cvxpy as cp
+
+    try:
+        data, chain, inverse = problem.get_problem_data(cp.ECOS)
+        raw = chain.solve_via_data(problem, data, solver_opts={"max_iters": max_iters})
+    except cp.SolverError:
+        return False
+    solution = chain.invert(raw, inverse)
+    if solved := solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        problem.unpack(solution)
+    return solved
 
 
 PROGRAMS: dict[str, type[Program]] = {"highs": HighsProgram, "ecos": EcosProgram}

@@ -1,30 +1,21 @@
 """The command, or the call in Python, that repeats an analysis."""
 
 import math
-import os
 import shlex
 from typing import Any
 
 import numpy as np
 
+from skcompound.results.run import Run
+
 # These take three words at a time. Any other sequence repeats its flag for each item.
 _TRIPLES = ("compare", "long")
 
 
-def reproducing_call(data: Any, samples: Any, options: dict[str, Any]) -> str:
+def reproducing_call(run: Run) -> str:
     """The command that repeats an analysis of files, or else the call in Python."""
-    plain = {name: _plain(value) for name, value in options.items()}
-    given = {
-        name: value
-        for name, value in plain.items()
-        if value not in (None, ()) and value is not False
-    }
-    sources = {"data": data} if samples is None else {"data": data, "samples": samples}
-    paths = {
-        name: os.fspath(path)
-        for name, path in sources.items()
-        if isinstance(path, str | os.PathLike)
-    }
+    given, sources = {name: _plain(value) for name, value in run.options.items()}, run.sources
+    paths = {name: path for name, path in sources.items() if path is not None}
     if len(paths) < len(sources):
         arguments = [repr(paths[name]) if name in paths else name for name in sources]
         arguments += [f"{name}={value!r}" for name, value in given.items()]

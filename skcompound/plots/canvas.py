@@ -2,14 +2,17 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from threading import Lock
 
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+
+# Matplotlib's settings are the whole process's.
+_STYLE_LOCK = Lock()
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,7 @@ class Picture:
 
 def picture(title: str, caption: str, draw: Callable[[Axes], object]) -> Picture:
     """Draw on new axes, whatever style the caller's own plots have."""
-    with style.context("default"), warnings.catch_warnings():
-        # The tables spell out any name that the font cannot.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with _STYLE_LOCK, style.context("default"):
         figure, image = Figure(figsize=(5.2, 3.8), dpi=150), io.BytesIO()
         FigureCanvasAgg(figure)
         # Fixed margins line the plots up, and take half the time of a computed layout.

@@ -1,9 +1,7 @@
 """The plots of one comparison in the report, with their captions."""
 
 import re
-import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import listening
 from skcompound.model.fit import Fit
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.plots import volcano
@@ -26,7 +24,7 @@ from skcompound.preprocess.study import Study
 from skcompound.priors.variance import NPMLEVariancePrior
 from skcompound.pvalues.moderation import Moderation
 from skcompound.results.columns import our_column
-from skcompound.results.result import Result
+from skcompound.results.comparison import Comparison
 from skcompound.steps.contrast import LinearContrast
 from skcompound.steps.trend_step import VarianceTrend
 from skcompound.summary.table import NUMERATOR_DF
@@ -37,12 +35,6 @@ from skcompound.text.numbers import is_missing
 _NAMED_ROWS, _NAMED_IN_MA = 10, 5
 # The annotation that makes the best label comes first.
 _SYMBOLS = (r".*symbols?", r".*genenames?(primary)?", r"(pg)?genes?", r"featurename|name")
-
-
-def strongest_positions(result: Result, n: int) -> Integers:
-    """Where the strongest rows are. Their ids may be repeated, and so cannot tell."""
-    numbered = result.table.set_axis(pd.RangeIndex(len(result.table)))
-    return np.asarray(replace(result, table=numbered).strongest(n).index)
 
 
 def row_names(study: Study, rows: Integers) -> list[str]:
@@ -59,8 +51,9 @@ def row_names(study: Study, rows: Integers) -> list[str]:
     return names
 
 
-def result_pictures(study: Study, fit: Fit, result: Result, strongest: Integers) -> list[Picture]:
+def result_pictures(result: Comparison, strongest: Integers) -> list[Picture]:
     """What was found: the volcano, MA and threshold plots."""
+    study, fit = result.fit.study, result.fit
     table, named = result.table, strongest[:_NAMED_ROWS]
     found, names = table["discovery"].to_numpy(), row_names(study, named)
     effect, across, note = table["estimate"].to_numpy(), "Estimate", ""
@@ -69,7 +62,7 @@ def result_pictures(study: Study, fit: Fit, result: Result, strongest: Integers)
         note = " An F-test has several estimates for each row; the one furthest from 0 is drawn."
     evidence, measure = _evidence(result)
     effect = np.where(table["note"] == "", effect, np.nan)
-    margin = result._analysis.method.margin
+    margin = result.method.margin
     edges = {"two-sided": (-1, 1), "greater": (1,), "less": (-1,)}[margin.alternative]
     limits = [side * margin.min_effect for side in edges if margin.min_effect]
     note += " Dashes mark the minimum effect." * bool(limits)
@@ -95,7 +88,7 @@ def result_pictures(study: Study, fit: Fit, result: Result, strongest: Integers)
         volcano.draw_rows(ax, average, effect, found)
         for limit in limits or [0]:
             ax.axhline(limit, color=BLUE, lw=0.8, ls="--" if limit else "-")
-        unit = "" if study.library_sizes is None else " (log2 counts per million)"
+        unit = "" if getattr(study, "reads", None) is None else " (log2 counts per million)"
         ax.set(xlabel=f"Average{unit}", ylabel=across)
         finish(ax, average, effect, _NAMED_IN_MA)
 
@@ -118,11 +111,11 @@ def result_pictures(study: Study, fit: Fit, result: Result, strongest: Integers)
         "How many rows each choice of alpha would find. The list of discoveries ends where the "
         "curve passes the dashed line. The guarantee needs alpha to be chosen beforehand."
     )
-    threshold = ThresholdDisplay(qvalues, found, result.alpha, from_qvalues=True)
+    threshold = ThresholdDisplay(qvalues, found, result.method.alpha, from_qvalues=True)
     return [*pictures, _drawn("Threshold", caption, threshold)]
 
 
-def _largest(fit: Fit, result: Result) -> Floats:
+def _largest(fit: Fit, result: Comparison) -> Floats:
     if not fit.estimates:
         return np.asarray(result.summary["estimate"])
     estimates = np.array(list(fit.estimates.values()))
@@ -130,8 +123,8 @@ def _largest(fit: Fit, result: Result) -> Floats:
     return np.asarray(estimates[furthest, np.arange(len(furthest))])
 
 
-def _evidence(result: Result) -> tuple[Floats, str]:
-    table, record = result.table, result._analysis.method.record
+def _evidence(result: Comparison) -> tuple[Floats, str]:
+    table, record = result.table, result.method.record
     if record.has_pvalues:
         measure = volcano.P_VALUE if record.valid_one_by_one else volcano.COMPOUND_P_VALUE
         return volcano.pvalue_strength(table["compound_p_value"].to_numpy()), measure
@@ -141,20 +134,19 @@ def _evidence(result: Result) -> tuple[Floats, str]:
     return table["log10_e_value"].to_numpy(), volcano.E_VALUE
 
 
-def variance_pictures(result: Result) -> list[Picture]:
+def variance_pictures(result: Comparison) -> list[Picture]:
     """How the variances were modelled: the trend, the prior and any confidence band."""
-    with warnings.catch_warnings():
-        # The analysis has given those that apply to it.
-        warnings.simplefilter("ignore", AssumptionWarning)
+    # The analysis has given the warnings that apply to it.
+    with listening():
         steps = result.pipeline
         steps = steps[1:] if isinstance(steps[0], LinearContrast) else steps
         return [*_trends(result, steps), *_priors(result, steps)]
 
 
-def _trends(result: Result, steps: Any) -> Iterator[Picture]:
+def _trends(result: Comparison, steps: Any) -> Iterator[Picture]:
     summary = result.summary
     caption = "How much the rows vary. Each row's variance is judged against the line."
-    if not result._analysis.method.record.uses_prior:
+    if not result.method.record.uses_prior:
         caption = "How much the rows vary, for reference: this method does not use the line."
     elif not hasattr(steps[0], "trend_"):
         caption = (
@@ -171,8 +163,8 @@ def _trends(result: Result, steps: Any) -> Iterator[Picture]:
         yield _drawn(title, caption, display)
 
 
-def _priors(result: Result, steps: Any) -> Iterator[Picture]:
-    summary, record = result.summary, result._analysis.method.record
+def _priors(result: Comparison, steps: Any) -> Iterator[Picture]:
+    summary, record = result.summary, result.method.record
     caption = record.prior_caption
     if not record.uses_prior:
         summary = _some_rows(result).drop(columns=NUMERATOR_DF, errors="ignore")
@@ -198,7 +190,7 @@ def _priors(result: Result, steps: Any) -> Iterator[Picture]:
         )
 
 
-def _some_rows(result: Result) -> pd.DataFrame:
+def _some_rows(result: Comparison) -> pd.DataFrame:
     return result.summary.iloc[thinned(np.asarray(result.table["note"] == ""))]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from skcompound.numerics.arrays import Floats, Mask
 
@@ -15,7 +16,11 @@ _SIDES = np.tile([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-
 
 def shortened(text: str, longest: int = _LONGEST) -> str:
     """One line that keeps both ends, since either may be what tells two names apart."""
-    text, half = " ".join(text.split()), longest // 2
+    font, half = get_font(findfont(FontProperties())), longest // 2
+    # The tables spell out any name that the font cannot.
+    text = "".join(
+        each if font.get_char_index(ord(each)) else "?" for each in " ".join(text.split())
+    )
     return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
 
 

@@ -5,12 +5,10 @@ from collections.abc import Iterator, Sequence
 from itertools import compress
 
 from skcompound import __version__
-from skcompound.claims import WEIGHTS, WELCH
 from skcompound.exceptions import listing
-from skcompound.model.fit import Fit
+from skcompound.model.fit import MatrixFit
 from skcompound.preprocess.study import Study
-from skcompound.results.columns import our_column
-from skcompound.results.result import Result
+from skcompound.results.comparison import Comparison
 from skcompound.summary.table import COVARIATE_PREFIX, NUMERATOR_DF
 
 _FILTER = "Chen, Lun and Smyth (2016), F1000Research 5, 1438."
@@ -23,15 +21,15 @@ _CITE = "\0"
 Sentence = tuple[str, *tuple[tuple[str, ...], ...]]
 
 
-def methods_text(runs: Sequence[tuple[Study, Fit, Result]]) -> tuple[list[str], list[str]]:
+def methods_text(runs: Sequence[Comparison]) -> tuple[list[str], list[str]]:
     """The paragraphs, and the references that they number.
 
     The first holds what is true of all the comparisons, so a single comparison needs no other.
     """
     owners: dict[Sentence, list[str]] = {}
-    for study, fit, result in runs:
-        for sentence in dict.fromkeys(_account(study, fit, result, len(runs))):
-            owners.setdefault(sentence, []).append(fit.name)
+    for result in runs:
+        for sentence in dict.fromkeys(_account(result, len(runs))):
+            owners.setdefault(sentence, []).append(result.name)
     paragraphs: dict[tuple[str, ...], list[str]] = {}
     references: dict[str, int] = {}
     for (text, *cited), names in sorted(owners.items(), key=lambda item: -len(item[1])):
@@ -43,20 +41,21 @@ def methods_text(runs: Sequence[tuple[Study, Fit, Result]]) -> tuple[list[str], 
     return [" ".join(texts) for texts in paragraphs.values()], list(references)
 
 
-def _account(study: Study, fit: Fit, result: Result, n_runs: int) -> Iterator[Sentence]:
+def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
+    study, fit = result.fit.study, result.fit
     yield (f"The data were analysed with skcompound {__version__}.",)
     # The study's own sentences cover the design, the filter and each transformation.
     yield from ((text,) for text in study.description)
-    if study.library_sizes is not None:
+    if isinstance(study, Study) and study.reads is not None:
         yield (
             f"The filter follows {_CITE}, and TMM is the trimmed mean of M-values {_CITE}.",
             (_FILTER,),
             (_TMM,),
         )
     yield from ((text,) for text in fit.description)
-    if study.design is not None:
+    if isinstance(fit, MatrixFit):
         yield from _model(study, fit)
-    yield (f"The test was of “{result.direction}”.",)
+    yield (f"The test was of “{fit.direction}”.",)
     yield from _method(result)
     guarantee = " ".join(re.sub(r"^  - ", "", line) for line in str(result.guarantee).split("\n"))
     yield (f"The guarantee is {guarantee[0].lower()}{guarantee[1:]}",)
@@ -65,40 +64,31 @@ def _account(study: Study, fit: Fit, result: Result, n_runs: int) -> Iterator[Se
             f"Each of the {n_runs} comparisons was tested on its own, so no bound applies to all "
             "their discoveries together.",
         )
-    tested, found, up, down = tally(result)
+    tested, found, up, down = result.tally()
     signs = f" ({up:,} up and {down:,} down)" if up + down else ""
     yield (f"Of {tested:,} rows tested, {found:,} {'was' if found == 1 else 'were'} found{signs}.",)
 
 
-def tally(result: Result) -> tuple[int, int, int, int]:
-    """How many rows were tested, found, up and down."""
-    table = result.table
-    signs = table[our_column(table, "direction")]
-    masks = table["note"] == "", table["discovery"], signs == "up", signs == "down"
-    tested, found, up, down = (int(mask.sum()) for mask in masks)
-    return tested, found, up, down
-
-
-def _model(study: Study, fit: Fit) -> Iterator[Sentence]:
-    weighted = WEIGHTS in fit.adjustments
-    welch = ", with a variance for each group (Welch's test)" * (WELCH in fit.adjustments)
+def _model(study: Study, fit: MatrixFit) -> Iterator[Sentence]:
+    weighted = fit.noise.learned or fit.noise.counts is not None
+    welch = ", with a variance for each group (Welch's test)" * (not fit.noise.pools)
     yield (
         f"A linear model was fitted to each row by {'weighted ' * weighted}least squares{welch}.",
     )
-    if fit.left_out is not None:
-        names = list(compress(study.sample_names, fit.left_out))
+    if not fit.noise.used.all():
+        names = list(compress(study.sample_names, ~fit.noise.used))
         yield (
             f"After a check of their variance, the samples {listing(names)} were left out of this "
             "fit, and did not help to estimate the variance.",
         )
     if weighted and study.library_sizes is not None:
         yield (f"The weights of the counts are adapted from {_CITE}.", (_COUNT_WEIGHTS,))
-    if fit.sample_weights is not None:
+    if fit.noise.learned:
         yield (f"The weights of the samples are adapted from {_CITE}.", (_SAMPLE_WEIGHTS,))
 
 
-def _method(result: Result) -> Iterator[Sentence]:
-    method, trend_by = result._analysis.method, result._analysis.problem.trend_by
+def _method(result: Comparison) -> Iterator[Sentence]:
+    method, trend_by = result.method, result.problem.trend_by
     record = method.record
     if trend_by and record.uses_prior:
         names = [

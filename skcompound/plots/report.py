@@ -9,38 +9,33 @@ import jinja2
 import pandas as pd
 
 from skcompound import __version__
-from skcompound.model.fit import Fit
+from skcompound.model.fit import MatrixFit
 from skcompound.numerics.arrays import Integers
 from skcompound.plots.call import reproducing_call
-from skcompound.plots.figures import result_pictures, strongest_positions, variance_pictures
-from skcompound.plots.paragraph import methods_text, tally
+from skcompound.plots.figures import result_pictures, variance_pictures
+from skcompound.plots.paragraph import methods_text
 from skcompound.plots.samples import describe_samples
-from skcompound.preprocess.study import Study
 from skcompound.results.columns import our_column
-from skcompound.results.result import Result
+from skcompound.results.comparison import Comparison, strongest_rows
+from skcompound.results.run import Run
 from skcompound.summary.table import NUMERATOR_DF
-
-__all__ = ["render_report", "reproducing_call"]
 
 _TOP_ROWS, _TOP_ROWS_OF_SEVERAL = 1000, 200
 _HIDDEN = ["log10_e_value", "note", "method", "alpha", "delta", "guarantee"]
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "highspy")
 
 
-def render_report(
-    result: Result, call: str, cautions: Sequence[str], runs: Sequence[tuple[Study, Fit, Result]]
-) -> str:
-    """The page, with its images, style and script inline. `runs` has each comparison."""
-    studies = list(dict.fromkeys(study for study, _, _ in runs))
+def render_report(run: Run, cautions: Sequence[str]) -> str:
+    """The page, with its images, style and script inline."""
+    runs, fits = run.parts, [part.fit for part in run.parts if isinstance(part.fit, MatrixFit)]
     samples = {
-        study: describe_samples(study, [fit for owner, fit, _ in runs if owner is study])
-        for study in studies
+        study: describe_samples(study, [fit for fit in fits if fit.study is study])
+        for study in dict.fromkeys(fit.study for fit in fits)
     }
-    shared_samples = samples.pop(studies[0]) if len(studies) == 1 else None
+    shared_samples = samples.popitem()[1] if len(samples) == 1 else None
     n_rows = _TOP_ROWS if len(runs) == 1 else _TOP_ROWS_OF_SEVERAL
     sections = [
-        {**_section(study, fit, part, n_rows), "samples": samples.pop(study, None)}
-        for study, fit, part in runs
+        {**_section(part, n_rows), "samples": samples.pop(part.fit.study, None)} for part in runs
     ]
     methods, references = methods_text(runs)
     environment = jinja2.Environment(
@@ -52,14 +47,14 @@ def render_report(
     )
     environment.filters["count"] = "{:,}".format
     return environment.get_template("report.html").render(
-        result=result,
+        result=run,
         cautions=list(dict.fromkeys(cautions)),
         samples=shared_samples,
         sections=sections,
-        guarantees_differ=len({part.guarantee for _, _, part in runs}) > 1,
+        guarantees_differ=len({part.guarantee for part in runs}) > 1,
         methods=methods,
         references=references,
-        call=call,
+        call=reproducing_call(run),
         versions={
             "skcompound": __version__,
             "Python": platform.python_version(),
@@ -68,16 +63,16 @@ def render_report(
     )
 
 
-def _section(study: Study, fit: Fit, result: Result, n_rows: int) -> dict[str, Any]:
-    strongest = strongest_positions(result, n_rows)
+def _section(result: Comparison, n_rows: int) -> dict[str, Any]:
+    strongest = strongest_rows(result.table, [result], n_rows)
     notes = result.table["note"].value_counts().drop("")
     return {
-        "name": fit.name,
+        "name": result.name,
         "result": result,
-        **dict(zip(("tested", "found", "up", "down"), tally(result), strict=True)),
+        **dict(zip(("tested", "found", "up", "down"), result.tally(), strict=True)),
         "signed": NUMERATOR_DF not in result.summary,
         "untested": list(notes[notes > 0].items()),
-        "pictures": result_pictures(study, fit, result, strongest) + variance_pictures(result),
+        "pictures": result_pictures(result, strongest) + variance_pictures(result),
         "top": _listed(result.table, strongest),
     }
 

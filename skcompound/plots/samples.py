@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from skcompound.model.fit import Fit
+from skcompound.model.fit import MatrixFit
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.matrices import dense
 from skcompound.plots.canvas import Picture, picture
@@ -33,18 +33,15 @@ class Samples:
     map: Picture | None
 
 
-def describe_samples(study: Study, fits: Sequence[Fit]) -> Samples | None:
+def describe_samples(study: Study, fits: Sequence[MatrixFit]) -> Samples:
     """The samples of a matrix, judged on the rows that passed any filter."""
-    if study.design is None:
-        return None
-    kept = np.ones(len(study.ids), dtype=bool)
-    for positions in study.notes.values():
-        kept[positions] = False
-    limit = max(_MAP_ROWS, min(_MOST_ROWS, _MOST_VALUES // len(study.design)))
+    kept = study.kept
+    limit = max(_MAP_ROWS, min(_MOST_ROWS, _MOST_VALUES // len(study.sample_names)))
     step = -(-kept.sum() // limit)
     values = dense(study.data[np.flatnonzero(kept)[::step]])
     caption = (
-        f"{len(study.design):,} samples. Median and Missing describe the values as tested, in "
+        f"{len(study.sample_names):,} samples. Median and Missing describe the values as "
+        + "tested, in "
         + (f"{len(values):,} rows spread evenly among " if step > 1 else "")
         + (
             f"all {kept.size:,} rows. "
@@ -52,20 +49,20 @@ def describe_samples(study: Study, fits: Sequence[Fit]) -> Samples | None:
             else f"the {kept.sum():,} rows that were kept. "
         )
     )
-    if any(fit.sample_weights is not None for fit in fits):
+    if any(fit.noise.learned for fit in fits):
         caption += "A sample with a low weight is noisier than the rest, and counts for less."
     else:
         caption += "No weights were learned for whole samples."
     return Samples(_table(study, fits, values), caption, _map(study, values))
 
 
-def _table(study: Study, fits: Sequence[Fit], values: Floats) -> pd.DataFrame:
+def _table(study: Study, fits: Sequence[MatrixFit], values: Floats) -> pd.DataFrame:
     missing = np.isnan(values)
     columns: dict[str, Sequence[str]] = {"Sample": study.sample_names}
-    if len(set(study.groups)) > 1:
-        columns["Group"] = study.groups
-    if study.blocks is not None:
-        columns["Pair or subject"] = study.blocks
+    if len(set(study.design.groups)) > 1:
+        columns["Group"] = study.design.groups
+    if study.design.blocks is not None:
+        columns["Pair or subject"] = study.design.blocks.values.tolist()
     if study.library_sizes is None:
         columns["Values"] = [f"{size:,}" for size in (~missing).sum(axis=0)]
     else:
@@ -75,17 +72,14 @@ def _table(study: Study, fits: Sequence[Fit], values: Floats) -> pd.DataFrame:
     columns["Missing"] = [
         "<0.1%" if 0 < share < 0.001 else f"{share:.1%}" for share in missing.mean(axis=0)
     ]
-    weights = {f"Weight in {fit.name}": _weights(fit, values.shape[1]) for fit in fits}
+    weights = {f"Weight in {fit.name}": _weights(fit) for fit in fits}
     if len(distinct := set(weights.values())) == 1:
         weights = {"Weight": distinct.pop()}
     return pd.DataFrame(columns | weights)
 
 
-def _weights(fit: Fit, size: int) -> tuple[str, ...]:
-    weights = np.ones(size) if fit.sample_weights is None else fit.sample_weights
-    if fit.left_out is not None:
-        weights = np.where(fit.left_out, np.nan, weights)
-    return tuple("left out" if np.isnan(each) else f"{each:.2g}" for each in weights)
+def _weights(fit: MatrixFit) -> tuple[str, ...]:
+    return tuple(f"{each:.2g}" if each else "left out" for each in fit.noise.weights)
 
 
 def principal_components(rows: Floats) -> tuple[Floats, Floats]:
@@ -122,7 +116,7 @@ def _map(study: Study, values: Floats) -> Picture | None:
 
 
 def _draw_map(study: Study, places: Floats, shares: Floats, ax: Axes) -> None:
-    codes, groups = pd.factorize(np.array(study.groups, dtype=object))
+    codes, groups = pd.factorize(np.array(study.design.groups, dtype=object))
     handles, centres = [], np.empty(places.shape)
     for code in range(len(groups)):
         members = places[codes == code]

@@ -1,13 +1,12 @@
 """Filter, normalise and log read counts, and keep what their weights will need."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skcompound.design.subjects import Subjects
-from skcompound.exceptions import AssumptionWarning, listing
-from skcompound.inputs.matrix import Matrix
+from skcompound.exceptions import caution, listing
+from skcompound.inputs.dataset import Dataset
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.matrices import dense
 from skcompound.preprocess.counts import expressed, log_cpm, tmm_factors
@@ -60,7 +59,7 @@ class Reads:
         return logs if self.subjects is None else self.subjects.average(logs)
 
 
-def transform_counts(matrix: Matrix, design: Floats) -> tuple[Matrix, Reads]:
+def transform_counts(matrix: Dataset, design: Floats) -> tuple[Dataset, Reads]:
     """Filter, normalise and log read counts. Rows that are left out join the excluded ones."""
     counts, excluded = dense(matrix.values, copy=True), excluded_rows(matrix)
     counts[excluded] = 0
@@ -118,10 +117,10 @@ def _warn_if_not_counts(counts: Floats, totals: Floats) -> None:
         )
     else:
         return
-    warnings.warn(f"--counts was given, but {problem}", AssumptionWarning, stacklevel=3)
+    caution(f"--counts was given, but {problem}")
 
 
-def _require_reads(counts: Floats, matrix: Matrix) -> None:
+def _require_reads(counts: Floats, matrix: Dataset) -> None:
     if empty := [matrix.names[column] for column in np.flatnonzero(~counts.any(axis=0))]:
         raise ValueError(
             f"There are no reads to normalise in {listing(empty)}. Remove such samples from the "

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from skcompound.exceptions import listing
-from skcompound.inputs.matrix import Matrix
+from skcompound.inputs.dataset import Dataset
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.matrices import dense, is_dask, is_sparse
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.preprocess.normalization import median_offsets, quantile_normalized
 
 # Larger matrices are checked for infinities as they are fitted, which saves a pass.
@@ -23,7 +23,7 @@ _INFINITE = (
 )
 
 
-def check_finite(matrix: Matrix) -> None:
+def check_finite(matrix: Dataset) -> None:
     """Refuse infinite observations, where looking for them is cheap."""
     values = matrix.values
     if values.dtype.kind != "f" or is_dask(values) or values.size > _SCAN_LIMIT:
@@ -37,7 +37,7 @@ def check_finite(matrix: Matrix) -> None:
         raise ValueError(f"{place}, but {_INFINITE}")
 
 
-def transform_intensities(matrix: Matrix, options: StudyOptions) -> Matrix:
+def transform_intensities(matrix: Dataset, options: Reading) -> Dataset:
     """Apply `zero_is_missing` and `log2`, lazily on a Dask array."""
     if not (options.zero_is_missing or options.log2):
         return matrix
@@ -55,7 +55,7 @@ def transform_intensities(matrix: Matrix, options: StudyOptions) -> Matrix:
     return replace(matrix, values=values, description=tuple(description))
 
 
-def normalize(matrix: Matrix, method: str) -> Matrix:
+def normalize(matrix: Dataset, method: str) -> Dataset:
     """Remove differences between samples. By the median, a Dask array stays lazy."""
     values = matrix.values
     if method == "quantile":
@@ -82,7 +82,7 @@ def normalize(matrix: Matrix, method: str) -> Matrix:
     return replace(matrix, values=values, description=(*matrix.description, sentence))
 
 
-def excluded_rows(matrix: Matrix) -> Mask:
+def excluded_rows(matrix: Dataset) -> Mask:
     """The rows that are not measurements."""
     excluded = np.zeros(len(matrix.ids), dtype=bool)
     for rows in matrix.excluded.values():
@@ -90,7 +90,7 @@ def excluded_rows(matrix: Matrix) -> Mask:
     return excluded
 
 
-def blank_excluded(matrix: Matrix) -> Matrix:
+def blank_excluded(matrix: Dataset) -> Dataset:
     """Make the excluded rows missing in a copy, which stays sparse or lazy."""
     if not matrix.excluded:
         return matrix
@@ -118,9 +118,7 @@ def _blank(block: Any, *, excluded: Integers, block_info: Any = None) -> Floats:
     return values
 
 
-def _convert(
-    block: Any, *, labels: Matrix, options: StudyOptions, block_info: Any = None
-) -> Floats:
+def _convert(block: Any, *, labels: Dataset, options: Reading, block_info: Any = None) -> Floats:
     values = dense(block, copy=True)
     corner = (0, 0) if not block_info else tuple(at[0] for at in block_info[0]["array-location"])
     if options.zero_is_missing:
@@ -138,7 +136,7 @@ def _convert(
 
 
 def refuse_cells(
-    wrong: Mask, values: Floats, matrix: Matrix, rule: str, corner: tuple[int, ...] = (0, 0)
+    wrong: Mask, values: Floats, matrix: Dataset, rule: str, corner: tuple[int, ...] = (0, 0)
 ) -> None:
     """Name the first wrong cell, and the rule that it breaks."""
     if wrong.any():

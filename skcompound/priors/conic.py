@@ -1,10 +1,9 @@
 """Maximum-likelihood mixture weights as a conic program (Koenker and Mizera, JASA, 2014)."""
 
-import warnings
-
 import numpy as np
 
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.linear_programs import solve_by_ecos
 from skcompound.priors.newton import covering_weights, mixture_gradient, newton_step, rising_peaks
 
 
@@ -43,15 +42,10 @@ def _solve(ratios: Floats, shares: Floats) -> Floats | None:
     ratios = np.where(ratios > 1e-12, ratios, 0.0)
     weights = cp.Variable(len(ratios), nonneg=True)
     objective = cp.Maximize((shares * len(shares)) @ cp.log(ratios.T @ weights))
-    try:
-        with warnings.catch_warnings():
-            # The caller judges accuracy by the optimality gap.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            cp.Problem(objective, [cp.sum(weights) == 1]).solve(solver=cp.ECOS, max_iters=500)
-    except cp.SolverError:
+    # The caller judges accuracy by the optimality gap.
+    if not solve_by_ecos(cp.Problem(objective, [cp.sum(weights) == 1]), 500):
         return None
-    if weights.value is None:
-        return None
+    assert weights.value is not None
     # An interior-point solution leaves dust on every atom.
     kept = np.where(weights.value > 1e-3 * shares.min(), weights.value, 0.0)
     return kept / kept.sum()

@@ -14,7 +14,24 @@ from skcompound.results.provenance import Provenance
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
-    """A result table, the procedure that filled its `discovery` column, and what is proven."""
+    """The outcome of :func:`select` and :func:`combine`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The rows, with the columns ``q_value`` and ``discovery``.
+    procedure : str
+        What selected them, such as ``"e-BH"``.
+    guarantee : Guarantee
+        What is proven of the discoveries.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcompound import select
+    >>> select(pd.DataFrame({"e_value": [90.0, 0.5, 1.0]}), e_values="e_value").procedure
+    'e-BH'
+    """
 
     table: pd.DataFrame
     procedure: str

@@ -1,10 +1,8 @@
 """A ranked list for gene set enrichment analysis."""
 
-import warnings
-
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.results.columns import our_column
 from skcompound.text.names import tidy
 
@@ -17,11 +15,9 @@ def ranked_list(table: pd.DataFrame) -> str:
     usable = ranked.iloc[(-ranked.abs()).to_numpy().argsort(kind="stable")]
     usable = usable[~usable.index.duplicated() & (usable.index != "")]
     if len(usable) < len(ranked):
-        warnings.warn(
+        caution(
             f"A ranked list names each row once, so {len(ranked) - len(usable):,} rows with no id, "
-            "or with the id of a stronger row, were left out of it.",
-            AssumptionWarning,
-            stacklevel=2,
+            "or with the id of a stronger row, were left out of it."
         )
     ordered = usable.sort_values(ascending=False, kind="stable")
     return "".join(f"{name}\t{value!r}\n" for name, value in ordered.items())

@@ -1,7 +1,6 @@
 """Select discoveries from a table's column of e-values or p-values."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from skcompound.calculus.weighting import weight_evalues, weight_pvalues
 from skcompound.checks.comparison import announce
 from skcompound.checks.saved_tables import check_separate_weights
 from skcompound.claims import WHOLE_FAMILY, Finding
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.methods.records import RECORDS
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.results.outcome import Selection, joined, outcome_columns
@@ -292,12 +291,10 @@ def _warn_of_another_level(request: _Request, level: float) -> None:
     if not _is_from_discover(request) or not RECORDS[provenance.method].made_for_one_alpha:
         return
     if provenance.alpha is not None and not math.isclose(provenance.alpha, level):
-        warnings.warn(
+        caution(
             f"The e-values of {request.name} were calibrated for alpha = {provenance.alpha:g}. "
             f"Selecting at {level:g} is valid, but may find few rows or none. Another alpha needs "
-            f"only the column q_value: keep the rows where it is at most {level:g}.",
-            AssumptionWarning,
-            stacklevel=4,
+            f"only the column q_value: keep the rows where it is at most {level:g}."
         )
 
 
@@ -305,10 +302,8 @@ def _warn_of_repeats(table: pd.DataFrame, ids: list[str], name: str) -> None:
     for key in ids:
         column = table.iloc[:, list(table.columns).index(key)]
         if column.duplicated().any():
-            warnings.warn(
+            caution(
                 f"Some ids appear more than once in {name}: "
                 f"{listing(column[column.duplicated()].unique(), 4)}. Each row counts as a "
-                "hypothesis. If the file stacks several results, use combine instead.",
-                AssumptionWarning,
-                stacklevel=3,
+                "hypothesis. If the file stacks several results, use combine instead."
             )

@@ -1,7 +1,6 @@
 """e-BH as a pipeline step."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from skcompound.calculus.calibration_level import levels_of
 from skcompound.calculus.checks import check_choice, check_evalues, check_level
 from skcompound.calculus.combining import average_evalues
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.mixture_score import mixture_score
 from skcompound.selection.ebh import ebh, ebh_qvalues
@@ -136,12 +135,10 @@ class EBHSelector(Selector):
         level = check_level(self.alpha, self.delta)
         for calibrated in levels_of(X):
             if not math.isclose(calibrated, level):
-                warnings.warn(
+                caution(
                     f"The e-values were calibrated for alpha = {calibrated:g}, but e-BH runs at "
                     f"{level:g}. That is valid, but can lose every discovery. Set the "
-                    f"Calibrator's alpha to {level:g}.",
-                    AssumptionWarning,
-                    stacklevel=4,
+                    f"Calibrator's alpha to {level:g}."
                 )
 
     def _log_strength(self, X: ArrayLike) -> Floats:

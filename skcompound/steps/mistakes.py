@@ -1,7 +1,6 @@
 """Guards against input that is not what an estimator takes it for."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 
 # With more columns than this, a matrix that comes with a y more likely holds features.
 _MOST_REPLICATES = 20
@@ -44,12 +43,10 @@ def check_target(y: Any, shape: tuple[int, ...], *, columns_are_known: bool) -> 
     # A simulation's truth, for a scorer, says yes or no, or is 0 wherever there is no effect.
     could_be_truth = len(pd.unique(labels)) <= 2 or 2 * pd.Series(labels).eq(0).sum() >= n_rows
     if not columns_are_known and (n_columns > _MOST_REPLICATES or not could_be_truth):
-        warnings.warn(
+        caution(
             f"y is ignored, and each of the {n_rows:,} rows of X is tested as a hypothesis with "
             f"{n_columns:,} replicates. {_TO_SELECT_FEATURES} If y is the truth of a simulation, "
-            "for a scorer, start the pipeline with LinearContrast and give it a design.",
-            AssumptionWarning,
-            stacklevel=2,
+            "for a scorer, start the pipeline with LinearContrast and give it a design."
         )
 
 
@@ -74,11 +71,9 @@ def warn_if_results(columns: Iterable[object]) -> None:
     if {name.lower() for name in letters} <= set("pqtzn"):
         found |= dict.fromkeys(letters, frozenset())
     if found:
-        warnings.warn(
+        caution(
             f"Each column of X is read as a sample, but {listing(n for n in names if n in found)} "
             "may hold results. For a table of estimates, name its columns estimate, std_error and "
             "df (inf for known standard errors). For p-values, use BHSelector. If they are "
-            "samples, rename them.",
-            AssumptionWarning,
-            stacklevel=2,
+            "samples, rename them."
         )

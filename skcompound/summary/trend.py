@@ -1,6 +1,5 @@
 """The trend of variance on the level and on annotation, learned from the totals."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from skcompound.exceptions import AssumptionWarning, suggestion
+from skcompound.exceptions import caution, suggestion
 from skcompound.numerics.arrays import Floats
 from skcompound.summary.table import COVARIATE_PREFIX, Rows, by_df
 
@@ -73,11 +72,9 @@ def trend_columns(trend: bool | str | Sequence[str], table: pd.DataFrame) -> tup
         trend = LEVEL if trend else ()
     names = (trend,) if isinstance(trend, str) else tuple(trend)
     if "level" in names and "level" not in table:
-        warnings.warn(
+        caution(
             "There is no 'level' column, so no trend was fitted. In a one-sample test the "
-            "row's average is the estimate itself; give a table with a level of its own.",
-            AssumptionWarning,
-            stacklevel=3,
+            "row's average is the estimate itself; give a table with a level of its own."
         )
     return names
 

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning
+from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats
 from skcompound.text.names import label
 
@@ -135,12 +134,10 @@ class Marks:
             if not beside_whole and separator == ";":
                 return ","
             if many and not whole and separator != ",":
-                warnings.warn(
+                caution(
                     f"Every number in {where} has the shape of {self.examples[mark]!r}. The comma "
                     "was read as a decimal mark; if it separates thousands, save the file "
-                    "without it.",
-                    AssumptionWarning,
-                    stacklevel=2,
+                    "without it."
                 )
                 return ","
             return None

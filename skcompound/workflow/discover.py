@@ -1,67 +1,31 @@
-"""The whole job in one call: read, analyse, write."""
+"""Fit a study, and do the whole job in one call."""
 
 import logging
 import os
-import re
-from collections.abc import Sequence
-from dataclasses import asdict
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from skcompound.exceptions import recorded_warnings
+from skcompound.design.variables import design_columns, needed_columns
+from skcompound.exceptions import caution, gathered, listening, listing
 from skcompound.files.inputs import load_inputs
-from skcompound.files.writing import check_output, check_table_output, write_outputs
-from skcompound.inputs.prepare import prepare_studies
+from skcompound.inputs.dataset import Dataset
+from skcompound.inputs.parts import split
+from skcompound.inputs.read import read_data
 from skcompound.methods.settings import Method
-from skcompound.options import StudyOptions
-from skcompound.results.ranking import ranked_list
-from skcompound.results.result import Result, stacked
-from skcompound.run import run_study
-from skcompound.summary.margin import Margin
+from skcompound.options import Model, Outputs, Question, Reading, fitting_together, sort_options
+from skcompound.workflow.fitted import FittedStudy, answer
+from skcompound.workflow.outputs import check_outputs, write
+from skcompound.workflow.result import Result
+from skcompound.workflow.signatures import taking
+from skcompound.workflow.studies import Studies
 
 logger = logging.getLogger(__name__)
 
 
-def discover(
-    data: Any,
-    samples: Any = None,
-    *,
-    compare: Any = None,
-    adjust: Sequence[str] = (),
-    categorical: Sequence[str] = (),
-    pair: str | None = None,
-    unequal_variances: bool = False,
-    estimate: str | None = None,
-    std_error: str | None = None,
-    df: str | float | None = None,
-    id: str | None = None,
-    counts: bool = False,
-    log2: bool = False,
-    zero_is_missing: bool = False,
-    trend: bool = False,
-    test: Sequence[str] = (),
-    design: str | None = None,
-    contrast: Sequence[str] = (),
-    subject: str | None = None,
-    sample_weights: bool = False,
-    normalize: str | None = None,
-    trend_by: Sequence[str] = (),
-    long: tuple[str, str, str] | None = None,
-    layer: str | None = None,
-    pseudobulk: str | None = None,
-    by: str | None = None,
-    min_cells: int | None = None,
-    method: str = "auto",
-    min_effect: float = 0.0,
-    alternative: str = "two-sided",
-    alpha: float = 0.1,
-    delta: float | None = None,
-    seed: int = 0,
-    n_jobs: int | None = None,
-    output: str | os.PathLike[str] | None = None,
-    report: str | os.PathLike[str] | None = None,
-    rnk: str | os.PathLike[str] | None = None,
-) -> Result:
+@taking(Question, Model, Reading, Outputs)
+def discover(data: Any, samples: Any = None, **options: Any) -> Result:
     """Find the rows that differ, with a bounded false discovery rate.
 
     Parameters
@@ -70,81 +34,7 @@ def discover(
         A matrix with one row for each hypothesis, or a table of estimates.
     samples : path, or pandas or polars frame, optional
         The sample sheet, matched to the matrix by name. For AnnData the default is its ``obs``.
-    compare : (str, str, str), or a list of them, optional
-        A column of the sheet, the tested level and the reference level. Without this, `test` or
-        `contrast`, each row of a matrix is tested for mean zero.
-    adjust : sequence of str, default=()
-        Covariates in the sheet. A column of measurements becomes a slope.
-    categorical : sequence of str, default=()
-        Covariates to read as labels, even if they are numbers.
-    pair : str, optional
-        The column that says which samples belong together.
-    unequal_variances : bool, default=False
-        Use Welch's test, which makes the guarantee approximate.
-    estimate, std_error : str, optional
-        Columns of a table of estimates.
-    df : str or float, optional
-        That table's degrees of freedom: a column, a number, or ``inf`` for known errors.
-    id : str, optional
-        The column of row ids.
-    counts : bool, default=False
-        The matrix holds read counts: filter, normalise by TMM, take logs and use the trend.
-    log2 : bool, default=False
-        Take base-2 logarithms first.
-    zero_is_missing : bool, default=False
-        Read zeros as missing values.
-    trend : bool, default=False
-        Let the variance depend on a row's average.
-    test : sequence of str, default=()
-        Columns or terms of the design to test: a slope for a number, and an F-test for a factor
-        or an interaction.
-    design : str, optional
-        A formula over the sheet's columns, such as ``"strain * batch"``. It runs as Python, so
-        never take one from a source that you do not trust.
-    contrast : sequence of str, default=()
-        Comparisons of the design's coefficients, each as ``"NAME=EXPRESSION"``.
-    subject : str, optional
-        The column of patients or animals that were measured more than once.
-    sample_weights : bool, default=False
-        Learn a weight for each sample, so that a noisy one counts for less.
-    normalize : {"median", "quantile"}, optional
-        Remove differences between whole samples, after any logarithm.
-    trend_by : sequence of str, default=()
-        Annotation columns that the variance may depend on, such as peptide counts.
-    long : (str, str, str), optional
-        For data with one measurement a line: its columns of samples, ids and values.
-    layer : str, optional
-        The layer of an AnnData object to test, in place of ``X``.
-    pseudobulk : str, optional
-        For single cells, the column of donors. The cells of each donor and condition are summed.
-    by : str, optional
-        A column, such as the cell type, whose levels are each analysed as a family of their own.
-    min_cells : int, optional
-        The fewest cells that a sum may have.
-    method : str, default="auto"
-        ``"auto"`` is our best proven method for the data, usually ``"stepwise"``, and may change
-        between releases. ``"permutation"`` needs no normality, ``"rotation"`` is more cautious,
-        and ``"t-calibrated"`` allows any dependence between rows. The others are
-        ``"rotation-bh"``, ``"t"``, ``"cui"``, ``"odp"`` and ``"odp-calibrated"``.
-    min_effect : float, default=0.0
-        Find only rows whose true effect is larger than this, in the units of the estimate.
-    alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        The sign of the effects to look for.
-    alpha : float, default=0.1
-        The false discovery rate to keep.
-    delta : float, optional
-        For ``"cui"``, the chance that its confidence set misses; by default a tenth of alpha.
-    seed : int, default=0
-        For ``"permutation"`` and ``"cui"``, the seed of their random choices.
-    n_jobs : int, optional
-        Number of threads; -1 uses every core. Results do not depend on it.
-    output : path, optional
-        Where to write the result table.
-    report : path, optional
-        Where to write an HTML report.
-    rnk : path, optional
-        Where to write a ranked list for gene set enrichment analysis (GSEA). With several
-        comparisons, each gets a file with its name added.
+    {options}
 
     Returns
     -------
@@ -153,6 +43,7 @@ def discover(
 
     See Also
     --------
+    fit_study : The first half of this, for several questions.
     combine : Merges the evidence of several results.
     SelectCompoundFdr : The same tests, to pick features for a classifier.
 
@@ -167,86 +58,103 @@ def discover(
     >>> result.guarantee.kind, bool(result.table["discovery"][:20].all())
     ('exact', True)
     """
-    settings = Method(method, alpha, delta, seed, n_jobs, Margin(min_effect, alternative))
-    options = StudyOptions(
-        compare=compare,
-        adjust=adjust,
-        categorical=categorical,
-        pair=pair,
-        unequal_variances=unequal_variances,
-        estimate=estimate,
-        std_error=std_error,
-        df=df,
-        id=id,
-        counts=counts,
-        log2=log2,
-        zero_is_missing=zero_is_missing,
-        trend=trend,
-        test=test,
-        design=design,
-        contrast=contrast,
-        subject=subject,
-        sample_weights=sample_weights,
-        normalize=normalize,
-        trend_by=trend_by,
-        long=long,
-        layer=layer,
-        pseudobulk=pseudobulk,
-        by=by,
-        min_cells=min_cells,
-    )
-    inputs = [source for source in (data, samples) if isinstance(source, str | os.PathLike)]
-    if output is not None:
-        check_table_output(output, inputs=inputs)
-    paths = [path for path in (output, report, rnk) if path is not None]
-    for path in paths:
-        check_output(path, inputs=inputs)
-    _check_distinct(paths)
-
-    with recorded_warnings() as cautions:
-        logger.debug("Reading the data")
-        studies = prepare_studies(*load_inputs(data, samples, options), options)
-        runs = [
-            (study, *outcome)
-            for study in studies
-            for outcome in run_study(study, settings, tuple(options.trend_by))
-        ]
-        result = stacked([part for _, _, part in runs])
-        lists = [] if rnk is None else _ranked_lists(result, Path(rnk))
-
-    outputs: dict[Any, Any] = {} if output is None else {output: result.table}
-    if report is not None:
-        from skcompound.plots.report import render_report, reproducing_call
-
-        logger.debug("Drawing the report")
-        chosen = {"method": method, "alpha": alpha, "delta": delta, "seed": seed}
-        chosen |= asdict(settings.margin) if settings.margin else {}
-        call = reproducing_call(data, samples, {**asdict(options), **chosen})
-        outputs[report] = render_report(result, call, cautions, runs)
-    _check_distinct([*outputs, *(path for path, _ in lists)])
-    logger.debug("Writing the results")
-    write_outputs({**outputs, **dict(lists)}, inputs=inputs)
+    question, model, reading, outputs = sort_options(options, Question, Model, Reading, Outputs)
+    model.check(question)
+    Method.of(question)
+    check_outputs(outputs, _sources(data, samples).values())
+    with gathered():
+        result = answer(_fit(data, samples, reading, replace(model, implied=question)), question)
+    write(result._run, result.table, outputs)
     return result
 
 
-def rnk_paths(result: Result, path: Path) -> list[Path]:
-    """Where each comparison's ranked list goes."""
-    if len(result.comparisons) == 1:
-        return [path]
-    names = (re.sub(r"[^\w+-]+", "_", name).strip("_") for name in result.comparisons)
-    return [path.with_name(f"{path.stem}.{name}{path.suffix}") for name in names]
+@taking(Model, Reading)
+def fit_study(data: Any, samples: Any = None, **options: Any) -> Any:
+    """Read, normalise and fit a study once, to put several questions to it.
+
+    `design` names every column that a question may use, and the filter of counts follows it.
+
+    Parameters
+    ----------
+    data, samples
+        As for :func:`discover`.
+    {options}
+
+    Returns
+    -------
+    FittedStudy or dict
+        With `by`, one for each of its levels that can be analysed.
+
+    See Also
+    --------
+    discover : This and one question, in one call.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from skcompound import fit_study
+    >>> X = np.random.default_rng(0).normal(size=(1000, 9))
+    >>> sheet = pd.DataFrame({"group": list("aaabbbccc")})
+    >>> fit_study(X, sheet, design="group")
+    FittedStudy of 1,000 rows and 9 samples
+    """
+    model, reading = sort_options(options, Model, Reading)
+    studies = _fit(data, samples, reading, model)
+    return studies if reading.by is not None else studies[""]
 
 
-def _ranked_lists(result: Result, path: Path) -> list[tuple[Path, str]]:
-    texts = [ranked_list(part.table) for part in result.comparisons.values()]
-    return list(zip(rnk_paths(result, path), texts, strict=True))
+def _sources(data: Any, samples: Any) -> dict[str, str | None]:
+    given = {"data": data} if samples is None else {"data": data, "samples": samples}
+    return {k: os.fspath(v) if isinstance(v, str | os.PathLike) else None for k, v in given.items()}
 
 
-def _check_distinct(paths: Sequence[Any]) -> None:
-    seen = set()
-    for path in paths:
-        if (resolved := Path(path).expanduser().resolve()) in seen:
-            raise ValueError(
-                f"Two outputs would both be written to {path}. Give each its own name."
-            )
-        seen.add(resolved)
+def reading_for(reading: Reading, model: Model) -> Reading:
+    """The options of reading, with what they must know of the model."""
+    return replace(
+        fitting_together(reading, model),
+        sheet_columns=needed_columns(model),
+        design_columns=partial(design_columns, model),
+        annotation_columns=model.trend_by,
+    )
+
+
+def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, FittedStudy]:
+    logger.debug("Reading the data")
+    reading = reading_for(reading, model)
+    with gathered() as cautions:
+        read = read_data(*load_inputs(data, samples, reading), reading)
+        skipped: list[str] = []
+        if reading.by is None or not isinstance(read, Dataset):
+            parts = {"": Studies(read, reading, model)}
+        else:
+            prepare = partial(Studies, reading=reading, model=model)
+            parts, skipped = _each_part(split(read, reading), prepare, reading.by)
+    sources, options = _sources(data, samples), model.given | reading.given
+    return {
+        name: FittedStudy(each, sources, options, tuple(cautions), tuple(skipped))
+        for name, each in parts.items()
+    }
+
+
+def _each_part(
+    datasets: Mapping[str, Dataset], prepare: Callable[[Dataset], Studies], by: str
+) -> tuple[dict[str, Studies], list[str]]:
+    """The parts that can be analysed, and a sentence on any that cannot."""
+    parts, skipped = {}, {}
+    for level, dataset in datasets.items():
+        texts: list[str] = []
+        try:
+            with listening(texts.append):
+                parts[level] = prepare(dataset)
+        except ValueError as error:
+            skipped[level] = str(error)
+            continue
+        for text in texts:
+            caution(f"{level}: {text}")
+    if not parts:
+        fullest = max(datasets, key=lambda level: len(datasets[level].names))
+        raise ValueError(f"No level of {by!r} can be analysed. For {fullest!r}: {skipped[fullest]}")
+    for level, reason in skipped.items():
+        caution(f"{level!r} was skipped. {reason}")
+    sentence = f"Levels of {by!r} that were skipped: {listing(skipped, len(skipped))}."
+    return parts, [sentence] * bool(skipped)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skcompound.exceptions import AssumptionWarning
 from skcompound.files.inputs import load_inputs
-from skcompound.inputs.prepare import prepare_study
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
+from tests.stages import hypotheses_of, study_of
 
 NAMES = ["01", "02", "NA", "KO-1"]
 IDS = ["007", "NA", "1-Mar", "1e5", "x y"]
@@ -18,11 +18,6 @@ VALUES = np.random.default_rng(0).normal(0, 1, (5, 4)).round(4)
 MATRIX = pd.DataFrame(VALUES, pd.Index(IDS, name="probe"), NAMES)
 SHEET = "Sample;Group\nKO-1;b\n01;a\nNA;b\n02;a\n"
 COMPARE = {"compare": ("group", "b", "a")}
-
-
-def study_of(data, samples=None, **options):
-    options = StudyOptions(**options)
-    return prepare_study(*load_inputs(data, samples, options), options)
 
 
 @pytest.fixture
@@ -42,7 +37,7 @@ def sheet(save):
 def assert_expected(study):
     assert_array_equal(study.data, VALUES)
     assert study.ids.tolist() == IDS
-    assert_array_equal(study.design @ study.contrast, [0, 0, 1, 1])
+    assert_array_equal(study.design.matrix @ hypotheses_of(study)[0].contrast, [0, 0, 1, 1])
 
 
 FORMS = {
@@ -170,14 +165,14 @@ def test_estimates(save):
 
 def test_objects_pass_through():
     samples = object()
-    loaded = load_inputs(VALUES, samples, StudyOptions())
+    loaded = load_inputs(VALUES, samples, Reading())
     assert loaded[0] is VALUES
     assert loaded[1] is samples
 
 
 def test_heavy_libraries_are_not_imported():
     code = (
-        "import sys, skcompound.files.inputs, skcompound.files.writing, skcompound.inputs.prepare;"
+        "import sys, skcompound.files.inputs, skcompound.files.writing, skcompound.inputs.read;"
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -196,10 +191,13 @@ def test_leukemia_designs_match_limma(shared, case, adjust):
         adjust=adjust,
     )
     reference = pd.read_csv(shared / f"reference/{case}_lmfit.csv")
-    estimates = study.contrast @ np.linalg.lstsq(study.design, study.data[:300].T)[0]
+    estimates = (
+        hypotheses_of(study)[0].contrast
+        @ np.linalg.lstsq(study.design.matrix, study.data[:300].T)[0]
+    )
     assert_allclose(estimates, reference["estimate"], rtol=0, atol=1e-10)
     assert study.ids[:300].tolist() == reference["id"].tolist()
-    assert np.subtract(*study.design.shape) == reference["df"][0]
+    assert np.subtract(*study.design.matrix.shape) == reference["df"][0]
 
 
 def test_mouse_counts(shared):

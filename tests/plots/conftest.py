@@ -3,18 +3,16 @@ import pandas as pd
 import pytest
 
 from skcompound import discover
-from skcompound.plots import report
+from skcompound.plots.call import reproducing_call
 
 
 @pytest.fixture
-def analysed(monkeypatch, tmp_path):
-    """Run `discover`, and give the call and the runs that its report would be made from."""
+def analysed():
+    """Run `discover`, and give the call and the comparisons that its report would be made from."""
 
     def run(*arguments, **options):
-        given = []
-        monkeypatch.setattr(report, "render_report", lambda *parts: given.extend(parts) or "")
-        discover(*arguments, **options, report=tmp_path / "unused.html")
-        return given[1], given[3]
+        made = discover(*arguments, **options)._run
+        return reproducing_call(made), made.parts
 
     return run
 

@@ -58,7 +58,7 @@ def test_the_command_repeats_the_run(analysed, case, tmp_path, monkeypatch):
 def test_the_call_in_python_repeats_the_run(analysed, case):
     call, runs = analysed(WIDE, SHEET, **CASES[case])
     again = eval(call, {"skcompound": skcompound, "data": WIDE, "samples": SHEET})
-    for (_, _, first), second in zip(runs, again.comparisons.values(), strict=True):
+    for first, second in zip(runs, again.comparisons.values(), strict=True):
         assert_frame_equal(first.table, second.table)
 
 
@@ -66,7 +66,7 @@ def test_known_errors_can_be_typed_back_in(analysed, tmp_path):
     data = pd.DataFrame({"lift": [3.0, 0.1], "se": [0.5, 0.4]})
     options = {"estimate": "lift", "std_error": "se", "df": np.inf}
     call, runs = analysed(data, **options)
-    assert_frame_equal(eval(call, {"skcompound": skcompound, "data": data}).table, runs[0][2].table)
+    assert_frame_equal(eval(call, {"skcompound": skcompound, "data": data}).table, runs[0].table)
     data.to_csv(tmp_path / "lifts.csv", index=False)
     assert_repeats(analysed, tmp_path, tmp_path / "lifts.csv", None, options)
 

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 from skcompound import __version__
-from skcompound.methods.records import RECORDS
 from skcompound.plots import figures, samples
 from skcompound.plots.labels import label_points
 from skcompound.plots.paragraph import methods_text
+from skcompound.results.comparison import strongest_rows
 from tests.simulation import replicates
 
 pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
@@ -65,8 +65,8 @@ def test_the_table_of_samples_follows_their_names(analysed):
     data = intensities()
     data.iloc[:100, 1] = np.nan
     data["g"] += np.random.default_rng(1).normal(0, 4, 400)
-    _, [(study, fit, _)] = analysed(data, SHEET[::-1], compare=COMPARE, sample_weights=True)
-    table = samples.describe_samples(study, [fit]).table.set_index("Sample")
+    _, [result] = analysed(data, SHEET[::-1], compare=COMPARE, sample_weights=True)
+    table = samples.describe_samples(result.fit.study, [result.fit]).table.set_index("Sample")
     assert table.loc["b", ["Group", "Values", "Missing"]].tolist() == ["x", "300", "25.0%"]
     assert table["Weight"].astype(float).idxmin() == "g"
     assert_allclose(table["Median"].astype(float)[NAMES], data.median(), rtol=1e-3)
@@ -74,9 +74,9 @@ def test_the_table_of_samples_follows_their_names(analysed):
 
 def test_filtered_counts_are_not_missing_and_sampling_is_stated(analysed, monkeypatch):
     data = counts().set_axis(range(400)).loc[np.tile(np.arange(400), 3)].reset_index(drop=True)
-    _, [(study, fit, _)] = analysed(data, SHEET, compare=COMPARE, counts=True)
+    _, [result] = analysed(data, SHEET, compare=COMPARE, counts=True)
     monkeypatch.setattr(samples, "_MOST_ROWS", 500)
-    described = samples.describe_samples(study, [fit])
+    described = samples.describe_samples(result.fit.study, [result.fit])
     assert described.table["Reads"].tolist() == [f"{total:,}" for total in data.sum()]
     assert set(described.table["Missing"]) == {"0.0%"}
     assert "spread evenly" in described.caption
@@ -89,7 +89,7 @@ def test_rows_are_named_by_symbol_and_drawn_in_their_places(analysed, monkeypatc
     data.iloc[5, 0] = None
     data.insert(0, "average", "theirs")
     data = data.rename(index={"g3": "g300"})
-    _, [(study, fit, result)] = analysed(data, SHEET, compare=COMPARE)
+    _, [result] = analysed(data, SHEET, compare=COMPARE)
     axes = {}
 
     def keep(title, caption, draw):
@@ -97,7 +97,7 @@ def test_rows_are_named_by_symbol_and_drawn_in_their_places(analysed, monkeypatc
         draw(axes[title])
 
     monkeypatch.setattr(figures, "picture", keep)
-    figures.result_pictures(study, fit, result, figures.strongest_positions(result, 10))
+    figures.result_pictures(result, strongest_rows(result.table, [result], 10))
     places = {text.get_text(): text.xy for text in axes["MA plot"].texts}
     for name, row in (("SYM3", 3), ("g5", 5)):
         values = data[NAMES].to_numpy()[row]
@@ -147,13 +147,13 @@ UNEVEN = np.geomspace(1, 10, 8)
 def test_the_methods_say_what_was_run_and_nothing_else(analysed, data, options, expected):
     _, runs = analysed(data, SHEET, **{"compare": COMPARE, "alpha": 0.07, **options})
     [text], references = methods_text(runs)
-    result = runs[0][2]
+    result = runs[0]
     assert {name for name, phrase in PHRASES.items() if phrase in text} == expected
     for name, author in CITED.items():
         assert any(each.startswith(author) for each in references) == (name in expected)
     for fact in (__version__, "alpha = 0.07", f"guarantee is {result.guarantee.kind}"):
         assert fact in text
-    numbers = sorted(references.index(each) + 1 for each in RECORDS[result.method].references)
+    numbers = sorted(references.index(each) + 1 for each in result.method.record.references)
     assert f"builds on {numbers}" in text
 
 
@@ -162,17 +162,19 @@ def test_the_methods_keep_each_comparisons_facts_apart(analysed):
     (shared, *own), _ = methods_text(runs)
     assert "not peer reviewed" in shared
     assert "F statistic" not in shared
-    for text, (_, fit, result) in zip(own, runs, strict=True):
-        assert text.startswith(f"For {fit.name!r}:")
+    for text, result in zip(own, runs, strict=True):
+        assert text.startswith(f"For {result.name!r}:")
         assert f"tested, {result.table['discovery'].sum()} w" in text
-        assert ("F statistic" in text) == (fit.name == "day")
+        assert ("F statistic" in text) == (result.name == "day")
 
 
 def test_samples_that_a_check_left_out_are_reported(analysed):
     values = replicates(n_rows=1000, n=12, n_real=0) * np.repeat([1, 1, 0.2], 4)
     sheet = pd.DataFrame({"sample": list("abcdefghijkl"), "group": list("xxxxyyyyzzzz")})
     _, runs = analysed(pd.DataFrame(values, columns=sheet["sample"]), sheet, compare=COMPARE)
-    [(study, fit, result)] = runs
+    [result] = runs
     assert set(result.table["df"]) == {6}
-    assert samples.describe_samples(study, [fit]).table["Weight"].tolist()[7:9] == ["1", "left out"]
+    assert samples.describe_samples(result.fit.study, [result.fit]).table["Weight"].tolist()[
+        7:9
+    ] == ["1", "left out"]
     assert "'i', 'j', 'k', 'l' were left out" in methods_text(runs)[0][0]

@@ -83,7 +83,7 @@ def test_each_comparison_is_a_family_of_its_own():
         assert_allclose(result.table.q_value[result.table.comparison == name], alone.q_value)
         assert_array_equal(part.pipeline.predict(study().to_numpy()), alone.discovery)
     assert "for each comparison" in str(result.guarantee)
-    with pytest.raises(ValueError, match="pipeline of its own"):
+    with pytest.raises(ValueError, match="its own pipeline"):
         _ = result.pipeline
 
 
@@ -141,7 +141,7 @@ def test_the_functions_take_results_frames_and_files_alike(tmp_path):
 
 def test_the_pipeline_keeps_the_estimator_that_the_run_fitted():
     result = run(method="odp")
-    assert result.pipeline["odpevalues"] is result._analysis.estimator
+    assert result.pipeline["odpevalues"] is result._run.parts[0].estimator
 
 
 @pytest.mark.filterwarnings("always::skcompound.AssumptionWarning")

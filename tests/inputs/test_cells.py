@@ -5,24 +5,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.files.inputs import load_inputs
 from skcompound.inputs import cells
-from skcompound.inputs.prepare import prepare_studies
-from skcompound.model.fit import fit_study
-from skcompound.options import StudyOptions
+from tests.stages import fits_of, studies_of
 
 anndata = pytest.importorskip("anndata")
 COMPARE = ("group", "trt", "ctl")
 POOLED = {"compare": COMPARE, "pseudobulk": "donor"}
 
 
-def studies_of(data, samples=None, **options):
-    options = StudyOptions(**options)
-    return prepare_studies(*load_inputs(data, samples, options), options)
-
-
 def summary(study):
-    return fit_study(study)[0].summary[["estimate", "std_error", "df"]]
+    return fits_of(study)[0].summary[["estimate", "std_error", "df"]]
 
 
 def by_hand(data, keys=("donor", "group"), **options):
@@ -63,7 +55,6 @@ def test_equals_summing_by_hand(data, form, monkeypatch):
     wide = anndata.AnnData(data.X.astype(float), data.obs, data.var)
     (study,) = studies_of(data, **POOLED)
     assert_allclose(summary(study), by_hand(wide))
-    assert study.trend
     studies = studies_of(data, **POOLED, by="type")
     assert [study.part for study in studies] == ["B", "T"]
     for study in studies:
@@ -127,7 +118,6 @@ def test_too_few_cells_and_too_few_donors(data):
     with pytest.warns(AssumptionWarning, match="'rare' was skipped.*too few donors.*1 in 'ctl'"):
         studies = studies_of(data, **POOLED, by="type")
     assert [study.part for study in studies] == ["B", "T"]
-    assert "skipped: 'rare'" in studies[0].description[-1]
     rare = studies_of(data, **POOLED, by="type", min_cells=9)[2]
     assert (rare.part, rare.sample_names) == ("rare", ("d0", "d1", "d3", "d4"))
     assert_allclose(summary(rare), by_hand(data[types == "rare"]))

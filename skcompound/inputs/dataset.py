@@ -1,6 +1,5 @@
 """Take the samples, the ids and the annotation out of a table or an array."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import AssumptionWarning, listing
+from skcompound.exceptions import caution, listing
 from skcompound.inputs.containers import as_array
 from skcompound.inputs.matching import Names, absent_names, accept, best_match, name_candidates
 from skcompound.inputs.replicates import unlike_replicates
@@ -17,13 +16,13 @@ from skcompound.inputs.rows import ids_and_annotations
 from skcompound.inputs.sheet import describe_left_out, match_samples
 from skcompound.numerics.arrays import Integers
 from skcompound.numerics.matrices import Array
-from skcompound.options import StudyOptions
+from skcompound.options import Reading
 from skcompound.text.names import label
 from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class Dataset:
     """Measurements with samples in columns, and what is known of the rows and the columns."""
 
     values: Array
@@ -37,8 +36,18 @@ class Matrix:
     excluded: dict[str, Integers] = field(default_factory=dict)
     # Which part of the input this is, such as a cell type; empty if it is the whole.
     part: str = ""
+    # The sheet that `sheet_rows` refer to; None if each row is tested for mean zero.
+    sheet: pd.DataFrame | None = None
+    # For sums of cells, how many each row of the sheet has.
+    n_cells: Integers | None = None
 
-    def keep(self, columns: Sequence[int]) -> "Matrix":
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The sheet in the order of the columns, so that the matrix need not be copied."""
+        assert self.sheet is not None
+        return self.sheet.iloc[self.sheet_rows]
+
+    def keep(self, columns: Sequence[int]) -> "Dataset":
         """The matrix with only the given columns, which are in increasing order."""
         if len(columns) == len(self.names):
             return self
@@ -54,7 +63,7 @@ class Matrix:
         return f"Row {label(self.ids[row])!r} has {value:g} in column {self.names[column]!r}"
 
 
-def matrix_from_array(data: Any, sheet: pd.DataFrame | None) -> Matrix:
+def matrix_from_array(data: Any, sheet: pd.DataFrame | None) -> Dataset:
     """An array without names, whose samples are in the order of the sheet."""
     values = as_array(data)
     names = [str(column) for column in range(values.shape[1])]
@@ -74,12 +83,12 @@ def matrix_from_array(data: Any, sheet: pd.DataFrame | None) -> Matrix:
         names = next(likely, [str(row) for row in range(len(sheet))])
     ids = pd.RangeIndex(values.shape[0])
     columns = list(range(len(names)))
-    return Matrix(values, names, ids, pd.DataFrame(index=ids), columns, tuple(description))
+    return Dataset(values, names, ids, pd.DataFrame(index=ids), columns, tuple(description))
 
 
 def matrix_from_frame(
-    frame: pd.DataFrame, roles: Roles, sheet: pd.DataFrame | None, options: StudyOptions
-) -> Matrix:
+    frame: pd.DataFrame, roles: Roles, sheet: pd.DataFrame | None, options: Reading
+) -> Dataset:
     """The matrix in a frame whose columns have been given their roles."""
     if sheet is None:
         return _replicates(frame, roles, options)
@@ -91,20 +100,22 @@ def matrix_from_frame(
     if roles.layout == "by position":
         matrix = matrix_from_array(frame.to_numpy(), sheet)
         return replace(matrix, ids=frame.index) if frame.shape[1] == len(sheet) else matrix
-    ids, annotations = ids_and_annotations(frame, roles.labels, options.id, options.trend_by)
+    ids, annotations = ids_and_annotations(
+        frame, roles.labels, options.id, options.annotation_columns
+    )
     names = [label(frame.columns[at]) for at in roles.values]
     values = _numbers(frame, roles.values, ids)
-    return _pick(Matrix(values, names, ids, annotations, [], roles.description), roles.wanted)
+    return _pick(Dataset(values, names, ids, annotations, [], roles.description), roles.wanted)
 
 
-def pick_samples(matrix: Matrix, sheet: pd.DataFrame, title: str, options: StudyOptions) -> Matrix:
+def pick_samples(matrix: Dataset, sheet: pd.DataFrame, title: str, options: Reading) -> Dataset:
     """Keep the samples that the sheet names. `title` is what the matrix calls its own names."""
     wanted, how = find_samples(sheet, Names(title, matrix.names), options)
     return _pick(replace(matrix, description=(*matrix.description, *how)), wanted)
 
 
 def find_samples(
-    sheet: pd.DataFrame, names: Names, options: StudyOptions
+    sheet: pd.DataFrame, names: Names, options: Reading
 ) -> tuple[list[str], list[str]]:
     """The sheet's samples as they are spelled among `names`, and a sentence on the match."""
     candidates = name_candidates(sheet, options.sheet_columns)
@@ -113,7 +124,7 @@ def find_samples(
     return match.wanted if match else absent_names(candidates, sheet, names.cells), how
 
 
-def _replicates(frame: pd.DataFrame, roles: Roles, options: StudyOptions) -> Matrix:
+def _replicates(frame: pd.DataFrame, roles: Roles, options: Reading) -> Dataset:
     columns = list(frame.columns)
     samples = [
         at for at in roles.values if at not in roles.provisional or holds_numbers(frame.iloc[:, at])
@@ -122,33 +133,31 @@ def _replicates(frame: pd.DataFrame, roles: Roles, options: StudyOptions) -> Mat
     odd = [samples[column] for column in np.flatnonzero(unlike)]
     samples = [at for at in samples if at not in odd]
     if doubtful := [at for at in odd if at > 0 or not frame.iloc[:200, at].is_unique]:
-        warnings.warn(
+        caution(
             f"{listing(columns[at] for at in doubtful)}: whole numbers unlike the other columns "
             "were taken for annotation, not for replicates. If they are replicates, pass the "
-            "values as an array or a .npy file.",
-            AssumptionWarning,
-            stacklevel=2,
+            "values as an array or a .npy file."
         )
     spare = sorted(set(range(len(columns))) - set(samples))
-    ids, annotations = ids_and_annotations(frame, spare, options.id, options.trend_by)
+    ids, annotations = ids_and_annotations(frame, spare, options.id, options.annotation_columns)
     names = [label(columns[at]) for at in samples]
     description = [f"The replicates are the columns {listing(names, 20)}."]
     if skipped := [columns[at] for at in spare if holds_numbers(frame.iloc[:200, at])]:
         description.append(f"Read as ids or annotation, not as replicates: {listing(skipped)}.")
     values = _numbers(frame, samples, ids)
-    return Matrix(values, names, ids, annotations, list(range(len(names))), tuple(description))
+    return Dataset(values, names, ids, annotations, list(range(len(names))), tuple(description))
 
 
 def _transposed(
     frame: pd.DataFrame, features: list[int], names: list[str], description: tuple[str, ...]
-) -> Matrix:
+) -> Dataset:
     values = _numbers(frame, features, pd.Index(names)).T
     annotations = pd.DataFrame(index=pd.RangeIndex(len(features)))
     rows = list(range(len(names)))
-    return Matrix(values, names, frame.columns[features], annotations, rows, description)
+    return Dataset(values, names, frame.columns[features], annotations, rows, description)
 
 
-def _pick(matrix: Matrix, wanted: Sequence[str]) -> Matrix:
+def _pick(matrix: Dataset, wanted: Sequence[str]) -> Dataset:
     positions = match_samples(wanted, matrix.names)
     used = set(positions)
     left_out = [name for position, name in enumerate(matrix.names) if position not in used]

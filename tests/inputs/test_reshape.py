@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcompound.inputs.prepare import prepare_study
-from skcompound.options import StudyOptions
+from tests.stages import hypotheses_of, study_of
 
 OPTIONS = {"compare": ("group", "KO", "WT"), "long": ("sample", "protein", "value")}
 
@@ -21,7 +20,10 @@ def assert_pivoted(study, lines):
     expected = lines.pivot(index="protein", columns="sample", values="value")
     assert study.data.shape == expected.shape
     assert_allclose(study.data, expected.loc[study.ids, list(study.sample_names)])
-    assert_array_equal(study.design @ study.contrast, ["KO" in name for name in study.sample_names])
+    assert_array_equal(
+        study.design.matrix @ hypotheses_of(study)[0].contrast,
+        ["KO" in name for name in study.sample_names],
+    )
 
 
 @pytest.mark.parametrize("with_sheet", [True, False])
@@ -32,7 +34,7 @@ def test_equals_pivoting_by_hand(prepare, lines, sheet, with_sheet):
 
 
 def test_keys_in_the_index(lines):
-    study = prepare_study(lines.set_index(["protein", "sample"]), None, StudyOptions(**OPTIONS))
+    study = study_of(lines.set_index(["protein", "sample"]), None, **OPTIONS)
     assert_pivoted(study, lines)
 
 
@@ -70,4 +72,4 @@ def test_refusals(prepare, lines):
         with pytest.raises(ValueError, match=cause):
             prepare(data, **OPTIONS | options)
     with pytest.raises(ValueError, match="--long describes a table"):
-        prepare_study(np.ones((4, 3)), None, StudyOptions(**OPTIONS))
+        study_of(np.ones((4, 3)), None, **OPTIONS)

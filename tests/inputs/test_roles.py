@@ -6,9 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.inputs.prepare import prepare_study
-from skcompound.model.fit import fit_study
-from skcompound.options import StudyOptions
+from tests.stages import fits_of, study_of
 
 COMPARE = ("genotype", "KO", "WT")
 # Samples 3 and 4 are the knockouts, and the sheets list them first.
@@ -24,7 +22,7 @@ def sheet_of(columns):
 
 
 def assert_right(study, column, effects=EFFECTS):
-    assert_allclose(fit_study(study)[0].summary["estimate"], effects, atol=1e-12)
+    assert_allclose(fits_of(study)[0].summary["estimate"], effects, atol=1e-12)
     assert any(f"matched by the sheet's column {column!r}" in text for text in study.description)
 
 
@@ -49,7 +47,7 @@ def test_ids_of_proteomics_tables_in_any_order(prepare, title):
 def test_an_index_of_row_numbers_loses_too():
     sheet = sheet_of({"sample": NAMES}).set_axis(COUNTER)
     for form in (sheet, sheet.rename_axis("id")):
-        assert_right(prepare_study(WIDE, form, StudyOptions(compare=COMPARE)), "sample")
+        assert_right(study_of(WIDE, form, compare=COMPARE), "sample")
 
 
 @pytest.mark.parametrize(
@@ -59,7 +57,7 @@ def test_two_columns_that_disagree_are_refused(prepare, titles):
     with pytest.raises(ValueError, match=f"(?=.*'{titles[1]}').*the two disagree"):
         prepare(WIDE, sheet_of(dict(zip(titles, (COUNTER, NAMES), strict=True))), compare=COMPARE)
     study = prepare(WIDE, sheet_of(dict.fromkeys(titles, NAMES)), compare=COMPARE)
-    assert_allclose(fit_study(study)[0].summary["estimate"], EFFECTS, atol=1e-12)
+    assert_allclose(fits_of(study)[0].summary["estimate"], EFFECTS, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +78,7 @@ def test_a_lettered_counter_does_not_cover_for_a_mistake(prepare):
 def test_the_index_of_a_sorted_sheet_is_no_rival():
     wide = WIDE.set_axis(["gene", *"0123"], axis=1)
     sheet = sheet_of({"tube": [2, 3, 0, 1]})[::-1]
-    assert_right(prepare_study(wide, sheet, StudyOptions(compare=COMPARE)), "tube")
+    assert_right(study_of(wide, sheet, compare=COMPARE), "tube")
 
 
 def test_a_counter_loses_to_names_with_a_prefix(prepare):
@@ -146,10 +144,10 @@ def test_numbered_rows_are_not_numbered_samples(prepare):
 def test_dask_frame_keeps_its_names(matrix, sheet):
     dd = pytest.importorskip("dask.dataframe")
     lazy = dd.from_pandas(matrix, npartitions=3, sort=False)
-    study = prepare_study(lazy, sheet[::-1], StudyOptions(compare=("group", "KO", "WT")))
+    study = study_of(lazy, sheet[::-1], compare=("group", "KO", "WT"))
     assert study.ids.tolist() == matrix.index.tolist()
     expected = matrix.filter(like="KO").mean(axis=1) - matrix.filter(like="WT").mean(axis=1)
-    assert_allclose(fit_study(study)[0].summary["estimate"], expected)
+    assert_allclose(fits_of(study)[0].summary["estimate"], expected)
 
 
 @pytest.mark.parametrize("declared", [True, False])
@@ -161,8 +159,8 @@ def test_mask_inside_dask(matrix, sheet, declared, dtype):
     lazy = da.ma.masked_equal(da.from_array(values, chunks=(10, 5)), -999)
     if not declared:
         lazy = lazy.map_blocks(lambda block: block, meta=np.empty((0, 0), dtype))
-    study = prepare_study(lazy, sheet, StudyOptions(compare=("group", "KO", "WT")))
-    row = fit_study(study)[0].summary.iloc[25]
+    study = study_of(lazy, sheet, compare=("group", "KO", "WT"))
+    row = fits_of(study)[0].summary.iloc[25]
     assert row["df"] == 9
     assert_allclose(row["estimate"], values[25, [6, 8, 9, 10, 11]].mean() - values[25, :6].mean())
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcompound.inputs.prepare import prepare_study
-from skcompound.options import StudyOptions
+from skcompound import discover
+from tests.stages import study_of
 
 
 @pytest.fixture
@@ -14,18 +14,17 @@ def table():
 
 
 def test_standard_names_are_recognised(table):
-    study = prepare_study(table.assign(level=7, scale=2, p=0.5), None, StudyOptions(trend=True))
+    study = study_of(table.assign(level=7, scale=2, p=0.5), None, trend=True)
     expected = table.drop(columns="gene").assign(scale=2, level=7).astype(float)
     pd.testing.assert_frame_equal(study.data, expected)
     assert study.ids.tolist() == list("abc")
     assert study.annotations.columns.tolist() == ["p"]
-    assert (study.design, study.contrast, study.trend) == (None, None, True)
 
 
 @pytest.mark.parametrize(("df", "expected"), [("dof", 4), (7.5, 7.5), ("12", 12), ("inf", np.inf)])
 def test_named_columns_and_forms_of_df(table, df, expected):
     table.columns = ["gene", "logFC", "Std. Err", "dof"]
-    study = prepare_study(table, None, StudyOptions(estimate="logfc", std_error="std_err", df=df))
+    study = study_of(table, None, estimate="logfc", std_error="std_err", df=df)
     assert study.data.iloc[0].tolist() == [1, 0.5, expected]
 
 
@@ -46,23 +45,33 @@ def test_named_columns_and_forms_of_df(table, df, expected):
 )
 def test_bad_tables(table, columns, options, cause):
     with pytest.raises(ValueError, match=cause):
-        prepare_study(table.assign(**columns), None, StudyOptions(**options))
+        discover(table.assign(**columns), None, **options)
 
 
 def test_df_is_never_assumed(table):
     with pytest.raises(ValueError, match="never assumed"):
-        prepare_study(table.drop(columns="df"), None, StudyOptions())
+        study_of(
+            table.drop(columns="df"),
+            None,
+        )
 
 
 def test_a_row_that_was_never_fitted_is_left_untested(table):
-    study = prepare_study(
-        table.assign(std_error=[1, np.nan, 1], df=[4, 0, 4]), None, StudyOptions()
+    study = study_of(
+        table.assign(std_error=[1, np.nan, 1], df=[4, 0, 4]),
+        None,
     )
     assert study.data["df"].isna().tolist() == [False, True, False]
 
 
 def test_one_decimal_mark_serves_all_text_columns_of_a_frame():
     table = pd.DataFrame({"estimate": ["1.200", "1.300"], "std_error": ["1,5", "2,25"], "df": 4})
-    assert prepare_study(table, None, StudyOptions()).data["estimate"].tolist() == [1200, 1300]
+    assert study_of(
+        table,
+        None,
+    ).data["estimate"].tolist() == [1200, 1300]
     matrix = pd.DataFrame({"a": ["1.200", "-1.300"], "b": ["1,5", "2,25"]})
-    assert prepare_study(matrix, None, StudyOptions()).data[:, 0].tolist() == [1200, -1300]
+    assert study_of(
+        matrix,
+        None,
+    ).data[:, 0].tolist() == [1200, -1300]

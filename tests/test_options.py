@@ -1,13 +1,14 @@
 import pytest
 
-from skcompound.options import StudyOptions
+from skcompound import discover
+from skcompound.options import Model, Question
 
 COMPARE = ("group", "KO", "WT")
 
 
 def test_lone_strings_and_levels_that_are_not_text():
-    options = StudyOptions(compare=["dose", 1.0, 0], adjust="age", categorical="batch")
-    assert options.compare == ("dose", "1", "0")
+    options = Model(adjust="age", categorical="batch")
+    assert Question(compare=["dose", 1.0, 0]).compare == ("dose", "1", "0")
     assert (options.adjust, options.categorical) == (("age",), ("batch",))
 
 
@@ -44,4 +45,4 @@ def test_lone_strings_and_levels_that_are_not_text():
 )
 def test_contradictions(options, cause):
     with pytest.raises(ValueError, match=cause):
-        StudyOptions(**options)
+        discover("never read.csv", **options)

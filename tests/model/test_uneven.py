@@ -9,21 +9,24 @@ from scipy import stats
 
 from benchmarks import uneven_samples as bench
 from skcompound import LinearContrast, discover
+from skcompound.checks.comparison import check_matrix
 from skcompound.claims import COUNTS, NORMALIZATION, WEIGHTS
-from skcompound.inputs.prepare import prepare_study
 from skcompound.model.count_weights import counting_variance
-from skcompound.model.fit import fit_study, fit_without
 from skcompound.model.least_squares import PooledContrast
 from skcompound.model.weights import learn_sample_weights
-from skcompound.options import StudyOptions
+from tests.stages import fits_of, hypotheses_of, study_of
 
 
 def prepare(values, sheet, **options):
-    return prepare_study(values, sheet, StudyOptions(**{"compare": bench.COMPARE, **options}))
+    return study_of(values, sheet, **{"compare": bench.COMPARE, **options})
 
 
 def fit_of(values, sheet, automatic=False, **options):
-    return fit_study(prepare(values, sheet, **options), automatic_weights=automatic)[0]
+    return fits_of(prepare(values, sheet, **options), weighs_counts=automatic)[0]
+
+
+def findings(fit):
+    return check_matrix([fit])[0].findings
 
 
 def test_a_weight_for_each_value_matches_statsmodels():
@@ -51,15 +54,15 @@ def test_sample_weights_recover_the_variances_despite_effects(missing):
     values[rng.random(values.shape) < missing] = np.nan
     fit = fit_of(values, bench.sheet_of(4, 4), sample_weights=True)
     # The standard errors are about 3%, but 9% for the last sample, whose noise the others drown.
-    assert np.all(np.abs(fit.sample_weights * variances - 1) < [0.1] * 7 + [0.3])
-    assert (fit.adjustments, fit.findings) == ((WEIGHTS,), ())
+    assert np.all(np.abs(fit.noise.weights * variances - 1) < [0.1] * 7 + [0.3])
+    assert (fit.adjustments, findings(fit)) == ((WEIGHTS,), ())
     assert_allclose(LinearContrast(**fit.contrast).fit_transform(values), fit.summary)
 
 
 def test_a_copied_sample_does_not_pass_for_a_precise_one():
     values, sheet, _ = bench.normal(np.random.default_rng(11), 0, n_rows=500)
     values[:, 1] = values[:, 0]
-    (finding,) = fit_of(values, sheet, sample_weights=True).findings
+    (finding,) = findings(fit_of(values, sheet, sample_weights=True))
     assert (finding.kind, "'0', '1'" in finding.problem) == ("unproven", True)
 
 
@@ -73,7 +76,7 @@ def test_weights_among_many_samples():
 def test_a_group_of_two_shares_one_weight():
     rng = np.random.default_rng(3)
     values, sheet, _ = bench.counts(rng, 0, (2, 4), (2, 1, 1, 1, 1, 1), noise=9, n_rows=1000)
-    weights = fit_of(values, sheet, counts=True, sample_weights=True).sample_weights
+    weights = fit_of(values, sheet, counts=True, sample_weights=True).noise.weights
     assert weights[0] == pytest.approx(weights[1])
     assert weights[0] < weights[2:].min() / 2
 
@@ -88,12 +91,12 @@ def test_count_weights_are_automatic_only_for_unequal_depths():
     rng = np.random.default_rng(5)
     values, sheet, _ = bench.counts(rng, 0.1, n_rows=500)
     even = fit_of(values, sheet, automatic=True, counts=True)
-    assert (even.adjustments, even.findings) == ((COUNTS,), ())
+    assert (even.adjustments, findings(even)) == ((COUNTS,), ())
     values, sheet, _ = bench.counts(rng, 0.1, depths=(1, 1, 0.1, 1, 2, 1), n_rows=500)
     assert_array_equal(prepare(values, sheet, counts=True).library_sizes, values.sum(axis=0))
     plain, weighted = (fit_of(values, sheet, each, counts=True) for each in (False, True))
     assert plain.adjustments == (COUNTS,)
-    assert "from '2', the smallest, to '4'" in str(plain.findings[0])
+    assert "from '2', the smallest, to '4'" in str(findings(plain)[0])
     assert (weighted.adjustments, weighted.contrast) == ((COUNTS, WEIGHTS), None)
 
 
@@ -112,14 +115,13 @@ def test_groups_with_no_reads_are_as_if_absent():
     values[0, 6:] = values[1, 3:6] = values[2, :6] = values[3, ::3] = 0
     sheet["batch"] = list("xyz") * 4
     study = prepare(values, sheet, counts=True, adjust="batch")
-    (fit,) = fit_study(study)
+    (fit,) = fits_of(study)
     for row, kept in [(0, slice(6)), (1, slice(None)), (3, sheet.batch != "x")]:
-        step = LinearContrast(study.design[kept], study.contrast)
+        step = LinearContrast(study.design.matrix[kept], hypotheses_of(study)[0].contrast)
         assert_allclose(fit.summary.iloc[[row]], step.fit_transform(study.data[[row]][:, kept]))
     assert list(fit.summary.df[[0, 1, 3]]) == [2, 6, 3]
     assert 2 in fit.notes["no reads in the compared groups"]
     assert "add no degrees of freedom" in fit.description[-1]
-    assert fit_without(study, fit, fit.other_levels["d"]).summary.df[[0, 1]].tolist() == [2, 4]
 
 
 @pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
@@ -132,15 +134,15 @@ def test_silent_groups_do_not_inflate_the_fdr():
 @pytest.mark.parametrize(("dispersion", "checks"), [(0.5, []), (1.0, ["variable counts"])])
 def test_very_variable_counts_lose_the_guarantee(dispersion, checks):
     values, sheet, _ = bench.counts(np.random.default_rng(12), 0.1, dispersion=dispersion)
-    findings = fit_of(values, sheet, counts=True).findings
-    assert [each.check for each in findings if each.kind == "unproven"] == checks
+    found = findings(fit_of(values, sheet, counts=True))
+    assert [each.check for each in found if each.kind == "unproven"] == checks
 
 
 def test_counts_between_subjects():
     values, sheet, _ = bench.counts(np.random.default_rng(8), 0, (6, 6), (0.2, 0.2, 1, 1) * 3)
     study = prepare(values, sheet.assign(mouse=np.arange(12) // 2), counts=True, subject="mouse")
     assert_array_equal(study.library_sizes, values.sum(axis=0).reshape(6, 2).sum(axis=1))
-    (fit,) = fit_study(study, automatic_weights=True)
+    (fit,) = fits_of(study, weighs_counts=True)
     assert WEIGHTS in fit.adjustments
     t = (fit.summary.estimate / fit.summary.std_error).dropna()
     assert 0.035 < np.mean(np.abs(t) > stats.t.isf(0.025, 4)) < 0.07
@@ -149,7 +151,7 @@ def test_counts_between_subjects():
 @pytest.mark.parametrize(("sizes", "kind"), [((3, 3), "approximate"), ((3, 9), "unproven")])
 def test_an_outlying_sample_is_named(sizes, kind):
     values, sheet, _ = bench.normal(np.random.default_rng(9), 0.1, sizes, noise=9)
-    (finding,) = fit_of(values, sheet).findings
+    (finding,) = findings(fit_of(values, sheet))
     assert finding.kind == kind
     assert "Sample '0'" in finding.problem
     assert "--sample-weights" in finding.advice
@@ -165,10 +167,10 @@ def test_the_yeast_replicates_that_their_authors_marked_bad(shared):
     counts = pd.read_csv(shared / "data/yeast_counts.csv.gz", index_col=0)[sheet["sample"]]
     options = {"compare": ("genotype", "Snf2", "WT"), "counts": True}
     bad = set(sheet.query("quality == 'bad'")["sample"])
-    weights = fit_of(counts, sheet, sample_weights=True, **options).sample_weights
+    weights = fit_of(counts, sheet, sample_weights=True, **options).noise.weights
     assert set(counts.columns[np.argsort(weights)[:2]]) == bad
-    findings = fit_of(counts, sheet, automatic=True, **options).findings
-    assert any(name in each.problem for each in findings for name in bad)
+    found = findings(fit_of(counts, sheet, automatic=True, **options))
+    assert any(name in each.problem for each in found for name in bad)
 
 
 def test_normalisation_restores_the_spike_in_study(shared):
@@ -181,3 +183,17 @@ def test_normalisation_makes_the_guarantee_approximate():
     result = discover(values + np.arange(6), sheet, compare=bench.COMPARE, normalize="median")
     assert result.guarantee.kind == "approximate"
     assert NORMALIZATION.reason in result.guarantee.reasons
+
+
+def test_count_weights_do_not_follow_the_tested_effect():
+    """Weights from the full model would differ between two labellings of the same counts."""
+    values, sheet, _ = bench.counts(
+        np.random.default_rng(13), 0.5, depths=bench.A_TENTH, n_rows=300
+    )
+    fit = fit_of(values + 5, sheet, automatic=True, counts=True)
+    logs, design = fit.study.reads.logs(), fit.noise.design
+    weights = fit.noise.counts.weights(logs, np.ones((6, 1)))
+    expected = [sm.WLS(y, design, w).fit() for y, w in zip(logs, weights, strict=True)]
+    summary = fit.summary.iloc[fit.study.reads.rows]
+    assert_allclose(summary.std_error, [each.bse[1] for each in expected])
+    assert_allclose(summary.estimate, [each.params[1] for each in expected], atol=1e-10)

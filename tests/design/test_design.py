@@ -4,19 +4,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from skcompound import discover
 from skcompound.exceptions import AssumptionWarning
-from skcompound.inputs.prepare import prepare_study
-from skcompound.model.fit import fit_study
-from skcompound.options import StudyOptions
+from tests.stages import findings_of, hypotheses_of, study_of
 
 
 def prepare(matrix, sheet, compare=("group", "KO", "WT"), **options):
-    return prepare_study(matrix, sheet, StudyOptions(compare=compare, **options))
+    return study_of(matrix, sheet, compare=compare, **options)
 
 
 def estimates(study):
-    assert np.linalg.matrix_rank(study.design) == study.design.shape[1]
-    return study.contrast @ np.linalg.lstsq(study.design, study.data.T)[0]
+    assert np.linalg.matrix_rank(study.design.matrix) == study.design.matrix.shape[1]
+    return hypotheses_of(study)[0].contrast @ np.linalg.lstsq(study.design.matrix, study.data.T)[0]
 
 
 def last_coefficient(matrix, *columns):
@@ -28,7 +27,7 @@ def test_tested_minus_reference_in_any_order(matrix, sheet):
     study = prepare(matrix, sheet.sample(frac=1, random_state=0))
     difference = matrix.iloc[:, 6:].mean(axis=1) - matrix.iloc[:, :6].mean(axis=1)
     assert_allclose(estimates(study), difference)
-    assert study.direction == "group: KO (6 samples) minus WT (6 samples)"
+    assert hypotheses_of(study)[0].direction == "group: KO (6 samples) minus WT (6 samples)"
     assert_allclose(estimates(prepare(matrix, sheet, (" Group", "wt", "ko"))), -difference)
 
 
@@ -48,29 +47,37 @@ def test_units_of_a_covariate_do_not_matter(matrix, sheet, unit):
 
 def test_codes_do_not_silently_become_a_slope(matrix, sheet):
     with pytest.warns(AssumptionWarning, match="--categorical batch"):
-        assert prepare(matrix, sheet, adjust="batch").design.shape[1] == 3
-    assert prepare(matrix, sheet.astype({"batch": "category"}), adjust="batch").design.shape[1] == 4
+        assert prepare(matrix, sheet, adjust="batch").design.matrix.shape[1] == 3
+    assert (
+        prepare(matrix, sheet.astype({"batch": "category"}), adjust="batch").design.matrix.shape[1]
+        == 4
+    )
 
 
 def test_pairs_give_the_paired_t_test(matrix, sheet):
     study = prepare(matrix, sheet.iloc[:-1], pair="mouse")
     assert "no partner in 'mouse' (1): 'WT-6'" in study.description[0]
-    squares = np.linalg.lstsq(study.design, study.data.T)[1]
-    scale = study.contrast @ np.linalg.inv(study.design.T @ study.design) @ study.contrast
+    squares = np.linalg.lstsq(study.design.matrix, study.data.T)[1]
+    scale = (
+        hypotheses_of(study)[0].contrast
+        @ np.linalg.inv(study.design.matrix.T @ study.design.matrix)
+        @ hypotheses_of(study)[0].contrast
+    )
     expected = stats.ttest_rel(matrix.iloc[:, 6:11], matrix.iloc[:, :5], axis=1).statistic
     assert_allclose(estimates(study) / np.sqrt(scale * squares / 4), expected)
 
 
 def test_covariate_nested_in_pairs_is_dropped(matrix, sheet):
     study = prepare(matrix, sheet.assign(sex=list("MMMFFF") * 2), pair="mouse", adjust="sex")
-    assert study.design.shape == (12, 7)
+    assert study.design.matrix.shape == (12, 7)
     assert "already account for all" in study.description[-2]
 
 
 def test_other_levels_stay(matrix, sheet):
     study = prepare(matrix, sheet.assign(group=["WT"] * 4 + ["none"] * 4 + ["KO"] * 4))
-    assert study.design.shape == (12, 3)
-    assert "('none') stay in the design" in study.description[0]
+    assert study.design.matrix.shape == (12, 3)
+    described = discover(matrix, study.sheet, compare=("group", "KO", "WT")).description
+    assert any("('none') stay in the design" in text for text in described)
     assert_allclose(
         estimates(study), matrix.iloc[:, 8:].mean(axis=1) - matrix.iloc[:, :4].mean(axis=1)
     )
@@ -137,9 +144,9 @@ def test_warning_needs_variances_that_matter(small, ratio, outcome):
     values[:, :small] *= np.sqrt(ratio)
     values[rng.random(values.shape) < 0.1] = np.nan
     sheet = pd.DataFrame({"group": ["KO"] * small + ["WT"] * (40 - small)})
-    findings = fit_study(prepare(values, sheet))[0].findings
+    findings = findings_of(prepare(values, sheet))
     assert [outcome in each.advice for each in findings] == [True] * (outcome is not None)
     assert [each.kind == "unproven" for each in findings] == [ratio > 1] * len(findings)
     welch = prepare(values, sheet, unequal_variances=True)
     assert welch.data is values
-    assert not fit_study(welch)[0].findings
+    assert [each.check for each in findings_of(welch)] == ["small Welch group"]

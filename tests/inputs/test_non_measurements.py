@@ -3,9 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skcompound.inputs.prepare import prepare_study
-from skcompound.model.fit import fit_study
-from skcompound.options import StudyOptions
+from tests.stages import fits_of, study_of
 
 COMPARE = ("group", "KO", "WT")
 SUMMARY = "a sum or average of other rows"
@@ -46,7 +44,7 @@ def test_maxquant_flags(prepare, matrix, sheet, ids, prefix):
         "a contaminant": [1, 2],
         "only identified by site": [39],
     }
-    untested = fit_study(study)[0].summary["estimate"].isna()
+    untested = fits_of(study)[0].summary["estimate"].isna()
     assert np.flatnonzero(untested).tolist() == [0, 1, 2, 39]
 
 
@@ -73,7 +71,7 @@ def test_tallies_in_a_multiindex_or_a_late_column(matrix, sheet):
     data = with_ids(matrix, "locus", ["N_multimapping", "__no_feature"])
     late = data.assign(a="x", b="y", c="z", name=matrix.index).iloc[:, ::-1]
     for form in (data.set_index([matrix.index, "locus"]), late):
-        study = prepare_study(form, sheet, StudyOptions(compare=COMPARE))
+        study = study_of(form, sheet, compare=COMPARE)
         assert noted(study) == {"a tally of unassigned reads": [0, 1]}
 
 
@@ -105,13 +103,13 @@ def test_summary_rows_of_a_frame(matrix, sheet, footers, in_turn):
     data = matrix.copy()
     for name, statistic in footers.items():
         data.loc[name] = (data if in_turn else matrix).agg(statistic).round(4)
-    study = prepare_study(data, sheet, StudyOptions(compare=COMPARE))
+    study = study_of(data, sheet, compare=COMPARE)
     assert noted(study) == {SUMMARY: list(range(40, len(data)))}
 
 
 def test_a_total_at_the_head(matrix, sheet):
     data = pd.concat([matrix.sum().to_frame("Total").T, matrix])
-    assert noted(prepare_study(data, sheet, StudyOptions(compare=COMPARE))) == {SUMMARY: [0]}
+    assert noted(study_of(data, sheet, compare=COMPARE)) == {SUMMARY: [0]}
 
 
 def test_an_infinite_estimate_without_an_error(prepare):

@@ -8,15 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.inputs.matrix import matrix_from_array
-from skcompound.inputs.prepare import prepare_study
-from skcompound.model.fit import fit_study
-from skcompound.options import StudyOptions
-from skcompound.preprocess.modelling import study_from_matrix
+from skcompound.inputs.dataset import matrix_from_array
+from skcompound.options import Model, Question, Reading, sort_options
+from skcompound.workflow.studies import Studies
+from tests.stages import fits_of, study_of
 
 
 def prepare(matrix, sheet, **options):
-    return prepare_study(matrix, sheet, StudyOptions(compare=("group", "KO", "WT"), **options))
+    return study_of(matrix, sheet, compare=("group", "KO", "WT"), **options)
 
 
 @pytest.fixture
@@ -45,7 +44,6 @@ def test_counts_keep_every_row(counts, sheet):
     }
     assert_array_equal(np.isnan(study.data).sum(axis=1), 12 * np.isin(range(300), [2, 5, 9]))
     assert_allclose(np.nansum(2**study.data, axis=0), 1e6, rtol=0.03)
-    assert study.trend
 
 
 def test_sparse_counts(counts, sheet):
@@ -114,7 +112,9 @@ PATHS = [
 def summary_of(values, sheet, options, **changes):
     sheet = sheet.assign(cage=np.repeat(list("uvwxyz"), 2)) if "compare" in options else None
     matrix = replace(matrix_from_array(values, sheet), **changes)
-    return fit_study(study_from_matrix(matrix, sheet, StudyOptions(**options)))[0]
+    question, model, reading = sort_options(options, Question, Model, Reading)
+    studies = Studies(replace(matrix, sheet=sheet), reading, replace(model, implied=question))
+    return fits_of(studies.first)[0]
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, in_blocks])

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skcompound import AssumptionWarning, LinearContrast
-from skcompound.inputs.prepare import prepare_study
-from skcompound.model.fit import fit_study, fit_without
-from skcompound.options import StudyOptions
+from skcompound.design.variables import design_columns
+from skcompound.options import Model
+from tests.stages import fits_of, study_of
 
 RNG = np.random.default_rng(0)
 SHEET = pd.DataFrame(
@@ -30,11 +30,11 @@ for row in range(1, 8):
 
 
 def prepare(data=GAPPED, sheet=SHEET, **options):
-    return prepare_study(data, sheet, StudyOptions(**options))
+    return study_of(data, sheet, **options)
 
 
 def fits(data=GAPPED, sheet=SHEET, **options):
-    return fit_study(prepare(data, sheet, **options))
+    return fits_of(prepare(data, sheet, **options))
 
 
 def models(formula, data=GAPPED):
@@ -89,7 +89,7 @@ def test_f_tests(options, full, null):
     assert_allclose(fit.summary.level, GAPPED.mean(axis=1))
     assert_allclose(fit.average, GAPPED.mean(axis=1))
     assert_allclose(LinearContrast(**fit.contrast).fit_transform(GAPPED), fit.summary)
-    assert fit.tested is None
+    assert not fit.sides
 
 
 def test_an_f_test_gives_each_level_minus_the_first():
@@ -147,8 +147,8 @@ def test_awkward_names():
     )
     (fit,) = fits(sheet=sheet, design="cell.type + `my age`", contrast="x=BCR/ABL - T-cell 1")
     assert_t_test(fit, "strain + age", {"strain[T.wt]": 1})
-    options = StudyOptions(design="C(Cell_Type) + np.log(`my age`)", test="x", subject="Mouse")
-    assert options.design_columns(sheet.columns) == ["mouse", "cell.type", "my age"]
+    model = Model(design="C(Cell_Type) + np.log(`my age`)", subject="Mouse")
+    assert design_columns(model, sheet.columns) == ["mouse", "cell.type", "my age"]
 
 
 def test_a_slope_of_two_values_is_for_each_unit():
@@ -164,40 +164,39 @@ def test_several_comparisons_equal_separate_runs():
         (alone,) = fits(compare=triple)
         assert_allclose(fit.summary, alone.summary)
         assert fit.direction == alone.direction
-        assert_array_equal(fit.tested, SHEET.group == triple[1])
-        assert set(fit.other_levels) == set(SHEET.group) - set(triple)
+        assert_array_equal(fit.sides[0], SHEET.group == triple[1])
+        assert set(fit.hypothesis.other_levels) == set(SHEET.group) - set(triple)
 
 
-def test_refitting_without_a_level():
-    study = prepare(compare=("group", "mut_15", "wt_15"), adjust="age")
-    (fit,) = fit_study(study)
-    refit = fit_without(study, fit, fit.other_levels["mut_0"])
-    refit = fit_without(study, refit, fit.other_levels["wt_0"])
+def test_levels_of_unlike_variance_are_as_if_absent():
+    quiet = GAPPED * np.where(SHEET.minute == 0, 1e-3, 1)
+    quiet = pd.concat([quiet] * 10, ignore_index=True)
+    (refit,) = fits(quiet, compare=("group", "mut_15", "wt_15"), adjust="age")
+    assert not refit.noise.used[SHEET.minute == 0].any()
     (expected,) = fits(
-        sheet=SHEET.query("minute > 0"), compare=("group", "mut_15", "wt_15"), adjust="age"
+        quiet, SHEET[refit.noise.used], compare=("group", "mut_15", "wt_15"), adjust="age"
     )
     assert_allclose(refit.summary, expected.summary)
-    assert_allclose(LinearContrast(**refit.contrast).fit_transform(GAPPED), expected.summary)
-    assert set(refit.other_levels) == {"mut_120", "wt_120"}
+    assert_allclose(LinearContrast(**refit.contrast).fit_transform(quiet), expected.summary)
 
 
 def test_between_subjects_is_a_t_test_of_their_averages():
     study = prepare(compare=("strain", "mut", "wt"), subject="mouse")
     means = GAPPED.T.groupby(SHEET.mouse.to_numpy()).mean().T.to_numpy()
     expected = stats.ttest_ind(means[:, 4:], means[:, :4], axis=1, nan_policy="omit")
-    (fit,) = fit_study(study)
+    (fit,) = fits_of(study)
     assert_allclose(fit.summary.estimate / fit.summary.std_error, expected.statistic)
     assert fit.direction == "strain: mut (4 subjects) minus wt (4 subjects)"
-    assert (study.sample_names, study.blocks) == (tuple("abcdefgh"), None)
-    assert study.groups == tuple(study.sheet.strain) == ("wt",) * 4 + ("mut",) * 4
+    assert (study.sample_names, study.design.blocks) == (tuple("abcdefgh"), None)
+    assert study.design.groups == tuple(study.sheet.strain) == ("wt",) * 4 + ("mut",) * 4
     assert study.sheet.minute.isna().all()
 
 
 def test_within_subjects_is_pairing():
     study = prepare(compare=("minute", 15, 0), subject="mouse")
-    assert (study.blocks, study.subject_column) == (tuple(SHEET.mouse), "mouse")
+    assert list(study.design.blocks.values) == list(SHEET.mouse)
     assert_allclose(
-        fit_study(study)[0].summary, fits(compare=("minute", 15, 0), pair="mouse")[0].summary
+        fits_of(study)[0].summary, fits(compare=("minute", 15, 0), pair="mouse")[0].summary
     )
 
 

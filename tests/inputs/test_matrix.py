@@ -7,16 +7,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skcompound.exceptions import AssumptionWarning
-from skcompound.inputs.prepare import prepare_study
-from skcompound.options import StudyOptions
+from tests.stages import hypotheses_of, study_of
 
 COMPARE = ("group", "KO", "WT")
-OPTIONS = StudyOptions(compare=COMPARE)
+OPTIONS = {"compare": COMPARE}
 
 
 def assert_same(study, matrix):
     assert_allclose(study.data, matrix)
-    assert_array_equal(study.design @ study.contrast, matrix.columns.str.startswith("KO"))
+    assert_array_equal(
+        study.design.matrix @ hypotheses_of(study)[0].contrast, matrix.columns.str.startswith("KO")
+    )
     assert study.ids.tolist() == matrix.index.tolist()
 
 
@@ -33,31 +34,31 @@ def assert_same(study, matrix):
     ],
 )
 def test_pandas_forms(matrix, sheet, form):
-    assert_same(prepare_study(form(matrix), sheet[::-1], OPTIONS), matrix)
+    assert_same(study_of(form(matrix), sheet[::-1], **OPTIONS), matrix)
 
 
 def test_names_in_the_index_or_any_column(matrix, sheet):
     blank_end = sheet.reindex(range(15))
     renamed = sheet.rename(columns={"sample": "tube"}).iloc[::-1, ::-1]
     for form in (sheet.set_index("sample")[::-1], renamed, blank_end):
-        assert_same(prepare_study(matrix, form, OPTIONS), matrix)
+        assert_same(study_of(matrix, form, **OPTIONS), matrix)
 
 
 def test_polars(matrix, sheet):
     pl = pytest.importorskip("polars")
     data = pl.DataFrame(matrix.rename_axis("gene").reset_index().to_dict("list"))
     samples = pl.DataFrame(sheet[::-1].to_dict("list"), schema_overrides={"group": pl.Categorical})
-    assert_same(prepare_study(data, samples, OPTIONS), matrix)
+    assert_same(study_of(data, samples, **OPTIONS), matrix)
 
 
 def test_anndata(matrix, sheet):
     anndata = pytest.importorskip("anndata")
     genes = pd.DataFrame({"symbol": matrix.index.str.upper()}, matrix.index)
     data = anndata.AnnData(matrix.to_numpy().T, sheet.set_index("sample"), genes)
-    study = prepare_study(data, None, OPTIONS)
+    study = study_of(data, None, **OPTIONS)
     assert_same(study, matrix)
     assert study.annotations["symbol"][3] == "G3"
-    assert_same(prepare_study(data, sheet[:0:-1], OPTIONS), matrix.iloc[:, 1:])
+    assert_same(study_of(data, sheet[:0:-1], **OPTIONS), matrix.iloc[:, 1:])
 
 
 @pytest.mark.parametrize(
@@ -65,9 +66,9 @@ def test_anndata(matrix, sheet):
 )
 def test_unnamed_arrays_match_by_position(matrix, sheet, form):
     values = matrix.to_numpy().round()
-    study = prepare_study(form(values), sheet, OPTIONS)
+    study = study_of(form(values), sheet, **OPTIONS)
     assert_array_equal(study.data.toarray() if sparse.issparse(study.data) else study.data, values)
-    assert_array_equal(study.design @ study.contrast, sheet.group == "KO")
+    assert_array_equal(study.design.matrix @ hypotheses_of(study)[0].contrast, sheet.group == "KO")
     assert isinstance(study.ids, pd.RangeIndex)
 
 
@@ -82,7 +83,7 @@ def test_large_matrices_are_not_copied(sheet, tmp_path, form):
         if form == "frame with ids":
             data.insert(0, "id", np.arange(len(data), dtype=np.int32))
     tracemalloc.start()
-    study = prepare_study(data, sheet[::-1], OPTIONS)
+    study = study_of(data, sheet[::-1], **OPTIONS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.shares_memory(study.data, values)
@@ -92,18 +93,18 @@ def test_large_matrices_are_not_copied(sheet, tmp_path, form):
 def test_dask_stays_lazy(matrix, sheet):
     da = pytest.importorskip("dask.array")
     values = 2 ** matrix.to_numpy()
-    options = StudyOptions(compare=COMPARE, log2=True)
-    study = prepare_study(da.from_array(values, chunks=(10, 5)), sheet, options)
+    options = {"compare": COMPARE, "log2": True}
+    study = study_of(da.from_array(values, chunks=(10, 5)), sheet, **options)
     assert_allclose(study.data.compute(), matrix)
     values[33, 7] = -1
-    study = prepare_study(da.from_array(values, chunks=(10, 5)), sheet, options)
+    study = study_of(da.from_array(values, chunks=(10, 5)), sheet, **options)
     with pytest.raises(ValueError, match="Row '33' has -1 in column 'KO-2'"):
         study.data.compute()
 
 
 def test_annotation_is_carried_and_other_samples_are_named(matrix, sheet):
     data = matrix.assign(symbol="s", Length=1500, entrez_id=np.arange(40))
-    study = prepare_study(data, sheet.iloc[1:], OPTIONS)
+    study = study_of(data, sheet.iloc[1:], **OPTIONS)
     assert_same(study, matrix.iloc[:, 1:])
     assert study.annotations.columns.tolist() == ["symbol", "Length", "entrez_id"]
     assert study.description == (
@@ -115,7 +116,7 @@ def test_annotation_is_carried_and_other_samples_are_named(matrix, sheet):
 def test_id_option_and_repeated_ids(matrix, sheet):
     data = matrix.assign(symbol=["A", "A", *map(str, range(38))])
     with pytest.warns(AssumptionWarning, match="more than once: 'A'"):
-        study = prepare_study(data, sheet, StudyOptions(compare=COMPARE, id="Symbol"))
+        study = study_of(data, sheet, compare=COMPARE, id="Symbol")
     assert study.ids[:3].tolist() == ["A", "A", "0"]
     assert study.annotations["index"].tolist() == matrix.index.tolist()
 
@@ -123,7 +124,7 @@ def test_id_option_and_repeated_ids(matrix, sheet):
 @pytest.mark.parametrize("name", ["KO.1", "KO-1.1"])
 def test_near_miss(matrix, sheet, name):
     with pytest.warns(AssumptionWarning, match=f"'{name}' is in the matrix.*'KO-1'"):
-        prepare_study(matrix.assign(**{name: 8.5}), sheet, OPTIONS)
+        study_of(matrix.assign(**{name: 8.5}), sheet, **OPTIONS)
 
 
 def test_samples_that_do_not_match(matrix, sheet):
@@ -145,27 +146,45 @@ def test_samples_that_do_not_match(matrix, sheet):
         (np.ones(12), sheet, "shape"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            prepare_study(data, samples, OPTIONS)
+            study_of(data, samples, **OPTIONS)
 
 
 def test_one_sample(matrix):
     data = (matrix - 8).assign(note="text", gene_length=900.5)
-    study = prepare_study(data, None, StudyOptions())
+    study = study_of(
+        data,
+        None,
+    )
     assert_allclose(study.data, matrix - 8)
-    assert_array_equal(study.design, np.ones((12, 1)))
-    assert_array_equal(study.contrast, [1])
+    assert_array_equal(study.design.matrix, np.ones((12, 1)))
+    assert_array_equal(hypotheses_of(study)[0].contrast, [1])
     assert study.annotations.columns.tolist() == ["note", "gene_length"]
 
 
 def test_one_sample_guards(matrix, sheet):
     with pytest.warns(AssumptionWarning, match="mean zero"):
-        prepare_study(matrix, None, StudyOptions())
+        study_of(
+            matrix,
+            None,
+        )
     with pytest.warns(AssumptionWarning, match="'exons': whole numbers"):
-        study = prepare_study((matrix - 8).assign(exons=[1, 2] * 20), None, StudyOptions())
+        study = study_of(
+            (matrix - 8).assign(exons=[1, 2] * 20),
+            None,
+        )
     assert study.data.shape == (40, 12)
     with pytest.raises(ValueError, match="at least 2 replicates"):
-        prepare_study(matrix.iloc[:, :1], None, StudyOptions())
+        study_of(
+            matrix.iloc[:, :1],
+            None,
+        )
     with pytest.raises(ValueError, match="'logFC', 'SE' look like results"):
-        prepare_study(matrix.iloc[:, :2].set_axis(["logFC", "SE"], axis=1), None, StudyOptions())
+        study_of(
+            matrix.iloc[:, :2].set_axis(["logFC", "SE"], axis=1),
+            None,
+        )
     with pytest.raises(ValueError, match="nothing to compare"):
-        prepare_study(matrix, sheet, StudyOptions())
+        study_of(
+            matrix,
+            sheet,
+        )

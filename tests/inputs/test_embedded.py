@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tests.stages import hypotheses_of
+
 NAMES = ["ctrl_1", "ctrl_10", "ctrl_2", "not_ctrl_1", "trt_1", "trt_1.5"]
 SHEET = pd.DataFrame({"sample": NAMES, "group": list("aaabbb")})[::-1]
 COMPARE = ("group", "b", "a")
@@ -22,7 +24,7 @@ def table(pattern, others=(), names=NAMES):
 
 def assert_right(study):
     assert_allclose(study.data, VALUES)
-    assert_array_equal(study.design @ study.contrast, [0, 0, 0, 1, 1, 1])
+    assert_array_equal(study.design.matrix @ hypotheses_of(study)[0].contrast, [0, 0, 0, 1, 1, 1])
 
 
 @pytest.mark.parametrize(

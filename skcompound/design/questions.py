@@ -1,0 +1,140 @@
+"""Put a question to a design, and arrange the samples as its hypotheses need."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skcompound.design.covariates import Covariate, read_factor
+from skcompound.design.design import Arrangement, Design
+from skcompound.design.hypotheses import (
+    Hypothesis,
+    coefficient_list,
+    difference,
+    named_contrast,
+    term_test,
+)
+from skcompound.design.refusals import check_cells, inestimable, mixed_subjects, no_replicates
+from skcompound.design.terms import Terms, independent_columns, intercept, is_estimable
+from skcompound.design.variables import FILL_IN
+from skcompound.exceptions import listening, listing
+from skcompound.options import Question
+from skcompound.text.names import find_column
+
+
+def arrangement_for(design: Design, question: Question) -> Arrangement:
+    """Whether to pair the samples of a design that has them as they are, or to average them."""
+    if design.variables.block is None or design.model.pair is not None:
+        return "samples" if design.variables.block is None else "pairs"
+    # Samples with no partner stay in, since they are used if the answer is to average.
+    terms = design.terms
+    blocked = Terms(
+        [
+            *terms.terms,
+            intercept(len(design.names)),
+            design.variables.columns[design.variables.block].term(),
+        ]
+    ).matrix
+    with listening():
+        hypotheses = _read(design, question or Question(test=design.variables.main))
+    independent, padding = independent_columns(blocked), blocked.shape[1] - terms.matrix.shape[1]
+    contrasts = (
+        np.pad(np.atleast_2d(each.contrast), [(0, 0), (0, padding)]) for each in hypotheses
+    )
+    within = [is_estimable(blocked, contrast, independent) for contrast in contrasts]
+    if question and any(within) and not all(within):
+        raise ValueError(mixed_subjects(hypotheses, within, design.variables.block))
+    return "pairs" if all(within) else "averages"
+
+
+def with_levels(design: Design, question: Question, *, fixed: bool) -> Design:
+    """Read as labels the numbers whose levels are compared. A `fixed` model must stay the same."""
+    names, columns = design.variables.main, dict(design.whole.columns)
+    for given, *levels in question.comparisons:
+        column = columns[names[find_column(given, names, "the design")]]
+        if column.is_slope and fixed and len(column.keep(design.used).levels) > 2:
+            raise ValueError(
+                f"The counts were filtered with {column.name!r} as a number, which has no levels "
+                f"to compare. Write C({column.name}) in the design, or test its slope."
+            )
+        if column.is_slope:
+            columns[column.name] = read_factor(pd.Series(column.values, name=column.name), levels)
+    if columns == design.whole.columns:
+        return design
+    return replace(design, whole=replace(design.whole, columns=columns))
+
+
+def ask(design: Design, question: Question) -> list[Hypothesis]:
+    """The question's hypotheses, as contrasts of the matrix that is fitted."""
+    if not design.variables.columns and design.model.design is None:
+        direction = f"mean of {len(design.names):,} replicates, against zero"
+        return [Hypothesis(name="mean", direction=direction, contrast=np.ones(1))]
+    hypotheses = _read(design, question)
+    for each in hypotheses:
+        if not is_estimable(design.full_matrix, each.contrast, design.independent):
+            raise ValueError(" ".join([inestimable(each, design), *design.left_out]))
+    if design.independent.sum() == len(design.matrix):
+        raise ValueError(no_replicates(design))
+    if design.model.unequal_variances:
+        check_cells(design, hypotheses)
+    return [_finish(each, design) for each in hypotheses]
+
+
+def _read(design: Design, question: Question) -> list[Hypothesis]:
+    variables, comparisons = design.variables, list(dict.fromkeys(_comparisons(design, question)))
+    terms, columns = design.terms, variables.columns
+    testable = [columns[name] for name in (*variables.main, *variables.adjusted)]
+    compared = [difference(terms, columns[name], *levels) for name, *levels in comparisons]
+    if len({each.column for each in compared}) > 1:
+        compared = [replace(each, name=f"{each.column}: {each.name}") for each in compared]
+    hypotheses = [
+        *compared,
+        *(term_test(terms, testable, text) for text in question.test),
+        *(named_contrast(terms, testable, text) for text in question.contrast),
+    ]
+    if empty := [each.name for each in hypotheses if not each.contrast.any(axis=-1).all()]:
+        raise ValueError(
+            f"The design gives the levels of {listing(empty)} the same mean, so there is nothing "
+            f"to test. Correct the formula. {coefficient_list(terms)}"
+        )
+    if twice := [name for name, n in Counter(each.name for each in hypotheses).items() if n > 1]:
+        raise ValueError(
+            f"More than one comparison is called {listing(twice)}. Ask for each once, and give "
+            "each --contrast its own name."
+        )
+    return hypotheses
+
+
+def _comparisons(design: Design, question: Question) -> Iterator[tuple[str, str, str]]:
+    """Each --compare, spelled as in the sheet."""
+    names = design.variables.main
+    for given, *levels in question.comparisons:
+        group: Covariate = design.whole.columns[names[find_column(given, names, "the design")]]
+        tested, reference = map(group.find_level, levels)
+        if tested == reference:
+            raise ValueError(
+                f"--compare has {reference!r} on both sides. Name two different levels."
+            )
+        for level in (tested, reference):
+            if level not in group.values[design.used]:
+                left_out = " ".join(design.left_out)
+                raise ValueError(
+                    f"No sample with {group.name} {level!r} is left. {left_out} {FILL_IN}"
+                )
+        yield group.name, tested, reference
+
+
+def _finish(hypothesis: Hypothesis, design: Design) -> Hypothesis:
+    """Restate a hypothesis for the design that is fitted, and count the samples on each side."""
+    if design.subjects is not None:
+        hypothesis = hypothesis.restated(design.subjects.all)
+    direction = hypothesis.direction
+    if hypothesis.sides is not None:
+        unit = "sample" if design.subjects is None else "subject"
+        sizes = {level: int(hypothesis.levels[level].sum()) for level in hypothesis.sides}
+        sides = (f"{level} ({n:,} {unit}{'' if n == 1 else 's'})" for level, n in sizes.items())
+        direction = f"{hypothesis.column}: {' minus '.join(sides)}"
+    contrast = hypothesis.contrast[..., design.independent]
+    return replace(hypothesis, direction=direction, contrast=contrast)

@@ -1,0 +1,120 @@
+"""The residuals of a sample of rows, from which noise is learned and checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from skcompound.model.least_squares import drop_rounding_noise
+from skcompound.model.zeros import fitted_zeros
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.blocks import row_blocks
+from skcompound.numerics.matrices import dense, some_rows
+from skcompound.numerics.projection import Basis, Projection, squares
+from skcompound.preprocess.study import Study
+
+_LEARNING_ROWS, _LEARNING_VALUES = 10_000, 500_000
+_STANDARD_ERRORS = 4.5
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Of each row that has a variance: its weighted residuals, and what to expect.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_rows, n_samples)
+        The residuals over the row's standard deviation; 0 where missing.
+    expected : ndarray of that shape
+        Their mean squares if the weights are right: one minus the leverage, and 0 where missing.
+    df : ndarray of shape (n_rows,)
+        The residual degrees of freedom.
+    """
+
+    values: Floats
+    expected: Floats
+    df: Floats
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The squares, which add up to each row's df."""
+        return np.square(self.values)
+
+    @classmethod
+    def of(cls, values: Floats, design: Floats, weights: Floats) -> "Residuals":
+        """Fit the rows. `weights` has one for each sample, or one for each value."""
+        per_sample = weights if weights.ndim == 1 else np.ones(len(design))
+        basis = Basis(design * np.sqrt(per_sample)[:, None])
+        parts = [(np.empty((0, len(design))), np.empty((0, len(design))), np.empty(0))]
+        for rows in row_blocks(*values.shape):
+            observed = np.isfinite(values[rows]) & (per_sample > 0)
+            block = np.where(observed, values[rows], 0) * np.sqrt(per_sample)
+            # Only ratios matter, and this keeps squares finite.
+            block /= np.maximum(np.abs(block).max(axis=1, keepdims=True), 1e-300)
+            if weights.ndim == 1:
+                fit = Projection.of_observed(basis, observed)
+            else:
+                fit = Projection(basis, weights[rows] * observed)
+            each, df = fit.weights[fit.pattern], fit.df[fit.pattern]
+            errors = fit.solve(block)[1] * np.sqrt(each)
+            # What rounding leaves of a constant group is no residual.
+            errors[np.abs(errors) <= 1e-12] = 0
+            total = drop_rounding_noise(squares(errors), squares(block), len(design))
+            kept = (df > 0) & (total > 0)
+            expected = np.maximum(1 - fit.leverages()[fit.pattern], 0) * (each > 0)
+            scaled = errors[kept] * np.sqrt(df[kept] / total[kept])[:, None]
+            parts.append((scaled, expected[kept], df[kept]))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def learning_rows(
+    study: Study, used: Mask, *, weighted_counts: bool = False, few: bool = False
+) -> Floats:
+    """Evenly spaced rows, with NaN for the zero counts that say nothing of the variance."""
+    reads, limit = study.reads, max(500, min(_LEARNING_ROWS, _LEARNING_VALUES // len(used)))
+    if reads is None:
+        return some_rows(study.data) if few else dense(study.data[:: -(-len(study.ids) // limit)])
+    chosen = slice(None, None, -(-len(reads.rows) // (min(limit, 2000) if few else limit)))
+    rows = reads.logs()[chosen] if weighted_counts else study.data[reads.rows[chosen]]
+    silent = fitted_zeros(reads.zeros[chosen][:, used], study.design.matrix[used])
+    rows[:, used], rows[:, ~used] = np.where(silent, np.nan, rows[:, used]), np.nan
+    return rows
+
+
+_PLAIN: WeakKeyDictionary[Study, Residuals] = WeakKeyDictionary()
+
+
+def plain_residuals(study: Study) -> Residuals:
+    """Unweighted residuals of some of the fullest rows, made once for each study."""
+    if study not in _PLAIN:
+        values, design = study.data, study.design.matrix
+        if isinstance(values, np.ndarray) and study.notes:
+            kept = np.flatnonzero(study.kept)
+            values = values[kept[:: len(kept) // 2000 + 1]]
+        rows = some_rows(values)
+        n_absent = np.count_nonzero(~np.isfinite(rows), axis=1)
+        size = int(np.count_nonzero(n_absent == 0))
+        if 2 * size < len(rows) and size < 500:
+            size = min(1000, 4_000_000 // design.size + 1)
+        rows = rows[np.argsort(n_absent, kind="stable")[:size]]
+        _PLAIN[study] = Residuals.of(rows, design, np.ones(len(design)))
+    return _PLAIN[study]
+
+
+def variance_ratio(first: Floats, second: Floats, expected: Floats) -> float:
+    """The typical ratio of the variances behind two sums of squares; 1 unless it clearly is not.
+
+    With equal variances, the first one's share of both has the mean `expected`. Shares are
+    bounded, so neither the rows' scales nor a few wild rows matter.
+    """
+    if len(first) < 10:
+        return 1.0
+    excess = first / (first + second) - expected
+    # The spread that equal variances would give guards against a small sample's own.
+    error = max(excess.std(), 0.5 * np.sqrt(np.mean(expected * (1 - expected)) / 25))
+    if abs(excess.mean()) * np.sqrt(len(excess)) <= (_STANDARD_ERRORS + 30 / len(excess)) * error:
+        return 1.0
+    ratios = np.geomspace(1e3, 1e-3, 61)
+    means = (first / (first + ratios[:, None] * second)).mean(axis=1)
+    return float(np.exp(np.interp(expected.mean(), means, np.log(ratios))))

@@ -1,0 +1,57 @@
+"""From a dataset and its design to a `Study`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skcompound.claims import COUNTS, NORMALIZATION
+from skcompound.design.design import Design
+from skcompound.inputs.dataset import Dataset
+from skcompound.options import Reading
+from skcompound.preprocess.reads import transform_counts
+from skcompound.preprocess.study import Study
+from skcompound.preprocess.transforms import (
+    blank_excluded,
+    check_finite,
+    normalize,
+    transform_intensities,
+)
+
+
+def prepare_study(matrix: Dataset, design: Design, options: Reading) -> Study:
+    """Keep the design's samples; check, transform and perhaps average their values."""
+    matrix, reads = matrix.keep(np.flatnonzero(design.used).tolist()), None
+    if options.are_counts:
+        matrix, reads = transform_counts(matrix, design.sample_matrix)
+        reads = replace(reads, subjects=design.subjects)
+    else:
+        matrix = _intensities(matrix, options)
+    if options.normalize is not None:
+        matrix = normalize(matrix, options.normalize)
+    values, names, sheet = (
+        matrix.values,
+        matrix.names,
+        None if matrix.sheet is None else matrix.samples,
+    )
+    if (subjects := design.subjects) is not None:
+        values, names, sheet = subjects.averaged(values), subjects.names, subjects.sheet(sheet)
+    applied = {COUNTS: options.are_counts, NORMALIZATION: options.normalize}
+    return Study(
+        data=values,
+        design=design,
+        ids=matrix.ids,
+        annotations=matrix.annotations,
+        notes=matrix.excluded,
+        part=matrix.part,
+        sample_names=tuple(names),
+        sheet=sheet,
+        reads=reads,
+        adjustments=tuple(each for each, used in applied.items() if used),
+        reading=matrix.description,
+    )
+
+
+def _intensities(matrix: Dataset, options: Reading) -> Dataset:
+    matrix = blank_excluded(matrix)
+    check_finite(matrix)
+    return transform_intensities(matrix, options)

@@ -1,0 +1,130 @@
+"""A study that has been read and fitted, and the answers that it gives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from skcompound.checks.comparison import announce
+from skcompound.exceptions import gathered
+from skcompound.methods.settings import Method
+from skcompound.model.frames import corrected_values, sample_frame, value_frame
+from skcompound.options import Question, sort_options
+from skcompound.preprocess.study import Study
+from skcompound.results.run import Run
+from skcompound.run import run_study
+from skcompound.workflow.result import Result, result_of
+from skcompound.workflow.signatures import taking
+from skcompound.workflow.studies import Studies
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedStudy:
+    """A study that has been read, filtered and normalised, and is ready for questions.
+
+    :func:`fit_study` makes one, and each :class:`Result` has one. A matrix that needed no
+    transformation is not copied, so do not change it between questions.
+
+    See Also
+    --------
+    discover : Fits a study and asks one question.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from skcompound import fit_study
+    >>> X = np.random.default_rng(0).normal(size=(1000, 9))
+    >>> X[:20, 6:] += 8
+    >>> study = fit_study(X, pd.DataFrame({"group": list("aaabbbccc")}), design="group")
+    >>> bool(study.test(compare=("group", "c", "a")).table["discovery"][:20].all())
+    True
+    >>> study.test(test="group").guarantee.kind
+    'exact'
+    """
+
+    _studies: Studies
+    _sources: Mapping[str, str | None]
+    _options: Mapping[str, Any]
+    _cautions: tuple[str, ...]
+    _remarks: tuple[str, ...]
+
+    @taking(Question)
+    def test(self, **options: Any) -> Result:
+        """Put a question to the study.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        Result
+            What :func:`discover` gives with the same design.
+        """
+        (question,) = sort_options(options, Question)
+        if self._studies.reading.uses_sheet and not question:
+            raise ValueError("Say what to test, with compare, test or contrast.")
+        self._studies.model.check(question)
+        return answer({self._studies.first.part: self}, question)
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """The matrix that the default method tests, with a column for each sample."""
+        return value_frame(self._matrix("values"))
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The sample sheet's row for each of those columns and, for counts, the library's size."""
+        return sample_frame(self._matrix("samples"))
+
+    def corrected(self, keep: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The values without the effects of the other terms, for plots only.
+
+        Tests of corrected values overstate the evidence, since they forget what was estimated.
+
+        Parameters
+        ----------
+        keep : str or sequence of str, optional
+            The columns or terms whose effects stay. By default, those that :func:`discover` was
+            asked about, or else all of `design`; so `adjust`, `pair` and `subject` are removed.
+
+        Returns
+        -------
+        DataFrame
+            As `values`. Each row keeps its average.
+        """
+        return corrected_values(self._matrix("corrected"), keep)
+
+    def _matrix(self, wanted: str) -> Study:
+        if not isinstance(study := self._studies.first, Study):
+            raise ValueError(f"'{wanted}' needs a matrix, but this is a table of estimates.")
+        return study
+
+    def __repr__(self) -> str:
+        study = self._studies.first
+        samples = f" and {len(study.sample_names):,} samples" if isinstance(study, Study) else ""
+        return f"FittedStudy of {len(study.ids):,} rows{samples}"
+
+
+def answer(studies: Mapping[str, FittedStudy], question: Question) -> Result:
+    """Put one question to each part of a study."""
+    method, parts = Method.of(question), []
+    with gathered() as cautions:
+        for level, fitted in studies.items():
+            own = [
+                part
+                for study, hypotheses in fitted._studies.asked(question)
+                for part in run_study(study, hypotheses, fitted._studies.model, method)
+            ]
+            for part in own:
+                name = ": ".join(filter(None, [level, part.name * (len(own) > 1)]))
+                announce(part.history.findings, name)
+                description = (*part.description, *fitted._remarks)
+                parts.append(replace(part, name=name or part.name, description=description))
+    usual = {"method": method.name, "alpha": method.alpha, "seed": method.seed}
+    options = {k: v for k, v in question.given.items() if k != "n_jobs" and k not in usual}
+    options |= {**fitted._options, **usual}
+    return result_of(
+        Run(tuple(parts), fitted._sources, options, (*fitted._cautions, *cautions)), studies
+    )

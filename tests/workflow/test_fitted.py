@@ -1,0 +1,215 @@
+"""A study is fitted once, and answers as `discover` does."""
+
+import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import FrozenInstanceError
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from sklearn.base import clone
+
+from skcompound import AssumptionWarning, discover, fit_study, guarantee
+from skcompound.claims import Adjustment
+from skcompound.files import tables
+from skcompound.model import fit as fitting
+from skcompound.model.noise.base import Kind, kinds
+from skcompound.numerics.blocks import cpu_quota
+from skcompound.workflow import studies
+from tests.release.record_2 import COMPARE, SHEET, matrix
+
+VALUES = matrix(300)
+COUNTS = VALUES * 0 + np.random.default_rng(0).poisson(np.exp2(VALUES / 2 + 3))
+UNEVEN = (COUNTS * np.tile([1, 0.2, 1, 2], 3)).round()
+QUESTIONS = [
+    {"compare": COMPARE},
+    {"compare": [COMPARE, ("group", "w", "u")], "method": "rotation", "alpha": 0.05},
+    {"test": "group"},
+    {"contrast": "x=v - (u + w) / 2", "min_effect": 0.2},
+]
+MODELS = [
+    (VALUES, {"design": "group"}),
+    (VALUES, {"design": "group + age", "normalize": "median", "trend": True}),
+    (VALUES, {"design": "0 + group", "pair": "block"}),
+    (VALUES, {"design": "group", "subject": "mouse"}),
+    (COUNTS, {"design": "group", "adjust": "block", "counts": True}),
+    (UNEVEN, {"design": "group", "counts": True}),
+]
+
+
+@pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
+@pytest.mark.parametrize(("data", "model"), MODELS)
+def test_a_question_gets_the_answer_of_discover(data, model):
+    study = fit_study(data, SHEET, **model)
+    for question in QUESTIONS:
+        asked, expected = study.test(**question), discover(data, SHEET, **model, **question)
+        assert_frame_equal(asked.table, expected.table, check_exact=True)
+        assert (asked.guarantee, asked.description) == (expected.guarantee, expected.description)
+        assert asked.study is study
+        assert_frame_equal(expected.study.test(**question).table, expected.table)
+
+
+@pytest.mark.filterwarnings("ignore:.*look like codes")
+@pytest.mark.parametrize("doses", [[0, 15], [0, 15, 30]])
+def test_the_levels_of_a_number_can_be_compared(doses):
+    sheet, question = SHEET.assign(dose=np.resize(doses, 12)), {"compare": ("dose", 15, 0)}
+    expected = discover(VALUES[1::6], sheet, design="dose", **question)
+    assert_frame_equal(
+        fit_study(VALUES[1::6], sheet, design="dose").test(**question).table, expected.table
+    )
+
+
+def test_a_second_question_does_not_read_or_prepare_again(tmp_path, monkeypatch):
+    COUNTS.to_csv(tmp_path / "counts.csv")
+    study = fit_study(tmp_path / "counts.csv", SHEET, design="group", counts=True)
+    monkeypatch.setattr(tables, "read_bytes", None)
+    monkeypatch.setattr(studies, "prepare_study", None)
+    assert all(study.test(**each).table["discovery"].any() for each in QUESTIONS)
+    with pytest.raises(ValueError, match="would overwrite"):
+        study.test(test="group").save(tmp_path / "counts.csv")
+
+
+def test_what_a_study_refuses():
+    study = fit_study(COUNTS, SHEET, design="group + age", counts=True)
+    with pytest.raises(FrozenInstanceError):
+        study.values = None
+    for question, cause in [
+        ({}, "Say what to test"),
+        ({"compare": ("block", "p", "q")}, "no column 'block' in the design"),
+        ({"compare": ("age", 31, 44)}, r"Write C\(age\)"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            study.test(**question)
+    with pytest.raises(TypeError, match="'alpha'"):
+        fit_study(VALUES, SHEET, design="group", alpha=0.1)
+    with pytest.raises(ValueError, match="give fit_study a design"):
+        fit_study(VALUES, SHEET)
+
+
+def test_estimates_and_replicates_need_no_question():
+    differences = VALUES.iloc[:, 4:8] - VALUES.to_numpy()[:, :4]
+    expected = discover(differences)
+    assert_frame_equal(fit_study(differences).test().table, expected.table)
+    study = fit_study(expected.summary)
+    assert_allclose(study.test().table["q_value"], expected.table["q_value"])
+    with pytest.raises(ValueError, match="table of estimates"):
+        _ = study.values
+
+
+def test_each_level_of_by_has_its_study():
+    sheet = SHEET[["sample", "group"]].assign(half=list("xxyy") * 2 + list("xxyz"))
+    with pytest.warns(AssumptionWarning, match="'z' was skipped"):
+        parts = fit_study(VALUES, sheet, design="group", by="half")
+    with pytest.warns(AssumptionWarning, match="'z' was skipped"):
+        whole = discover(VALUES, sheet, design="group", by="half", compare=COMPARE)
+    assert "skipped: 'z'" in whole.description[-1]
+    assert list(parts) == list(whole.comparisons) == ["x", "y"]
+    for name, part in whole.comparisons.items():
+        assert_frame_equal(parts[name].test(compare=COMPARE).table, part.table)
+        assert set(part.study.samples["half"]) == {name}
+    with pytest.raises(ValueError, match="its own study"):
+        _ = whole.study
+
+
+def test_values_samples_and_corrected():
+    gapped = VALUES.mask(np.random.default_rng(1).random(VALUES.shape) < 0.05)
+    study = fit_study(gapped, SHEET[::-1], design="group + block + age")
+    assert_frame_equal(study.values, gapped.rename_axis("id"))
+    assert list(study.samples["sample"]) == list(study.values)
+    corrected = study.corrected(keep="group")
+    for name, row in gapped[:25].iterrows():
+        frame = SHEET.assign(y=row.to_numpy()).dropna()
+        fit = smf.ols("y ~ group + block + age", frame).fit()
+        others = fit.predict(frame.assign(group="u"))
+        assert_allclose(corrected.loc[name].dropna(), frame.y - others + others.mean())
+    assert_frame_equal(study.corrected(), study.values)
+    sizes = fit_study(COUNTS, SHEET, design="group", counts=True).samples["library_size"]
+    assert_allclose(sizes, COUNTS.sum())
+
+
+def test_a_result_saves_reports_and_pickles(tmp_path):
+    options = {"design": "group + age", "compare": COMPARE, "normalize": "median"}
+    result = discover(
+        VALUES, SHEET, **options, output=tmp_path / "a.csv", report=tmp_path / "a.html"
+    )
+    again = pickle.loads(pickle.dumps(result))
+    again.save(tmp_path / "b.csv")
+    again.report(tmp_path / "b.html")
+    for kind in ("csv", "html"):
+        assert (tmp_path / f"a.{kind}").read_bytes() == (tmp_path / f"b.{kind}").read_bytes()
+    assert again.study.test(test="age").guarantee.kind == "approximate"
+    for pipeline in (again.pipeline, again.pipeline[1:], clone(again.pipeline)):
+        assert guarantee(pipeline) == result.guarantee
+
+
+def test_intervals_follow_the_trend():
+    rng = np.random.default_rng(2)
+    level = np.linspace(0, 10, 6000)[:, None]
+    X = 100 * level + rng.normal(size=(6000, 4)) * np.exp(-level / 3)
+    sheet = pd.DataFrame({"group": list("uuvv")})
+    table = discover(X, sheet, compare=COMPARE, trend=True).table
+    covered = ((table.ci_low < 0) & (table.ci_high > 0)).to_numpy()
+    assert_allclose(covered.reshape(3, -1).mean(axis=1), 0.95, atol=0.02)
+    # The rows of one level share a variance, so the width is nearly that of a known one.
+    known = 2 * 1.96 * np.exp(-level[:, 0] / 3)
+    assert_allclose(((table.ci_high - table.ci_low) / known)[300:-300], 1, rtol=0.35)
+
+
+def test_threads_leave_later_warnings_alone():
+    doubled = VALUES.iloc[[0, *range(300)]]
+
+    def analyse(at):
+        return discover(doubled.rename({"g0": f"id{at}"}), SHEET, compare=COMPARE)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with ThreadPoolExecutor(8) as pool:
+            results = list(pool.map(analyse, range(40)))
+        warnings.warn("the user's own", stacklevel=1)
+    assert str(caught[-1].message) == "the user's own"
+    ours = [each for each in caught if each.category is AssumptionWarning]
+    assert (len(ours), {each.filename for each in ours}) == (40, {__file__})
+    for at, result in enumerate(results):
+        (text,) = result._run.cautions
+        assert f"'id{at}'" in text
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "150000 100000\n"}, 1.5),
+        ({"cpu.max": "max 100000\n"}, np.inf),
+        ({"cpu/cpu.cfs_quota_us": "200000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
+        ({}, np.inf),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(tmp_path) == cores
+
+
+def test_a_new_kind_of_noise_reaches_the_estimates_the_guarantee_and_the_report(
+    monkeypatch, tmp_path
+):
+    known = kinds()
+
+    class Halved(Kind):
+        order = 99
+
+        def learn(self, noise, task):
+            adjustment = Adjustment("approximate", "The first sample was halved.")
+            return noise.with_(adjustment, "It counts for half.", weights=np.r_[0.5, np.ones(11)])
+
+    monkeypatch.setattr(fitting, "kinds", lambda: [*known, Halved()])
+    result = discover(VALUES, SHEET, compare=COMPARE, report=tmp_path / "report.html")
+    means = VALUES.iloc[:, 4:8].mean(axis=1), np.average(VALUES.iloc[:, :4], 1, [0.5, 1, 1, 1])
+    assert_allclose(result.table["estimate"], means[0] - means[1])
+    assert result.guarantee.reasons == ("The first sample was halved.",)
+    assert "It counts for half." in (tmp_path / "report.html").read_text("utf-8")
