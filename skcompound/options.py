@@ -127,6 +127,13 @@ class Reading(Stage):
         "The table has one measurement a line, in these columns.",
         needs="matrix",
     )
+    tx2gene: Any = _option(
+        VALUES,
+        "FILE",
+        "A table of transcripts and their genes. Sum them to genes.",
+        type=Path,
+        needs="matrix",
+    )
     layer: str | None = _option(
         CELLS, "NAME", "Which matrix of an AnnData or h5ad file to use.", needs="matrix"
     )
@@ -230,6 +237,12 @@ class Question(Stage):
         "One of {methods}.",
         "auto",
         python='``"auto"`` is our best choice for the data, and may change between releases.',
+    )
+    informed_by: Sequence[str] = _option(
+        METHOD,
+        "COLUMN",
+        "For learned: annotation that may tell which rows have effects.",
+        repeat=True,
     )
     alpha: float = _option(METHOD, "RATE", "The false discovery rate to keep.", 0.1, type=float)
     delta: float | None = _option(

@@ -10,20 +10,22 @@ import pandas as pd
 
 from skcompound.checks.comparison import Checked, check_estimates, check_matrix, check_summary
 from skcompound.claims import TREND, UNMODERATED, History
-from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.exceptions import listing
 from skcompound.inputs.estimates import Estimates
-from skcompound.inputs.trend_covariates import trend_covariates
+from skcompound.inputs.row_covariates import covariates_of
+from skcompound.methods.automatic import automatic_method
 from skcompound.methods.decision import decide
 from skcompound.methods.evidence import gather_evidence
 from skcompound.methods.problem import Problem, Samples
 from skcompound.methods.records import AUTO
-from skcompound.methods.settings import Method, automatic_method
+from skcompound.methods.settings import Method
 from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
 from skcompound.model.noise.base import Task
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blas import one_blas_thread
 from skcompound.options import Model
+from skcompound.preprocess.continuous import made_continuous
 from skcompound.preprocess.study import Study
 from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.results.columns import ESTIMATE_PREFIX, constant, directions, laid_out
@@ -39,7 +41,11 @@ def run_study(
 ) -> list[Comparison]:
     """Fit the rows, check the fit, and test each hypothesis as a family of its own."""
     logger.debug("Fitting %s rows", f"{len(study.ids):,}")
-    covariates, record = trend_covariates(study.annotations, model.trend_by), method.record
+    followed = covariates_of(study.annotations, model.trend_by, "--trend-by")
+    informing = covariates_of(study.annotations, method.informed_by, "--informed-by")
+    covariates, record = followed | informing, method.record
+    if record.needs_continuous:
+        study = made_continuous(study, method.seed)
     if isinstance(study, Estimates):
         borrows, trend = record.uses_prior and method.name != AUTO, model.trend
         checked = [check_estimates(fit_estimates(study), trend=trend, borrows=borrows)]
@@ -52,18 +58,28 @@ def run_study(
             "--trend needs a level for each row, and in a one-sample test the row's average is the "
             "estimate itself. Drop it, or give a table of estimates with a numeric column 'level'."
         )
-    trend_by = ("level",) * trend + tuple(covariates)
+    trend_by = ("level",) * trend + tuple(followed)
     return [
-        _test(check_summary(each, covariates, method.margin), method, trend_by, hypotheses)
+        _test(
+            check_summary(each, covariates, method.margin),
+            method,
+            trend_by,
+            tuple(informing),
+            hypotheses,
+        )
         for each in checked
     ]
 
 
 def _test(
-    checked: Checked, method: Method, trend_by: tuple[str, ...], asked: Sequence[Hypothesis]
+    checked: Checked,
+    method: Method,
+    trend_by: tuple[str, ...],
+    informed_by: tuple[str, ...],
+    asked: Sequence[Hypothesis],
 ) -> Comparison:
     fit, summary, study = checked.fit, checked.summary, checked.fit.study
-    problem = Problem(summary, trend_by, fit.contrast, _samples(fit))
+    problem = Problem(summary, trend_by, fit.contrast, _samples(fit), informed_by)
     rows = problem.rows
     size, notes = len(rows), _untestable(fit, summary, rows)
     if not len(rows.df_counts):
@@ -108,6 +124,7 @@ def _test(
         problem=problem,
         history=history,
         estimator=evidence.estimator,
+        details=evidence.details,
     )
 
 

@@ -14,7 +14,7 @@ from skcompound.checks.unequal_variances import (
     unequal_groups,
 )
 from skcompound.claims import Finding
-from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.exceptions import listing
 from skcompound.model.fit import MatrixFit
 from skcompound.model.noise.counts import UNEQUAL_DEPTHS, depth_ratio, describe_depths

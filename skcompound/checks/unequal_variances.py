@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, fdtri
 
 from skcompound.claims import Finding
-from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.model.residuals import Residuals
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.projection import Basis, row_space

@@ -7,15 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skcompound.design.contrasts import coefficient_list, difference, named_contrast, term_test
 from skcompound.design.covariates import Covariate, read_factor
 from skcompound.design.design import Arrangement, Design
-from skcompound.design.hypotheses import (
-    Hypothesis,
-    coefficient_list,
-    difference,
-    named_contrast,
-    term_test,
-)
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.design.refusals import check_cells, inestimable, mixed_subjects, no_replicates
 from skcompound.design.terms import Terms, independent_columns, intercept, is_estimable
 from skcompound.design.variables import FILL_IN

@@ -5,8 +5,9 @@ from itertools import compress
 
 import numpy as np
 
+from skcompound.design.contrasts import coefficient_list
 from skcompound.design.design import Design
-from skcompound.design.hypotheses import Hypothesis, coefficient_list
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.design.terms import is_estimable
 from skcompound.exceptions import listing
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcompound.design.contrasts import split_contrast, tested_column
 from skcompound.design.covariates import Covariate, read_covariate, read_factor
 from skcompound.design.expressions import read_expression
 from skcompound.design.formula import formula_columns, is_marked_categorical, plain_names
-from skcompound.design.hypotheses import split_contrast, tested_column
 from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Mask
 from skcompound.options import Model

@@ -1,20 +1,17 @@
-"""Read and write Excel workbooks."""
+"""Read Excel workbooks."""
 
 import csv
 import datetime
 import io
-import math
 import re
 import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
-import pandas as pd
-
-from skcompound.exceptions import caution, listing
+from skcompound.exceptions import listing
 from skcompound.files import limits
 from skcompound.text.names import label
 from skcompound.text.numbers import is_number
@@ -23,11 +20,9 @@ from skcompound.text.numbers import is_number
 # text, whose decimal mark may be a comma. To `str.strip` it is a space.
 STORED = "\x1e"
 
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
 # So many empty rows or columns do not lie within a table.
 _FAR = 1000
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 # Values by row and column, counted from 0.
 Rows = dict[int, dict[int, Any]]
@@ -62,52 +57,6 @@ def worksheets(data: bytes, name: str) -> Iterator[Worksheet]:
             f"{name} is a zip archive but not a sound xlsx workbook ({error}). Unpack it, or save "
             "the table again as xlsx or CSV."
         ) from None
-
-
-def write_workbook(frame: pd.DataFrame, stream: BinaryIO) -> None:
-    """Write a frame as one worksheet, in which text is never a formula."""
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-
-    if len(frame) >= _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
-        raise ValueError(
-            f"A worksheet holds {_MOST_ROWS - 1:,} rows of {_MOST_COLUMNS:,} columns, and the "
-            f"result has {len(frame):,} of {frame.shape[1]:,}. Write .csv, .csv.gz or .parquet."
-        )
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("results")
-    sheet.freeze_panes = "A2"
-
-    cut: Counter[str] = Counter()
-
-    def cell(value: Any, column: str) -> Any:
-        if isinstance(value, bool | int):
-            return value
-        if not label(value):
-            return None
-        text = _CONTROL.sub("\ufffd", str(value))
-        # Excel counts in UTF-16, where a character may take two places.
-        if (
-            2 * len(text) > _LONGEST_CELL
-            and len(wide := text.encode("utf-16-le")) > 2 * _LONGEST_CELL
-        ):
-            text = wide[: 2 * _LONGEST_CELL - 2].decode("utf-16-le", "ignore") + "\u2026"
-            cut[column] += 1
-        made = WriteOnlyCell(sheet, text)
-        # Given a float, openpyxl would write 16 digits, one too few to restore it.
-        made.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
-        return made
-
-    names = [str(name) for name in frame.columns]
-    sheet.append([cell(name, name[:60]) for name in names])
-    for row in zip(*(column.tolist() for _, column in frame.items()), strict=True):
-        sheet.append(list(map(cell, row, names)))
-    book.save(stream)
-    if cut:
-        caution(
-            f"An Excel cell holds {_LONGEST_CELL:,} characters, so the text in {listing(cut)} was "
-            f"cut short in {cut.total():,} of its cells. Write .csv or .parquet to keep it whole."
-        )
 
 
 def _check_archive(data: bytes, name: str) -> None:

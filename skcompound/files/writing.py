@@ -13,7 +13,7 @@ import pandas as pd
 from skcompound.files.parquet import require_pyarrow, write_parquet
 from skcompound.files.replacing import Writer, replace_files
 from skcompound.files.spelling import as_text
-from skcompound.files.workbook import write_workbook
+from skcompound.files.workbook_writing import write_workbook
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = (*_SEPARATORS, *(suffix + ".gz" for suffix in _SEPARATORS), ".xlsx", ".parquet")

@@ -43,6 +43,7 @@ class Problem:
     trend_by: tuple[str, ...] = ()
     contrast: dict[str, Any] | None = None
     samples: Samples | None = None
+    informed_by: tuple[str, ...] = ()
 
     @cached_property
     def rows(self) -> Rows:
@@ -79,3 +80,4 @@ class Evidence:
     qvalues: Floats | None = None
     estimator: Any = None
     notes: dict[str, Integers] | None = None
+    details: Any = None

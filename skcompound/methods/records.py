@@ -64,6 +64,7 @@ class Record:
     uses_prior: bool = True
     reads_matrix: bool = False
     automatic_weights: bool = False
+    needs_continuous: bool = False
     description: str
     caveat: str = ""
     references: tuple[str, ...] = (_PAPER, _EBH)

@@ -1,4 +1,4 @@
-"""A named method with its settings, and the choice that ``auto`` makes."""
+"""A named method with its settings."""
 
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -7,11 +7,7 @@ from skcompound.calculus.checks import check_level
 from skcompound.exceptions import listing, suggestion
 from skcompound.methods.records import AUTO, NAMES, RECORDS, Record, having
 from skcompound.options import Question
-from skcompound.pvalues.rotation import rotated_dfs
 from skcompound.summary.margin import Margin
-from skcompound.summary.table import Rows
-
-_MIN_STEPWISE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -24,6 +20,7 @@ class Method:
     seed: int = 0
     n_jobs: int | None = None
     margin: Margin = field(default_factory=Margin)
+    informed_by: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.name not in RECORDS and self.name != AUTO:
@@ -50,7 +47,7 @@ class Method:
     def of(cls, question: Question) -> "Method":
         """The method that a question asks for."""
         margin, q = Margin(question.min_effect, question.alternative), question
-        return cls(q.method, q.alpha, q.delta, q.seed, q.n_jobs, margin)
+        return cls(q.method, q.alpha, q.delta, q.seed, q.n_jobs, margin, tuple(q.informed_by))
 
     @property
     def record(self) -> Record:
@@ -63,9 +60,3 @@ class Method:
         if not self.record.uses_delta:
             return 0.0
         return float(f"{self.alpha / 10:.15g}") if self.delta is None else self.delta
-
-
-def automatic_method(rows: Rows, *, may_borrow: bool) -> str:
-    """The stepwise rule where enough rows can share a score, and otherwise calibrated t tests."""
-    n_rotated = sum(rows.df_counts[df] for df in rotated_dfs(rows))
-    return "stepwise" if n_rotated >= _MIN_STEPWISE_ROWS and may_borrow else "t-calibrated"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.model.noise.base import Noise
 from skcompound.model.summarize import Summary
 from skcompound.model.zeros import fitted_zeros

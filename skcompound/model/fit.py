@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.claims import WELCH, Adjustment
-from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.inputs.estimates import Estimates
 from skcompound.model.count_fits import refit_counts
 from skcompound.model.least_squares import PooledContrast

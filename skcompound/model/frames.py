@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from skcompound.design.hypotheses import terms_named
+from skcompound.design.contrasts import terms_named
 from skcompound.design.terms import independent_columns
 from skcompound.model.noise.counts import needs_weights
 from skcompound.numerics.arrays import Floats

@@ -30,6 +30,7 @@ class Comparison:
     problem: Problem
     history: History
     estimator: Any = None
+    details: Any = None
 
     @property
     def summary(self) -> pd.DataFrame:

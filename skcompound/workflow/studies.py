@@ -11,7 +11,7 @@ from skcompound.design.design import (
     one_sample_design,
 )
 from skcompound.design.donors import require_donors, with_repeats
-from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.design.questions import arrangement_for, ask, with_levels
 from skcompound.exceptions import caution, listening
 from skcompound.inputs.dataset import Dataset

@@ -8,7 +8,7 @@ from pkgutil import iter_modules
 from typing import Any, ClassVar
 
 from skcompound.claims import Adjustment, Finding
-from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.model import noise as package
 from skcompound.model.count_weights import CountVariance
 from skcompound.model.least_squares import PooledContrast

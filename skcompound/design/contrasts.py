@@ -2,62 +2,17 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from skcompound.design.covariates import Covariate
 from skcompound.design.expressions import read_expression
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.design.terms import Term, Terms, independent_columns, is_estimable
 from skcompound.exceptions import caution, listing, suggestion
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Floats
 from skcompound.text.names import column_positions, locate, squash
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Hypothesis:
-    """What one family of tests asks of each row.
-
-    Attributes
-    ----------
-    name : str
-        A short name.
-    direction : str
-        What a positive estimate means, or what an F-test asks.
-    contrast : ndarray of shape (p,) or (q, p)
-        The weights of the coefficients; a matrix for an F-test.
-    labels : tuple of str
-        For an F-test, the name of each row of `contrast`.
-    column : str
-        The factor whose levels are compared, if there is one.
-    levels : dict of str to ndarray of bool
-        The samples of each level that is compared.
-    sides : (str, str) or None
-        For a difference of two levels, the tested one and the reference.
-    other_levels : dict of str to ndarray of bool
-        The samples of that column's remaining levels.
-    description : tuple of str
-        Sentences on how it was read.
-    """
-
-    name: str
-    direction: str
-    contrast: Floats
-    labels: tuple[str, ...] = ()
-    column: str = ""
-    levels: dict[str, Mask] = field(default_factory=dict)
-    sides: tuple[str, str] | None = None
-    other_levels: dict[str, Mask] = field(default_factory=dict)
-    description: tuple[str, ...] = ()
-
-    def restated(self, masks: Callable[[Mask], Mask]) -> "Hypothesis":
-        """The same, with a function applied to the samples of each level."""
-        return replace(
-            self,
-            levels={name: masks(each) for name, each in self.levels.items()},
-            other_levels={name: masks(each) for name, each in self.other_levels.items()},
-        )
 
 
 def coefficient_list(design: Terms) -> str:

@@ -1,4 +1,4 @@
-"""The annotation columns that a variance trend is to follow."""
+"""The annotation columns that a variance trend, or the learned rule, is to follow."""
 
 from collections.abc import Sequence
 
@@ -12,12 +12,12 @@ from skcompound.text.names import find_column, label
 from skcompound.text.numbers import holds_numbers, is_missing, parse_numbers
 
 
-def trend_covariates(annotations: pd.DataFrame, names: Sequence[str]) -> dict[str, Floats]:
+def covariates_of(annotations: pd.DataFrame, names: Sequence[str], flag: str) -> dict[str, Floats]:
     """Those columns as numbers, under their names in the summary table. Labels are numbered."""
     covariates = {}
     for name in names:
         if annotations.columns.empty:
-            raise ValueError(f"--trend-by names {name!r}, but the data has no annotation columns.")
+            raise ValueError(f"{flag} names {name!r}, but the data has no annotation columns.")
         position = find_column(name, list(annotations.columns), "the data's annotation")
         column = annotations.iloc[:, position]
         if holds_numbers(column):
@@ -27,11 +27,11 @@ def trend_covariates(annotations: pd.DataFrame, names: Sequence[str]) -> dict[st
             codes, levels = pd.factorize(np.array(cells, dtype=object), sort=True)
             if len(levels) > MAX_BINS:
                 raise ValueError(
-                    f"--trend-by needs numbers, or at most {MAX_BINS} different labels, but "
+                    f"{flag} needs numbers, or at most {MAX_BINS} different labels, but "
                     f"{name!r} has {len(levels):,}."
                 )
             values = np.where(codes < 0, np.nan, codes)
         if np.isinf(values).any() or np.isnan(values).all():
-            raise ValueError(f"--trend-by names {name!r}, which is empty or has an infinite value.")
+            raise ValueError(f"{flag} names {name!r}, which is empty or has an infinite value.")
         covariates[f"{COVARIATE_PREFIX}{column.name}"] = values
     return covariates
