@@ -5,13 +5,14 @@ import sys
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.misuse_cases import PATHS
+from benchmarks.misuse_cases import PATHS, REMEDIES
 from benchmarks.sound_cases import SOUND
 
 
-def misuse(path, seed):
+def misuse(path, seed, remedied=False):
+    analysis = REMEDIES[path][1] if remedied else PATHS[path]
     with harness.caught_warnings() as caught:
-        result, real = PATHS[path](np.random.default_rng([list(PATHS).index(path), seed]))
+        result, real = analysis(np.random.default_rng([list(PATHS).index(path), seed]))
     outcome = harness.outcome(result.table["discovery"].to_numpy(), real)
     unproven = bool(caught) and result.guarantee.kind == "unproven"
     return [{"path": path, "warned": bool(caught), "unproven": unproven} | outcome]
@@ -23,8 +24,8 @@ def sound(study, seed):
     return [{"study": study, "fired": bool(caught), "text": caught and str(caught[0].message)}]
 
 
-def run_misuse(paths, replications):
-    tasks = [(path, seed) for path in paths for seed in range(replications)]
+def run_misuse(paths, replications, *, remedied=False):
+    tasks = [(path, seed, remedied) for path in paths for seed in range(replications)]
     return harness.averages(harness.replicate(misuse, tasks), ["path"])
 
 
@@ -43,9 +44,11 @@ def main():
     options = harness.simulation_parser(__doc__, 200).parse_args()
     with harness.workers(options.jobs, options.dask):
         results = run_misuse(PATHS, options.replications)
+        after = run_misuse(REMEDIES, options.replications, remedied=True).set_index("path")
         quiet = run_sound(3 * options.replications)
-    shown = results[["path", "fdr", "fdr_se", "warned", "unproven"]].round(2)
-    shown.columns = ["path", "FDR", "its error", "warned", "warned, and unproven"]
+    shown = results[["path", "fdr", "warned", "unproven"]].round(2).rename(columns={"fdr": "FDR"})
+    shown["remedy"] = shown.path.map({path: remedy for path, (remedy, _) in REMEDIES.items()})
+    shown["FDR after"] = shown.path.map(after.fdr.round(2))
     harness.publish(shown, options.output / "checks.csv")
     for run in quiet[quiet.fired].itertuples():
         print(f"{run.study}: {run.text[:110]}")

@@ -54,6 +54,12 @@ def noisy_start(samples, n_noisy, ratio, rng, **options):
     return discover(X, samples, **options), NO_EFFECTS
 
 
+def growing(rng, **options):
+    samples = pd.DataFrame({"size": np.geomspace(1.1, 30, 40)})
+    X = noise(rng, 40) * samples["size"].to_numpy() ** 0.25
+    return discover(X, samples, test="size", **options), NO_EFFECTS
+
+
 def shifted_level(rng):
     X = noise(rng, 12) * 0.5 + np.repeat([0, 0, 0.5], 4)
     return discover(X, sheet(a=4, b=4, c=4), test="group"), NO_EFFECTS
@@ -78,23 +84,65 @@ def top_rows(rng):
     return select(top, p_values="compound_p_value"), NO_EFFECTS[:100]
 
 
-def loading_shift(rng):
+def loading_shift(rng, **options):
     X, real = noise(rng, 8) * 0.5, np.arange(SIZE) < 200
     X[:, 4:] += 0.5 + (2 * real * rng.choice([-1, 1], SIZE))[:, None]
-    return discover(X, sheet(a=4, b=4), compare=COMPARE), real
+    return discover(X, sheet(a=4, b=4), compare=COMPARE, **options), real
 
 
-def one_sided_counts(n, rng):
+def one_sided_counts(n, rng, **options):
     means, real = expression(rng, 2 * n), np.arange(SIZE) < 0.3 * SIZE
     means[real, n:] *= 2
-    return discover(counts(rng, means), sheet(a=n, b=n), compare=COMPARE, counts=True), real
+    samples = sheet(a=n, b=n).assign(sample=[f"s{at}" for at in range(2 * n)])
+    reads = pd.DataFrame(counts(rng, means), columns=samples["sample"])
+    reads["spike"] = np.where(np.arange(SIZE) >= SIZE - 90, "yes", "no")
+    return discover(reads, samples, compare=COMPARE, counts=True, **options), real
 
 
-def clustered(name, n_sources, n_each, spread, rng):
+def clustered(name, n_sources, n_each, spread, rng, **options):
     source = np.repeat(np.arange(2 * n_sources), n_each)
     X = noise(rng, len(source)) + spread * rng.normal(size=(SIZE, 2 * n_sources))[:, source]
     samples = sheet(a=n_sources * n_each, b=n_sources * n_each).assign(**{name: source})
-    return discover(X, samples, compare=COMPARE), NO_EFFECTS
+    return discover(X, samples, compare=COMPARE, **options), NO_EFFECTS
+
+
+def imputed(how, n, rng):
+    """A fifth of the values are missing, and `how` fills them in."""
+    X = pd.DataFrame(noise(rng, 2 * n) * 0.4 + rng.normal(24, 2, (SIZE, 1)))
+    X, samples = X.mask(rng.random(X.shape) < 0.2), sheet(a=n, b=n)
+    means = X.T.groupby(samples.group).transform("mean").T
+    filled = {"minimum": X.fillna(X.min().min()), "group mean": X.fillna(means), None: X}[how]
+    return discover(filled.to_numpy().round(3), samples, compare=COMPARE), NO_EFFECTS
+
+
+def floored(rng):
+    X = np.maximum(noise(rng, 6) + rng.normal(6, 2, (SIZE, 1)), 5)
+    return discover(X, sheet(a=3, b=3), compare=COMPARE), NO_EFFECTS
+
+
+def unlogged(kind, rng, **options):
+    """The second group's libraries are deeper, or its samples brighter."""
+    means = expression(rng, 8) * np.repeat([1, 1.3], 4)
+    values = (
+        counts(rng, means) if kind == "counts" else 1e3 * means * rng.lognormal(0, 0.3, means.shape)
+    )
+    return discover(values, sheet(a=4, b=4), compare=COMPARE, **options), NO_EFFECTS
+
+
+def tissues(rng, as_counts=False, **options):
+    """Each of four other tissues has its own mean, and low values are the noisier."""
+    means = rng.normal(7, 1.5, (SIZE, 1)) + np.c_[np.zeros((SIZE, 2)), rng.normal(0, 2, (SIZE, 4))]
+    means = means.repeat(3, axis=1)
+    X = counts(rng, 2 ** (means - 2)) if as_counts else means + noise(rng, 18) * np.exp(-means / 4)
+    samples = sheet(**dict.fromkeys("abcdef", 3))
+    return discover(X, samples, compare=COMPARE, counts=as_counts, **options), NO_EFFECTS
+
+
+def trend_on_controls(rng):
+    samples = sheet(a=4, b=4).assign(sample=list("stuvwxyz"))
+    X = pd.DataFrame(noise(rng, 8), columns=samples["sample"])
+    X["control_sd"] = X.iloc[:, :4].std(axis=1)
+    return discover(X, samples, compare=COMPARE, trend_by="control_sd"), NO_EFFECTS
 
 
 def repeats_within_patients(rng):
@@ -103,9 +151,11 @@ def repeats_within_patients(rng):
     return discover(X, samples, compare=COMPARE, subject="patient"), NO_EFFECTS
 
 
-def welch(small, large, rng):
+def welch(small, large, rng, missing=0.0, **options):
     X = noise(rng, small + large) * np.repeat([2, 1], [small, large])
-    return discover(X, sheet(a=small, b=large), compare=COMPARE, unequal_variances=True), NO_EFFECTS
+    X[rng.random(X.shape) < missing] = np.nan
+    options = options or {"unequal_variances": True}
+    return discover(X, sheet(a=small, b=large), compare=COMPARE, **options), NO_EFFECTS
 
 
 def with_t_pvalues(weights, tested):
@@ -169,4 +219,47 @@ PATHS = {
         noisy_start, DOSES, 4, 3, test="dose"
     ),
     "5 patients before and after, each sample measured 3 times": repeats_within_patients,
+    "missing values filled in with the minimum, 3 v 3": partial(imputed, "minimum", 3),
+    "the same, 10 v 10": partial(imputed, "minimum", 10),
+    "missing values filled in with the group's mean": partial(imputed, "group mean", 4),
+    "values at a floor": floored,
+    "raw counts, without --counts": partial(unlogged, "counts"),
+    "intensities that were not logged": partial(unlogged, "intensities"),
+    "six tissues, a variance that follows each one's mean": tissues,
+    "the same, as counts": partial(tissues, as_counts=True),
+    "a trend on the controls' standard deviation": trend_on_controls,
+    "Welch, 12 v 40, 40% missing": partial(welch, 12, 40, missing=0.4),
+    "Welch, 30 v 30": partial(welch, 30, 30),
+    "Welch, 5 v 5": partial(welch, 5, 5),
+    "a variance that grows along a slope": partial(growing, sample_weights=False),
+}
+# For each path that is warned of: the warning's remedy, and the path with it.
+REMEDIES = {
+    "a loading shift of 0.5": ("--normalize median", partial(loading_shift, normalize="median")),
+    "counts, 30% of genes up two-fold, 10 v 10": (
+        "--controls",
+        partial(one_sided_counts, 10, controls="spike"),
+    ),
+    "counts, 30% of genes up two-fold, 20 v 20": (
+        "--min-effect 0.5",
+        partial(one_sided_counts, 20, min_effect=0.5),
+    ),
+    "3 samples from each of 5 v 5 patients": (
+        "--subject",
+        partial(clustered, "patient", 5, 3, 0.7, subject="patient"),
+    ),
+    "Welch, 5 v 20, the 5 twice as noisy": (
+        "--group-weights",
+        partial(welch, 5, 20, group_weights=True),
+    ),
+    "missing values filled in with the minimum, 3 v 3": ("empty cells", partial(imputed, None, 3)),
+    "raw counts, without --counts": ("--counts", partial(unlogged, "counts", counts=True)),
+    "intensities that were not logged": (
+        "--log2 --normalize median",
+        partial(unlogged, "intensities", log2=True, normalize="median"),
+    ),
+    "a variance that grows along a slope": (
+        "--sample-weights",
+        partial(growing, sample_weights=True),
+    ),
 }

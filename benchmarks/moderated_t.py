@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from skcompound import bh
-from skcompound.pvalues.moderation import match_moments
+from skcompound.summary.moderation import match_moments
 from skcompound.summary.table import Rows
 from skcompound.summary.trend import fit_trend
 

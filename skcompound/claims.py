@@ -130,6 +130,7 @@ WEIGHTS = Adjustment(
     assumes=(WEIGHTED_VARIANCES,),
     replaces=(ONE_VARIANCE,),
 )
+STRETCHED = Adjustment("approximate", "The standard errors are widened by a learned factor.")
 NORMALIZATION = Adjustment(
     "approximate", "The normalisation is learned from the tested data.", assumes=(NORMALIZED,)
 )
@@ -150,20 +151,26 @@ class Finding:
     check : str
         The check's name.
     problem : str
-        One short sentence, which joins the guarantee's reasons.
+        One short sentence that names no option, which joins the guarantee's reasons.
     advice : str
         What was done about it, or what the user can do.
     kind : {"exact", "approximate", "asymptotic", "unproven"}
         The best guarantee that is left.
+    warns : bool
+        Whether it is a warning, or only a note in the run's description.
+    breaks : str or None
+        The one assumption that fails. A method that does without it is not affected.
     """
 
     check: str
     problem: str
     advice: str
     kind: Kind = "unproven"
+    warns: bool = True
+    breaks: str | None = None
 
     def __str__(self) -> str:
-        return f"{self.problem} {self.advice}"
+        return f"{self.problem} {self.advice}".rstrip()
 
 
 def weakest(kinds: Iterable[Kind]) -> Kind:

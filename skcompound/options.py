@@ -121,6 +121,20 @@ class Reading(Stage):
         needs="sheet",
         choices=("median", "quantile"),
     )
+    controls: str | None = _option(
+        VALUES,
+        "COLUMN",
+        "Normalise on the rows that this annotation marks as unchanging, such as spike-ins.",
+        needs="sheet",
+        excludes={"size_factors": "both say how to normalise. Use one or the other."},
+    )
+    size_factors: str | None = _option(
+        VALUES,
+        "COLUMN",
+        "For counts: the sheet's own size factors, as DESeq2 defines them.",
+        needs="sheet",
+        excludes={"pseudobulk": "a sum of cells has no factor in the sheet. Use --controls."},
+    )
     long: Triple | None = _option(
         VALUES,
         "SAMPLE ID VALUE",
@@ -175,10 +189,14 @@ class Reading(Stage):
                 "long takes the columns of samples, ids and values, such as ('run', 'protein', "
                 f"'intensity'), but got {self.long!r}."
             )
-        for name in ("layer", "pseudobulk", "by"):
+        if self.controls is not None and self.normalize == "quantile":
+            raise ValueError("--controls cannot be combined with --normalize quantile. Drop that.")
+        if self.size_factors is not None and not self.are_counts:
+            raise ValueError("--size-factors applies to read counts. Add --counts, or drop it.")
+        for name in ("layer", "pseudobulk", "by", "controls", "size_factors"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value.strip()):
-                raise ValueError(f"--{name} takes one name, but got {value!r}.")
+                raise ValueError(f"{flags([name])} takes one name, but got {value!r}.")
         if (fewest := self.min_cells) is not None:
             if self.pseudobulk is None:
                 raise ValueError("--min-cells applies to sums of cells. Add --pseudobulk.")
@@ -306,6 +324,16 @@ class Model(Stage):
         needs="sheet",
     )
     sample_weights: bool = _option(SAMPLES, "", "Let noisy samples count for less.", needs="matrix")
+    group_weights: bool = _option(
+        SAMPLES,
+        "",
+        "Let noisy groups count for less. The default method does so where they clearly differ.",
+        needs="sheet",
+        excludes=dict.fromkeys(
+            ("sample_weights", "unequal_variances"),
+            "that already allows for groups that differ in variance. Use one or the other.",
+        ),
+    )
     unequal_variances: bool = _option(
         SAMPLES,
         "",

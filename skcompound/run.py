@@ -27,9 +27,9 @@ from skcompound.numerics.blas import one_blas_thread
 from skcompound.options import Model
 from skcompound.preprocess.continuous import made_continuous
 from skcompound.preprocess.study import Study
-from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.results.columns import ESTIMATE_PREFIX, constant, directions, laid_out
 from skcompound.results.comparison import Comparison
+from skcompound.summary.moderated import moderated_statistics
 from skcompound.summary.table import NUMERATOR_DF, REQUIRED, Rows
 
 logger = logging.getLogger(__name__)
@@ -46,12 +46,17 @@ def run_study(
     covariates, record = followed | informing, method.record
     if record.needs_continuous:
         study = made_continuous(study, method.seed)
+    cautious = None if method.name == AUTO else record.selector == "e-BH"
     if isinstance(study, Estimates):
         borrows, trend = record.uses_prior and method.name != AUTO, model.trend
-        checked = [check_estimates(fit_estimates(study), trend=trend, borrows=borrows)]
+        checked = [
+            check_estimates(fit_estimates(study), trend=trend, borrows=borrows, cautious=cautious)
+        ]
     else:
-        tasks = [Task(study, each, record.automatic_weights) for each in hypotheses]
-        checked = check_matrix(fit_hypotheses(tasks, method.n_jobs))
+        tasks = [
+            Task(study, each, record.automatic_weights, method.name == AUTO) for each in hypotheses
+        ]
+        checked = [check_matrix(fit, cautious) for fit in fit_hypotheses(tasks, method.n_jobs)]
         trend = model.trend or study.reads is not None
     if trend and any("level" not in each.summary for each in checked):
         raise ValueError(
@@ -88,9 +93,11 @@ def _test(
         method = replace(method, name=automatic_method(rows, may_borrow=checked.may_borrow))
 
     logger.debug("Testing by %s", method.name)
+    assumed = (None, *method.record.assumptions)
+    findings = tuple(each for each in checked.findings if each.breaks in assumed)
     history = History(
         (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
-        checked.findings,
+        findings,
         () if isinstance(fit, MatrixFit) else (UNMODERATED,),
     )
     evidence = gather_evidence(method, problem)
@@ -118,6 +125,7 @@ def _test(
             *_other_levels(fit, asked),
             *fit.description,
             *_describe(fit, method, problem),
+            *(str(each) for each in findings if not each.warns),
         ),
         fit=fit,
         method=method,
@@ -153,6 +161,7 @@ def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(found)), np.nan)
     columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)
+    del columns["p_value"]
     if fit.average is not None:
         columns["average"] = fit.average
     columns["direction"] = directions(columns["estimate"], found)

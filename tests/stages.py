@@ -31,4 +31,4 @@ def fits_of(study, weighs_counts=False):
 
 
 def findings_of(study, weighs_counts=False):
-    return check_matrix(fits_of(study, weighs_counts))[0].findings
+    return check_matrix(fits_of(study, weighs_counts)[0]).findings

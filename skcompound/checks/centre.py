@@ -3,17 +3,23 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import stdtrit
 
-from skcompound.claims import COUNTS, NORMALIZATION, Finding
+from skcompound.claims import Finding
 from skcompound.model.fit import Fit, MatrixFit
+from skcompound.model.unevenness import survey
 from skcompound.numerics.arrays import Floats
 from skcompound.summary.margin import Margin
+from skcompound.summary.moderated import ordinary_discoveries
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import NUMERATOR_DF
 
 _MOST_ROWS = 50_000
 # In units of t. A shift of 0.3 raises the number of null rows beyond 3 by about a third.
 _HARMFUL_SHIFT = 0.3
+# On real samples split at random, the FDR is lost from about this ratio to the shifts within
+# groups.
+_LEAST_RATIO = 4.5
 _BANDWIDTH, _REACH, _STEP = 0.7, 12.0, 0.05
 
 
@@ -52,12 +58,38 @@ def _effects(fit: Fit) -> Iterator[tuple[str, Floats, Floats]]:
 
 def check_centre(fit: Fit, margin: Margin) -> Iterator[Finding]:
     """A shift common to most rows, which makes every row look as if it had an effect."""
+    if isinstance(fit, MatrixFit) and fit.study.anchored:
+        return
     for name, estimate, std_error in _effects(fit):
         usable = (std_error > 0) & ~np.isnan(estimate)
-        if shift := bulk_shift(estimate[usable] / std_error[usable]):
-            shift *= float(np.median(std_error[usable]))
-            yield _shift_finding(name, shift, fit, margin)
+        shift = bulk_shift(estimate[usable] / std_error[usable])
+        if not shift or (abs(shift) < 2 * _HARMFUL_SHIFT and _many_change(fit)):
+            continue
+        if not isinstance(fit, MatrixFit) or abs(shift) > _shift_by_luck(fit):
+            yield _shift_finding(name, shift * float(np.median(std_error[usable])), fit, margin)
             return
+
+
+def _many_change(fit: Fit) -> bool:
+    """Whether so many rows are found that the few which a small shift adds are within alpha."""
+    table = fit.summary.iloc[:: len(fit.summary) // _MOST_ROWS + 1]
+    return bool(ordinary_discoveries(table).sum() > 0.4 * table["estimate"].count())
+
+
+def _shift_by_luck(fit: MatrixFit) -> float:
+    """How far the bulk of the t statistics strays when samples of one group are compared.
+
+    Such shifts are part of each row's noise, and its variance allows for them.
+    """
+    rows = survey(fit.study, fit.noise)
+    values, room = rows.residuals.values, rows.residuals.expected
+    medians = [
+        np.median(each[seen])
+        for each, seen in zip(values.T, room.T > 1e-9, strict=True)
+        if seen.any()
+    ]
+    df = max(rows.used.sum() - rows.design.shape[1], 1)
+    return float(np.sqrt(np.square(medians).sum() / df) * max(_LEAST_RATIO, stdtrit(df, 0.995)))
 
 
 def _shift_finding(name: str, shift: float, fit: Fit, margin: Margin) -> Finding:
@@ -69,11 +101,11 @@ def _shift_finding(name: str, shift: float, fit: Fit, margin: Margin) -> Finding
             "That alone does not reach the effects that are looked for.",
             "approximate",
         )
-    if COUNTS in fit.adjustments or NORMALIZATION in fit.adjustments:
+    if isinstance(fit, MatrixFit) and fit.study.adjustments:
         advice = (
             "Normalisation assumes that few rows change in one direction, and here it left a "
-            "shift. Normalise on rows known not to change, such as spike-ins, or look only for "
-            "effects well beyond the shift, with --min-effect."
+            "shift. Normalise on rows known not to change, such as spike-ins, with --controls; "
+            "or look only for effects well beyond the shift, with --min-effect."
         )
     elif isinstance(fit, MatrixFit) and fit.study.sheet is not None:
         advice = (

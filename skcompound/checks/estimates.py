@@ -8,13 +8,17 @@ import pandas as pd
 from scipy.special import chdtri, gammaln
 
 from skcompound.claims import Finding
+from skcompound.model.fit import MatrixFit
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.matrices import dense
 from skcompound.numerics.ranks import rank_correlation
 from skcompound.summary.table import MAX_BORROWING_DF, Rows
 from skcompound.text.names import squash
 
 _MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")
 _MOST_ROWS = 20_000
+# Real annotation goes a little with the groups' variances too.
+_GROUP_CORRELATION = 0.35
 # The middle of a distribution, and its lower tail, which moderation cuts off first.
 _QUANTILE_PAIRS = ((0.1, 0.9), (0.02, 0.5))
 
@@ -88,7 +92,7 @@ def check_spread(rows: Rows, *, borrows: bool) -> Iterator[Finding]:
             (
                 "Use --method t-calibrated, which borrows nothing from other rows. "
                 if borrows
-                else "Each row was tested on its own, which finds fewer. "
+                else "Each row was tested on its own, which finds far fewer. "
             )
             + "Better, give unmoderated errors on exactly their df: a smaller df is not cautious.",
             "unproven" if borrows else "approximate",
@@ -122,9 +126,34 @@ def check_trend_columns(table: pd.DataFrame, names: Mapping[str, str]) -> Iterat
         bar = max(0.8, 4.5 / np.sqrt(len(table)))
         follows = any(abs(rank_correlation(column, each)) > bar for each in tested)
         if follows or _determines_variance(column, spread, df):
-            yield Finding(
-                "trend on the outcome",
-                f"The variance trend follows {name!r}, which seems to be computed from the rows' "
-                "own estimates or residuals.",
-                "Use a column that is known without them, such as a peptide count.",
-            )
+            yield _on_the_outcome(name)
+
+
+def check_group_spreads(fit: MatrixFit, columns: Mapping[str, Floats]) -> Iterator[Finding]:
+    """A column that follows one group's variance, such as the controls' standard deviation.
+
+    Whatever it knows of a row's variance, a sound one cannot tell which group happens to hold it.
+    """
+    levels = {**fit.hypothesis.levels, **fit.hypothesis.other_levels}.values()
+    step = len(fit.summary) // (_MOST_ROWS // 10) + 1
+    rows = dense(fit.study.data[::step])
+    frames = [pd.DataFrame(rows[:, members]) for members in levels if members.sum() > 1]
+    parts = np.array([each.var(axis=1) * (each.count(axis=1) - 1) for each in frames])
+    for name, column in columns.items() if len(frames) > 1 else ():
+        usable = (parts.sum(axis=0) > 0) & ~np.isnan(column[::step])
+        total = parts[:, usable].sum(axis=0)
+        ranks = pd.DataFrame({"own": column[::step][usable], "total": total}).rank(pct=True)
+        own, known = (ranks - ranks.mean()).to_numpy().T
+        rest = own - known * (own @ known) / (known @ known or 1)
+        bar = max(_GROUP_CORRELATION, 4.5 / np.sqrt(max(usable.sum(), 1)))
+        if any(abs(rank_correlation(rest, part[usable] / total)) > bar for part in parts):
+            yield _on_the_outcome(name)
+
+
+def _on_the_outcome(name: str) -> Finding:
+    return Finding(
+        "trend on the outcome",
+        f"The analysis follows {name!r}, which seems to be computed from the rows' own estimates "
+        "or residuals.",
+        "Use a column that is known without them, such as a peptide count.",
+    )

@@ -1,12 +1,25 @@
-"""Guards against testing raw measurements: unlogged, or against a mean of zero."""
+"""Checks for raw measurements: unlogged, filled in, or tested against a mean of zero."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from skcompound.checks.imputation import check_imputation
+from skcompound.claims import Finding
 from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.matrices import dense, some_rows
+from skcompound.numerics.matrices import dense
+
+
+def check_values(rows: Floats, groups: Sequence[str] | None, *, logged: bool) -> list[Finding]:
+    """Look at some rows as they were given. `logged` says that the run takes their logarithms."""
+    if not logged and (findings := list(check_unlogged(rows))):
+        return findings
+    if groups is None:
+        warn_if_uncentred(np.log2(rows) if logged else rows)
+        return []
+    return list(check_imputation(rows, groups)) or list(() if logged else _check_zeros(rows))
 
 
 def warn_if_uncentred(values: Any) -> None:
@@ -24,42 +37,43 @@ def warn_if_uncentred(values: Any) -> None:
 
 def warn_if_unlogged(rows: Floats) -> bool:
     """Warn of raw counts or intensities, and say whether they were found."""
+    for finding in check_unlogged(rows):
+        caution(str(finding))
+        return True
+    return False
+
+
+def check_unlogged(rows: Floats) -> Iterator[Finding]:
+    """Raw counts or intensities."""
     values = rows[np.isfinite(rows)]
     positive = values[values > 0]
     if positive.size < 20 or values.min() < 0:
-        return False
+        return
     middle, top = np.quantile(positive, [0.5, 0.99])
     whole = np.all(positive == np.round(positive))
     # Logarithms are small and roughly symmetric; abundances have a long right tail.
     if top < (30 if whole else 100) or top < 4 * middle:
-        return False
-    if whole and positive.min() < 1000:
-        advice = "raw counts. For sequencing reads, use --counts (counts=True in discover)"
-    else:
-        advice = (
-            "unlogged intensities. Use --log2 (log2=True in discover)"
-            + (", with --zero-is-missing if zero means not detected" if values.min() == 0 else "")
-            + ", or --counts if they are estimated read counts"
-        )
-    caution(
+        return
+    kind, advice = "raw counts", "For sequencing reads, use --counts (counts=True in discover)."
+    if not whole or positive.min() >= 1000:
+        zeros = ", with --zero-is-missing if zero means not detected" * bool(values.min() == 0)
+        kind = "unlogged intensities"
+        advice = f"Use --log2 (log2=True in discover){zeros}, or --counts for estimated reads."
+    yield Finding(
+        "unlogged values",
         f"The values are far from normal (median {middle:,.4g}, largest {positive.max():,.4g}) "
-        f"and look like {advice}."
+        f"and look like {kind}.",
+        advice,
     )
-    return True
 
 
-def warn_if_zeros_are_gaps(rows: Floats) -> None:
-    """Warn of zeros that lie far below all other values, as placeholders in logged data do."""
+def _check_zeros(rows: Floats) -> Iterator[Finding]:
+    """Zeros that lie far below all other values, as placeholders in logged data do."""
     others = rows[np.isfinite(rows) & (rows != 0)]
     if others.size >= 20 and np.any(rows == 0) and others.min() > max(5, 2 * others.std()):
-        caution(
-            f"The data has zeros, but its other values start at {others.min():.3g}. If zero means "
-            "not detected, use --zero-is-missing (zero_is_missing=True in Python)."
+        yield Finding(
+            "zeros for missing values",
+            f"The data has zeros, but its other values start at {others.min():.3g}.",
+            "If zero means not detected, use --zero-is-missing.",
+            "approximate",
         )
-
-
-def check_values(values: Any, *, logged: bool, compared: bool) -> None:
-    """Warn of a matrix that cannot be meant to be tested as it is."""
-    rows = some_rows(values)
-    if logged or not warn_if_unlogged(rows):
-        (warn_if_zeros_are_gaps if compared else warn_if_uncentred)(rows)

@@ -1,10 +1,12 @@
 """From a sample sheet and a model's options to a design matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from skcompound.design.covariates import Covariate, warn_if_codes
@@ -105,15 +107,22 @@ class Design:
         matrix = self.terms.matrix
         return self.matrix if self.subjects is None else matrix[:, independent_columns(matrix)]
 
+    @property
+    def sample_groups(self) -> tuple[str, ...]:
+        """A label for each sample: its levels of the main factors."""
+        return self._labels(lambda values: values, len(self.names))
+
     @cached_property
     def groups(self) -> tuple[str, ...]:
-        """A label for each row of `matrix`: its levels of the main factors."""
-        columns, subjects = self.variables.columns, self.subjects
-        factors = [
-            columns[name].values for name in self.variables.main if not columns[name].is_slope
-        ]
-        labels = factors if subjects is None else [subjects.shared(each) for each in factors]
-        parts = ([each[at] for each in labels] for at in range(len(self.matrix)))
+        """The same for each row of `matrix`."""
+        if self.subjects is None:
+            return self.sample_groups
+        return self._labels(self.subjects.shared, len(self.matrix))
+
+    def _labels(self, arranged: Callable[[np.ndarray], np.ndarray], size: int) -> tuple[str, ...]:
+        columns = (self.variables.columns[name] for name in self.variables.main)
+        labels = [arranged(each.values) for each in columns if not each.is_slope]
+        parts = ([each[at] for each in labels] for at in range(size))
         return tuple(", ".join(filter(None, each)) or "all" for each in parts)
 
     @cached_property

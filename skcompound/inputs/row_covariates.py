@@ -12,14 +12,20 @@ from skcompound.text.names import find_column, label
 from skcompound.text.numbers import holds_numbers, is_missing, parse_numbers
 
 
+def annotation_column(annotations: pd.DataFrame, name: str, flag: str) -> pd.Series:
+    """The column that an option names."""
+    if annotations.columns.empty:
+        raise ValueError(f"{flag} names {name!r}, but the data has no annotation columns.")
+    return annotations.iloc[
+        :, find_column(name, list(annotations.columns), "the data's annotation")
+    ]
+
+
 def covariates_of(annotations: pd.DataFrame, names: Sequence[str], flag: str) -> dict[str, Floats]:
     """Those columns as numbers, under their names in the summary table. Labels are numbered."""
     covariates = {}
     for name in names:
-        if annotations.columns.empty:
-            raise ValueError(f"{flag} names {name!r}, but the data has no annotation columns.")
-        position = find_column(name, list(annotations.columns), "the data's annotation")
-        column = annotations.iloc[:, position]
+        column = annotation_column(annotations, name, flag)
         if holds_numbers(column):
             values = parse_numbers(column, lambda row: f"Row {row + 1:,}")
         else:

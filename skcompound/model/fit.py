@@ -125,7 +125,7 @@ def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[Mat
 
 def _as_step(noise: Noise, hypothesis: Hypothesis) -> dict[str, Any] | None:
     variances: dict[Any, str] = {PooledContrast: "pooled", WelchContrast: "welch"}
-    if noise.counts is not None or noise.errors not in variances:
+    if noise.counts is not None or noise.widening != 1 or noise.errors not in variances:
         return None
     weights = {} if (noise.weights == 1).all() else {"sample_weights": noise.weights}
     settings = {"design": noise.design, "contrast": hypothesis.contrast}

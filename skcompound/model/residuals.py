@@ -8,7 +8,7 @@ import numpy as np
 
 from skcompound.model.least_squares import drop_rounding_noise
 from skcompound.model.zeros import fitted_zeros
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import dense, some_rows
 from skcompound.numerics.projection import Basis, Projection, squares
@@ -30,11 +30,14 @@ class Residuals:
         Their mean squares if the weights are right: one minus the leverage, and 0 where missing.
     df : ndarray of shape (n_rows,)
         The residual degrees of freedom.
+    rows : ndarray of shape (n_rows,)
+        Which of the given rows these are.
     """
 
     values: Floats
     expected: Floats
     df: Floats
+    rows: Integers
 
     @cached_property
     def shares(self) -> Floats:
@@ -46,7 +49,9 @@ class Residuals:
         """Fit the rows. `weights` has one for each sample, or one for each value."""
         per_sample = weights if weights.ndim == 1 else np.ones(len(design))
         basis = Basis(design * np.sqrt(per_sample)[:, None])
-        parts = [(np.empty((0, len(design))), np.empty((0, len(design))), np.empty(0))]
+        parts = [
+            (np.empty((0, len(design))), np.empty((0, len(design))), np.empty(0), np.arange(0))
+        ]
         for rows in row_blocks(*values.shape):
             observed = np.isfinite(values[rows]) & (per_sample > 0)
             block = np.where(observed, values[rows], 0) * np.sqrt(per_sample)
@@ -64,7 +69,7 @@ class Residuals:
             kept = (df > 0) & (total > 0)
             expected = np.maximum(1 - fit.leverages()[fit.pattern], 0) * (each > 0)
             scaled = errors[kept] * np.sqrt(df[kept] / total[kept])[:, None]
-            parts.append((scaled, expected[kept], df[kept]))
+            parts.append((scaled, expected[kept], df[kept], rows.start + np.flatnonzero(kept)))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -10,7 +10,7 @@ Liu et al. (2015), Nucleic Acids Research 43(15), e97 (both together).
 import numpy as np
 
 from skcompound.model.residuals import Residuals
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.projection import Basis
 
 # A t distribution for the log variances. It evens out small differences, which may be noise,
@@ -21,17 +21,25 @@ _MAX_LOG_RATIO = 7.0
 _MOST_JOINT = 300
 
 
-def learn_sample_weights(values: Floats, design: Floats, known: Floats) -> Floats:
-    """One weight for each sample, with geometric mean 1, on top of the `known` weights.
+def learn_weights(
+    values: Floats, design: Floats, known: Floats, groups: Integers | None = None
+) -> Floats:
+    """One weight for each sample, or each of its `groups`, on top of the `known` weights.
 
     The variance of a value is that of its row times that of its sample. The samples' factors
     maximise the likelihood of the directions of the residuals, which is free of the rows' means
-    and variances, times a weak prior. A sample whose known weights are all 0 gets 1.
+    and variances, times a weak prior. Their geometric mean is 1, and a sample whose known weights
+    are all 0 gets 1.
     """
     used = np.atleast_2d(known).max(axis=0) > 0
     values, design, known = values[:, used], design[used], known[..., used]
     typical = np.atleast_2d(known).mean(axis=0)
-    knowable = _knowable(design) if len(design) <= _MOST_JOINT else None
+    codes = (
+        np.arange(len(design))
+        if groups is None
+        else np.unique(groups[used], return_inverse=True)[1]
+    )
+    knowable = _knowable(design, codes) if len(design) <= _MOST_JOINT else None
     logs, step, pace = np.zeros(len(design)), np.zeros(len(design)), 1.0
     for _ in range(50):
         fit = Residuals.of(values, design, known * np.exp(-logs))
@@ -43,7 +51,9 @@ def learn_sample_weights(values: Floats, design: Floats, known: Floats) -> Float
         score = (fit.shares - fit.expected).sum(axis=0) - pull * away + np.mean(pull * away)
         previous = step
         if knowable is None:
-            step = score / (fit.expected.sum(axis=0) + pull)
+            step = (
+                np.bincount(codes, score) / np.bincount(codes, fit.expected.sum(axis=0) + pull)
+            )[codes]
         else:
             information = _information(design, typical * np.exp(-logs), fit) + np.diag(pull)
             step = knowable @ np.linalg.solve(knowable.T @ information @ knowable, score @ knowable)
@@ -65,13 +75,14 @@ def _residual_maker(design: Floats) -> Floats:
     return np.eye(len(design)) - basis @ basis.T
 
 
-def _knowable(design: Floats) -> Floats:
+def _knowable(design: Floats, codes: Integers) -> Floats:
     """The directions in which the residuals can tell log variances apart.
 
     In a group of two they cannot say which sample is the noisy one, so the two share a weight.
     """
-    eigenvalues, vectors = np.linalg.eigh(_residual_maker(design) ** 2)
-    return vectors[:, eigenvalues > 1e-8]
+    members = np.eye(codes.max() + 1)[codes]
+    eigenvalues, vectors = np.linalg.eigh(members.T @ _residual_maker(design) ** 2 @ members)
+    return members @ vectors[:, eigenvalues > 1e-8]
 
 
 def _information(design: Floats, weights: Floats, fit: Residuals) -> Floats:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Mask
 
 # An ndarray, a memory map, a SciPy sparse matrix or a Dask array.
 Array = Any
@@ -34,9 +34,11 @@ def dense(values: Array, *, copy: bool = False) -> Floats:
     return np.array(values, dtype=float, copy=copy or None)
 
 
-def some_rows(values: Array, limit: int = 2000) -> Floats:
+def some_rows(values: Array, limit: int = 2000, kept: Mask | None = None) -> Floats:
     """Evenly spaced rows, few enough to inspect at no cost. Of a Dask array, from one block."""
     if is_dask(values):
         values = values[: values.chunks[0][0]]
     limit = max(50, min(limit, 1_000_000 // values.shape[1]))
-    return dense(values[:: -(-values.shape[0] // limit) or 1], copy=True)
+    chosen = slice(None, None, -(-values.shape[0] // limit) or 1)
+    rows = dense(values[chosen], copy=True)
+    return rows if kept is None else rows[kept[: values.shape[0]][chosen]]

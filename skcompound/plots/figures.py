@@ -22,11 +22,11 @@ from skcompound.plots.trend import TrendDisplay
 from skcompound.plots.variances import VariancePriorDisplay
 from skcompound.preprocess.study import Study
 from skcompound.priors.variance import NPMLEVariancePrior
-from skcompound.pvalues.moderation import Moderation
 from skcompound.results.columns import our_column
 from skcompound.results.comparison import Comparison
 from skcompound.steps.contrast import LinearContrast
 from skcompound.steps.trend_step import VarianceTrend
+from skcompound.summary.moderation import Moderation
 from skcompound.summary.table import NUMERATOR_DF
 from skcompound.text.names import label, squash
 from skcompound.text.numbers import is_missing

@@ -47,11 +47,9 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
     # The study's own sentences cover the design, the filter and each transformation.
     yield from ((text,) for text in study.description)
     if isinstance(study, Study) and study.reads is not None:
-        yield (
-            f"The filter follows {_CITE}, and TMM is the trimmed mean of M-values {_CITE}.",
-            (_FILTER,),
-            (_TMM,),
-        )
+        yield (f"The filter follows {_CITE}.", (_FILTER,))
+        if not study.anchored:
+            yield (f"TMM is the trimmed mean of M-values {_CITE}.", (_TMM,))
     yield from ((text,) for text in fit.description)
     if isinstance(fit, MatrixFit):
         yield from _model(study, fit)
@@ -70,7 +68,7 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
 
 
 def _model(study: Study, fit: MatrixFit) -> Iterator[Sentence]:
-    weighted = fit.noise.learned or fit.noise.counts is not None
+    weighted = bool(fit.noise.learned) or fit.noise.counts is not None
     welch = ", with a variance for each group (Welch's test)" * (not fit.noise.pools)
     yield (
         f"A linear model was fitted to each row by {'weighted ' * weighted}least squares{welch}.",
@@ -84,7 +82,10 @@ def _model(study: Study, fit: MatrixFit) -> Iterator[Sentence]:
     if weighted and study.library_sizes is not None:
         yield (f"The weights of the counts are adapted from {_CITE}.", (_COUNT_WEIGHTS,))
     if fit.noise.learned:
-        yield (f"The weights of the samples are adapted from {_CITE}.", (_SAMPLE_WEIGHTS,))
+        yield (
+            f"The weights of the {fit.noise.learned}s are adapted from {_CITE}.",
+            (_SAMPLE_WEIGHTS,),
+        )
 
 
 def _method(result: Comparison) -> Iterator[Sentence]:

@@ -11,8 +11,8 @@ from skcompound.numerics.arrays import Floats
 from skcompound.plots.display import BLUE, GREY, ORANGE, Display, plain_log_ticks
 from skcompound.plots.scale import rows_before_trend, summary_of
 from skcompound.priors.mixture import VarianceMixture
-from skcompound.pvalues.moderation import Moderation
 from skcompound.pvalues.rotation import rotated_dfs
+from skcompound.summary.moderation import Moderation
 from skcompound.summary.table import Rows
 
 # What a step holds when no row could teach it a prior.

@@ -11,10 +11,10 @@ from skcompound.evalues.step import EValueStep
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.plots.display import GREY, ORANGE, Display, thinned
 from skcompound.plots.scale import rows_before_trend, summary_of
-from skcompound.pvalues.moderated import moderated_statistics
 from skcompound.pvalues.step import PValueStep
 from skcompound.selection.permutation_selector import PermutationSelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
+from skcompound.summary.moderated import moderated_statistics
 from skcompound.summary.table import NUMERATOR_DF, Rows
 
 E_VALUE, P_VALUE = r"$\log_{10}$ e-value", r"$-\log_{10}$ p-value"

@@ -1,21 +1,43 @@
 """Remove differences between whole samples from logged intensities."""
 
 import numpy as np
+import pandas as pd
 
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Integers
+
+# In typical standard deviations of a row: with 20 samples a group, it shifts t by about 0.3.
+_MOST_DISAGREEMENT = 0.1
+_STRATA = 10
 
 
-def median_offsets(values: Floats) -> Floats:
+def safe_median_offsets(values: Floats) -> tuple[Floats, bool]:
+    """What to subtract from each sample, and whether the rows that vary least could tell it.
+
+    They cannot if they are the background of an array, which moves apart from the other rows.
+    That shows when the quiet rows of each level give other offsets.
+    """
+    offsets = median_offsets(values)
+    rows = pd.DataFrame(np.where(np.isfinite(values), values - offsets, np.nan))
+    strata = (rows.mean(axis=1).rank(pct=True).fillna(0) * _STRATA).to_numpy().astype(int)
+    if len(values) >= 20 * _STRATA:
+        disagreement = np.std(offsets - median_offsets(values, strata))
+        if disagreement > _MOST_DISAGREEMENT * rows.std(axis=1).median():
+            return median_offsets(values, quiet=False), False
+    return offsets, True
+
+
+def median_offsets(values: Floats, strata: Integers | None = None, *, quiet: bool = True) -> Floats:
     """What to subtract from each sample. NaN for a sample that shares no row with another.
 
     It starts from each sample's median difference from the rows' averages, so that it does not
-    matter which rows a sample lacks. It then repeats on the half of the rows that vary least,
-    which leaves out real effects even if they all have one sign.
+    matter which rows a sample lacks. It then repeats on the `quiet` half of the rows, in each of
+    any `strata`, which leaves out real effects even if they all have one sign.
     """
     observed = np.isfinite(values)
     kept = observed.sum(axis=1) >= 2
     values, observed = np.where(observed, values, np.nan)[kept], observed[kept]
     counts = observed.sum(axis=1)
+    alike = counts if strata is None else counts + strata[kept] * (values.shape[1] + 1)
     offsets = np.where(observed.any(axis=0), 0.0, np.nan)
     chosen = observed
     for round_ in range(100 if kept.any() else 0):
@@ -23,7 +45,7 @@ def median_offsets(values: Floats) -> Floats:
         differences -= np.nanmean(differences, axis=1, keepdims=True)
         if round_ >= 3:
             variances = np.nansum(differences**2, axis=1) / (counts - 1)
-            chosen = observed & _quieter_half(variances, counts)[:, None]
+            chosen = observed & (_quieter_half(variances, alike) | (not quiet))[:, None]
             # A sample with few quiet rows makes do with all that it has.
             chosen |= observed & (chosen.sum(axis=0) < 10)
         step = np.array(

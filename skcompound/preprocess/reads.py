@@ -9,6 +9,8 @@ from skcompound.exceptions import caution, listing
 from skcompound.inputs.dataset import Dataset
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.matrices import dense
+from skcompound.options import Reading
+from skcompound.preprocess.anchors import control_rows, control_size_factors, given_size_factors
 from skcompound.preprocess.counts import expressed, log_cpm, tmm_factors
 from skcompound.preprocess.transforms import excluded_rows, refuse_cells
 
@@ -59,7 +61,7 @@ class Reads:
         return logs if self.subjects is None else self.subjects.average(logs)
 
 
-def transform_counts(matrix: Dataset, design: Floats) -> tuple[Dataset, Reads]:
+def transform_counts(matrix: Dataset, design: Floats, options: Reading) -> tuple[Dataset, Reads]:
     """Filter, normalise and log read counts. Rows that are left out join the excluded ones."""
     counts, excluded = dense(matrix.values, copy=True), excluded_rows(matrix)
     counts[excluded] = 0
@@ -82,12 +84,12 @@ def transform_counts(matrix: Dataset, design: Floats) -> tuple[Dataset, Reads]:
         )
     reads = counts[kept]
     _require_reads(reads, matrix)
-    factors = tmm_factors(reads)
+    factors, how = _factors(matrix, counts, reads, options)
     counts[kept], counts[~kept] = log_cpm(reads, factors), np.nan
     reasons = {"barely expressed": ~kept & ~excluded & ~gaps, "missing counts": gaps}
     notes = {reason: np.flatnonzero(rows) for reason, rows in reasons.items() if rows.any()}
     sentence = (
-        f"{kept.sum():,} of {kept.size:,} rows have enough reads. They were normalised by TMM "
+        f"{kept.sum():,} of {kept.size:,} rows have enough reads. They were normalised by {how} "
         f"(factors {factors.min():.2f} to {factors.max():.2f}) and turned into log2 counts per "
         "million, so estimates are log2 fold changes."
     )
@@ -98,6 +100,21 @@ def transform_counts(matrix: Dataset, design: Floats) -> tuple[Dataset, Reads]:
         description=(*matrix.description, sentence),
     )
     return logged, Reads(np.flatnonzero(kept), reads, totals, reads.sum(axis=0) * factors)
+
+
+def _factors(
+    matrix: Dataset, counts: Floats, reads: Floats, options: Reading
+) -> tuple[Floats, str]:
+    """Multipliers of the library sizes with a product of 1, and where they come from."""
+    if options.size_factors is not None:
+        sizes, how = given_size_factors(matrix, options.size_factors), repr(options.size_factors)
+    elif options.controls is not None:
+        controls = control_rows(matrix, options.controls)
+        sizes, how = control_size_factors(counts[controls]), f"the {controls.sum():,} control rows"
+    else:
+        return tmm_factors(reads), "TMM"
+    logs = np.log(sizes / reads.sum(axis=0))
+    return np.exp(logs - logs.mean()), how
 
 
 def _warn_if_not_counts(counts: Floats, totals: Floats) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import Adjustment
+from skcompound.claims import Adjustment, Finding
 from skcompound.design.design import Design
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.matrices import Array
@@ -37,6 +37,10 @@ class Study:
         The counts behind `data`.
     adjustments : tuple of Adjustment
         What was done to the values that a proof must allow for.
+    anchored : bool
+        Whether the user's own controls or factors normalised them, so that most rows may change.
+    findings : tuple of Finding
+        What was noticed of the values as they were given.
     """
 
     data: Array
@@ -50,6 +54,8 @@ class Study:
     sheet: pd.DataFrame | None
     reads: Reads | None
     adjustments: tuple[Adjustment, ...]
+    anchored: bool
+    findings: tuple[Finding, ...] = ()
 
     @property
     def description(self) -> tuple[str, ...]:

@@ -11,7 +11,11 @@ from skcompound.inputs.dataset import Dataset
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.matrices import dense, is_dask, is_sparse
 from skcompound.options import Reading
-from skcompound.preprocess.normalization import median_offsets, quantile_normalized
+from skcompound.preprocess.normalization import (
+    median_offsets,
+    quantile_normalized,
+    safe_median_offsets,
+)
 
 # Larger matrices are checked for infinities as they are fitted, which saves a pass.
 _SCAN_LIMIT = 5_000_000
@@ -55,7 +59,7 @@ def transform_intensities(matrix: Dataset, options: Reading) -> Dataset:
     return replace(matrix, values=values, description=tuple(description))
 
 
-def normalize(matrix: Dataset, method: str) -> Dataset:
+def normalize(matrix: Dataset, method: str | None, controls: Mask | None = None) -> Dataset:
     """Remove differences between samples. By the median, a Dask array stays lazy."""
     values = matrix.values
     if method == "quantile":
@@ -64,8 +68,17 @@ def normalize(matrix: Dataset, method: str) -> Dataset:
         values = quantile_normalized(values)
         sentence = "The samples were given the same distribution, by quantile normalisation."
     else:
-        step = -(-values.shape[0] // _NORMALIZING_ROWS)
-        offsets = median_offsets(dense(values[::step]))
+        if controls is None:
+            step = -(-values.shape[0] // _NORMALIZING_ROWS)
+            offsets, quiet = safe_median_offsets(dense(values[::step]))
+            where = (
+                "the rows that vary least"
+                if quiet
+                else "all rows, since the quiet ones are unlike the rest"
+            )
+        else:
+            offsets = median_offsets(dense(values[np.flatnonzero(controls)]), quiet=False)
+            where = f"the {controls.sum():,} control rows"
         if lonely := [matrix.names[at] for at in np.flatnonzero(np.isnan(offsets))]:
             raise ValueError(
                 f"There are too few values to normalise {listing(lonely)}. Remove such samples "
@@ -76,8 +89,8 @@ def normalize(matrix: Dataset, method: str) -> Dataset:
         else:
             values = dense(values) - offsets
         sentence = (
-            "The samples were normalised by their median difference from the others, in the rows "
-            f"that vary least (shifts of {-offsets.max():.2f} to {-offsets.min():.2f})."
+            "The samples were normalised by their median difference from the others, in "
+            f"{where} (shifts of {-offsets.max():.2f} to {-offsets.min():.2f})."
         )
     return replace(matrix, values=values, description=(*matrix.description, sentence))
 

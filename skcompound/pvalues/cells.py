@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skcompound.numerics.arrays import Floats
-from skcompound.pvalues.moderation import Moderation
 from skcompound.pvalues.scores import (
     CENSORING,
     HIGHEST_SCORE,
@@ -17,6 +16,7 @@ from skcompound.pvalues.scores import (
     scored_strata,
     variance_spread,
 )
+from skcompound.summary.moderation import Moderation
 from skcompound.summary.table import Rows
 
 

@@ -21,8 +21,8 @@ from skcompound.claims import COMPOUND_BH_FACTOR, INDEPENDENT, Claim
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.numerics.interpolation import Curve
-from skcompound.pvalues.moderation import Moderation, fit_moderation
 from skcompound.pvalues.t import T_PVALUES, t_pvalues
+from skcompound.summary.moderation import Moderation, fit_moderation
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import MAX_BORROWING_DF, Rows
 

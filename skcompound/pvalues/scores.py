@@ -16,9 +16,9 @@ from scipy.special import betainc, betaincinv, ndtr, ndtri, polygamma
 
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import map_threads, row_blocks
-from skcompound.pvalues.moderation import Moderation, fit_lower_half
 from skcompound.pvalues.rotation import rotated_dfs
 from skcompound.pvalues.t import t_pvalues
+from skcompound.summary.moderation import Moderation, fit_lower_half
 from skcompound.summary.table import Rows, Selection
 
 Codes = NDArray[np.int32]

@@ -16,9 +16,9 @@ from skcompound.claims import EXCHANGEABLE, INDEPENDENT, MISSING_AT_RANDOM, SYMM
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.matrices import Array, dense, is_dask
-from skcompound.pvalues.moderation import Moderation, fit_lower_half
 from skcompound.selection.labellings import Labellings, row_keys
 from skcompound.selection.stepwise import TREND_QUANTILE
+from skcompound.summary.moderation import Moderation, fit_lower_half
 from skcompound.summary.table import Rows
 from skcompound.summary.trend import Trend, fit_trend, null_log_variances
 

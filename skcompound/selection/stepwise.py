@@ -16,9 +16,9 @@ import pandas as pd
 from skcompound.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats
 from skcompound.pvalues.cells import Cells, sort_into_cells
-from skcompound.pvalues.moderation import Moderation
 from skcompound.pvalues.scores import learn_prior
 from skcompound.summary.margin import Margin
+from skcompound.summary.moderation import Moderation
 from skcompound.summary.table import Rows
 from skcompound.summary.trend import Trend, fit_trend, null_log_variances
 

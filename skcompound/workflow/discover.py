@@ -114,7 +114,11 @@ def reading_for(reading: Reading, model: Model) -> Reading:
         fitting_together(reading, model),
         sheet_columns=needed_columns(model),
         design_columns=partial(design_columns, model),
-        annotation_columns=(*model.trend_by, *model.implied.informed_by),
+        annotation_columns=(
+            *model.trend_by,
+            *model.implied.informed_by,
+            *filter(None, [reading.controls]),
+        ),
     )
 
 

@@ -117,9 +117,15 @@ def answer(studies: Mapping[str, FittedStudy], question: Question) -> Result:
                 for study, hypotheses in fitted._studies.asked(question)
                 for part in run_study(study, hypotheses, fitted._studies.model, method)
             ]
+            shared = [
+                each
+                for each in own[0].history.findings
+                if all(each in p.history.findings for p in own)
+            ]
+            announce(shared, level)
             for part in own:
                 name = ": ".join(filter(None, [level, part.name * (len(own) > 1)]))
-                announce(part.history.findings, name)
+                announce((each for each in part.history.findings if each not in shared), name)
                 description = (*part.description, *fitted._remarks)
                 parts.append(replace(part, name=name or part.name, description=description))
     usual = {"method": method.name, "alpha": method.alpha, "seed": method.seed}

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from skcompound.checks.values import check_values
 from skcompound.design.design import (
     Arrangement,
@@ -17,6 +19,7 @@ from skcompound.exceptions import caution, listening
 from skcompound.inputs.dataset import Dataset
 from skcompound.inputs.estimates import Estimates
 from skcompound.inputs.parts import with_enough_cells
+from skcompound.numerics.matrices import some_rows
 from skcompound.options import Model, Question, Reading, fitting_together, flags, needing
 from skcompound.preprocess.prepare import prepare_study
 from skcompound.preprocess.study import Study
@@ -80,9 +83,12 @@ class Studies:
             ask(design, self.model.implied)
         check_slopes(design)
         study = prepare_study(self._data, design, self.reading)
-        if study.reads is None:
-            check_values(study.data, logged=self.reading.log2, compared=study.sheet is not None)
-        return study
+        if study.reads is not None:
+            return study
+        rows = some_rows(self._data.values, kept=study.kept)[:, design.used]
+        rows[(rows == 0) & self.reading.zero_is_missing] = np.nan
+        groups = None if study.sheet is None else design.sample_groups
+        return replace(study, findings=tuple(check_values(rows, groups, logged=self.reading.log2)))
 
 
 def _refuse_for_estimates(given: list[str]) -> None:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks import uneven_samples as bench
 from skcompound import AssumptionWarning, discover
-from skcompound.checks.unequal_variances import pooled_law
+from skcompound.model.unevenness import pooled_law
 
 
 def test_the_law_of_two_groups_is_satterthwaites():

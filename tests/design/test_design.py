@@ -149,4 +149,4 @@ def test_warning_needs_variances_that_matter(small, ratio, outcome):
     assert [each.kind == "unproven" for each in findings] == [ratio > 1] * len(findings)
     welch = prepare(values, sheet, unequal_variances=True)
     assert welch.data is values
-    assert [each.check for each in findings_of(welch)] == ["small Welch group"]
+    assert [each.check for each in findings_of(welch)] == ["small Welch group"] * (small < 10)

@@ -13,7 +13,7 @@ from skcompound.checks.comparison import check_matrix
 from skcompound.claims import COUNTS, NORMALIZATION, WEIGHTS
 from skcompound.model.count_weights import counting_variance
 from skcompound.model.least_squares import PooledContrast
-from skcompound.model.weights import learn_sample_weights
+from skcompound.model.weights import learn_weights
 from tests.stages import fits_of, hypotheses_of, study_of
 
 
@@ -26,7 +26,7 @@ def fit_of(values, sheet, automatic=False, **options):
 
 
 def findings(fit):
-    return check_matrix([fit])[0].findings
+    return check_matrix(fit).findings
 
 
 def test_a_weight_for_each_value_matches_statsmodels():
@@ -69,7 +69,7 @@ def test_a_copied_sample_does_not_pass_for_a_precise_one():
 def test_weights_among_many_samples():
     variances = np.where(np.arange(320) < 10, 9.0, 1.0)
     values = np.random.default_rng(2).normal(size=(400, 320)) * np.sqrt(variances)
-    scaled = learn_sample_weights(values, np.ones((320, 1)), np.ones(320)) * variances
+    scaled = learn_weights(values, np.ones((320, 1)), np.ones(320)) * variances
     assert_allclose(scaled, scaled.mean(), rtol=0.3)
 
 

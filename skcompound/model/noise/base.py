@@ -7,14 +7,33 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any, ClassVar
 
+import numpy as np
+import pandas as pd
+
 from skcompound.claims import Adjustment, Finding
 from skcompound.design.hypothesis import Hypothesis
 from skcompound.model import noise as package
 from skcompound.model.count_weights import CountVariance
-from skcompound.model.least_squares import PooledContrast
+from skcompound.model.least_squares import PooledContrast, Summaries
 from skcompound.model.summarize import RowModel
 from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.projection import null_design
 from skcompound.preprocess.study import Study
+from skcompound.summary.moderated import ordinary_discoveries
+
+
+class _Widened:
+    """A row model whose estimates vary more than it says."""
+
+    def __init__(self, inner: RowModel, factor: float) -> None:
+        self._inner, self._factor = inner, factor
+        self.width, self.columns = inner.width, inner.columns
+
+    def __call__(self, values: Floats, weights: Any = None) -> Summaries:
+        return [
+            each | {name: each[name] * self._factor for name in ("std_error", "scale")}
+            for each in self._inner(values, weights)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +50,14 @@ class Noise:
         What gives each count a weight of its own.
     errors : callable
         From the design, the contrasts and the weights, what gives standard errors and df.
+    widening : float
+        What every standard error is multiplied by.
     pools : bool
         Whether those rest on one variance for the whole row.
-    learned : bool
-        Whether the samples' weights were learned.
+    estimates_df : bool
+        Whether each row's df are estimated from its own values, as Welch's are.
+    learned : {"", "sample", "group"}
+        What has a learned weight.
     adjustments, description, findings
         What a proof must allow for, sentences on what was done, and why if it was not asked for.
     """
@@ -43,8 +66,10 @@ class Noise:
     weights: Floats
     counts: CountVariance | None = None
     errors: Callable[..., RowModel] = PooledContrast
+    widening: float = 1.0
     pools: bool = True
-    learned: bool = False
+    estimates_df: bool = False
+    learned: str = ""
     adjustments: tuple[Adjustment, ...] = ()
     description: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
@@ -63,22 +88,37 @@ class Noise:
     def row_model(self, *contrasts: Floats) -> RowModel:
         """The fit to apply to each row."""
         weighted = {} if (self.weights == 1).all() else {"sample_weights": self.weights}
-        return self.errors(self.design, *contrasts, **weighted)
+        model = self.errors(self.design, *contrasts, **weighted)
+        return model if self.widening == 1 else _Widened(model, self.widening)
 
-    def value_weights(self, rows: Floats) -> Floats:
+    def value_weights(self, rows: Floats, design: Floats | None = None) -> Floats:
         """The weight of each sample or, for counts that have their own, of each value."""
         if self.counts is None:
             return self.weights
-        return self.counts.weights(rows, self.design, self.weights) * self.weights
+        design = self.design if design is None else design
+        return self.counts.weights(rows, design, self.weights) * self.weights
+
+    def found_in(self, rows: Floats, contrast: Floats, level: float) -> Mask:
+        """The rows in which the ordinary test finds an effect."""
+        model, weights = self.row_model(contrast), None
+        if self.counts is not None:
+            weights = self.counts.weights(rows, null_design(self.design, contrast), self.weights)
+        columns = model(rows, weights)[0]
+        table = pd.DataFrame({n: np.broadcast_to(columns[n], len(rows)) for n in model.columns[0]})
+        return ordinary_discoveries(table, ["level"] * ("level" in table), level)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A hypothesis to learn the noise for, and whether the method weights counts unasked."""
+    """A hypothesis to learn the noise for.
+
+    The method may weight counts unasked; and ``auto`` also `chooses` other kinds from the data.
+    """
 
     study: Study
     hypothesis: Hypothesis
     weighs_counts: bool
+    chooses: bool = False
 
 
 class Kind:

@@ -1,17 +1,27 @@
 """A variance factor for each sample."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skcompound.claims import WEIGHTS
 from skcompound.model.noise.base import Kind, Noise, Task
 from skcompound.model.residuals import learning_rows
-from skcompound.model.weights import learn_sample_weights
+from skcompound.model.weights import learn_weights
+from skcompound.numerics.projection import null_design
+
+# Leaving out false discoveries too would favour the samples that made them.
+_CLEARLY_FOUND = 0.02
 
 
 class SampleWeights(Kind):
-    """A noisy sample counts for less in every row."""
+    """A noisy sample counts for less in every row.
 
-    order, shared = 40, True
+    The weights are learned under the null model. The full model's residuals would reward two
+    samples of one group for happening to be alike, and the standard errors would collapse.
+    """
+
+    order = 40
 
     def learn(self, noise: Noise, task: Task) -> Noise:
         """Learn the weights, if asked."""
@@ -19,8 +29,15 @@ class SampleWeights(Kind):
         if not study.design.model.sample_weights:
             return noise
         rows = learning_rows(study, noise.used, weighted_counts=noise.counts is not None)
-        weights = learn_sample_weights(rows, noise.design, noise.value_weights(rows))
+        contrast = task.hypothesis.contrast
+        null = null_design(noise.design, contrast)
+        known = noise.value_weights(rows, null)
+        weights = learn_weights(rows, null, known)
+        # Real effects make the smaller group look noisy, so they are left out of a second round.
+        found = replace(noise, weights=weights).found_in(rows, contrast, _CLEARLY_FOUND)
+        if found.any() and not found.all():
+            weights = learn_weights(rows[~found], null, known if known.ndim == 1 else known[~found])
         ends = np.argsort(weights)[[0, -1]]
         low, high = (f"{weights[at]:.2g} for {study.sample_names[at]!r}" for at in ends)
         sentence = f"Each sample has a weight, from {low} to {high}."
-        return noise.with_(WEIGHTS, sentence, weights=weights, learned=True)
+        return noise.with_(WEIGHTS, sentence, weights=weights, learned="sample")

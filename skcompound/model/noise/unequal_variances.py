@@ -14,4 +14,4 @@ class UnequalVariances(Kind):
         """Use Welch's standard errors, if asked."""
         if not task.study.design.model.unequal_variances:
             return noise
-        return noise.with_(WELCH, errors=WelchContrast, pools=False)
+        return noise.with_(WELCH, errors=WelchContrast, pools=False, estimates_df=True)

@@ -14,13 +14,14 @@ HARMFUL_RATIO = 1.25
 
 
 class UnlikeLevels(Kind):
-    """Such levels are left out. That is chosen from the data, so the guarantee is approximate."""
+    """A named method leaves them out, unless it has weights. ``auto`` weights the groups."""
 
     order = 20
 
     def learn(self, noise: Noise, task: Task) -> Noise:
         """Give their samples a weight of 0."""
-        if not noise.pools or task.study.design.model.sample_weights:
+        model = task.study.design.model
+        if not noise.pools or task.chooses or model.sample_weights or model.group_weights:
             return noise
         if not (ratios := _unlike_levels(task)):
             return noise
@@ -35,12 +36,12 @@ class UnlikeLevels(Kind):
             repaired.row_model(task.hypothesis.contrast)
         except ValueError:
             # Without those samples, the comparison has no replicates or is confounded.
-            finding = Finding("unlike levels", f"{problem}.", "Leave them out of the sample sheet.")
+            finding = Finding("unlike levels", f"{problem}.", "Use --group-weights.")
             return replace(noise, findings=(finding,))
         finding = Finding(
             "unlike levels",
             f"{problem}, so they were not used to estimate it.",
-            "Leave them out of the sample sheet, and this choice will not rest on the data.",
+            "With --group-weights they would still help.",
             "approximate",
         )
         return replace(repaired, findings=(finding,))

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, digamma, polygamma, stdtrit
+from scipy.special import chdtri, digamma, fdtrc, polygamma, stdtr, stdtrit
 
-from skcompound.numerics.arrays import Floats
-from skcompound.pvalues.moderation import match_moments
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.summary.moderation import match_moments
 from skcompound.summary.table import Rows, by_df
 from skcompound.summary.trend import fit_trend
 
@@ -18,7 +18,7 @@ _MOST_ROWS = 50_000
 def moderated_statistics(
     table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = ()
 ) -> dict[str, Floats]:
-    """Each row's ``statistic``, and the 95% interval ``ci_low`` to ``ci_high`` of a single effect.
+    """Each row's ``statistic`` and ``p_value``, and the 95% interval of a single effect.
 
     Unlike the methods' scores, this prior is fitted to the sample variances, as is usual.
     """
@@ -45,12 +45,36 @@ def moderated_statistics(
     statistic = rows.z / spread
     if rows.numerator_df is not None:
         low, high = np.full((2, len(rows)), np.nan)
-        return {"statistic": statistic**2 / rows.numerator_df, "ci_low": low, "ci_high": high}
+        statistic = statistic**2 / rows.numerator_df
+        pvalues = fdtrc(rows.numerator_df, np.minimum(rows.df + prior_df, 1e9), statistic)
+        return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
     spread *= scale
     spread *= by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
     estimate = table["estimate"].to_numpy()
     low = estimate - spread
-    return {"statistic": statistic, "ci_low": low, "ci_high": np.add(estimate, spread, out=spread)}
+    high, pvalues = (
+        np.add(estimate, spread, out=spread),
+        two_sided_tail(statistic, rows.df + prior_df),
+    )
+    return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
+
+
+def two_sided_tail(t: Floats, df: Floats) -> Floats:
+    """The p-values of t statistics."""
+    return 2 * stdtr(df, -np.abs(t))
+
+
+def ordinary_discoveries(
+    table: pd.DataFrame, trend_by: Sequence[str] = (), level: float = 0.1
+) -> Mask:
+    """The rows that the moderated test finds with Benjamini-Hochberg, to be kept out of a fit.
+
+    The `level` is never the run's own alpha, on which no q-value may depend.
+    """
+    pvalues = moderated_statistics(table, Rows.of(table, f_tests=True), trend_by)["p_value"]
+    ordered = np.sort(pvalues[~np.isnan(pvalues)])
+    passed = ordered[ordered * len(ordered) <= level * np.arange(1, len(ordered) + 1)]
+    return pvalues <= passed.max(initial=-1)
 
 
 def _median_of_s2(df: Floats) -> Floats:

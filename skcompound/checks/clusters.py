@@ -1,25 +1,34 @@
-"""Checks that the samples are alike in variance, and independent, as the design assumes."""
+"""The check that the samples are independent, as the design assumes."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
 from skcompound.claims import Finding
+from skcompound.exceptions import listing
 from skcompound.model.fit import MatrixFit
 from skcompound.model.noise.unlike_levels import HARMFUL_RATIO
 from skcompound.model.residuals import Residuals, plain_residuals, variance_ratio
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Floats
 from skcompound.preprocess.study import Study
-from skcompound.text.names import squash
+from skcompound.text.names import label, squash
 
 # How far clusters must raise the estimate's variance above the one that is reported.
 _NAMED_INFLATION, _OTHER_INFLATION = 1.1, 1.4
-_WELCH_GROUP = 10
+_BY_LUCK = 0.005
 _SUBJECT = re.compile(
     r"(donor|patient|subject|individual|participant|person|animal|mouse|rat)(id|no|nr|number|name)?"
+)
+_MISFIT = Finding(
+    "poor fit",
+    "The conditions' means do not lie on the design's line or curve, so the variances are too "
+    "large.",
+    "That costs discoveries. Give each value its own mean, with C() in the formula or "
+    "--categorical.",
+    "approximate",
 )
 
 
@@ -49,15 +58,21 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
             ratio = _cluster_ratio(directions, plain_residuals(study), df)
             between = max(ratio - 1, 0) * directions.shape[1] / (absorbed * df)
             inflation = (1 + between * load) / (1 + between * absorbed)
-        # Real samples are never all equally alike, so an unsuspected column needs more to show.
-        if inflation > (_NAMED_INFLATION if named else _OTHER_INFLATION):
-            if within:
-                finding = _repeats(name)
-            else:
-                finding = _cluster_finding(name, members.shape[1], size, testable=testable)
-            suspects.append(((named, not within, inflation), finding))
+        if inflation <= (_NAMED_INFLATION if named else _OTHER_INFLATION):
+            continue
+        if within:
+            finding = _repeats(name)
+        elif not named and _is_misfit(name, members, fit):
+            finding = _MISFIT
+        elif named or _stands_out(directions, basis, plain_residuals(study)):
+            finding = _cluster_finding(name, members.shape[1], size, testable=testable)
+        else:
+            continue
+        suspects.append(((finding is not _MISFIT, named, not within, inflation), finding))
     if suspects:
         yield max(suspects, key=itemgetter(0))[1]
+    if all(finding is _MISFIT for _, finding in suspects):
+        yield from _synonyms(fit)
 
 
 def _clusterings(study: Study) -> Iterator[tuple[str, Floats, bool, bool]]:
@@ -125,18 +140,55 @@ def _repeats(name: str) -> Finding:
     )
 
 
-def check_welch(sides: Sequence[Mask], df: Floats) -> Iterator[Finding]:
-    """Welch's df fail far out in the tail, where we select, if a small group meets a larger one."""
-    if sides:
-        small, large = sorted(int(each.sum()) for each in sides)
-    else:
-        # Welch's df run from the smaller group's size minus 1 to the two sizes minus 2.
-        low, high = np.nanquantile(np.where(np.isinf(df), 1e9, df), [0.02, 1])
-        small, large = int(low + 1), int(high - low + 1)
-    if small < _WELCH_GROUP and large >= 1.5 * small and large - small > 2:
+def _stands_out(directions: Floats, basis: Floats, residuals: Residuals) -> bool:
+    """Whether the clusters hold more of the residuals than as many random directions would.
+
+    Real samples are never all equally alike, so some columns line up with them by luck.
+    """
+    gram, rng = residuals.values.T @ residuals.values, np.random.default_rng(0)
+    sizes = np.linalg.eigvalsh(gram)[basis.shape[1] :]
+    shares = rng.chisquare(directions.shape[1], (2000, len(sizes)))
+    chance = shares @ sizes / shares.sum(axis=1)
+    # Orthogonal directions vary less than independent ones.
+    chance = sizes.mean() + (chance - sizes.mean()) * np.sqrt(
+        1 - (directions.shape[1] - 1) / (len(sizes) - 1)
+    )
+    own = np.trace(directions.T @ gram @ directions) / directions.shape[1]
+    return bool(own > np.quantile(chance, 1 - _BY_LUCK))
+
+
+def _synonyms(fit: MatrixFit) -> Iterator[Finding]:
+    """Other columns with one value for each compared group. No data can tell what they mean."""
+    levels, sheet = list(fit.hypothesis.levels.values()), fit.study.sheet
+    if sheet is None or len(levels) < 2 or max(map(np.sum, levels)) < 2:
+        return
+    names = []
+    for name, column in sheet.items():
+        values = [set(map(label, column[members])) for members in levels]
+        one_each = all(len(each) == 1 for each in values) and len(
+            set().union(*values) - {""}
+        ) == len(levels)
+        if one_each and str(name) not in fit.study.design.variables.columns:
+            names.append(name)
+    if names:
         yield Finding(
-            "small Welch group",
-            f"Welch's test is too liberal with groups of about {small} and {large} samples.",
-            f"It needs {_WELCH_GROUP} samples in the smaller group, or groups of about one size: "
-            "keep a random choice of the larger group.",
+            "one source a group",
+            f"Each group has a single value of {listing(names)}.",
+            "If that is an animal, a litter or a cell line, its samples are not replicates, and "
+            "the discoveries are about those individuals, not about the groups.",
+            "exact",
+            warns=False,
         )
+
+
+def _is_misfit(name: str, members: Floats, fit: MatrixFit) -> bool:
+    """Whether the clusters are the design's own conditions, which its formula does not follow."""
+    variables = fit.study.design.variables
+    if name in variables.columns:
+        return name != variables.block
+    cells = np.unique(fit.study.design.matrix, axis=0, return_inverse=True)[1].ravel()
+    are_conditions = (members.T @ np.eye(cells.max() + 1)[cells] > 0).sum(axis=0).max() == 1
+    # With one number in the design, each of its values may just as well be one patient's.
+    return bool(are_conditions) and (
+        len(variables.main) > 1 or fit.study.design.model.design is not None
+    )

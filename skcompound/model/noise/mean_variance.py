@@ -1,0 +1,131 @@
+"""A variance that follows each group's own mean, where the groups' means are far apart.
+
+A gene that is low in the compared tissues and high in the others would otherwise borrow the
+others' small variance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from skcompound.claims import WEIGHTS, Finding
+from skcompound.model.least_squares import Summaries
+from skcompound.model.noise.base import Kind, Noise, Task
+from skcompound.model.residuals import Residuals
+from skcompound.model.summarize import RowModel
+from skcompound.model.unevenness import HARMFUL, Survey, survey, tail_inflation, tested_directions
+from skcompound.numerics.arrays import Floats
+from skcompound.numerics.projection import Basis, Projection, null_design, squares
+from skcompound.summary.trend import Trend
+
+_KNOTS, _ROUNDS, _FEWEST_ROWS = 8, 4, 50
+# Only rows whose fitted values spread this many times more than noise would make them are used.
+# In the others, one stray value raises a group's mean and its variance together.
+_LEAST_F = 10.0
+# A chi-square on the knots' df that chance all but never reaches.
+_CLEAR = 50.0
+
+
+def fitted_values(values: Floats, design: Floats) -> Floats:
+    """The least-squares fit of each row to the values that it has."""
+    observed = np.isfinite(values)
+    filled = np.where(observed, values, 0)
+    return filled - Projection.of_observed(Basis(design), observed).solve(filled)[1]
+
+
+def variance_line(rows: Survey) -> Trend | None:
+    """How the log variance changes with the fitted value inside a row; None if it does not."""
+    values = rows.rows[np.isfinite(rows.rows).mean(axis=1) > 0.7]
+    observed, fitted = np.isfinite(values), fitted_values(values, rows.design)
+    means = (fitted * observed).sum(axis=1, keepdims=True) / observed.sum(axis=1, keepdims=True)
+    between = squares((fitted - means) * observed) / (rows.design.shape[1] - 1)
+    within = squares(np.where(observed, values - fitted, 0))
+    df = observed.sum(axis=1) - rows.design.shape[1]
+    apart = (between * df > _LEAST_F * within) & (within > 1e-12 * between)
+    if apart.sum() < _FEWEST_ROWS:
+        return None
+    values, fitted = values[apart], fitted[apart]
+    knots = np.unique(np.quantile(fitted[observed[apart]], np.linspace(0.01, 0.99, _KNOTS)))
+    features = np.stack([np.interp(fitted, knots, unit) for unit in np.eye(len(knots))], axis=-1)
+    logs = np.zeros(len(knots))
+    for round_ in range(_ROUNDS):
+        weights = np.exp(-features @ logs) * rows.samples
+        fit = Residuals.of(values, rows.design, weights / weights.max(axis=1, keepdims=True))
+        own = features[fit.rows]
+        centre = np.einsum("rs,rsk->rk", fit.expected, own) / fit.df[:, None]
+        own = (own - centre[:, None]).reshape(-1, len(knots))
+        score = (fit.shares - fit.expected).ravel() @ own
+        information = (own.T * fit.expected.ravel()) @ own + np.eye(len(knots))
+        step = np.linalg.solve(information, score)
+        if not round_ and score @ step / 2 < _CLEAR:
+            return None
+        logs += step
+    return Trend(knots, logs)
+
+
+@dataclass(eq=False)
+class _Weighted:
+    """A row model in which each value's weight follows its fit under the null model."""
+
+    inner: RowModel
+    null: Floats
+    line: Trend
+    width: int
+    columns: list[list[str]]
+
+    def __call__(self, values: Floats, weights: None = None) -> Summaries:
+        logs = self.line.at(fitted_values(values, self.null))
+        return self.inner(values, np.exp(logs.mean(axis=1, keepdims=True) - logs))
+
+
+def _weighted(
+    errors: Callable[..., RowModel], line: Trend, design: Floats, contrast: Floats, **more: Any
+) -> RowModel:
+    inner = errors(design, contrast, **more)
+    return _Weighted(inner, null_design(design, contrast), line, inner.width, inner.columns)
+
+
+_LINES: WeakKeyDictionary[Survey, Trend | None] = WeakKeyDictionary()
+
+
+class MeanVariance(Kind):
+    """``auto`` weights the values. A named method keeps its numbers, and loses its guarantee."""
+
+    order = 34
+
+    def learn(self, noise: Noise, task: Task) -> Noise:
+        """Weight each value, if pooling would let too many null rows through."""
+        contrast = task.hypothesis.contrast
+        has_others = noise.design.shape[1] > len(np.atleast_2d(contrast)) + 1
+        if not noise.pools or noise.counts is not None or not has_others:
+            return noise
+        rows = survey(task.study, noise)
+        tested = tested_directions(rows.whitened, contrast)
+        sway, room = squares(tested), 1 - squares(Basis(rows.whitened).whole)
+        if np.allclose(sway / sway.sum(), room / room.sum(), rtol=0.2):
+            return noise
+        if rows not in _LINES:
+            _LINES[rows] = variance_line(rows)
+        if (line := _LINES[rows]) is None:
+            return noise
+        fitted = fitted_values(rows.rows, null_design(noise.design, contrast))[:, rows.used]
+        variances = np.exp(line.at(fitted[np.isfinite(rows.rows).any(axis=1)]))
+        factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
+        if tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum()) <= HARMFUL:
+            return noise
+        problem = "A row's variance follows its mean, which differs widely between the groups."
+        if not task.chooses:
+            advice = (
+                "The default method allows for that; or keep only the compared groups in the sheet."
+            )
+            return replace(
+                noise, findings=(*noise.findings, Finding("mean and variance", problem, advice))
+            )
+        done = "Each value has a weight, from the mean that it would have with no effect."
+        note = Finding("mean and variance", problem, done, "approximate", warns=False)
+        errors = partial(_weighted, noise.errors, line)
+        return noise.with_(WEIGHTS, errors=errors, findings=(*noise.findings, note))
