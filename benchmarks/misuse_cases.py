@@ -94,7 +94,7 @@ def one_sided_counts(n, rng, **options):
     means, real = expression(rng, 2 * n), np.arange(SIZE) < 0.3 * SIZE
     means[real, n:] *= 2
     samples = sheet(a=n, b=n).assign(sample=[f"s{at}" for at in range(2 * n)])
-    reads = pd.DataFrame(counts(rng, means), columns=samples["sample"])
+    reads = pd.DataFrame(counts(rng, means), columns=samples["sample"]).add_prefix("g", axis=0)
     reads["spike"] = np.where(np.arange(SIZE) >= SIZE - 90, "yes", "no")
     return discover(reads, samples, compare=COMPARE, counts=True, **options), real
 
@@ -129,9 +129,13 @@ def unlogged(kind, rng, **options):
     return discover(values, sheet(a=4, b=4), compare=COMPARE, **options), NO_EFFECTS
 
 
-def tissues(rng, as_counts=False, **options):
+def tissues(rng, as_counts=False, higher=False, **options):
     """Each of four other tissues has its own mean, and low values are the noisier."""
     means = rng.normal(7, 1.5, (SIZE, 1)) + np.c_[np.zeros((SIZE, 2)), rng.normal(0, 2, (SIZE, 4))]
+    if higher:
+        means = np.where(
+            rng.random((SIZE, 1)) < 0.2, np.maximum(means, 2 * means[:, :1] - means), means[:, :1]
+        )
     means = means.repeat(3, axis=1)
     X = counts(rng, 2 ** (means - 2)) if as_counts else means + noise(rng, 18) * np.exp(-means / 4)
     samples = sheet(**dict.fromkeys("abcdef", 3))
@@ -226,6 +230,7 @@ PATHS = {
     "raw counts, without --counts": partial(unlogged, "counts"),
     "intensities that were not logged": partial(unlogged, "intensities"),
     "six tissues, a variance that follows each one's mean": tissues,
+    "the same, a fifth of the rows higher in the others": partial(tissues, higher=True),
     "the same, as counts": partial(tissues, as_counts=True),
     "a trend on the controls' standard deviation": trend_on_controls,
     "Welch, 12 v 40, 40% missing": partial(welch, 12, 40, missing=0.4),

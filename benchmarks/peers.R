@@ -31,6 +31,41 @@ if (task == "limma") {
   group <- relevel(factor(sheet$group), arguments[5])
   fit <- eBayes(suppressWarnings(lmFit(y, model.matrix(~group))))
   cat(which(p.adjust(fit$p.value[, paste0("group", arguments[4])], "BH") <= 0.1))
+} else if (task == "problem") {
+  # One analysis of a folder that peers.py wrote. Prints its seconds, then the rows or sets found.
+  suppressMessages({ library(edgeR); library(sva) })
+  read <- function(name) as.matrix(read.csv(file.path(folder, name), header = FALSE))
+  for (folder in arguments[-(1:2)]) {
+    design <- read("design.csv")
+    tested <- seq_len(read("n_tested.csv")[1])
+    y <- matrix(doubles(file.path(folder, "values")), ncol = nrow(design), byrow = TRUE)
+    counts <- file.exists(file.path(folder, "counts"))
+    start <- proc.time()[["elapsed"]]
+    kept <- if (counts) which(filterByExpr(y, design)) else seq_len(nrow(y))
+    if (counts) {
+      libraries <- calcNormFactors(DGEList(y[kept, ]))
+      y <- if (arguments[2] == "weights") voomWithQualityWeights(libraries, design) else voom(libraries, design)
+    }
+    if (arguments[2] %in% c("camera", "fry")) {
+      sets <- lapply(strsplit(readLines(file.path(folder, "sets")), " "), function(rows) which(kept %in% rows))
+      start <- proc.time()[["elapsed"]]
+      p <- match.fun(arguments[2])(y, sets, design, contrast = 1, sort = FALSE)$PValue
+      kept <- seq_along(sets)
+    } else {
+      block <- correlation <- NULL
+      if (arguments[2] == "subjects") {
+        block <- read("blocks.csv")[, 1]
+        correlation <- duplicateCorrelation(y, design, block = block)$consensus.correlation
+      } else if (arguments[2] == "sva") {
+        values <- if (counts) y$E else y
+        capture.output(found <- try(sva(values, design, design[, -tested, drop = FALSE]), silent = TRUE))
+        if (!inherits(found, "try-error") && found$n.sv > 0) design <- cbind(design, found$sv)
+      }
+      fit <- eBayes(lmFit(y, design, block = block, correlation = correlation))
+      p <- topTable(fit, tested, number = Inf, sort.by = "none")$P.Value
+    }
+    cat(proc.time()[["elapsed"]] - start, kept[which(p.adjust(p, "BH") <= 0.1)], "\n")
+  }
 } else if (task == "voom") {
   suppressMessages(library(edgeR))
   sheet <- read.csv(arguments[3], colClasses = "character")

@@ -28,6 +28,7 @@ def unequal_groups(rng):
     X = rng.normal(size=(1000, 100)) * np.where(small, np.sqrt(2), 1) + 2.5 * np.outer(real, small)
     sheet, compare = pd.DataFrame({"group": np.where(small, "b", "a")}), ("group", "b", "a")
     return real, {
+        "stepwise": _found(X, sheet, compare=compare, method="stepwise"),
         "auto": _found(X, sheet, compare=compare),
         "auto, unequal variances": _found(X, sheet, compare=compare, unequal_variances=True),
     }

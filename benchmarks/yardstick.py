@@ -41,13 +41,14 @@ def _of_each_pool(make):
 
 
 NINE, SIX_GROUPS, PLAIN = [(3, 3), (5, 5), (10, 10)], [(3,) * 6], "The nine lines"
+BATCHED = [(6, 6), (10, 10)]
 # For each setting: its lines, its analyses, and whether it is also run with no effects.
 SETTINGS = {
     PLAIN: (lines(NINE), [name for name in ANALYSES if name != "group weights"], True),
     "With a noisy sample": (lines(NINE, "noisy sample"), WEIGHTS[:3], False),
     "With a noisy group": (lines(NINE, "noisy group"), WEIGHTS[:2], False),
     "With a hidden batch, 6 v 6 and 10 v 10": (
-        lines([(6, 6), (10, 10)], "batch"),
+        lines(BATCHED, "batch"),
         ["default", "stepwise", "hidden factors"],
         False,
     ),

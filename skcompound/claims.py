@@ -16,6 +16,9 @@ NORMAL = "each row's errors are normal, and independent from sample to sample"
 ONE_VARIANCE = "a row has the same variance in all its samples"
 GROUP_VARIANCES = "a row has the same variance in all samples of one group"
 WEIGHTED_VARIANCES = "the weights tell how a row's variance differs between its samples"
+NORMAL_SUBJECTS = "each row's values are normal, and independent from subject to subject"
+SHARED_COVARIANCE = "a row varies in the same way within every subject"
+FEW_EFFECTS = "most rows have no effect, and no hidden batch coincides with the groups"
 MISSING_AT_RANDOM = "values are not missing because they are low or high"
 NORMAL_MODEL = (NORMAL, ONE_VARIANCE, MISSING_AT_RANDOM)
 INDEPENDENT = "the rows are independent of one another"
@@ -131,6 +134,21 @@ WEIGHTS = Adjustment(
     replaces=(ONE_VARIANCE,),
 )
 STRETCHED = Adjustment("approximate", "The standard errors are widened by a learned factor.")
+SAME_VISITS = Adjustment(
+    "exact",
+    "Every subject has the same visits, so the test is a t-test on one number for each.",
+    assumes=(NORMAL_SUBJECTS, SHARED_COVARIANCE),
+    replaces=(NORMAL, ONE_VARIANCE),
+)
+SUBJECTS = Adjustment(
+    "approximate",
+    "The standard errors and df that come from how the subjects differ are approximations.",
+    assumes=(NORMAL_SUBJECTS,),
+    replaces=(NORMAL, ONE_VARIANCE),
+)
+HIDDEN_FACTORS = Adjustment(
+    "approximate", "The hidden factors are learned from the tested data.", assumes=(FEW_EFFECTS,)
+)
 NORMALIZATION = Adjustment(
     "approximate", "The normalisation is learned from the tested data.", assumes=(NORMALIZED,)
 )

@@ -26,7 +26,6 @@ from skcompound.methods.settings import Method
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.matrices import dense
 from skcompound.options import Model, Question, Reading
-from skcompound.run import run_study
 from skcompound.steps.folds import fold_seed
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import NUMERATOR_DF
@@ -161,8 +160,7 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
             dataset = read_data(X.T, sheet, reading)
             if hasattr(self, "feature_names_in_"):
                 dataset = replace(dataset, ids=pd.Index(self.feature_names_in_))
-            ((study, hypotheses),) = Studies(dataset, reading, model).asked(model.implied)
-            (result,) = run_study(study, hypotheses, model, method)
+            (result,) = Studies(dataset, reading, model).answers(model.implied, method)
             announce(result.history.findings)
         table, summary = result.table, result.summary
         self.q_values_ = table["q_value"].to_numpy(copy=True)

@@ -4,6 +4,7 @@ The functions' signatures and docstrings, and the command's flags, are made from
 This file imports no array library, so that the command's help can read it at once.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
 from numbers import Integral
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from skcompound.exceptions import listing
+from skcompound.text.random_effects import split_subject
 
 Triple = tuple[str, str, str]
 HEADINGS = (COMPARE, SAMPLES, VALUES, CELLS, ESTIMATES, METHOD, OUTPUT) = (
@@ -334,6 +336,13 @@ class Model(Stage):
             "that already allows for groups that differ in variance. Use one or the other.",
         ),
     )
+    hidden_factors: str | int | None = _option(
+        SAMPLES,
+        "auto|N",
+        "Find and remove sources of variation that the sheet does not record.",
+        needs="matrix",
+        excludes={"unequal_variances": "that cannot take numeric covariates. Use --group-weights."},
+    )
     unequal_variances: bool = _option(
         SAMPLES,
         "",
@@ -355,6 +364,19 @@ class Model(Stage):
     def __post_init__(self) -> None:
         super().__post_init__()
         _require_text(*([] if self.design is None else [self.design]))
+        if not re.fullmatch(r"None|auto|\d+", str(self.hidden_factors)):
+            raise ValueError(
+                f"--hidden-factors takes 'auto' or a whole number, but got {self.hidden_factors!r}."
+            )
+        formula, subject = split_subject(self.design or "")
+        if subject is not None:
+            if self.pair is not None or not _among(subject, [self.subject or subject]):
+                raise ValueError(
+                    f"The formula has (1 | {subject}), and --pair or --subject names other sets of "
+                    "samples. Only one random effect is allowed: write any other as a plain term."
+                )
+            object.__setattr__(self, "design", formula)
+            object.__setattr__(self, "subject", subject)
 
     @property
     def block(self) -> str | None:

@@ -84,6 +84,8 @@ def _test(
     asked: Sequence[Hypothesis],
 ) -> Comparison:
     fit, summary, study = checked.fit, checked.summary, checked.fit.study
+    if isinstance(fit, MatrixFit) and fit.noise.working is not None:
+        summary = summary.assign(df=_shared_df(summary["df"].to_numpy()))
     problem = Problem(summary, trend_by, fit.contrast, _samples(fit), informed_by)
     rows = problem.rows
     size, notes = len(rows), _untestable(fit, summary, rows)
@@ -136,6 +138,16 @@ def _test(
     )
 
 
+def _shared_df(df: Floats) -> Floats:
+    """Each pattern of missing values has df of its own, and only rows that share df can borrow."""
+    steps = np.where(df < 8, 0.25, 1.0)
+    return (
+        np.round(df / steps) * steps
+        if np.nanmax(df, initial=0) > np.nanmin(df, initial=np.inf)
+        else df
+    )
+
+
 def _samples(fit: Fit) -> Samples | None:
     if not isinstance(fit, MatrixFit) or fit.noise.adjustments:
         return None
@@ -157,7 +169,7 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
 
 
 def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
-    columns = {name: problem.summary[name].to_numpy() for name in REQUIRED}
+    columns = {name: fit.summary[name].to_numpy() for name in REQUIRED}
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(found)), np.nan)
     columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)

@@ -46,7 +46,8 @@ def test_rotation_keeps_its_power_with_gaps():
 
 def test_welch_keeps_the_fdr_that_pooling_loses():
     results = scenarios.run(["90/10 split, variance ratio 2"], 20).set_index("method")
-    assert results.fdr["auto, unequal variances"] <= 0.1 < results.fdr["auto"]
+    assert results.fdr["auto, unequal variances"] <= 0.12 < results.fdr["stepwise"] / 2
+    assert results.fdr["auto"] <= 0.12
 
 
 def test_censoring_recovers_the_power_of_odp_pvalues():

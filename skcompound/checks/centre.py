@@ -28,6 +28,8 @@ def bulk_shift(t: Floats) -> float:
 
     A median would not do: normalisation puts it at zero, even if real effects pull it there.
     """
+    if not t.size:
+        return 0.0
     half = round(_REACH / _STEP)
     places = np.rint(np.clip(t, -_REACH, _REACH) / _STEP).astype(np.intp) + half
     counts, grid = np.bincount(places, minlength=2 * half + 1), np.arange(-half, half + 1) * _STEP
@@ -40,7 +42,9 @@ def bulk_shift(t: Floats) -> float:
     near = np.exp(-(((grid - max(peak, 1)) / _BANDWIDTH) ** 2) / 2)
     lean = near - near[::-1]
     clear = sign * (counts @ lean) > 4.5 * np.sqrt(counts @ lean**2)
-    return sign * peak if clear and peak >= _HARMFUL_SHIFT else 0.0
+    # Where most rows change both ways, the highest point is one of their hills, and not the bulk.
+    is_bulk = sign * np.median(t) >= peak / 2 or np.mean(np.abs(t - sign * peak) < 1.5) >= 0.5
+    return sign * peak if clear and peak >= _HARMFUL_SHIFT and is_bulk else 0.0
 
 
 def _effects(fit: Fit) -> Iterator[tuple[str, Floats, Floats]]:
@@ -58,7 +62,10 @@ def _effects(fit: Fit) -> Iterator[tuple[str, Floats, Floats]]:
 
 def check_centre(fit: Fit, margin: Margin) -> Iterator[Finding]:
     """A shift common to most rows, which makes every row look as if it had an effect."""
-    if isinstance(fit, MatrixFit) and fit.study.anchored:
+    # Unlogged or filled-in values are the cause to name first.
+    if isinstance(fit, MatrixFit) and (
+        fit.study.anchored or any(f.kind == "unproven" for f in fit.study.findings)
+    ):
         return
     for name, estimate, std_error in _effects(fit):
         usable = (std_error > 0) & ~np.isnan(estimate)
@@ -81,15 +88,16 @@ def _shift_by_luck(fit: MatrixFit) -> float:
 
     Such shifts are part of each row's noise, and its variance allows for them.
     """
-    rows = survey(fit.study, fit.noise)
-    values, room = rows.residuals.values, rows.residuals.expected
-    medians = [
-        np.median(each[seen])
-        for each, seen in zip(values.T, room.T > 1e-9, strict=True)
-        if seen.any()
-    ]
-    df = max(rows.used.sum() - rows.design.shape[1], 1)
-    return float(np.sqrt(np.square(medians).sum() / df) * max(_LEAST_RATIO, stdtrit(df, 0.995)))
+    residuals, noise = survey(fit.study, fit.noise).residuals, fit.noise
+    each = zip(residuals.values.T, residuals.expected.T > 1e-9, strict=True)
+    medians = [np.median(column[seen]) if seen.any() else 0.0 for column, seen in each]
+    # The samples' medians are one more row, whose noise is the shift that luck brings.
+    row = np.divide(medians, np.sqrt(noise.weights), out=np.zeros(len(medians)), where=noise.used)
+    summary = noise.row_model(fit.hypothesis.contrast)(row[None])[0]
+    spread, df = (
+        float(np.ravel(x)[0]) for x in (summary["std_error"] / summary["scale"], summary["df"])
+    )
+    return float(np.nan_to_num(spread * max(_LEAST_RATIO, stdtrit(df, 0.995))))
 
 
 def _shift_finding(name: str, shift: float, fit: Fit, margin: Margin) -> Finding:

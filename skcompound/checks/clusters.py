@@ -11,7 +11,8 @@ from skcompound.claims import Finding
 from skcompound.exceptions import listing
 from skcompound.model.fit import MatrixFit
 from skcompound.model.noise.unlike_levels import HARMFUL_RATIO
-from skcompound.model.residuals import Residuals, plain_residuals, variance_ratio
+from skcompound.model.residuals import Residuals, variance_ratio
+from skcompound.model.unevenness import survey, tested_directions
 from skcompound.numerics.arrays import Floats
 from skcompound.preprocess.study import Study
 from skcompound.text.names import label, squash
@@ -37,12 +38,17 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
     study = fit.study
     if study.sheet is None:
         return
-    design = study.design.matrix
+    rows, used = survey(study, fit.noise), fit.noise.used
+    design = rows.whitened
     basis = np.linalg.qr(design).Q
     size, df = len(design), len(design) - design.shape[1]
-    weights = np.linalg.qr((np.atleast_2d(fit.hypothesis.contrast) @ np.linalg.pinv(design)).T).Q
+    weights = tested_directions(design, fit.hypothesis.contrast)
     suspects = []
-    for name, members, named, within in _clusterings(study):
+    # What subjects share would make any column that describes them look like a cluster.
+    for name, marks, named, within in () if study.design.is_repeated else _clusterings(study):
+        members = (marks * np.sqrt(fit.noise.weights / fit.noise.weights[used].mean())[:, None])[
+            used
+        ]
         # How much of a cluster's own effect reaches the estimate, and how much the residuals.
         load = np.square(members.T @ weights).sum() / weights.shape[1]
         free = members - basis @ (basis.T @ members)
@@ -55,16 +61,16 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
         inflation = np.inf if named and not within else 1.0
         if testable:
             # The clusters' own variance, in units of that within them.
-            ratio = _cluster_ratio(directions, plain_residuals(study), df)
+            ratio = _cluster_ratio(directions, rows.residuals.of_samples(used), df)
             between = max(ratio - 1, 0) * directions.shape[1] / (absorbed * df)
             inflation = (1 + between * load) / (1 + between * absorbed)
         if inflation <= (_NAMED_INFLATION if named else _OTHER_INFLATION):
             continue
         if within:
             finding = _repeats(name)
-        elif not named and _is_misfit(name, members, fit):
+        elif not named and _is_misfit(name, marks, fit):
             finding = _MISFIT
-        elif named or _stands_out(directions, basis, plain_residuals(study)):
+        elif named or _stands_out(directions, basis, rows.residuals.of_samples(used)):
             finding = _cluster_finding(name, members.shape[1], size, testable=testable)
         else:
             continue
@@ -136,7 +142,7 @@ def _repeats(name: str) -> Finding:
         "clustered samples",
         f"Samples of one {name!r} in one condition are more alike than pairing allows for, so they "
         "are not independent.",
-        f"Average them first. For counts, --pseudobulk {name} --min-cells 1 sums them.",
+        f"Use --subject {name}.",
     )
 
 
@@ -159,7 +165,12 @@ def _stands_out(directions: Floats, basis: Floats, residuals: Residuals) -> bool
 
 def _synonyms(fit: MatrixFit) -> Iterator[Finding]:
     """Other columns with one value for each compared group. No data can tell what they mean."""
-    levels, sheet = list(fit.hypothesis.levels.values()), fit.study.sheet
+    levels = [
+        each
+        for each in (fit.hypothesis.levels | fit.hypothesis.other_levels).values()
+        if each.any()
+    ]
+    sheet = fit.study.sheet
     if sheet is None or len(levels) < 2 or max(map(np.sum, levels)) < 2:
         return
     names = []

@@ -15,6 +15,7 @@ from skcompound.checks.estimates import (
     check_spread,
     check_trend_columns,
 )
+from skcompound.checks.subjects import check_subjects
 from skcompound.checks.unequal_variances import check_variances
 from skcompound.checks.welch import WelchGroups, check_welch
 from skcompound.claims import Finding
@@ -62,7 +63,12 @@ def check_estimates(fit: Fit, *, trend: bool, borrows: bool, cautious: bool | No
 def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
     """Check the values and the samples behind a fit."""
     findings, holds = [*fit.study.findings, *fit.noise.findings], True
-    findings += [*check_variances(fit), *check_counts(fit), *check_clusters(fit)]
+    findings += [
+        *check_variances(fit),
+        *check_counts(fit),
+        *check_subjects(fit),
+        *check_clusters(fit),
+    ]
     if fit.noise.estimates_df:
         df = fit.summary["df"].to_numpy()
         groups = WelchGroups.of_df(df)

@@ -19,7 +19,7 @@ def check_counts(fit: MatrixFit) -> Iterator[Finding]:
     study, noise = fit.study, fit.noise
     if study.reads is None:
         return
-    if noise.counts is None and depth_ratio(study, noise.used) > UNEQUAL_DEPTHS:
+    if not (noise.counts or noise.working) and depth_ratio(study, noise.used) > UNEQUAL_DEPTHS:
         yield Finding(
             "unequal depths",
             describe_depths(study, noise.used),

@@ -60,7 +60,7 @@ class WelchGroups:
         df = df[df > 0]
         low, high = np.quantile(np.minimum(df, 1e6), [0.02, 1]) if df.size else (1, 1)
         small = max(2, int(min(low + 1, high / 2 + 1)))
-        return cls(Counter([(small, max(small, round(high) + 2 - small))]), [1, 4], len(df))
+        return cls(Counter([(small, max(small, round(high) + 2 - small))]), [1, 4, 16], len(df))
 
     def excess(self, *, cautious: bool, widened: float = 1.0) -> float:
         """The chance of any false discovery, over the level.

@@ -79,6 +79,16 @@ class Design:
         """Each sample's pair or subject, if each of those has a mean of its own."""
         return self.variables.sets if self.arrangement == "pairs" else None
 
+    @property
+    def is_repeated(self) -> bool:
+        """Whether some subjects have several samples, and the noise must allow for that."""
+        sets = self.variables.sets
+        return (
+            sets is not None
+            and self.arrangement == "samples"
+            and len(sets.levels) < len(self.matrix)
+        )
+
     @cached_property
     def subjects(self) -> Subjects | None:
         """Which samples are averaged."""
@@ -100,12 +110,6 @@ class Design:
     def matrix(self) -> Floats:
         """The design that is fitted, of full column rank."""
         return self.full_matrix[:, self.independent]
-
-    @property
-    def sample_matrix(self) -> Floats:
-        """The same before any averaging."""
-        matrix = self.terms.matrix
-        return self.matrix if self.subjects is None else matrix[:, independent_columns(matrix)]
 
     @property
     def sample_groups(self) -> tuple[str, ...]:
@@ -131,7 +135,7 @@ class Design:
         description = [*self.left_out, *_describe(self)]
         if self.subjects is not None:
             description.append(self.subjects.description())
-        elif self.variables.block is not None and self.blocks is None:
+        elif self.variables.block is not None and self.blocks is None and not self.is_repeated:
             name = self.variables.block
             description.append(f"No {name!r} has more than one sample, so nothing is averaged.")
         return description

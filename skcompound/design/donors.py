@@ -1,12 +1,12 @@
 """What sums of cells, and the parts of a study, ask of a design."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.design.variables import design_columns
-from skcompound.exceptions import caution
 from skcompound.inputs.cells import level_codes
 from skcompound.inputs.dataset import Dataset
 from skcompound.inputs.parts import fewest_cells
@@ -43,7 +43,6 @@ def with_repeats(matrix: Dataset, donor: str, model: Model) -> tuple[Dataset, Mo
     rows, columns = matrix.samples, list(matrix.samples.columns)
     at = find_column(donor, columns, "the cells")
     codes, donors = level_codes(rows.iloc[:, at])
-    _warn_if_split(rows, codes, model.implied)
     in_design = any(at in column_positions(n, columns) for n in design_columns(model, columns))
     if len(donors) == len(rows) or in_design or model.block:
         return matrix, model
@@ -55,14 +54,11 @@ def with_repeats(matrix: Dataset, donor: str, model: Model) -> tuple[Dataset, Mo
     return matrix, replace(model, subject=str(columns[at]))
 
 
-def _warn_if_split(rows: pd.DataFrame, donors: Integers, question: Question) -> None:
-    """Warn where pairing would take two sums of one donor in one group for two replicates."""
-    columns = list(rows.columns)
-    for name in dict.fromkeys(name for name, _, _ in question.comparisons):
-        groups = level_codes(rows.iloc[:, find_column(name, columns, "the cells")])[0]
-        if len(set(donors)) < len(set(zip(donors, groups, strict=True))) < len(rows):
-            caution(
-                f"A covariate splits a donor's cells with the same {name!r} into several sums, "
-                "which are taken as independent. If it is technical, such as the lane, drop it, "
-                "so that those cells are summed together."
-            )
+def require_replicated(hypotheses: Sequence[Hypothesis], donors: Integers) -> None:
+    """The same for the levels of any hypothesis. `donors` has one for each row of the design."""
+    for hypothesis in hypotheses:
+        for level, members in hypothesis.levels.items():
+            if (size := len(set(donors[members]))) < _FEWEST_DONORS:
+                raise ValueError(
+                    f"It has too few donors: {size} in {level!r}, and {_FEWEST_DONORS} are needed."
+                )

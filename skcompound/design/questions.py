@@ -1,7 +1,7 @@
-"""Put a question to a design, and arrange the samples as its hypotheses need."""
+"""Put a question to a design."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,39 +9,14 @@ import pandas as pd
 
 from skcompound.design.contrasts import coefficient_list, difference, named_contrast, term_test
 from skcompound.design.covariates import Covariate, read_factor
-from skcompound.design.design import Arrangement, Design
+from skcompound.design.design import Design
 from skcompound.design.hypothesis import Hypothesis
-from skcompound.design.refusals import check_cells, inestimable, mixed_subjects, no_replicates
-from skcompound.design.terms import Terms, independent_columns, intercept, is_estimable
+from skcompound.design.refusals import check_cells, inestimable, no_replicates
+from skcompound.design.terms import is_estimable
 from skcompound.design.variables import FILL_IN
-from skcompound.exceptions import listening, listing
+from skcompound.exceptions import listing
 from skcompound.options import Question
 from skcompound.text.names import find_column
-
-
-def arrangement_for(design: Design, question: Question) -> Arrangement:
-    """Whether to pair the samples of a design that has them as they are, or to average them."""
-    if design.variables.block is None or design.model.pair is not None:
-        return "samples" if design.variables.block is None else "pairs"
-    # Samples with no partner stay in, since they are used if the answer is to average.
-    terms = design.terms
-    blocked = Terms(
-        [
-            *terms.terms,
-            intercept(len(design.names)),
-            design.variables.columns[design.variables.block].term(),
-        ]
-    ).matrix
-    with listening():
-        hypotheses = _read(design, question or Question(test=design.variables.main))
-    independent, padding = independent_columns(blocked), blocked.shape[1] - terms.matrix.shape[1]
-    contrasts = (
-        np.pad(np.atleast_2d(each.contrast), [(0, 0), (0, padding)]) for each in hypotheses
-    )
-    within = [is_estimable(blocked, contrast, independent) for contrast in contrasts]
-    if question and any(within) and not all(within):
-        raise ValueError(mixed_subjects(hypotheses, within, design.variables.block))
-    return "pairs" if all(within) else "averages"
 
 
 def with_levels(design: Design, question: Question, *, fixed: bool) -> Design:
@@ -61,23 +36,27 @@ def with_levels(design: Design, question: Question, *, fixed: bool) -> Design:
     return replace(design, whole=replace(design.whole, columns=columns))
 
 
-def ask(design: Design, question: Question) -> list[Hypothesis]:
-    """The question's hypotheses, as contrasts of the matrix that is fitted."""
+def ask(
+    design: Design, question: Question, chosen: Sequence[int] | None = None
+) -> list[Hypothesis]:
+    """The question's hypotheses, or the `chosen` ones, as contrasts of the fitted matrix."""
     if not design.variables.columns and design.model.design is None:
         direction = f"mean of {len(design.names):,} replicates, against zero"
         return [Hypothesis(name="mean", direction=direction, contrast=np.ones(1))]
-    hypotheses = _read(design, question)
+    hypotheses = read_hypotheses(design, question)
+    hypotheses = hypotheses if chosen is None else [hypotheses[at] for at in chosen]
     for each in hypotheses:
         if not is_estimable(design.full_matrix, each.contrast, design.independent):
             raise ValueError(" ".join([inestimable(each, design), *design.left_out]))
     if design.independent.sum() == len(design.matrix):
         raise ValueError(no_replicates(design))
-    if design.model.unequal_variances:
+    if design.model.unequal_variances and not design.is_repeated:
         check_cells(design, hypotheses)
     return [_finish(each, design) for each in hypotheses]
 
 
-def _read(design: Design, question: Question) -> list[Hypothesis]:
+def read_hypotheses(design: Design, question: Question) -> list[Hypothesis]:
+    """The question's hypotheses as contrasts of all the terms, testable or not."""
     variables, comparisons = design.variables, list(dict.fromkeys(_comparisons(design, question)))
     terms, columns = design.terms, variables.columns
     testable = [columns[name] for name in (*variables.main, *variables.adjusted)]

@@ -14,12 +14,7 @@ from skcompound.exceptions import listing
 
 def inestimable(hypothesis: Hypothesis, whole: Design) -> str:
     """Name what a hypothesis is confounded with."""
-    design, matrix, variables, subjects = (
-        whole.terms,
-        whole.full_matrix,
-        whole.variables,
-        whole.subjects,
-    )
+    design, matrix, variables = whole.terms, whole.full_matrix, whole.variables
     what = f"The comparison {hypothesis.name!r}"
     if hypothesis.sides is not None:
         tested, reference = hypothesis.sides
@@ -38,8 +33,7 @@ def inestimable(hypothesis: Hypothesis, whole: Design) -> str:
         return (
             f"{what} is confounded with {names}: it is made between the sets of "
             f"{variables.block!r}, and not within them. Use --subject {variables.block} in place "
-            "of --pair, which averages the samples of each, so that they do not count as "
-            "independent replicates."
+            "of --pair, so that the samples of each do not count as independent replicates."
         )
     if culprits:
         return (
@@ -49,26 +43,10 @@ def inestimable(hypothesis: Hypothesis, whole: Design) -> str:
             "instead. Without the adjustment, the result would mix the two. "
             + coefficient_list(design)
         )
-    if subjects is not None and is_estimable(design.matrix, contrast):
-        return (
-            f"{what} cannot be estimated either within each {subjects.column!r} or from their "
-            "averages. Keep in the sample sheet only the conditions that it compares, and the "
-            f"same ones for every subject. {coefficient_list(design)}"
-        )
     return (
         f"{what} cannot be estimated: a combination of levels that it needs has no sample, or "
         "some terms of the design repeat others. Simplify the design, or use --contrast on the "
         f"combinations that exist. {coefficient_list(design)}"
-    )
-
-
-def mixed_subjects(hypotheses: Sequence[Hypothesis], within: Sequence[bool], column: str) -> str:
-    """Explain that comparisons within and between subjects need different data."""
-    inside = [each.name for each in compress(hypotheses, within)]
-    between = [each.name for each in hypotheses if each.name not in inside]
-    return (
-        f"{listing(inside)} can be tested within each {column!r}, but {listing(between)} only "
-        "between them, on their averages. Run the two kinds separately, each with --subject."
     )
 
 

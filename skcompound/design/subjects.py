@@ -53,12 +53,18 @@ class Subjects:
         """The subjects whose samples are all marked."""
         return self.sum(mask) == self.sizes
 
+    @property
+    def firsts(self) -> Integers:
+        """Each subject's first sample."""
+        return np.unique(self.owners, return_index=True)[1]
+
+    def agree(self, codes: Integers) -> Mask:
+        """The subjects whose samples all have one code."""
+        return self.all(codes == codes[..., self.firsts[self.owners]])
+
     def shared(self, values: np.ndarray) -> np.ndarray:
         """Each subject's label, which is empty if its samples disagree."""
-        first = np.unique(self.owners, return_index=True)[1]
-        codes = pd.factorize(values)[0]
-        agree = self.all(codes == codes[first][self.owners])
-        return np.where(agree, values[first], "")
+        return np.where(self.agree(pd.factorize(values)[0]), values[self.firsts], "")
 
     def averaged(self, values: Array) -> Array:
         """The matrix with one column for each subject, lazily for a Dask array."""
@@ -70,12 +76,10 @@ class Subjects:
 
     def sheet(self, sheet: pd.DataFrame) -> pd.DataFrame:
         """One row for each subject, empty where its samples disagree."""
-        first = np.unique(self.owners, return_index=True)[1]
         if sheet.index.name == self.column and self.column not in sheet.columns:
             sheet = sheet.reset_index()
         codes = np.array([pd.factorize(column.astype(str))[0] for _, column in sheet.items()])
-        agree = self.all(codes == codes[:, first[self.owners]])
-        return sheet.iloc[first].reset_index(drop=True).where(agree.T)
+        return sheet.iloc[self.firsts].reset_index(drop=True).where(self.agree(codes).T)
 
     def description(self) -> str:
         """What was done."""

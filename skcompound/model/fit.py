@@ -1,7 +1,7 @@
 """Learn the noise, fit a study's rows, and give a summary table for each hypothesis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -91,16 +91,26 @@ def learn_noise(tasks: Sequence[Task]) -> list[Noise]:
         known: dict[Noise, Noise] = {}
         for at, (noise, task) in enumerate(zip(noises, tasks, strict=True)):
             if not kind.shared or noise not in known:
-                known[noise] = kind.learn(noise, task)
+                known[noise] = kind.learn(noise, replace(task, hypothesis=_restated(task, noise)))
             noises[at] = known[noise]
     return noises
+
+
+def _restated(task: Task, noise: Noise) -> Hypothesis:
+    hypothesis = task.hypothesis
+    return (
+        replace(hypothesis, contrast=noise.padded(hypothesis.contrast))
+        if noise.n_factors
+        else hypothesis
+    )
 
 
 def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[MatrixFit]:
     """Summarise the rows, in one pass for all the hypotheses that share their noise."""
     study, noises, fits = tasks[0].study, learn_noise(tasks), {}
+    hypotheses = list(map(_restated, tasks, noises))
     for noise in dict.fromkeys(noises):
-        own = [task.hypothesis for task, each in zip(tasks, noises, strict=True) if each is noise]
+        own = [each for each, its in zip(hypotheses, noises, strict=True) if its is noise]
         model = noise.row_model(*(each.contrast for each in own))
         summaries, average = summarize_all(study.data, model, index=study.ids, n_jobs=n_jobs)
         for hypothesis, summary in zip(own, summaries, strict=True):
@@ -120,12 +130,12 @@ def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[Mat
                 description=(*hypothesis.description, *noise.description, *sentences),
                 adjustments=(*study.adjustments, *noise.adjustments),
             )
-    return [fits[task.hypothesis] for task in tasks]
+    return [fits[each] for each in hypotheses]
 
 
 def _as_step(noise: Noise, hypothesis: Hypothesis) -> dict[str, Any] | None:
     variances: dict[Any, str] = {PooledContrast: "pooled", WelchContrast: "welch"}
-    if noise.counts is not None or noise.widening != 1 or noise.errors not in variances:
+    if noise.counts is not None or not noise.is_least_squares or noise.errors not in variances:
         return None
     weights = {} if (noise.weights == 1).all() else {"sample_weights": noise.weights}
     settings = {"design": noise.design, "contrast": hypothesis.contrast}

@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 
 from skcompound.design.contrasts import terms_named
+from skcompound.design.design import Design
+from skcompound.design.hypothesis import Hypothesis
+from skcompound.design.questions import ask
 from skcompound.design.terms import independent_columns
+from skcompound.exceptions import listening
+from skcompound.model.fit import MatrixFit, learn_noise
+from skcompound.model.noise.base import Task
 from skcompound.model.noise.counts import needs_weights
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import dense
-from skcompound.numerics.projection import distinct_rows
+from skcompound.numerics.projection import Basis, Projection
 from skcompound.preprocess.study import Study
 
 
@@ -20,7 +26,7 @@ def value_frame(study: Study, weighted_counts: bool | None = None) -> pd.DataFra
     values = dense(study.data, copy=True)
     if weighted_counts is None:
         weighted_counts = needs_weights(study, np.ones(values.shape[1], dtype=bool), automatic=True)
-    if study.reads is not None and weighted_counts:
+    if study.reads is not None and weighted_counts and not study.design.is_repeated:
         values[study.reads.rows] = study.reads.logs()
     return pd.DataFrame(values, study.ids.rename("id"), list(study.sample_names), copy=False)
 
@@ -34,6 +40,12 @@ def sample_frame(study: Study) -> pd.DataFrame:
     return with_columns(frame, {"library_size": study.reads.library_sizes})
 
 
+def fitted_samples(fit: MatrixFit) -> pd.DataFrame:
+    """The same, with each sample's weight in one comparison, and its hidden factors."""
+    factors = {f"hidden_factor_{at}": each for at, each in enumerate(fit.noise.factors.T, start=1)}
+    return with_columns(sample_frame(fit.study), {"weight": fit.noise.weights, **factors})
+
+
 def with_columns(frame: pd.DataFrame, columns: dict[str, Floats]) -> pd.DataFrame:
     """The sheet with some columns of ours, which give way to any of the same name."""
     frame = frame.copy()
@@ -44,41 +56,89 @@ def with_columns(frame: pd.DataFrame, columns: dict[str, Floats]) -> pd.DataFram
     return frame
 
 
-def corrected_values(study: Study, keep: str | Sequence[str] | None) -> pd.DataFrame:
-    """The values less the fitted effects of the terms that are not kept."""
-    design, frame = study.design, value_frame(study)
+def kept_columns(design: Design, keep: str | Sequence[str] | None) -> Mask:
+    """The terms' columns whose effects stay. By default, those that were asked about."""
     terms, question = design.terms, design.model.implied
     if keep is None:
         asked = [*(column for column, _, _ in question.comparisons), *question.test]
         keep = asked if asked and not question.contrast else design.variables.main
-    named = [
-        term
-        for text in ([keep] if isinstance(keep, str) else keep)
-        for term in terms_named(terms, text)
-    ]
-    variables, kept = {name for term in named for name in term.uses}, []
-    for term in terms.terms:
-        # A term that involves a kept variable, such as its interaction, is part of its effect.
-        if not term.uses or variables.intersection(term.uses):
-            kept += terms.columns(term).tolist()
-    matrix = design.full_matrix
+    texts = [keep] if isinstance(keep, str) else keep
+    variables = {name for text in texts for term in terms_named(terms, text) for name in term.uses}
+    # A term that involves a kept variable, such as its interaction, is part of its effect.
+    stays = [not term.uses or bool(variables.intersection(term.uses)) for term in terms.terms]
+    return np.repeat(stays, [len(term.names) for term in terms.terms])
+
+
+def _hidden_factors(study: Study, kept: Mask, *, as_asked: bool) -> Floats:
+    """Those of the one hypothesis that was asked about, or else of a test of all that is kept."""
+    design = study.design
+    if design.model.hidden_factors is None:
+        return design.matrix[:, :0]
+    asked = ask(design, design.model.implied) if as_asked or not design.variables.columns else []
+    if len(asked) != 1:
+        own = design.full_matrix[:, ~kept]
+        others = Basis(np.c_[np.ones(len(own)), own]).whole
+        tested = (design.matrix - others @ (others.T @ design.matrix)).T @ design.matrix
+        sizes, directions = np.linalg.eigh(tested)
+        contrast = directions[:, sizes > 1e-9 * sizes.max()].T
+        asked = [Hypothesis(name="", direction="", contrast=contrast)] if contrast.size else []
+    if not asked:
+        raise ValueError("Hidden factors are found beside the terms that are kept. Keep one.")
+    with listening():
+        return learn_noise([Task(study, asked[0], True, True)])[0].factors
+
+
+def corrected_values(
+    study: Study, keep: str | Sequence[str] | None, fit: MatrixFit | None = None
+) -> pd.DataFrame:
+    """The values less the other terms, the subjects and the hidden factors, perhaps a `fit`'s."""
+    kept = kept_columns(study.design, keep)
+    frame = value_frame(study, None if fit is None else fit.noise.counts is not None)
+    factors = (
+        _hidden_factors(study, kept, as_asked=keep is None) if fit is None else fit.noise.factors
+    )
+    design, matrix = study.design, study.design.full_matrix
+    stays, goes = np.c_[np.ones(len(matrix)), matrix[:, kept]], np.c_[matrix[:, ~kept], factors]
+    if (sets := design.variables.sets) is not None and design.subjects is None:
+        others = [term for term in design.terms.terms if term.name != sets.name]
+        own = np.hstack([term.matrix for term in others])
+        stays_own = np.concatenate([kept[design.terms.columns(term)] for term in others])
+        goes = np.c_[own[:, ~stays_own], factors, _subject_columns(sets.values, np.c_[stays, own])]
     values = frame.to_numpy()
-    remove_effects(values, matrix[:, kept], np.delete(matrix, kept, axis=1))
+    remove_effects(values, stays, goes)
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
 
 
-def remove_effects(values: Floats, kept: Floats, removed: Floats) -> None:
+def _subject_columns(subjects: np.ndarray, design: Floats) -> Floats:
+    """A mean for each subject, less the differences between subjects that the design explains."""
+    members = pd.get_dummies(subjects).to_numpy(dtype=float)
+    within = design - members @ (members.T @ design / members.sum(axis=0)[:, None])
+    _, singular, right = np.linalg.svd(within, full_matrices=len(design) < design.shape[1])
+    between = design @ right[np.count_nonzero(singular > 1e-9 * np.abs(design).max()) :].T
+    if np.linalg.matrix_rank(between) <= 1:
+        return members
+    # Each subject counts once, so that the groups' means stay those of their subjects.
+    means = members.T @ between / members.sum(axis=0)[:, None]
+    return members @ (np.eye(len(means)) - means @ np.linalg.pinv(means, 1e-9))
+
+
+def remove_effects(values: Floats, stays: Floats, goes: Floats) -> None:
     """Fit both sets of columns to each row, and subtract the second's part, centred, in place."""
-    kept = np.c_[np.ones(len(kept)), kept]
-    for block in row_blocks(*values.shape):
-        rows = values[block]
-        first, pattern = distinct_rows(~np.isnan(rows))
-        for at, seen in enumerate(~np.isnan(rows[first]) if removed.size else ()):
-            matrix = np.c_[kept, removed][seen]
-            # What the kept columns could explain as well is left to them.
-            independent = independent_columns(matrix)
-            columns = matrix[:, kept.shape[1] :][:, independent[kept.shape[1] :]]
-            if columns.size:
-                effects = np.linalg.pinv(matrix[:, independent])[-columns.shape[1] :]
-                cells = np.ix_(pattern == at, seen)
-                rows[cells] -= rows[cells] @ effects.T @ (columns - columns.mean(axis=0)).T
+    matrix = np.c_[stays, goes]
+    # What the kept columns could explain as well is left to them.
+    independent = independent_columns(matrix)
+    matrix, n_kept = matrix[:, independent], independent[: stays.shape[1]].sum()
+    if n_kept == matrix.shape[1]:
+        return
+    # The first column is the intercept, whose part follows from the row's average.
+    picked = np.eye(matrix.shape[1])[1:n_kept]
+    basis = Basis(matrix, picked)
+    kept_fit = matrix[:, 1:n_kept] @ basis.coordinates(picked)
+    for block in row_blocks(len(values), matrix.size // 8):
+        rows, seen = values[block], ~np.isnan(values[block])
+        filled = np.where(seen, rows, 0)
+        coefficients, residuals = Projection.of_observed(basis, seen).solve(filled)
+        part = (filled - residuals - coefficients @ kept_fit.T) * seen
+        rows -= part - part.sum(axis=1, keepdims=True) / np.maximum(
+            seen.sum(axis=1, keepdims=True), 1
+        )

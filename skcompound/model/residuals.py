@@ -1,6 +1,6 @@
 """The residuals of a sample of rows, from which noise is learned and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -44,6 +44,10 @@ class Residuals:
         """The squares, which add up to each row's df."""
         return np.square(self.values)
 
+    def of_samples(self, used: Mask) -> "Residuals":
+        """Without the samples that take no part."""
+        return replace(self, values=self.values[:, used], expected=self.expected[:, used])
+
     @classmethod
     def of(cls, values: Floats, design: Floats, weights: Floats) -> "Residuals":
         """Fit the rows. `weights` has one for each sample, or one for each value."""
@@ -73,13 +77,25 @@ class Residuals:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def fitted_values(values: Floats, design: Floats) -> Floats:
+    """The least-squares fit of each row to the values that it has."""
+    observed = np.isfinite(values)
+    filled = np.where(observed, values, 0)
+    return filled - Projection.of_observed(Basis(design), observed).solve(filled)[1]
+
+
 def learning_rows(
     study: Study, used: Mask, *, weighted_counts: bool = False, few: bool = False
 ) -> Floats:
     """Evenly spaced rows, with NaN for the zero counts that say nothing of the variance."""
     reads, limit = study.reads, max(500, min(_LEARNING_ROWS, _LEARNING_VALUES // len(used)))
     if reads is None:
-        return some_rows(study.data) if few else dense(study.data[:: -(-len(study.ids) // limit)])
+        whole = study.design.is_repeated or study.design.model.group_weights
+        return (
+            some_rows(study.data, whole=whole)
+            if few
+            else dense(study.data[:: -(-len(study.ids) // limit)])
+        )
     chosen = slice(None, None, -(-len(reads.rows) // (min(limit, 2000) if few else limit)))
     rows = reads.logs()[chosen] if weighted_counts else study.data[reads.rows[chosen]]
     silent = fitted_zeros(reads.zeros[chosen][:, used], study.design.matrix[used])

@@ -1,6 +1,7 @@
 """The values that are tested."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pandas as pd
 from skcompound.claims import Adjustment, Finding
 from skcompound.design.design import Design
 from skcompound.numerics.arrays import Floats, Integers, Mask
-from skcompound.numerics.matrices import Array
+from skcompound.numerics.blocks import row_blocks
+from skcompound.numerics.matrices import Array, dense, is_dask
 from skcompound.preprocess.reads import Reads
 
 
@@ -66,6 +68,18 @@ class Study:
     def library_sizes(self) -> Floats | None:
         """For counts, the number of reads behind each column of `data`."""
         return None if self.reads is None else self.reads.library_sizes
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether any row lacks some of its values, but not all."""
+        if self.reads is not None or self.data.dtype.kind != "f":
+            return False
+        blocks = [slice(None)] if is_dask(self.data) else row_blocks(*self.data.shape)
+        absent = (
+            np.isnan(self.data if is_dask(self.data) else dense(self.data[rows])).sum(axis=1)
+            for rows in blocks
+        )
+        return any(bool(((each > 0) & (each < self.data.shape[1])).any()) for each in absent)
 
     @property
     def kept(self) -> Mask:

@@ -13,7 +13,6 @@ from skcompound.model.frames import corrected_values, sample_frame, value_frame
 from skcompound.options import Question, sort_options
 from skcompound.preprocess.study import Study
 from skcompound.results.run import Run
-from skcompound.run import run_study
 from skcompound.workflow.result import Result, result_of
 from skcompound.workflow.signatures import taking
 from skcompound.workflow.studies import Studies
@@ -112,11 +111,7 @@ def answer(studies: Mapping[str, FittedStudy], question: Question) -> Result:
     method, parts = Method.of(question), []
     with gathered() as cautions:
         for level, fitted in studies.items():
-            own = [
-                part
-                for study, hypotheses in fitted._studies.asked(question)
-                for part in run_study(study, hypotheses, fitted._studies.model, method)
-            ]
+            own = fitted._studies.answers(question, method)
             shared = [
                 each
                 for each in own[0].history.findings

@@ -10,6 +10,8 @@ import pandas as pd
 
 from skcompound.claims import Guarantee
 from skcompound.exceptions import listing
+from skcompound.model.fit import MatrixFit
+from skcompound.model.frames import fitted_samples
 from skcompound.options import Outputs
 from skcompound.results.comparison import stacked_table, strongest_rows
 from skcompound.results.run import Run
@@ -87,6 +89,14 @@ class Result:
         if others:
             self._run.single("study")
         return first
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The study's samples, with this comparison's ``weight`` and hidden factors."""
+        fit = self._run.single("samples").fit
+        if not isinstance(fit, MatrixFit):
+            raise ValueError("A table of estimates has no samples.")
+        return fitted_samples(fit)
 
     @property
     def pipeline(self) -> Any:

@@ -1,10 +1,12 @@
 """Prepare a dataset, once for each way in which questions need its samples arranged."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from skcompound.checks.values import check_values
+from skcompound.design.arrangement import arrangement_for
 from skcompound.design.design import (
     Arrangement,
     Design,
@@ -12,17 +14,20 @@ from skcompound.design.design import (
     check_slopes,
     one_sample_design,
 )
-from skcompound.design.donors import require_donors, with_repeats
+from skcompound.design.donors import require_donors, require_replicated, with_repeats
 from skcompound.design.hypothesis import Hypothesis
-from skcompound.design.questions import arrangement_for, ask, with_levels
+from skcompound.design.questions import ask, read_hypotheses, with_levels
 from skcompound.exceptions import caution, listening
 from skcompound.inputs.dataset import Dataset
 from skcompound.inputs.estimates import Estimates
 from skcompound.inputs.parts import with_enough_cells
+from skcompound.methods.settings import Method
 from skcompound.numerics.matrices import some_rows
 from skcompound.options import Model, Question, Reading, fitting_together, flags, needing
-from skcompound.preprocess.prepare import prepare_study
+from skcompound.preprocess.prepare import prepare_study, rearranged, without_empty_samples
 from skcompound.preprocess.study import Study
+from skcompound.results.comparison import Comparison
+from skcompound.run import run_study
 
 
 class Studies:
@@ -43,44 +48,99 @@ class Studies:
         if reading.pseudobulk is not None:
             data, self.model = with_repeats(data, reading.pseudobulk, model)
             fitting_together(reading, self.model)
-        self._data = data
         if data.sheet is None:
             self._design = one_sample_design(data.names, model)
         else:
+            data = without_empty_samples(data, reading)
             self._design = build_design(data.samples, data.names, self.model)
-        self.first = self._study(model.implied)
+        self._data = data
+        question = model.implied or Question(
+            test=self._design.variables.main * bool(self.model.subject)
+        )
+        arrangements = set(self._arrangements(question))
+        self.first = self._study(arrangements.pop() if len(arrangements) == 1 else "samples")
+        if model.implied and reading.by is not None:
+            # A part that cannot answer is skipped.
+            with listening():
+                self.asked(model.implied)
         if self.model.subject is None:
             del self._data
-        elif model.subject is None and 2 * len(self.first.design.names) <= len(data.names):
-            caution(
-                f"Only {len(self.first.design.names):,} of {len(data.names):,} sums were used, "
-                "since the comparison is within donors and the others have no partner. To compare "
-                "between donors instead, keep each donor's cells from one condition only."
-            )
 
-    def asked(self, question: Question) -> list[tuple[Study | Estimates, list[Hypothesis]]]:
-        """The question's hypotheses, with the study that they are tested in."""
-        if isinstance(self.first, Estimates) or self.first.sheet is None:
+    def asked(self, question: Question) -> list[tuple[Study | Estimates, dict[int, Hypothesis]]]:
+        """The studies that a question needs, each with its hypotheses by their places in it."""
+        if isinstance(first := self.first, Estimates) or first.sheet is None:
             if question:
                 raise ValueError("The study has no sample sheet, so it has no groups to compare.")
-            first = self.first
-            return [(first, [] if isinstance(first, Estimates) else ask(first.design, question))]
-        study = self._study(question)
-        design = with_levels(study.design, question, fixed=self.reading.are_counts)
-        study = study if design is study.design else replace(study, design=design)
-        return [(study, ask(design, question))]
+            return [
+                (first, {} if isinstance(first, Estimates) else {0: ask(first.design, question)[0]})
+            ]
+        arrangements = self._arrangements(question)
+        found: list[tuple[Study | Estimates, dict[int, Hypothesis]]] = []
+        for arrangement in dict.fromkeys(arrangements):
+            study = self._study(arrangement)
+            design = with_levels(study.design, question, fixed=self.reading.are_counts)
+            chosen = [at for at, each in enumerate(arrangements) if each == arrangement]
+            hypotheses = ask(design, question, chosen if self.model.subject else None)
+            if self.reading.by is not None:
+                sets = (
+                    design.variables.sets
+                    if design.subjects is None and self.reading.pseudobulk
+                    else None
+                )
+                require_replicated(
+                    hypotheses, np.arange(len(design.matrix)) if sets is None else sets.values
+                )
+            study = study if design is study.design else replace(study, design=design)
+            found.append(
+                (
+                    study,
+                    dict(zip(chosen if self.model.subject else count(), hypotheses, strict=False)),
+                )
+            )
+        return found
 
-    def _study(self, question: Question) -> Study:
-        labelled = with_levels(self._design, question, fixed=self.reading.are_counts)
-        arrangement = arrangement_for(labelled, question)
+    def answers(self, question: Question, method: Method) -> list[Comparison]:
+        """The comparison of each of the question's hypotheses, in its order."""
+        found: dict[int, Comparison] = {}
+        for study, hypotheses in self.asked(question):
+            parts = run_study(study, list(hypotheses.values()), self.model, method)
+            found |= zip(hypotheses or [0], parts, strict=True)
+        return [found[at] for at in sorted(found)]
+
+    def _arrangements(self, question: Question) -> list[Arrangement]:
+        if self.model.subject is None:
+            return ["samples" if self.model.pair is None else "pairs"]
+        design = with_levels(self._design, question, fixed=self.reading.are_counts)
+        with listening():
+            hypotheses = read_hypotheses(design, question)
+        relabels = Method.of(question).record.reads_matrix
+        return [
+            arrangement_for(
+                design, each, lambda: self._study("samples").has_gaps, relabels=relabels
+            )
+            for each in hypotheses
+        ]
+
+    def _study(self, arrangement: Arrangement) -> Study:
         if arrangement not in self._made:
-            self._made[arrangement] = self._prepared(replace(self._design, arrangement=arrangement))
+            design = replace(self._design, arrangement=arrangement)
+            # The filter of counts follows the design, in which each pair has a mean of its own.
+            own = arrangement == "pairs" and (
+                self.model.pair
+                or self.reading.are_counts
+                or design.left_out != self._design.left_out
+            )
+            if own or arrangement == "samples":
+                self._made[arrangement] = self._prepared(design)
+            else:
+                self._made[arrangement] = rearranged(self._study("samples"), design)
         return self._made[arrangement]
 
     def _prepared(self, design: Design) -> Study:
-        # A mistake in the question is found before the work, and it skips a part.
-        with listening():
-            ask(design, self.model.implied)
+        if self.model.implied and self.model.subject is None:
+            # A mistake in the question is found before the work.
+            with listening():
+                ask(design, self.model.implied)
         check_slopes(design)
         study = prepare_study(self._data, design, self.reading)
         if study.reads is not None:

@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from benchmarks.misuse_cases import COMPARE, PATHS, estimates, noise, sheet
 from skcompound import AssumptionWarning, discover, guarantee
+from skcompound.checks.welch import welch_inflation
 
 
 @pytest.mark.parametrize(
     ("path", "remedy", "kind"),
     [
-        ("4 v 4, with 8 quiet QC samples as a third level", "Leave them out", "approximate"),
         ("nearly known errors, given 10 df", "unmoderated", "approximate"),
         ("moderated errors, given the residual df", "unmoderated", "approximate"),
         ("a scale that is the residual variance", "Rename or remove", "approximate"),
@@ -20,7 +21,14 @@ from skcompound import AssumptionWarning, discover, guarantee
         ("counts, 30% of genes up two-fold, 10 v 10", "spike-ins", "unproven"),
         ("40 cells from each of 3 v 3 donors", "--pseudobulk donor", "unproven"),
         ("3 samples from each of 5 v 5 patients", "--subject patient", "unproven"),
-        ("Welch, 6 v 30, the 6 twice as noisy", "10 samples in the smaller", "unproven"),
+        ("Welch, 6 v 30, the 6 twice as noisy", "--group-weights", "unproven"),
+        ("Welch, 12 v 40, 40% missing", "about 7 and 24 values", "unproven"),
+        ("missing values filled in with the minimum, 3 v 3", "cells empty", "unproven"),
+        ("the same, 10 v 10", "cells empty", "approximate"),
+        ("missing values filled in with the group's mean", "cells empty", "unproven"),
+        ("raw counts, without --counts", "--counts", "unproven"),
+        ("intensities that were not logged", "--log2", "unproven"),
+        ("a trend on the controls' standard deviation", "'control_sd'", "unproven"),
         ("p-values weighted by the same data's default result", "another study", "unproven"),
         ("a product of one study, with and without a covariate", "average", "unproven"),
     ],
@@ -36,7 +44,7 @@ def test_a_finding_reaches_the_warning_the_result_and_its_table(path, remedy, ki
         assert guarantee(result.pipeline) == result.guarantee
 
 
-@pytest.mark.parametrize("method", ["auto", "rotation", "t"])
+@pytest.mark.parametrize("method", ["stepwise", "rotation", "t"])
 @pytest.mark.parametrize("spread", [0.3, 3])
 def test_an_unlike_level_is_left_out_and_a_like_one_stays(method, spread):
     X = noise(np.random.default_rng(0), 16) * np.repeat([1, spread], [12, 4])
@@ -52,7 +60,9 @@ def test_an_unlike_level_is_seen_through_missing_values():
     X = noise(rng, 16) * np.repeat([1, 0.5], 8)
     X[rng.random(X.shape) < 0.25] = np.nan
     with pytest.warns(AssumptionWarning, match=r"'qc' have 0\.2\d times"):
-        assert discover(X, sheet(a=4, b=4, qc=8), compare=COMPARE).table["df"].max() == 6
+        assert (
+            discover(X, sheet(a=4, b=4, qc=8), compare=COMPARE, method="t").table["df"].max() == 6
+        )
 
 
 @pytest.mark.parametrize(
@@ -104,7 +114,9 @@ def test_a_trend_on_the_rows_own_outcome(source):
 def test_one_donor_in_each_group():
     X = noise(np.random.default_rng(0), 20)
     samples = sheet(a=10, b=10).assign(label=lambda each: each.group.str.upper())
-    assert discover(X, samples, compare=COMPARE).guarantee.kind == "exact"
+    result = discover(X, samples, compare=COMPARE)
+    assert result.guarantee.kind == "exact"
+    assert "single value of 'label'. If that is an animal" in result.description[-1]
     with pytest.warns(AssumptionWarning, match="only 2 values of 'donor'"):
         discover(X, samples.rename(columns={"label": "donor"}), compare=COMPARE)
 
@@ -140,13 +152,89 @@ def test_a_shift_is_weighed_against_the_margin(options, kind):
         assert discover(X, sheet(a=4, b=4), compare=COMPARE, **options).guarantee.kind == kind
 
 
-def test_the_remedy_for_repeats_within_subjects_works_on_counts():
+def test_the_remedy_for_repeats_within_pairs_works_on_counts():
     rng = np.random.default_rng(0)
     samples = sheet(a=12, b=12).assign(patient=np.tile(np.repeat(list("pqrs"), 3), 2))
     reads = rng.poisson(200 * rng.lognormal(0, 0.3, (1000, 8)).repeat(3, axis=1))
-    with pytest.warns(AssumptionWarning, match="--pseudobulk patient --min-cells 1"):
-        paired = discover(reads, samples, compare=COMPARE, counts=True, subject="patient")
+    with pytest.warns(AssumptionWarning, match="Use --subject patient"):
+        paired = discover(reads, samples, compare=COMPARE, counts=True, pair="patient")
     assert paired.guarantee.kind == "unproven"
-    summed = discover(reads, samples, compare=COMPARE, pseudobulk="patient", min_cells=1)
-    assert summed.guarantee.kind == "approximate"
-    assert (summed.table["df"] == 3).all()
+    repeated = discover(reads, samples, compare=COMPARE, counts=True, subject="patient")
+    assert repeated.guarantee.kind == "approximate"
+    assert (repeated.table["df"] == 3).all()
+
+
+@pytest.mark.parametrize("filled", ["row minimum", "sample minimum", "ceiling", "group median"])
+def test_other_ways_of_filling_in_are_seen(filled):
+    rng, samples = np.random.default_rng(1), sheet(a=4, b=4)
+    X = pd.DataFrame(noise(rng, 8) * 0.4 + rng.normal(20, 2, (2000, 1)))
+    X = X.mask(rng.random(X.shape) < 0.15)
+    X = {
+        "row minimum": X.T.fillna(X.min(axis=1) - 2).T,
+        "sample minimum": X.fillna(X.min()),
+        "ceiling": X.clip(upper=22),
+        "group median": X.fillna(X.T.groupby(samples.group).transform("median").T),
+    }[filled]
+    with pytest.warns(AssumptionWarning, match="filled in"):
+        assert discover(X.to_numpy(), samples, compare=COMPARE).guarantee.kind == "unproven"
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 2])
+def test_rounding_is_not_taken_for_filling_in(decimals):
+    rng = np.random.default_rng(2)
+    X = (noise(rng, 10) * 3 + rng.normal(0, 4, (2000, 1))).round(decimals)
+    X[:200, 5:] += rng.normal(size=(200, 1))
+    assert discover(X, sheet(a=5, b=5), compare=COMPARE).guarantee.kind == "exact"
+
+
+def test_a_floor_does_not_harm_the_permutation_rule():
+    X = np.maximum(noise(np.random.default_rng(3), 8), -0.5)
+    assert (
+        discover(X, sheet(a=4, b=4), compare=COMPARE, method="permutation").guarantee.kind
+        == "exact"
+    )
+
+
+def test_a_shift_is_judged_against_those_within_groups():
+    X = noise(np.random.default_rng(4), 8) + np.repeat([0, 0.6], 4)
+    with pytest.warns(AssumptionWarning, match="lies near"):
+        discover(X, sheet(a=4, b=4), compare=COMPARE)
+    loadings = np.tile([-0.6, 0.6, -0.4, 0.4], 2)
+    assert discover(X + loadings, sheet(a=4, b=4), compare=COMPARE).guarantee.kind == "exact"
+
+
+def test_a_curve_that_fits_poorly_is_not_taken_for_repeated_samples(shared):
+    files = shared / "data/fission_counts.csv.gz", shared / "data/fission_samples.csv"
+    with pytest.warns(AssumptionWarning) as caught:
+        discover(*files, counts=True, design="strain * bs(minute, df=3)", test="minute")
+    texts = " ".join(str(each.message) for each in caught)
+    assert "do not lie on the design's line or curve" in texts
+    assert "--subject" not in texts
+
+
+@pytest.mark.parametrize(
+    ("sizes", "options", "method"),
+    [
+        ((502, 502), {}, "stepwise"),
+        ((30, 30), {"unequal_variances": True}, "stepwise"),
+        ((10, 50), {"unequal_variances": True}, "t-calibrated"),
+    ],
+)
+def test_auto_keeps_its_discoveries_or_says_why_not(sizes, options, method):
+    rng, samples = np.random.default_rng(5), sheet(a=sizes[0], b=sizes[1])
+    X = rng.normal(size=(1000, len(samples)))
+    X[:150, sizes[0] :] += rng.choice([-3, 3], (150, 1)) * np.sqrt(sum(1 / n for n in sizes))
+    result = discover(X, samples, compare=COMPARE, **options)
+    pvalues = stats.ttest_ind(X[:, : sizes[0]], X[:, sizes[0] :], axis=1).pvalue
+    share = result.table["discovery"].sum() / np.sum(stats.false_discovery_control(pvalues) <= 0.1)
+    assert result.method == method
+    assert ("finds far fewer" in result.description[-1]) == (share < 0.9) == (method != "stepwise")
+
+
+def test_the_inflation_of_welchs_test_is_that_of_a_simulation():
+    rng = np.random.default_rng(6)
+    small, large = 2 * rng.normal(size=(400_000, 4)), rng.normal(size=(400_000, 16))
+    pvalues = stats.ttest_ind(small, large, axis=1, equal_var=False).pvalue
+    assert welch_inflation(4, 16, 4, 1e-3) == pytest.approx(
+        np.mean(pvalues < 1e-3) / 1e-3, rel=0.08
+    )

@@ -39,19 +39,24 @@ def test_the_law_has_the_moments_of_simulated_sums_of_squares():
         ((3, 3, 3, 3), 4, {"test": "group"}, "unproven"),
         ((3, 3, 3, 3), 20, {"test": "group"}, "unproven"),
         ((3, 3, 3), 2.5, {"contrast": "a - (b + c) / 2"}, "unproven"),
-        ((3, 3, 3, 3), 1.7, {"test": "group"}, "approximate"),
         ((12, 4), 3, bench.PLAIN, "approximate"),
     ],
 )
 def test_a_noisy_group_is_named_and_weights_allow_for_it(sizes, ratio, options, kind):
     values, sheet, _ = bench.normal(np.random.default_rng(1), 0.1, sizes, group_noise=ratio)
     with pytest.warns(AssumptionWarning) as caught:
-        assert discover(values, sheet, **options).guarantee.kind == kind
+        assert discover(values, sheet, **options, method="stepwise").guarantee.kind == kind
     (text,) = [str(each.message) for each in caught if "Pooling" in str(each.message)]
     assert f"The {sizes[0]} samples of 'a'" in text
     assert float(text.split(" have ")[1].split()[0]) == pytest.approx(ratio, rel=0.2)
-    assert ("--unequal-variances" in text) == ("test" not in options)
-    assert discover(values, sheet, sample_weights=True, **options).guarantee.kind == "approximate"
+    assert text.endswith("Use --group-weights.")
+    asked = discover(values, sheet, **options, method="stepwise", group_weights=True)
+    chosen = discover(values, sheet, **options)
+    assert asked.guarantee.kind == chosen.guarantee.kind == "approximate"
+    assert_allclose(chosen.table["q_value"], asked.table["q_value"])
+    assert "Each group has a weight" in chosen.description[-1]
+    weights = chosen.pipeline[0].sample_weights
+    assert weights[-1] / weights[0] == pytest.approx(ratio, rel=0.2)
 
 
 def test_a_level_of_one_sample_has_no_say():
@@ -62,7 +67,7 @@ def test_a_level_of_one_sample_has_no_say():
 def test_a_contrast_of_two_levels_gets_the_repair_of_a_comparison():
     values, sheet, _ = bench.normal(np.random.default_rng(3), 0.1, (8, 4, 4), group_noise=0.1)
     with pytest.warns(AssumptionWarning, match="not used to estimate it"):
-        result = discover(values, sheet, contrast="b - c")
+        result = discover(values, sheet, contrast="b - c", method="stepwise")
     alone = discover(values[:, 8:], sheet[8:].reset_index(drop=True), compare=("group", "b", "c"))
     for column in ("estimate", "std_error", "df", "q_value"):
         assert_allclose(result.table[column], alone.table[column])

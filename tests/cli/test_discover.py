@@ -176,11 +176,6 @@ def test_the_real_comparisons_raise_no_needless_warning(
     arguments = shlex.split(reference().arguments[case])
     status, out, err = command("discover", *arguments, "-o", tmp_path / "out.csv")
     assert status == 0
-    if case == "mouse":
-        # One strain varies three times as much in one batch as in another.
-        assert err.count("Warning") == 1
-        assert "3.3 times the variance" in " ".join(err.split())
-    else:
-        assert err == ""
+    assert err == ""
     assert "Unproven" not in out
     assert f"{read(tmp_path / 'out.csv').discovery.sum():,} found by stepwise" in out

@@ -72,7 +72,7 @@ def assert_t_test(fit, formula, weights):
             "strain + C(minute)",
         ),
         (
-            {"test": "strain:minute", "design": "strain * C(minute)", "subject": "mouse"},
+            {"test": "strain:minute", "design": "strain * C(minute)", "pair": "mouse"},
             "group + mouse",
             "C(minute) + mouse",
         ),
@@ -181,8 +181,8 @@ def test_levels_of_unlike_variance_are_as_if_absent():
 
 
 def test_between_subjects_is_a_t_test_of_their_averages():
-    study = prepare(compare=("strain", "mut", "wt"), subject="mouse")
-    means = GAPPED.T.groupby(SHEET.mouse.to_numpy()).mean().T.to_numpy()
+    study = prepare(COMPLETE, compare=("strain", "mut", "wt"), subject="mouse")
+    means = COMPLETE.T.groupby(SHEET.mouse.to_numpy()).mean().T.to_numpy()
     expected = stats.ttest_ind(means[:, 4:], means[:, :4], axis=1, nan_policy="omit")
     (fit,) = fits_of(study)
     assert_allclose(fit.summary.estimate / fit.summary.std_error, expected.statistic)
@@ -193,11 +193,10 @@ def test_between_subjects_is_a_t_test_of_their_averages():
 
 
 def test_within_subjects_is_pairing():
-    study = prepare(compare=("minute", 15, 0), subject="mouse")
-    assert list(study.design.blocks.values) == list(SHEET.mouse)
-    assert_allclose(
-        fits_of(study)[0].summary, fits(compare=("minute", 15, 0), pair="mouse")[0].summary
-    )
+    options = {"sheet": SHEET.query("minute < 100"), "compare": ("minute", 15, 0)}
+    study = prepare(**options, subject="mouse")
+    assert list(study.design.blocks.values) == list(options["sheet"].mouse)
+    assert_allclose(fits_of(study)[0].summary, fits(**options, pair="mouse")[0].summary)
 
 
 def test_a_level_alone_is_not_a_difference():
@@ -210,7 +209,6 @@ def test_a_level_alone_is_not_a_difference():
     [
         ({"design": "strain +* age", "test": "age"}, r"'strain \+\* age' cannot be read"),
         ({"design": "y ~ strain", "test": "strain"}, "nothing before '~'"),
-        ({"design": "strain + (1|mouse)", "test": "strain"}, "formula.*mouse"),
         ({"design": "strian", "test": "strain"}, "no column 'strian'.*Closest: 'strain'"),
         ({"design": "np.log(minute)", "test": "minute"}, "infinite values for 'np.log"),
         ({"design": "nothing(age)", "test": "age"}, "cannot be worked out"),
@@ -235,8 +233,6 @@ def test_a_level_alone_is_not_a_difference():
         ({"design": "strain + mouse", "test": "strain"}, "confounded with 'mouse'.*coefficients"),
         ({"design": "strain * mouse", "test": "strain:mouse"}, "cannot be estimated"),
         ({"test": "group", "unequal_variances": True}, "F-test"),
-        ({"test": ["strain", "minute"], "subject": "mouse"}, "two kinds separately"),
-        ({"compare": ("group", "mut_0", "wt_0"), "subject": "mouse"}, "only the conditions"),
     ],
 )
 def test_errors_name_the_cause(options, cause):

@@ -206,8 +206,7 @@ def test_mouse_counts(shared):
     assert (
         study_of(*files, counts=True, **options).notes["barely expressed"].size == 37_991 - 17_514
     )
-    with pytest.warns(AssumptionWarning, match="--counts"):
-        study_of(*files, **options)
+    assert "--counts" in study_of(*files, **options).findings[0].advice
 
 
 def test_wide_file_with_gaps_below_its_head(save, sheet):

@@ -94,11 +94,11 @@ def test_a_donor_in_both_conditions_is_paired(data):
     assert any("repeated measures" in sentence for sentence in study.description)
 
 
-def test_pairing_that_loses_most_donors_is_warned_of(data):
+def test_donors_with_one_condition_stay_in(data):
     both = np.random.default_rng(1).choice(["ctl", "trt"], 900)
     data.obs["group"] = data.obs["group"].mask(data.obs["donor"].isin(["d0", "d5"]), both)
-    with pytest.warns(AssumptionWarning, match="Only 4 of 8 sums"):
-        studies_of(data, **POOLED)
+    (study,) = studies_of(data, **POOLED)
+    assert (len(study.sample_names), study.design.is_repeated) == (8, True)
 
 
 def test_two_libraries_of_a_donor_are_not_two_replicates(data):
@@ -106,8 +106,8 @@ def test_two_libraries_of_a_donor_are_not_two_replicates(data):
     (study,) = studies_of(data, **POOLED, adjust="lane")
     assert summary(study)["df"].max() <= 4
     data.obs["group"] = np.random.default_rng(2).choice(["ctl", "trt"], 900)
-    with pytest.warns(AssumptionWarning, match="splits a donor's cells"):
-        studies_of(data, **POOLED, adjust="lane")
+    (study,) = studies_of(data, **POOLED, adjust="lane")
+    assert summary(study)["df"].max() <= 5.001
 
 
 def test_too_few_cells_and_too_few_donors(data):

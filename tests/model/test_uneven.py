@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from benchmarks import uneven_samples as bench
-from skcompound import LinearContrast, discover
+from benchmarks.misuse_cases import tissues
+from skcompound import AssumptionWarning, LinearContrast, discover
 from skcompound.checks.comparison import check_matrix
-from skcompound.claims import COUNTS, NORMALIZATION, WEIGHTS
+from skcompound.claims import COUNTS, NORMALIZATION, WEIGHTS, weakest
 from skcompound.model.count_weights import counting_variance
 from skcompound.model.least_squares import PooledContrast
 from skcompound.model.weights import learn_weights
@@ -49,7 +50,7 @@ def test_sample_weights_recover_the_variances_despite_effects(missing):
     rng = np.random.default_rng(1)
     variances = np.array([8, 1, 1, 0.5, 1, 2, 1, 0.125])
     values = rng.normal(size=(8000, 8)) * np.sqrt(variances)
-    values[:3000, 4:] += 5
+    values[:400, 4:] += 20
     values *= rng.lognormal(0, 1, (8000, 1))
     values[rng.random(values.shape) < missing] = np.nan
     fit = fit_of(values, bench.sheet_of(4, 4), sample_weights=True)
@@ -73,10 +74,10 @@ def test_weights_among_many_samples():
     assert_allclose(scaled, scaled.mean(), rtol=0.3)
 
 
-def test_a_group_of_two_shares_one_weight():
-    rng = np.random.default_rng(3)
-    values, sheet, _ = bench.counts(rng, 0, (2, 4), (2, 1, 1, 1, 1, 1), noise=9, n_rows=1000)
-    weights = fit_of(values, sheet, counts=True, sample_weights=True).noise.weights
+def test_a_pair_shares_one_weight():
+    values = np.random.default_rng(3).normal(size=(1000, 8)) * [3, *[1] * 7]
+    sheet = pd.DataFrame({"group": list("ab") * 4, "mouse": np.repeat(list("pqrs"), 2)})
+    weights = fit_of(values, sheet, pair="mouse", sample_weights=True).noise.weights
     assert weights[0] == pytest.approx(weights[1])
     assert weights[0] < weights[2:].min() / 2
 
@@ -151,8 +152,8 @@ def test_counts_between_subjects():
 @pytest.mark.parametrize(("sizes", "kind"), [((3, 3), "approximate"), ((3, 9), "unproven")])
 def test_an_outlying_sample_is_named(sizes, kind):
     values, sheet, _ = bench.normal(np.random.default_rng(9), 0.1, sizes, noise=9)
-    (finding,) = findings(fit_of(values, sheet))
-    assert finding.kind == kind
+    finding, *_ = found = findings(fit_of(values, sheet))
+    assert weakest(each.kind for each in found) == kind
     assert "Sample '0'" in finding.problem
     assert "--sample-weights" in finding.advice
 
@@ -197,3 +198,51 @@ def test_count_weights_do_not_follow_the_tested_effect():
     summary = fit.summary.iloc[fit.study.reads.rows]
     assert_allclose(summary.std_error, [each.bse[1] for each in expected])
     assert_allclose(summary.estimate, [each.params[1] for each in expected], atol=1e-10)
+
+
+def test_compared_groups_of_two_are_never_quieter_than_the_average():
+    values = np.random.default_rng(14).normal(size=(4000, 8)) * np.repeat([0.5, 2, 1, 0.5], 2)
+    variances = 1 / fit_of(values, bench.sheet_of(2, 2, 2, 2), group_weights=True).noise.weights
+    assert_allclose(
+        variances[::2] / variances[4], [(0.25 + 4 + 1 + 0.25) / 4, 4, 1, 0.25], rtol=0.12
+    )
+
+
+def test_group_weights_need_groups():
+    sheet = pd.DataFrame({"age": np.arange(8) * 1.5})
+    with pytest.raises(ValueError, match="needs two groups"):
+        discover(
+            np.random.default_rng(0).normal(size=(50, 8)), sheet, test="age", group_weights=True
+        )
+
+
+def test_sample_weights_do_not_depend_on_the_labels_of_a_null_study():
+    values = bench.normal(np.random.default_rng(15), 0)[0]
+    values[:, 1] = 0.7 * values[:, 0] + 0.7 * values[:, 1]
+    one, other = (
+        fit_of(values, pd.DataFrame({"group": list(labels)}), sample_weights=True).noise.weights
+        for labels in ("aaabbb", "ababab")
+    )
+    assert_allclose(one, other, rtol=0.01)
+
+
+def test_a_variance_that_follows_each_groups_mean():
+    result = tissues(np.random.default_rng(16), higher=True)[0]
+    t = (result.table.estimate / result.table.std_error).abs()
+    assert np.mean(t > stats.t.isf(0.005, 12)) < 0.016
+    with pytest.warns(AssumptionWarning):
+        named = tissues(np.random.default_rng(16), higher=True, method="stepwise")[0]
+    assert "variance follows its mean" in str(named.guarantee)
+    t = (named.table.estimate / named.table.std_error).abs()
+    assert (named.guarantee.kind, np.mean(t > stats.t.isf(0.005, 12)) > 0.016) == ("unproven", True)
+
+
+@pytest.mark.parametrize(("sizes", "widened"), [((40, 3), True), ((20, 20), False)])
+def test_heavy_tails_widen_the_errors_of_a_lopsided_test(sizes, widened):
+    values = np.random.default_rng(17).gamma(1.0, size=(3000, sum(sizes)))
+    result = discover(values, bench.sheet_of(*sizes), compare=bench.COMPARE)
+    plain = stats.ttest_ind(values[:, sizes[0] :], values[:, : sizes[0]], axis=1).statistic
+    factors = plain / (result.table.estimate / result.table.std_error)
+    assert_allclose(factors, factors[0])
+    assert (factors[0] > 1.1) == (result.guarantee.kind == "approximate") == widened
+    assert not result.table["discovery"].any()

@@ -171,7 +171,9 @@ def test_the_methods_keep_each_comparisons_facts_apart(analysed):
 def test_samples_that_a_check_left_out_are_reported(analysed):
     values = replicates(n_rows=1000, n=12, n_real=0) * np.repeat([1, 1, 0.2], 4)
     sheet = pd.DataFrame({"sample": list("abcdefghijkl"), "group": list("xxxxyyyyzzzz")})
-    _, runs = analysed(pd.DataFrame(values, columns=sheet["sample"]), sheet, compare=COMPARE)
+    _, runs = analysed(
+        pd.DataFrame(values, columns=sheet["sample"]), sheet, compare=COMPARE, method="stepwise"
+    )
     [result] = runs
     assert set(result.table["df"]) == {6}
     assert samples.describe_samples(result.fit.study, [result.fit]).table["Weight"].tolist()[

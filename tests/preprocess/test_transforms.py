@@ -79,12 +79,12 @@ def test_empty_library(counts, sheet):
 
 
 def test_warnings_name_the_flag(counts, matrix, sheet):
-    with pytest.warns(AssumptionWarning, match="raw counts.*--counts"):
-        prepare(counts, sheet)
-    with pytest.warns(AssumptionWarning, match="unlogged intensities. Use --log2"):
-        prepare(counts * 1000.37, sheet)
-    with pytest.warns(AssumptionWarning, match="--zero-is-missing"):
-        prepare((matrix + 15).mask(matrix < 7, 0), sheet)
+    for values, text in [
+        (counts, "raw counts. For sequencing reads, use --counts"),
+        (counts * 1000.37, "unlogged intensities. Use --log2"),
+        ((matrix + 15).mask(matrix < 7, 0), "--zero-is-missing"),
+    ]:
+        assert text in str(prepare(values, sheet).findings[0])
     with pytest.warns(AssumptionWarning, match="drop --counts"):
         prepare(matrix + 10, sheet, counts=True)
 

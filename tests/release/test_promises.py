@@ -23,6 +23,8 @@ FILES = sorted(
     for path in folder.iterdir()
     if path.name not in ("interface.json", "numbers.csv")
 )
+# Results that were wrong, with the reason. The manual's upgrade steps name each.
+CORRECTED = {"sample_weights": "weights from the full model's residuals broke the bound"}
 
 # The studies are small, which ODP warns of.
 pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
@@ -120,7 +122,8 @@ def test_designs_keep_their_tables(name):
 def test_designs_keep_their_numbers(study):
     released = pd.read_csv(FOLDER_2 / "numbers.csv", index_col="id").query("study == @study")
     now = record.sampled_numbers(discover(**studies_2(1200)[study]).table)
-    assert_allclose(now, released.drop(columns="study"), rtol=1e-6, atol=1e-6)
+    same = np.allclose(now, released.drop(columns="study"), rtol=1e-6, atol=1e-6, equal_nan=True)
+    assert same == (study not in CORRECTED), CORRECTED.get(study)
 
 
 @pytest.mark.parametrize("name", record_2.COMMANDS)

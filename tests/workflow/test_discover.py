@@ -77,7 +77,7 @@ def test_one_overwhelming_row_among_ten_thousand_nulls(method, df):
     [
         (10, 4, "stepwise", "exact"),
         (9, 4, "t-calibrated", "exact"),
-        (500, np.inf, "t-calibrated", "exact"),
+        (500, np.inf, "stepwise", "exact"),
         (500, np.linspace(3, 6, 500), "t-calibrated", "approximate"),
     ],
 )

@@ -53,6 +53,9 @@ class Counts(Kind):
             return noise
         rows = learning_rows(study, noise.used, weighted_counts=True)
         counts = fit_count_variance(rows, noise.design, np.log2(study.reads.depths / 1e6))
+        if noise.working is not None:
+            sentence = f"{describe_depths(study, noise.used)} A shallow one counts for less."
+            return noise.with_(WEIGHTS, sentence, counts=counts)
         sentence = (
             f"{describe_depths(study, noise.used)} Each count has a weight, from the size that it "
             "would have with no effect, and half a read was added to it before the logarithm."

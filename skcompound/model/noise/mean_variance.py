@@ -4,22 +4,23 @@ A gene that is low in the compared tissues and high in the others would otherwis
 others' small variance.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skcompound.claims import WEIGHTS, Finding
-from skcompound.model.least_squares import Summaries
 from skcompound.model.noise.base import Kind, Noise, Task
-from skcompound.model.residuals import Residuals
-from skcompound.model.summarize import RowModel
-from skcompound.model.unevenness import HARMFUL, Survey, survey, tail_inflation, tested_directions
-from skcompound.numerics.arrays import Floats
-from skcompound.numerics.projection import Basis, Projection, null_design, squares
+from skcompound.model.residuals import Residuals, fitted_values
+from skcompound.model.unevenness import (
+    HARMFUL,
+    NOTICEABLE,
+    Survey,
+    survey,
+    tail_inflation,
+    tested_directions,
+)
+from skcompound.numerics.projection import Basis, null_design, squares
 from skcompound.summary.trend import Trend
 
 _KNOTS, _ROUNDS, _FEWEST_ROWS = 8, 4, 50
@@ -28,13 +29,6 @@ _KNOTS, _ROUNDS, _FEWEST_ROWS = 8, 4, 50
 _LEAST_F = 10.0
 # A chi-square on the knots' df that chance all but never reaches.
 _CLEAR = 50.0
-
-
-def fitted_values(values: Floats, design: Floats) -> Floats:
-    """The least-squares fit of each row to the values that it has."""
-    observed = np.isfinite(values)
-    filled = np.where(observed, values, 0)
-    return filled - Projection.of_observed(Basis(design), observed).solve(filled)[1]
 
 
 def variance_line(rows: Survey) -> Trend | None:
@@ -67,28 +61,6 @@ def variance_line(rows: Survey) -> Trend | None:
     return Trend(knots, logs)
 
 
-@dataclass(eq=False)
-class _Weighted:
-    """A row model in which each value's weight follows its fit under the null model."""
-
-    inner: RowModel
-    null: Floats
-    line: Trend
-    width: int
-    columns: list[list[str]]
-
-    def __call__(self, values: Floats, weights: None = None) -> Summaries:
-        logs = self.line.at(fitted_values(values, self.null))
-        return self.inner(values, np.exp(logs.mean(axis=1, keepdims=True) - logs))
-
-
-def _weighted(
-    errors: Callable[..., RowModel], line: Trend, design: Floats, contrast: Floats, **more: Any
-) -> RowModel:
-    inner = errors(design, contrast, **more)
-    return _Weighted(inner, null_design(design, contrast), line, inner.width, inner.columns)
-
-
 _LINES: WeakKeyDictionary[Survey, Trend | None] = WeakKeyDictionary()
 
 
@@ -115,7 +87,10 @@ class MeanVariance(Kind):
         fitted = fitted_values(rows.rows, null_design(noise.design, contrast))[:, rows.used]
         variances = np.exp(line.at(fitted[np.isfinite(rows.rows).any(axis=1)]))
         factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
-        if tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum()) <= HARMFUL:
+        # Group weights would take away any margin that the average leaves.
+        factors /= min(np.median(factors), 1) if task.chooses else 1
+        inflation = tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum())
+        if inflation <= (NOTICEABLE if task.chooses else HARMFUL):
             return noise
         problem = "A row's variance follows its mean, which differs widely between the groups."
         if not task.chooses:
@@ -127,5 +102,4 @@ class MeanVariance(Kind):
             )
         done = "Each value has a weight, from the mean that it would have with no effect."
         note = Finding("mean and variance", problem, done, "approximate", warns=False)
-        errors = partial(_weighted, noise.errors, line)
-        return noise.with_(WEIGHTS, errors=errors, findings=(*noise.findings, note))
+        return noise.with_(WEIGHTS, by_level=line, findings=(*noise.findings, note))

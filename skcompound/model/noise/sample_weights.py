@@ -34,7 +34,7 @@ class SampleWeights(Kind):
         known = noise.value_weights(rows, null)
         weights = learn_weights(rows, null, known)
         # Real effects make the smaller group look noisy, so they are left out of a second round.
-        found = replace(noise, weights=weights).found_in(rows, contrast, _CLEARLY_FOUND)
+        found = replace(noise, weights=weights).found_in(rows, contrast, _CLEARLY_FOUND) != 0
         if found.any() and not found.all():
             weights = learn_weights(rows[~found], null, known if known.ndim == 1 else known[~found])
         ends = np.argsort(weights)[[0, -1]]

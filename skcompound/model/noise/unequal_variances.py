@@ -12,6 +12,6 @@ class UnequalVariances(Kind):
 
     def learn(self, noise: Noise, task: Task) -> Noise:
         """Use Welch's standard errors, if asked."""
-        if not task.study.design.model.unequal_variances:
+        if not task.study.design.model.unequal_variances or noise.working is not None:
             return noise
         return noise.with_(WELCH, errors=WelchContrast, pools=False, estimates_df=True)

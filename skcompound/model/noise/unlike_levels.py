@@ -21,7 +21,13 @@ class UnlikeLevels(Kind):
     def learn(self, noise: Noise, task: Task) -> Noise:
         """Give their samples a weight of 0."""
         model = task.study.design.model
-        if not noise.pools or task.chooses or model.sample_weights or model.group_weights:
+        if (
+            not noise.pools
+            or task.chooses
+            or model.sample_weights
+            or model.group_weights
+            or model.hidden_factors is not None
+        ):
             return noise
         if not (ratios := _unlike_levels(task)):
             return noise

@@ -1,0 +1,139 @@
+"""Batches and other sources of variation that the sample sheet does not record."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from skcompound.claims import HIDDEN_FACTORS, Finding
+from skcompound.design.covariates import read_factor
+from skcompound.exceptions import listening
+from skcompound.model.factors import Factors, find_factors
+from skcompound.model.noise.base import Kind, Noise, Task
+from skcompound.model.residuals import fitted_values, learning_rows
+from skcompound.model.sandwich import Working
+from skcompound.model.unevenness import tested_directions
+from skcompound.numerics.arrays import Floats
+from skcompound.preprocess.study import Study
+from skcompound.text.numbers import holds_numbers
+
+_FEWEST_DF, _ENOUGH_ROWS = 3, 500
+# How far the rows found one way may outnumber the others, as a share of all; and the loadings'
+# lean.
+_ONE_WAY, _LEAN = 0.12, 0.1
+
+
+class HiddenFactors(Kind):
+    """They join the design, so that they serve with any other kind, and with missing values."""
+
+    order = 60
+
+    def learn(self, noise: Noise, task: Task) -> Noise:
+        """Find the factors, and look for the two ways in which they fail."""
+        study, contrast = task.study, task.hypothesis.contrast
+        if (asked := study.design.model.hidden_factors) is None:
+            return noise
+        df, k = len(noise.design) - noise.design.shape[1], None if asked == "auto" else int(asked)
+        most = max(0, min(df - _FEWEST_DF, df // 2))
+        if k is not None and k > most:
+            raise ValueError(
+                f"--hidden-factors {k} leaves too few degrees of freedom: this design has {df}, "
+                f"which is enough for at most {most} factors. Ask for fewer, or for 'auto'."
+            )
+        rows = learning_rows(study, noise.used, weighted_counts=noise.counts is not None)
+        factors = _factors(rows, noise, contrast, k if most else 0)
+        if not (k := factors.scores.shape[1]):
+            return noise.with_(HIDDEN_FACTORS, "No hidden factor was found.")
+        scores = factors.scores / factors.scores.std(axis=0)
+        adjusted = noise.with_(
+            HIDDEN_FACTORS,
+            f"{k} hidden factor{'s were' if k > 1 else ' was'} found in the residuals, and "
+            f"adjusted for.",
+            *_followed(study, scores),
+            design=np.c_[noise.design, scores],
+            n_factors=k,
+            widening=noise.widening * np.sqrt(factors.calibration),
+        )
+        findings = _failures(rows[:: len(rows) // 3000 + 1], noise, adjusted, contrast, factors)
+        return replace(adjusted, findings=(*noise.findings, *findings))
+
+
+def _factors(rows: Floats, noise: Noise, contrast: Floats, k: int | None) -> Factors:
+    """Found in the fullest rows, after whitening. A value that is still missing takes its fit."""
+    n_absent = np.count_nonzero(~np.isfinite(rows), axis=1)
+    usable = np.flatnonzero(n_absent < 0.5 * rows.shape[1])
+    rows = rows[
+        usable[np.argsort(n_absent[usable], kind="stable")][
+            : max(_ENOUGH_ROWS, np.sum(n_absent == 0))
+        ]
+    ]
+    if not len(rows):
+        return Factors(noise.design[:, :0])
+    weights = np.atleast_2d(noise.value_weights(rows)).mean(axis=0)
+    rows = np.where(np.isfinite(rows), rows, fitted_values(rows, noise.design))
+    working = noise.working or Working(np.arange(len(weights)), weights)
+    seen = working.slots >= 0
+    rows, design = (
+        working.by_sample(working.whiten(each, seen)) for each in (rows, noise.design.T)
+    )
+    free = np.linalg.qr(design.T, mode="complete").Q[:, len(design) :]
+    factors = find_factors(rows, tested_directions(design.T, contrast), free, k)
+    scores = working.by_sample(working.whitened(working.by_subject(factors.scores.T), seen, 0.5))
+    return replace(factors, scores=(scores / np.sqrt(weights)).T)
+
+
+def _followed(study: Study, scores: Floats) -> Iterator[str]:
+    """For each factor, the sheet's other columns that explain much of it."""
+    sheet = pd.DataFrame() if study.sheet is None else study.sheet
+    shares: list[dict[object, float]] = [{} for _ in scores.T]
+    for name, column in sheet.items():
+        if str(name) in study.design.variables.columns:
+            continue
+        with listening():
+            labels = read_factor(column).values
+        known, terms = labels != "", pd.get_dummies(labels[labels != ""]).to_numpy(dtype=float)
+        if 2 * terms.shape[1] > known.sum() and holds_numbers(column):
+            ranks = pd.to_numeric(pd.Series(labels[known]), errors="coerce").rank().fillna(0)
+            terms = np.c_[np.ones(known.sum()), ranks]
+        if not 1 < terms.shape[1] < known.sum() - 1:
+            continue
+        own, q, df = scores[known], terms.shape[1] - 1, known.sum() - terms.shape[1]
+        left = np.square(own - terms @ np.linalg.lstsq(terms, own)[0]).mean(axis=0)
+        for found, share in zip(
+            shares, 1 - (left + 1e-12) / (own.var(axis=0) + 1e-12), strict=True
+        ):
+            if share > 0.3 and fdtrc(q, df, share / (1 - share) * df / q) < 0.005:
+                found[name] = share
+    for at, found in enumerate(shares, start=1):
+        if found:
+            parts = (
+                f"{name!r} ({found[name]:.0%})"
+                for name in sorted(found, key=found.__getitem__)[::-1]
+            )
+            yield f"Hidden factor {at} follows {', '.join(parts)}."
+
+
+def _failures(
+    rows: Floats, before: Noise, after: Noise, contrast: Floats, factors: Factors
+) -> Iterator[Finding]:
+    plain = before.found_in(rows, contrast, 0.1)
+    signs = after.found_in(rows, after.padded(contrast), 0.1)
+    n_tested = max(np.isfinite(rows).any(axis=1).sum(), 1)
+    if (n_plain := np.count_nonzero(plain)) >= 10 and np.count_nonzero(signs) < n_plain / 2:
+        yield Finding(
+            "factors remove the effect",
+            "Adjusting for the hidden factors loses most of the discoveries.",
+            "Either a batch made those, or a response that is stronger in some samples than in "
+            "others was removed as a factor. The data cannot tell which: see what the factors "
+            "follow.",
+            "approximate",
+        )
+    if contrast.ndim == 1 and abs(signs.sum()) > _ONE_WAY * n_tested and factors.lean > _LEAN:
+        yield Finding(
+            "one-way effects",
+            "Many rows change in one direction, and so does a hidden factor, which then takes up "
+            "part of the effects and moves the other rows.",
+            "That gives too many false discoveries. Drop --hidden-factors.",
+        )
