@@ -2,17 +2,19 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from skcompound.design.covariates import Covariate
 from skcompound.design.expressions import read_expression
 from skcompound.design.hypothesis import Hypothesis
+from skcompound.design.margins import averaged_coefficients, partners, warn_if_no_margins
+from skcompound.design.notation import from_r
 from skcompound.design.terms import Term, Terms, independent_columns, is_estimable
 from skcompound.exceptions import caution, listing, suggestion
 from skcompound.numerics.arrays import Floats
-from skcompound.text.names import column_positions, locate, squash
+from skcompound.text.names import column_positions, locate, shortened, squash
 
 
 def coefficient_list(design: Terms) -> str:
@@ -55,14 +57,15 @@ def term_test(design: Terms, variables: Sequence[Covariate], text: str) -> Hypot
         if [squash(term.name) for term in terms] == [squash(variable.name)]:
             return _slope_test(design, variable)
     else:
-        terms = [term for term in design.terms if term.uses and _is_named(term, text)]
+        terms = _spelled(design, text)
     if not terms or not any(term.names for term in terms):
         choices = [term.name for term in design.terms if term.names]
         raise ValueError(
             f"--test {text}: the design has no such term. {suggestion(text, choices)} An "
             f"interaction needs --design, such as 'strain * batch'. {coefficient_list(design)}"
         )
-    contrast = np.vstack([design.coefficients(term) for term in terms])
+    used = [each for each in variables if any(each.name in term.uses for term in terms)]
+    contrast = averaged_coefficients(design, terms, used)
     labels = [name for term in terms for name in term.names]
     if _depends_on_baseline(design, contrast):
         raise ValueError(
@@ -70,20 +73,28 @@ def term_test(design: Terms, variables: Sequence[Covariate], text: str) -> Hypot
             "since this term stands in for the intercept. Write the formula with '*' and without "
             f"'0 +', or use --contrast. {coefficient_list(design)}"
         )
+    warn_if_no_margins(design, terms, text)
+    for each in used:
+        each.warn_if_capitals_lead()
+    description = _averaged_over(design, *(each.name for each in used))
     if len(labels) == 1:
-        return Hypothesis(name=text, direction=f"the coefficient {labels[0]}", contrast=contrast[0])
+        direction = f"the {'average ' * bool(description)}coefficient {labels[0]}"
+        return Hypothesis(
+            name=text, direction=direction, contrast=contrast[0], description=description
+        )
     return Hypothesis(
         name=text,
         direction=f"{text}: whether any of {listing(labels)} is not zero (F-test)",
         contrast=contrast,
         labels=tuple(labels),
+        description=description,
     )
 
 
 def terms_named(design: Terms, text: str) -> list[Term]:
     """The terms that a text spells, or else those that are made from the column that it names."""
     terms = [term for term in design.terms if term.uses]
-    found = [term for term in terms if _is_named(term, text)]
+    found = _spelled(design, text)
     if not (found := found or [term for term in terms if column_positions(text, term.uses)]):
         choices = suggestion(text, [term.name for term in terms])
         raise ValueError(f"The design has no column or term {text!r}. {choices}")
@@ -101,7 +112,9 @@ def named_contrast(design: Terms, variables: Sequence[Covariate], text: str) -> 
                 spellings = [f"{each.name}[{level}]" for each, level in levels[word]]
                 raise ValueError(f"{word!r} is ambiguous. Write one of {listing(spellings)}.")
     except ValueError as error:
-        raise ValueError(f"--contrast {text!r}: {error} {coefficient_list(design)}") from None
+        raise ValueError(
+            f"--contrast {shortened(text)!r}: {error} {coefficient_list(design)}"
+        ) from None
     named = {word: levels[word][0] for word in weights if word in levels}
     parts = np.array(
         [
@@ -136,7 +149,10 @@ def named_contrast(design: Terms, variables: Sequence[Covariate], text: str) -> 
         column=next(iter(columns)) if len(columns) == 1 else "",
         levels={level: each.values == level for each, level in named.values()},
         other_levels=others,
-        description=tuple(line for column in columns for line in _averaged_over(design, column)),
+        description=(
+            *(line for column in columns for line in _averaged_over(design, column)),
+            *_at_first_levels(design, [coefficients[w] for w in weights if w not in named]),
+        ),
     )
 
 
@@ -164,12 +180,15 @@ def _vocabulary(
             levels[level].append((each, level))
     for name, row in list(coefficients.items()):
         # As R names it.
-        if (plain := re.sub(r"\[(?:T\.)?(.*?)\]", r"\1", name)) not in levels:
-            coefficients.setdefault(plain, row)
+        plain = re.sub(r"\[(?:T\.)?(.*?)\]", r"\1", name)
+        for spelling in (plain, plain.replace(" ** ", "^"), name.replace(" ** ", "^")):
+            if spelling not in levels:
+                coefficients.setdefault(spelling, row)
     return coefficients, dict(levels)
 
 
 def _factor_test(design: Terms, group: Covariate) -> Hypothesis:
+    group.warn_if_capitals_lead()
     first, *rest = group.levels
     if len(rest) == 1:
         return difference(design, group, rest[0], first)
@@ -197,21 +216,44 @@ def _slope_test(design: Terms, variable: Covariate) -> Hypothesis:
     )
 
 
-def _averaged_over(design: Terms, name: str) -> tuple[str, ...]:
-    used = (other for term in design.terms if name in term.uses for other in term.uses)
-    if not (partners := [other for other in dict.fromkeys(used) if other != name]):
+def _averaged_over(design: Terms, *names: str) -> tuple[str, ...]:
+    if not (others := partners(design, names)):
         return ()
     return (
-        f"The design lets the effect of {name!r} depend on {listing(partners)}. What is tested is "
-        "its average over the samples.",
+        f"The design lets the effect of {':'.join(names)!r} depend on {listing(others)}. What is "
+        "tested is its average over the samples.",
     )
 
 
-def _is_named(term: Term, text: str) -> bool:
-    """Whether the text spells the term, or lists the variables of an interaction in any order."""
-    parts = sorted(map(squash, text.split(":")))
-    spelled = sorted(map(squash, term.name.split(":")))
-    return parts == spelled or (len(parts) > 1 and parts == sorted(map(squash, term.uses)))
+def _at_first_levels(design: Terms, picked: Sequence[Floats]) -> Iterator[str]:
+    """Say of coefficients in a contrast that they are no averages, unless all are named."""
+    named = np.any(picked, axis=0) if picked else np.zeros(len(design.names), dtype=bool)
+    terms = [term for term in design.terms if term.uses and named[design.columns(term)].any()]
+    others = Terms([term for term in design.terms if term not in terms])
+    for term in terms:
+        if found := partners(others, term.uses):
+            yield (
+                f"A coefficient of {term.name!r} is its effect where {listing(found)} is at its "
+                "reference level, or at 0. For the average effect, use --test."
+            )
+
+
+def _spelled(design: Terms, text: str) -> list[Term]:
+    """The terms that a text spells, or whose variables it lists in any order."""
+
+    def keys(parts: Sequence[str], key: Callable[[str], str] = squash) -> list[str]:
+        return sorted(map(key, parts))
+
+    def unspaced(part: str) -> str:
+        return re.sub(r"[\s`]", "", part)
+
+    parts = from_r(text).split(":")
+    terms = [term for term in design.terms if term.uses]
+    alike = [term for term in terms if keys(term.name.split(":")) == keys(parts)]
+    # Only their signs tell I(a * b) from I(a / b).
+    same = [term for term in alike if keys(term.name.split(":"), unspaced) == keys(parts, unspaced)]
+    listed = [term for term in terms if len(parts) > 1 and keys(term.uses) == keys(parts)]
+    return [term for term in terms if term in (same or alike) or term in listed]
 
 
 def _depends_on_baseline(design: Terms, contrast: Floats) -> bool:

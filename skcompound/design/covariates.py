@@ -1,6 +1,7 @@
 """Read one column of a sample sheet as a factor or as a slope."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -49,6 +50,19 @@ class Covariate:
         if not self.is_slope and all(re.fullmatch(r"-?\d+(\.\d+)?", level) for level in rest):
             rest.sort(key=float)
         return [*(level for level in dict.fromkeys(self.order) if level in present), *rest]
+
+    def warn_if_capitals_lead(self) -> None:
+        """Warn if the reference level is the first only because of its case."""
+        levels = self.levels
+        if self.is_slope or levels[0] in self.order:
+            return
+        if (expected := min(levels, key=str.casefold)).casefold() != min(levels).casefold():
+            words = shlex.join([self.name, levels[0], expected])
+            caution(
+                f"The reference level of {self.name!r} is {levels[0]!r}, and not {expected!r}, "
+                f"because capitals sort first. To make {expected!r} the reference, use --compare "
+                f"{words}, or relevel(..., ref={expected!r}) in a formula."
+            )
 
     def keep(self, samples: Mask) -> "Covariate":
         """The covariate on some of the samples."""

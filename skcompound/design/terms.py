@@ -1,6 +1,6 @@
 """Build a design matrix from factors, slopes and formulas, and see what it can estimate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,17 +25,20 @@ class Term:
     uses : tuple of str
         The variables that it is made from.
     average_at : callable
-        From one of those variables and a value, the average row if every sample had that value.
+        From some variables and their values in one sample, the average row if all had those.
     unit : float
         What the variable was divided by.
+    factors : tuple of str
+        In a formula, the columns and functions that it multiplies.
     """
 
     name: str
     matrix: Floats
     names: list[str]
     uses: tuple[str, ...] = ()
-    average_at: Callable[[str, Any], Floats] | None = None
+    average_at: Callable[[Mapping[str, Any]], Floats] | None = None
     unit: float = 1.0
+    factors: tuple[str, ...] = ()
 
 
 def intercept(n_samples: int) -> Term:
@@ -52,14 +55,14 @@ def factor(name: str, labels: Sequence[Any] | np.ndarray, levels: Sequence[Any])
         return (codes[:, None] == np.arange(len(levels))).astype(float)
 
     names = [f"{name}[T.{level}]" for level in levels]
-    return Term(name, rows(labels), names, (name,), lambda _, value: rows([value])[0])
+    return Term(name, rows(labels), names, (name,), lambda at: rows([at[name]])[0])
 
 
 def slope(name: str, values: Floats) -> Term:
     """A number, standardised so that neither the rank nor the fit suffers from its units."""
     centre, unit = (values.mean(), values.std()) if np.ptp(values) else (values[0], 1.0)
     column = ((values - centre) / unit)[:, None]
-    return Term(name, column, [name], (name,), lambda _, x: np.array([(x - centre) / unit]), unit)
+    return Term(name, column, [name], (name,), lambda at: np.r_[(at[name] - centre) / unit], unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +92,14 @@ class Terms:
 
     def average_at(self, variable: str, value: Any) -> Floats:
         """The contrast for the average of the samples, if all had this value of a variable."""
+        return self.average_with({variable: value})
+
+    def average_with(self, values: Mapping[str, Any]) -> Floats:
+        """The same for several variables at once."""
         return np.concatenate(
             [
-                term.average_at(variable, value)
-                if term.average_at is not None and variable in term.uses
+                term.average_at(values)
+                if term.average_at is not None and not values.keys().isdisjoint(term.uses)
                 else term.matrix.mean(axis=0)
                 for term in self.terms
             ]

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcompound.design.algebra import expand
 from skcompound.design.contrasts import split_contrast, tested_column
 from skcompound.design.covariates import Covariate, read_covariate, read_factor
 from skcompound.design.expressions import read_expression
-from skcompound.design.formula import formula_columns, is_marked_categorical, plain_names
-from skcompound.exceptions import listing
+from skcompound.design.formula import in_stated_order, is_only_labels
+from skcompound.design.notation import plain_names
+from skcompound.exceptions import caution, listing
 from skcompound.numerics.arrays import Mask
 from skcompound.options import Model
-from skcompound.text.names import column_positions, find_column, tidy
+from skcompound.text.names import column_positions, find_column, shortened, tidy
 
 FILL_IN = "Fill in the sample sheet, or drop that column from the options."
 
@@ -78,7 +80,10 @@ class Variables:
 
 
 def needed_columns(options: Model) -> list[str]:
-    """The columns of the sample sheet that the design is known to need."""
+    """The columns of the sample sheet that the design needs, as far as the options alone show.
+
+    A name from a formula may turn out to be part of a longer one, as "age" is of "age:ch1".
+    """
     needed = [column for column, _, _ in options.implied.comparisons]
     if options.design is None:
         needed += [name for name in options.implied.test if ":" not in name]
@@ -94,7 +99,7 @@ def design_columns(options: Model, columns: Sequence[Any]) -> list[str]:
     names = [*needed_columns(options), *(options.implied.test if options.design is None else ())]
     found = [at for name in names for at in column_positions(name, columns)]
     if options.design is not None:
-        found += formula_columns(options.design, columns).values()
+        found += expand(options.design, columns).positions.values()
     return [columns[at] for at in dict.fromkeys(found)]
 
 
@@ -123,9 +128,12 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
         if not main:
             main = compared = _columns_of_levels(sheet, options.implied.contrast)
     else:
-        in_formula = formula_columns(options.design, headers)
+        formula = expand(options.design, headers)
+        for doubt in formula.doubts:
+            caution(doubt)
+        in_formula = formula.positions
         main = list(in_formula.values())
-        labelled += [at for n, at in in_formula.items() if is_marked_categorical(options.design, n)]
+        labelled += [at for n, at in in_formula.items() if is_only_labels(formula, n)]
         if absent := [headers[at] for at in compared if at not in main]:
             raise ValueError(
                 f"--compare names {listing(absent)}, which is not in the formula "
@@ -152,6 +160,10 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
         for given, _, reference in options.implied.comparisons[::-1]:
             group = columns[str(headers[find(given)])]
             columns[group.name] = replace(group, order=(group.find_level(reference),))
+    else:
+        for name, at in in_formula.items():
+            title = str(headers[at])
+            columns[title] = in_stated_order(options.design, formula, name, columns[title])
 
     def names(positions: Sequence[int]) -> list[str]:
         return [str(headers[at]) for at in dict.fromkeys(positions)]
@@ -177,14 +189,14 @@ def _columns_of_levels(sheet: pd.DataFrame, contrasts: Sequence[str]) -> list[in
                 read_expression(split_contrast(text)[1], words)
                 fitting.append(at)
             except ValueError as error:
-                if levels & set(re.findall(r"[^\s=()*/+-]+", text)):
+                if levels & set(re.findall(r"[^\s=()*/+-]+", tidy(text))):
                     reasons.append(f"In {name!r}: {error} ")
         if len(fitting) != 1:
             columns = listing(sheet.columns[at] for at in fitting or range(sheet.shape[1]))
             raise ValueError(
-                f"--contrast {text!r} must be written in the levels of exactly one of the columns "
-                f"{columns}. {'' if fitting else ''.join(reasons[:2])}Correct it, or give the "
-                "model with --design, such as '0 + group'."
+                f"--contrast {shortened(text)!r} must be written in the levels of exactly one of "
+                f"the columns {columns}. {'' if fitting else ''.join(reasons[:2])}Correct it, or "
+                "give the model with --design, such as '0 + group'."
             )
         found += fitting
     return found

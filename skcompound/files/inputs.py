@@ -15,11 +15,12 @@ from skcompound.files.h5ad import read_h5ad
 from skcompound.files.tables import Table, open_table
 from skcompound.inputs.embedded import customary_spellings
 from skcompound.inputs.matching import Names, name_candidates
+from skcompound.inputs.named_columns import required_columns
 from skcompound.inputs.read import check_sheet
 from skcompound.inputs.roles import ReadTable, decide_roles
 from skcompound.inputs.sheet import as_sheet
 from skcompound.options import Reading
-from skcompound.text.names import column_positions, find_column
+from skcompound.text.names import column_positions
 
 
 def load_inputs(data: Any, samples: Any, options: Reading) -> tuple[Any, Any]:
@@ -89,8 +90,8 @@ def _load_sheet(path: str | PathLike[str], options: Reading) -> pd.DataFrame:
     needed = options.sheet_columns
     table = open_table(path, [needed] if needed else [], as_sheet=True)
     # With single cells, the columns may be in the data instead.
-    for name in needed if options.pseudobulk is None else ():
-        find_column(name, table.columns, table.name)
+    if options.pseudobulk is None:
+        required_columns(table.columns, options, table.name)
     return table.read([], range(len(table.columns)), exact=True)
 
 

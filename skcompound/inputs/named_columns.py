@@ -1,10 +1,11 @@
 """Find the columns of a table that the options name."""
 
+import re
 from collections.abc import Sequence
 
 from skcompound.exceptions import listing
 from skcompound.options import Reading
-from skcompound.text.names import column_positions, find_column
+from skcompound.text.names import column_positions, find_column, label
 
 
 def is_estimates(columns: Sequence[object], options: Reading) -> bool:
@@ -43,6 +44,16 @@ def long_columns(names: Sequence[object], options: Reading, where: str) -> list[
     if len(set(positions)) < 3:
         raise ValueError("--long takes three different columns: SAMPLE, ID and VALUE.")
     return positions
+
+
+def required_columns(names: Sequence[object], options: Reading, where: str) -> list[int]:
+    """The positions of the columns that the design reads, in a table that describes samples."""
+    used = options.design_columns(names)
+    for name in options.sheet_columns:
+        # A formula's "age" may be the first half of a column "age:ch1".
+        if not any(name in re.split(r"\s*[+*:()]\s*", label(each)) for each in used):
+            find_column(name, names, where)
+    return [find_column(name, names, where) for name in used]
 
 
 def named_labels(names: Sequence[str], options: Reading) -> set[int]:

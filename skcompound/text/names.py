@@ -42,6 +42,11 @@ def label(value: object) -> str:
     return str(value)
 
 
+def composed(name: object) -> str:
+    """The label with each accented letter as one character. macOS writes it as two."""
+    return unicodedata.normalize("NFC", label(name))
+
+
 def tidy(name: object) -> str:
     """The name without the differences that cannot be seen: spacing and Unicode form."""
     text = label(name)
@@ -60,6 +65,11 @@ def squash(name: object) -> str:
     text = label(name)
     text = text.lower() if text.isascii() else fold(text)
     return text if text.isalnum() else _PUNCTUATION.sub("", text)
+
+
+def shortened(text: str, limit: int = 200) -> str:
+    """A text cut to a length that a message can quote."""
+    return text if len(text) <= limit else text[:limit] + "..."
 
 
 def is_id_name(name: object) -> bool:
@@ -82,9 +92,9 @@ def locator(among: Iterable[object]) -> Callable[[object], list[int]]:
     """A function that does what `locate` does for one name, for many searches of one list."""
     exact, loose = defaultdict(list), defaultdict(list)
     for position, choice in enumerate(among):
-        exact[label(choice)].append(position)
+        exact[composed(choice)].append(position)
         loose[_loosely(choice)].append(position)
-    return lambda name: exact.get(label(name)) or loose.get(_loosely(name), [])
+    return lambda name: exact.get(composed(name)) or loose.get(_loosely(name), [])
 
 
 def _loosely(name: object) -> str:

@@ -1,0 +1,273 @@
+"""A formula means what it says, in R's notation, however the sheet is spelled or ordered."""
+
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+from skcompound import AssumptionWarning
+from skcompound.design.design import build_design
+from skcompound.design.expressions import read_expression
+from skcompound.options import Model
+from tests.stages import fits_of, study_of
+
+BY_R = pd.read_csv(Path(__file__).with_name("fitted_by_r.csv"))
+
+
+def random_study(seed, n=48):
+    """Every combination of three factors is there, some more often than others."""
+    rng = np.random.default_rng(seed)
+    cells = pd.MultiIndex.from_product([["mut", "wt"], ["fat", "lean", "mix"], ["f", "m"]])
+    sheet = cells.to_frame(index=False, name=["strain", "diet", "sex"])
+    sheet = sheet.iloc[[*range(12), *range(12), *rng.integers(12, size=n - 24)]]
+    sheet = sheet.reset_index(drop=True).assign(
+        sample=[f"s{at}" for at in range(n)],
+        dose=rng.permutation(np.resize([1, 3, 10, 30, 100, 300], n)),
+        age=rng.uniform(20, 70, n).round(1),
+        batch=rng.permutation(np.resize([1, 2, 3], n)),
+    )
+    return pd.DataFrame(rng.normal(8, 1, (6, n)), columns=sheet["sample"].tolist()), sheet
+
+
+VALUES, SHEET = random_study(0)
+
+
+def fit(design, sheet=SHEET, values=VALUES, **question):
+    return fits_of(study_of(values, sheet, design=design, **question or {"test": "strain"}))[0]
+
+
+def statistic(fitted):
+    return (fitted.summary.estimate / fitted.summary.std_error) ** 2
+
+
+@pytest.mark.parametrize("formula", BY_R.columns[7:])
+def test_fitted_values_are_those_of_r(formula):
+    matrix = build_design(
+        BY_R.iloc[:, :6], list(map(str, BY_R.index)), Model(design=formula)
+    ).matrix
+    assert_allclose(matrix @ np.linalg.lstsq(matrix, BY_R["y"])[0], BY_R[formula], atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("design", "term"),
+    [
+        ("strain * log(dose)", "dose"),
+        ("0 + diet * np.log(dose) + sex * log2(age)", "np.log(dose)"),
+        ("diet * bs(age, df=4)", "age"),
+        ("strain * sex * ns(age, 2)", "sex:age"),
+        ("diet * (age + I(age^2))", "age"),
+        ("diet * (age + I(age^2))", "I(age^2)"),
+        ("strain * diet * sex", "strain:diet"),
+        ("strain * diet * sex", "strain"),
+        ("strain * factor(batch)", "as.factor(batch)"),
+        ("strain * scale(age) * poly(dose, 2)", "dose"),
+        ("strain + log(dose) + strain:dose", "log(dose)"),
+    ],
+)
+def test_neither_spelling_nor_order_matters(design, term, seed):
+    values, sheet = random_study(seed)
+    renamed = sheet.replace({"mut": "z", "fat": "y", "f": "x"}).assign(batch=7 - sheet["batch"])
+    expected = fit(design, sheet, values, test=term)
+    for other in (
+        fit(design, renamed, values, test=term),
+        fit(design, sheet[::-1], values.sample(frac=1, axis=1, random_state=seed), test=term),
+    ):
+        assert_allclose(statistic(other), statistic(expected), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("design", "seed"), [("diet * {}", 1), ("strain * sex * {} + age", 2)])
+@pytest.mark.parametrize(
+    ("code", "function"),
+    [
+        ("np.log(dose)", np.log),
+        ("sqrt(dose)", np.sqrt),
+        ("scale(dose)", lambda x: (x - x.mean()) / x.std()),
+        ("I(dose - dose.mean())", lambda x: x - x.mean()),
+        ("I(dose / max(dose))", lambda x: x / x.max()),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*look like codes")
+def test_a_function_equals_its_precomputed_column(design, code, function, seed):
+    values, sheet = random_study(seed, 30)
+    sheet["ready"] = function(sheet["dose"])
+    direct = fit(design.format(code), sheet, values, test="dose")
+    assert_allclose(
+        direct.summary, fit(design.format("ready"), sheet, values, test="ready").summary
+    )
+    assert "average over the samples" in direct.hypothesis.description[0]
+
+
+def test_an_interaction_is_averaged_over_a_third_factor():
+    models = (smf.ols("y ~ strain * sex * age", SHEET.assign(y=y)).fit() for y in VALUES.to_numpy())
+    name = "strain[T.wt]:sex[T.m]"
+    expected = [m.params[name] + SHEET["age"].mean() * m.params[f"{name}:age"] for m in models]
+    assert_allclose(fit("strain * sex * age", test="sex:strain").summary.estimate, expected)
+
+
+def test_levels_that_a_function_makes_are_averaged_over():
+    combined = fit("relevel(interaction(strain, sex), 'wt.m')", compare=("strain", "wt", "mut"))
+    assert_allclose(combined.summary, fit("strain * sex").summary)
+
+
+def test_a_coefficient_in_a_contrast_is_said_to_be_no_average():
+    (sentence,) = fit("strain * age", contrast="x=age").hypothesis.description
+    assert "where 'strain' is at its reference level" in sentence
+
+
+@pytest.mark.parametrize(
+    "batch",
+    [
+        "C(batch, levels=[1, 2, 3])",
+        "C(batch, levels=['3', 1.0, 2])",
+        "C(batch, contr.treatment(2))",
+        "C(batch, Treatment(reference='2'))",
+        "C(batch, Sum)",
+        "C(Q('batch'))",
+        "factor(x=Batch)",
+        "relevel(batch, ref=3)",
+        "I(batch == 1) + I('2' == batch)",
+        "batch.isin([1, 2]) + I(batch != 1)",
+    ],
+)
+def test_numbered_levels_are_adjusted_for(batch):
+    assert_allclose(fit(f"strain + {batch}").summary, fit("strain + C(batch)").summary)
+
+
+@pytest.mark.parametrize(
+    "strain",
+    [
+        "relevel(strain, ref='wt')",
+        "relevel(factor(strain), \u201cWT\u201d)",
+        "factor(strain, levels=c('wt', 'mut'))",
+        "C(strain, contr.treatment('wt'))",
+        "C(strain, levels=['wt', 'mut'])",
+    ],
+)
+def test_the_formula_chooses_the_reference(strain):
+    assert_allclose(fit(strain).summary.estimate, -fit("strain").summary.estimate)
+
+
+def test_a_compared_column_is_still_a_number_inside_a_function():
+    slope = fit("log10(dose)", test="dose").summary.estimate
+    assert_allclose(fit("log10(dose)", compare=("dose", 100, 1)).summary.estimate, 2 * slope)
+
+
+@pytest.mark.parametrize("inside", ["{}", "log({})", "I({}^2)", "ns(`{}`, 2)"])
+@pytest.mark.parametrize(
+    "name",
+    ["batch-date", "IL-1", "body.mass", "body mass", "Age (years)", "mg/kg", "age:ch1", "class",
+     "center", "log", "\u00e2ge", "CD4+", "T"],
+)  # fmt: skip
+def test_any_column_can_be_named(name, inside):
+    sheet = SHEET.assign(**{name: SHEET["age"], "CD4": 1}).assign(age=SHEET["dose"])
+    written = unicodedata.normalize("NFD", f"strain + {inside.format(name)} + sex")
+    expected = fit(f"strain + {inside.format('age')} + sex")
+    assert_allclose(fit(written, sheet).summary, expected.summary)
+
+
+@pytest.mark.parametrize("name", ["batch-date", "age:ch1"])
+def test_an_odd_name_in_a_file_that_lacks_its_parts(prepare, name):
+    sheet = SHEET[["sample", "strain"]].assign(**{name: SHEET["diet"]})
+    study = prepare(VALUES, sheet, design=f"strain + {name}", test="strain")
+    assert_allclose(fits_of(study)[0].summary, fit("strain + diet").summary)
+
+
+def test_an_expression_is_not_taken_for_the_column_that_spells_it():
+    sheet = SHEET.assign(**{"strain:sex": SHEET["diet"], "age-dose": SHEET["batch"]})
+    design = "strain + sex + strain:sex + I(age-dose)"
+    assert_allclose(fit(design, sheet).summary, fit(design).summary)
+
+
+@pytest.mark.parametrize(
+    ("design", "term", "doubt"),
+    [
+        ("strain:sex", "strain:sex", r"main effects 'strain', 'sex'.*write 'strain \* sex'"),
+        ("strain + strain:age", "strain:age", "without the main effects 'age'"),
+        ("strain + age + age^2", "strain", r"write I\(age\^2\)"),
+        ("strain + C(batch, levels=[1, 2, 3, 4])", "strain", "no sample has: '4'"),
+    ],
+)
+def test_parts_that_do_not_do_what_they_seem_to(design, term, doubt):
+    with pytest.warns(AssumptionWarning, match=doubt):
+        fit(design, test=term)
+
+
+@pytest.mark.parametrize(
+    ("rest", "cause"),
+    [
+        ("batch-date", "takes away 'date', which it never added"),
+        ("sex - diet", "takes away 'diet'"),
+        ("log(agee)", "no column 'agee'.*Closest: 'age'"),
+        ("log(body.mass)", "no column 'body.mass'"),
+        ("C(type)", "no column 'type'"),
+        ("body mass", "'body mass' is no column"),
+        ("C(batch, levels=[1, 2])", "leave out '3'"),
+        ("relevel(diet, ref='fatt')", "no sample has the level 'fatt'. Closest: 'fat'"),
+        ("C(batch, contr.treatment(7))", "no sample has the level '7'"),
+        ("I(diet == 'x')", "no sample has 'x' for 'diet'"),
+        ("offset(age)", "no function 'offset'"),
+        ("log(diet)", "needs numbers, but 'diet' holds labels"),
+        ("as.numeric(diet)", "needs numbers"),
+        ("bs(age, df=2)", "df=3 at least"),
+        ("ns(batch, 5)", "knots .* must rise"),
+        ("poly(batch, 3)", "degree of 2 at most"),
+        ("I(age > 30 & age < 50)", r"I\(\(age > 40\) &"),
+        ("np.nothing(age)", "check what is in its brackets"),
+        ("log(age", "brackets do not pair up"),
+        ("`age", "never closed"),
+        ("(sex + age)^x", "cannot be read"),
+        (".", "name the columns"),
+        ("bs(age, df=1000000000)", "limit is 5,000 columns"),
+        ("C(sample):C(age):diet", "limit is 5,000 columns"),
+        ("(sex + diet + age + dose + batch)^40", "limit is 5,000 columns"),
+        (" * ".join(f"I(age^{n})" for n in range(30)), "limit is 5,000 columns"),
+        (" + ".join(["age"] * 1200), "too long"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_refusals_are_in_our_own_words(rest, cause):
+    with pytest.raises(ValueError, match=cause) as error:
+        fit(f"strain + {rest}")
+    assert not any(word in str(error.value) for word in ("Error", "_column", "_labels_"))
+
+
+def test_a_reference_that_only_capitals_chose():
+    sheet = SHEET.replace({"wt": "Treated", "mut": "control"})
+    with pytest.warns(AssumptionWarning, match="capitals sort.*--compare strain Treated control"):
+        estimate = fit(None, sheet).summary.estimate
+    assert_allclose(estimate, -fit(None).summary.estimate)
+    with pytest.warns(AssumptionWarning, match="capitals sort first"):
+        fit("strain * sex", sheet, test="strain:sex")
+    for design, question in [(None, {"compare": ("strain", "Treated", "control")}),
+                             ("relevel(strain, 'control')", {})]:  # fmt: skip
+        assert_allclose(fit(design, sheet, **question).summary.estimate, -estimate)
+
+
+@pytest.mark.parametrize(
+    ("text", "weights"),
+    [
+        ("KO - WT", {"KO": 1, "WT": -1}),
+        ("- KO + 2 * WT", {"KO": -1, "WT": 2}),
+        ("-(KO - WT) / 4", {"KO": -0.25, "WT": 0.25}),
+        ("+ - -", {"+": 1, "-": -1}),
+        ("-/- - +/+", {"-/-": 1, "+/+": -1}),
+        ("cafe\u0301 - WT", {"caf\u00e9": 1, "WT": -1}),
+        ("KO - WT" + " + KO - KO" * 2000, {"KO": 1, "WT": -1}),
+    ],
+    ids=range(7),
+)
+def test_contrasts_beside_levels_that_are_signs(text, weights):
+    assert read_expression(text, ["KO", "WT", "+", "-", "+/+", "-/-", "caf\u00e9"]) == weights
+
+
+@pytest.mark.parametrize(
+    "text", ["(" * 500 + "a" + ")" * 500, "-" * 5000 + "a", "a+" * 10_000 + "a"], ids=range(3)
+)
+def test_contrasts_past_the_limits(text):
+    with pytest.raises(ValueError, match="limit of 10,000 terms"):
+        read_expression(text, ["a"])
