@@ -1,11 +1,13 @@
 """Replace several files together, or leave them all as they were."""
 
+import atexit
 import os
 import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +16,29 @@ Writer = Callable[[BinaryIO], object]
 _STOPS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
+_REPLACED: ContextVar[list[Path] | None] = ContextVar("replaced", default=None)
+
+
+@contextmanager
+def noting_replaced() -> Iterator[list[Path]]:
+    """Collect the files that this thread puts in place."""
+    paths: list[Path] = []
+    token = _REPLACED.set(paths)
+    try:
+        yield paths
+    finally:
+        _REPLACED.reset(token)
+
+
+def exit_in_order_when_stopped() -> None:
+    """Let SIGTERM and SIGHUP unwind the process before they end it.
+
+    Libraries remove their temporary files at exit, which those signals skip by default.
+    """
+    atexit.register(_ORDERLY.finish)
+    for number in _STOPS:
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _ORDERLY)
 
 
 def replace_files(writers: Mapping[Path, Writer]) -> None:
@@ -51,19 +76,23 @@ def _prepare(target: Path, write: Writer, draft: Path, backup: Path | None) -> N
 
 
 def _move_into_place(drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:
-    moved = []
+    moved: list[Path] = []
     try:
         for target, draft in drafts.items():
             with _explained(target):
                 draft.replace(target)
             moved.append(target)
     except ValueError:
-        for target in moved:
+        for target in moved[::-1]:
             if backups[target].exists():
                 backups[target].replace(target)
             else:
                 target.unlink()
+            moved.pop()
         raise
+    finally:
+        if (replaced := _REPLACED.get()) is not None:
+            replaced += moved
 
 
 @contextmanager
@@ -77,6 +106,24 @@ def _explained(target: Path) -> Iterator[None]:
         ) from None
 
 
+class _OrderlyStop:
+    """A handler that exits, and repeats the signal at the very end, for the parent to see."""
+
+    _received: int | None = None
+
+    def __call__(self, number: int, frame: object) -> None:
+        self._received = number
+        signal.signal(number, signal.SIG_DFL)
+        raise SystemExit(128 + number)
+
+    def finish(self) -> None:
+        if self._received is not None:
+            signal.raise_signal(self._received)
+
+
+_ORDERLY = _OrderlyStop()
+
+
 class _HeldSignals:
     """Put off a signal that would end the process, until the files are tidied."""
 
@@ -87,9 +134,10 @@ class _HeldSignals:
 
     def __enter__(self) -> "_HeldSignals":
         if threading.current_thread() is threading.main_thread():
+            # A program's own handlers are its own affair.
+            ending = (signal.SIG_DFL, signal.default_int_handler, _ORDERLY)
             for number in _STOPS:
-                # A program's own handlers are its own affair.
-                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                if signal.getsignal(number) in ending:
                     self._handlers[number] = signal.signal(number, self._hold)
         return self
 

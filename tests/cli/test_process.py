@@ -1,6 +1,103 @@
 """The command as a process: how it starts and ends."""
 
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+import skcompound
+from skcompound.cli import app, discover
 from skcompound.files import tables
+
+posix = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /dev/full")
+
+
+@pytest.fixture
+def arguments(tmp_path, matrix, sheet, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matrix.to_csv("m.csv")
+    sheet.replace({"KO": "IFN\u03b3"}).to_csv("s.csv", index=False)
+    return ["discover", "m.csv", "--samples", "s.csv", "--test", "group"]
+
+
+def launch(arguments, before="", stdout=subprocess.PIPE, **variables):
+    program = f"{before}\nfrom skcompound.__main__ import run\nrun()"
+    environment = {name: text for name, text in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    environment |= {"PYTHONPATH": str(Path(skcompound.__file__).parents[1]), **variables}
+    command = [sys.executable, "-c", program, *arguments]
+    return subprocess.run(command, stdout=stdout, stderr=subprocess.PIPE, env=environment)
+
+
+@posix
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_quietly(arguments, unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    ended = launch([*arguments, "-o", "o.csv"], stdout=writer, PYTHONUNBUFFERED=unbuffered)
+    os.close(writer)
+    assert (ended.returncode, ended.stderr) == (0, b"")
+    assert len(Path("o.csv").read_text().splitlines()) == 41
+
+
+@posix
+@pytest.mark.parametrize(("output", "status"), [([], 2), (["-o", "o.csv"], 1)])
+def test_a_full_disk_gives_one_line(arguments, output, status):
+    with open("/dev/full", "w") as full:
+        ended = launch([*arguments, *output], stdout=full)
+    (line,) = ended.stderr.decode().splitlines()
+    assert (ended.returncode, "'o.csv'" in line) == (status, bool(output))
+    assert "could not be printed" in line
+
+
+def test_a_terminal_that_is_not_unicode(arguments):
+    ended = launch(arguments, PYTHONIOENCODING="cp1252")
+    assert ended.returncode == 0
+    assert rb"IFN\u03b3" in ended.stdout
+
+
+@posix
+def test_termination_leaves_no_temporary_file(arguments, tmp_path):
+    (tmp_path / "temp").mkdir()
+    stop = (
+        "import signal, skcompound.files.replacing as r\n"
+        "prepare = r._prepare\n"
+        "def stopping(*given):\n"
+        "    import openpyxl\n"
+        "    openpyxl.Workbook.save = lambda *_: signal.raise_signal(signal.SIGTERM)\n"
+        "    prepare(*given)\n"
+        "r._prepare = stopping"
+    )
+    ended = launch([*arguments, "-o", "o.xlsx"], stop, TMPDIR=str(tmp_path / "temp"))
+    assert (ended.returncode, ended.stderr) == (-signal.SIGTERM, b"")
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["m.csv", "s.csv", "temp"]
+
+
+@pytest.mark.parametrize(
+    ("error", "before", "after"),
+    [(ValueError("x"), 2, 1), (MemoryError(), 2, 1), (click.UsageError("x"), 2, 1),
+     (SystemExit(3), 3, 3)],
+)  # fmt: skip
+def test_status_2_means_that_nothing_was_written(
+    command, arguments, monkeypatch, error, before, after
+):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(discover, "print_table", fail)
+    assert command(*arguments, "-o", "o.csv")[0] == after
+    assert command(*arguments)[0] == before
+
+
+@pytest.mark.parametrize(("name", "expanded"), [("discover", False), ("combine", True)])
+def test_windows_leaves_a_formula_alone(command, monkeypatch, name, expanded):
+    seen = {}
+    monkeypatch.setattr(app.app, "main", lambda *_, **options: seen.update(options))
+    command(name, "~ 0 + group")
+    assert seen["windows_expand_args"] is expanded
 
 
 def test_running_out_of_memory_gives_a_message(command, monkeypatch):
