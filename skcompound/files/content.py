@@ -5,6 +5,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -28,6 +29,7 @@ _UNSUPPORTED = {
     b"%PDF": "a PDF. Export the table as CSV",
     b"X\n\x00\x00\x00": "an R object. Export the table with write.csv",
     b"RDX3\n": "an R workspace. Export the table with write.csv",
+    b"\x89HDF": "an HDF5 file. If it is AnnData's or 10x Genomics', end its name in .h5ad or .h5",
 }
 
 
@@ -44,7 +46,7 @@ def check_input(path: Path) -> None:
 def read_bytes(path: Path) -> bytes:
     """The file's content, unzipped if it is gzipped, whatever its name."""
     check_input(path)
-    try:
+    with _explained(path):
         size = path.stat().st_size
         limits.check_limit(path.name, size, limits.MAX_BYTES, "bytes")
         with path.open("rb") as stream:
@@ -52,12 +54,13 @@ def read_bytes(path: Path) -> bytes:
             if path.is_file() and not zipped:
                 return stream.read()
             return _read_blocks(stream, zipped, size if path.is_file() else 0, path.name)
-    except (EOFError, zlib.error) as error:
-        raise ValueError(
-            f"{path.name} is a damaged or incomplete gzip file ({error}). Fetch it again."
-        ) from None
-    except OSError as error:
-        raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def read_in_blocks(path: Path) -> Iterator[bytes]:
+    """The file's content, unzipped if it is gzipped, without holding all of it."""
+    check_input(path)
+    with _explained(path), path.open("rb") as stream:
+        yield from _blocks(stream, stream.peek(2)[:2] == b"\x1f\x8b")
 
 
 def as_utf8(data: bytes, name: str) -> bytes:
@@ -82,9 +85,25 @@ def as_utf8(data: bytes, name: str) -> bytes:
     return data.replace(b"\x00", b"").removesuffix(b"\x1a")
 
 
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, zlib.error) as error:
+        raise ValueError(
+            f"{path} is a damaged or incomplete gzip file ({error}). Fetch it again."
+        ) from None
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _blocks(stream: BinaryIO, zipped: bool) -> Iterator[bytes]:
+    return _unzipped(stream) if zipped else iter(partial(stream.read, _BLOCK), b"")
+
+
 def _read_blocks(stream: BinaryIO, zipped: bool, packed_size: int, name: str) -> bytes:
     whole, line = io.BytesIO(), 0
-    for block in _unzipped(stream) if zipped else iter(partial(stream.read, _BLOCK), b""):
+    for block in _blocks(stream, zipped):
         whole.write(block)
         size = whole.tell()
         # The compression so far foretells the whole, well enough to refuse without unpacking it

@@ -11,7 +11,6 @@ import pandas as pd
 from skcompound.exceptions import caution, listing
 from skcompound.files import limits
 from skcompound.files.cells import NO_MARK, Cells, UnevenRowsError
-from skcompound.files.formulas import restore
 from skcompound.files.layout import Layout
 from skcompound.files.lines import (
     body,
@@ -22,6 +21,7 @@ from skcompound.files.lines import (
 )
 from skcompound.files.records import long_fields
 from skcompound.files.summaries import without_summaries
+from skcompound.text.formulas import restore
 from skcompound.text.numbers import (
     Marks,
     has_decimal_points,

@@ -11,12 +11,16 @@ import pandas as pd
 
 from skcompound.exceptions import listening
 from skcompound.files.content import check_input
+from skcompound.files.folder import STAR_FILE, read_folder
 from skcompound.files.h5ad import read_h5ad
+from skcompound.files.quantification import is_quantification
 from skcompound.files.tables import Table, open_table
+from skcompound.files.tenx import read_tenx, tenx_files
 from skcompound.inputs.embedded import customary_spellings
 from skcompound.inputs.matching import Names, name_candidates
 from skcompound.inputs.named_columns import required_columns
 from skcompound.inputs.read import check_sheet
+from skcompound.inputs.replicates import ALL_SAMPLES
 from skcompound.inputs.roles import ReadTable, decide_roles
 from skcompound.inputs.sheet import as_sheet
 from skcompound.options import Reading
@@ -30,7 +34,8 @@ def load_inputs(data: Any, samples: Any, options: Reading) -> tuple[Any, Any]:
     ----------
     data : str, path-like or object
         The matrix or the table of estimates. Besides the forms of `read_table`, the file may be
-        ``.npy``, which is mapped into memory, or ``.h5ad``.
+        ``.npy``, which is mapped into memory, ``.h5ad``, or 10x Genomics' output. A folder may
+        also hold a file or a subfolder for each sample.
     samples : str, path-like, object or None
         The sample sheet.
     options : Reading
@@ -47,14 +52,37 @@ def load_inputs(data: Any, samples: Any, options: Reading) -> tuple[Any, Any]:
     if isinstance(data, str | PathLike):
         sheet = None if samples is None else as_sheet(samples)
         check_sheet(sheet, options)
-        path = Path(data).expanduser()
-        if path.suffix.lower() == ".npy":
-            data = _load_array(path)
-        elif path.suffix.lower() == ".h5ad":
-            data = read_h5ad(path, options)
-        else:
-            data = _load_table(path, sheet, options)
+        data = _load_data(Path(data).expanduser(), sheet, options)
+    else:
+        _refuse_tx2gene(options)
     return data, samples
+
+
+def _load_data(path: Path, sheet: pd.DataFrame | None, options: Reading) -> Any:
+    cells = tenx_files(path)
+    if path.is_dir() and not cells:
+        return read_folder(path, sheet, options)
+    _refuse_tx2gene(options)
+    if cells:
+        return read_tenx(cells, sheet, options)
+    if path.suffix.lower() == ".npy":
+        return _load_array(path)
+    if path.suffix.lower() == ".h5ad":
+        return read_h5ad(path, options)
+    if STAR_FILE.search(path.name) and is_quantification(path):
+        raise ValueError(
+            f"{path.name} is the quantification of one sample, and its columns are not replicates "
+            f"but ways to count the two strands. {ALL_SAMPLES}"
+        )
+    return _load_table(path, sheet, options)
+
+
+def _refuse_tx2gene(options: Reading) -> None:
+    if options.tx2gene is not None:
+        raise ValueError(
+            "--tx2gene needs the lengths and abundances that salmon, kallisto or RSEM wrote for "
+            "each sample. Give the folder that holds those files, or drop the option."
+        )
 
 
 class _FileColumns:

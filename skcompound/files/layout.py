@@ -36,8 +36,13 @@ class Layout:
     metadata: list[str]
 
 
-def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = None) -> Layout:
-    """Find the separator, the header and the first rows of the table in UTF-8 `data`."""
+def find_layout(
+    data: bytes, name: str, hints: Hints, separator: str | None = None, *, bare: bool = False
+) -> Layout:
+    """Find the separator, the header and the first rows of the table in UTF-8 `data`.
+
+    A `bare` table is of a kind that often has no header. Only words above numbers count as one.
+    """
     lines = first_lines(data, name)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "", re.I):
         separator, lines[0] = declared[1], "\n"
@@ -48,6 +53,10 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
         raise ValueError(f"{name} is empty. Check that the export or the download finished.")
     rows = [record for _, record in numbered]
     limits.check_shape(name, 1, max(map(len, rows)))
+    if bare:
+        first, header = _above_bare_rows(rows)
+        head, skip = _padded(rows[first:], len(header)), numbered[first][0] - 1
+        return Layout(separator, header, skip, head, _hits(header, keys), [])
 
     at, described = gct_header(rows, data) or (None, 0)
     at, hits = _find_header(rows, keys) if at is None else (at, _hits(rows[at], keys))
@@ -62,8 +71,11 @@ def find_layout(data: bytes, name: str, hints: Hints, separator: str | None = No
         at += len(metadata)
         skip, body = numbered[at][0], rows[at + 1 :]
         header = _fit_header(header, body, separator, name)
-    head = [(record + [""] * len(header))[: len(header)] for record in body]
-    return Layout(separator, header, skip, head, hits, metadata)
+    return Layout(separator, header, skip, _padded(body, len(header)), hits, metadata)
+
+
+def _padded(rows: list[Record], width: int) -> list[Record]:
+    return [(record + [""] * width)[:width] for record in rows]
 
 
 def _key(cell: str) -> str:
@@ -93,12 +105,18 @@ def _find_separator(lines: list[str], keys: list[set[str]], name: str) -> str:
         except ValueError:
             return (-1,)
         width = _usual_width(rows)
-        regular = [record for record in rows if len(record) == width]
+        # Lines may stop short of the header, where their last cells are empty.
+        words = (record for record in rows[:20] if not any(map(is_number, record[:_GLANCE])))
+        longest = 0 if separator == " " else max(map(len, words), default=0)
+        regular = [row for row in rows if len(row) == width or 1 < len(row) <= longest]
         # Even R's header is only one field short; under a shorter one, these are not fields.
         headed = any(
             len(record) >= max(2, width - 1) and not is_number(record[-1]) for record in rows[:-1]
         )
         if width < 2 or (not headed and len(rows[0]) == 1 and separator == "," and width == 2):
+            return (-1,)
+        # No export leaves tabs inside most of its values.
+        if 2 * sum(any("\t" in cell.strip() for cell in row[:_GLANCE]) for row in rows) > len(rows):
             return (-1,)
         if sum(len(record) == 1 and is_number(record[0]) for record in rows) >= len(regular):
             return (-1,)
@@ -160,6 +178,28 @@ def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
         ):
             return position, 0
     return 0, 0
+
+
+def _above_bare_rows(rows: list[Record]) -> tuple[int, Record]:
+    """The position of the first row, below any titles, and the header, or empty names."""
+    width = max(_usual_width(rows), 1)
+    while width > 1 and not any(filled(record[width - 1 :]) for record in rows):
+        width -= 1
+    padded = _padded(rows, width)
+    numeric = [at for at in range(1, width) if mostly_numbers(row[at] for row in padded[-30:])]
+
+    def is_row(record: Record) -> bool:
+        if record[0].startswith("#"):
+            return False
+        if numeric:
+            return all(is_number(record[at]) or is_missing(record[at]) for at in numeric) and any(
+                is_number(record[at]) for at in numeric
+            )
+        return filled(record) >= min(width, 2)
+
+    at = next((at for at, record in enumerate(padded) if is_row(record)), 0)
+    header = padded[at - 1] if at and numeric else [""] * width
+    return at, [cell.strip() for cell in header]
 
 
 def _is_data(first: Record, body: list[Record], name: str) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skcompound.files.formulas import protect
 from skcompound.numerics.arrays import Floats
+from skcompound.text.formulas import protect
 
 # Semicolons too: a spreadsheet that splits there must not find a formula after one.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')

@@ -77,6 +77,14 @@ def without_summaries(
     return frame.iloc[: first + at]
 
 
+def _by_column(statistic: Callable[..., Any], body: Floats) -> Floats:
+    """A statistic of each column, and NaN for one that has too few values to summarise."""
+    enough = np.isfinite(body).sum(axis=0) > 1
+    found = np.full(len(enough), np.nan)
+    found[enough] = statistic(body[:, enough], axis=0)
+    return found
+
+
 class _Row:
     """A row near the foot."""
 
@@ -112,7 +120,7 @@ class _Row:
         # A row of small counts is often the median or the minimum of the others.
         unnamed = self.nameless and several and self.decimals > 0
         return (unnamed or self.may_follow) and any(
-            self._equals(statistic(body, axis=0), self.rounding, body, words, 0)
+            self._equals(_by_column(statistic, body), self.rounding, body, words, 0)
             for words, statistic in _OTHERS
             if unnamed or self._is_called(words)
         )
@@ -145,7 +153,7 @@ class _Row:
         near = (np.abs(body - statistic) <= tolerance)[:, self.present]
         often = (near.sum(axis=0) + 1) / (len(body) + 2)
         # Where none does, a match to many digits is rarer still than so few rows can show.
-        narrow = np.fmin(often, (2 * tolerance / np.nanstd(body, axis=0))[self.present])
+        narrow = np.fmin(often, (2 * tolerance / _by_column(np.nanstd, body))[self.present])
         accident = np.prod(np.where(near.any(axis=0) | (not self.decimals), often, narrow))
         alike = near.all(axis=1).sum()
         if self.nameless or self._is_called(words):

@@ -1,5 +1,6 @@
 """Read a table from a file in any supported form."""
 
+import re
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -18,6 +19,14 @@ from skcompound.files.workbook import worksheets
 from skcompound.text.names import find_column
 
 Table = TextTable | TypedTable
+
+_NO_TABLES = {
+    rb'(?:"?!Checksum[^\n]*\n)?\s*"?\^HEADER': "a SomaScan ADAT file, which is not read. Export "
+    "its table of measurements as CSV, with a row for each sample, its name in a column "
+    "'SampleId', and a column for each SeqId",
+    rb"%%MatrixMarket": "a Matrix Market file. To read it as 10x Genomics' output, call it "
+    "matrix.mtx, and put barcodes.tsv and features.tsv beside it",
+}
 
 
 def read_table(
@@ -64,36 +73,47 @@ def read_table(
 
 
 @long_fields()
-def open_table(path: str | PathLike[str], hints: Hints, *, as_sheet: bool = False) -> Table:
+def open_table(
+    path: str | PathLike[str],
+    hints: Hints,
+    *,
+    as_sheet: bool = False,
+    bare: bool = False,
+    name: str = "",
+) -> Table:
     """Find the table in a file, with the help of names that its header is expected to hold.
 
-    With `as_sheet`, a GEO series matrix gives its description of the samples.
+    With `as_sheet`, a GEO series matrix gives its description of the samples. A `bare` table
+    need have no header. Messages call the file `name`, if its own name would not identify it.
     """
     path = Path(path).expanduser()
-    name = path.name
+    name = name or path.name
     data = read_bytes(path)
     if data.startswith(b"PAR1") and b"\x00" in data[:200]:
         return read_parquet(data, name)
     if data.startswith(b"PK\x03\x04"):
-        return _best_worksheet(data, name, hints, as_sheet)
+        return _best_worksheet(data, name, hints, as_sheet, bare)
     data = with_doubled_quotes(as_utf8(data, name))
-    return TextTable(name, *_laid_out(data, name, hints, as_sheet))
+    return TextTable(name, *_laid_out(data, name, hints, as_sheet, bare))
 
 
 def _laid_out(
-    data: bytes, name: str, hints: Hints, as_sheet: bool, separator: str | None = None
+    data: bytes, name: str, hints: Hints, as_sheet: bool, bare: bool, separator: str | None = None
 ) -> tuple[bytes, Layout]:
+    for opening, what in _NO_TABLES.items():
+        if re.match(opening, data):
+            raise ValueError(f"{name} is {what}.")
     if geo.is_series_matrix(data):
         separator = "\t" if as_sheet else separator or geo.separator(data)
         data = geo.sample_table(data, name) if as_sheet else geo.expression_table(data, name)
-    return data, find_layout(data, name, hints, separator)
+    return data, find_layout(data, name, hints, separator, bare=bare)
 
 
-def _best_worksheet(data: bytes, name: str, hints: Hints, as_sheet: bool) -> TextTable:
+def _best_worksheet(data: bytes, name: str, hints: Hints, as_sheet: bool, bare: bool) -> TextTable:
     found, errors = [], []
     for sheet in worksheets(data, name):
         try:
-            found.append((sheet, *_laid_out(sheet.text, name, hints, as_sheet, ",")))
+            found.append((sheet, *_laid_out(sheet.text, name, hints, as_sheet, bare, ",")))
         except ValueError as error:
             errors.append(error)
     if not found:

@@ -23,6 +23,9 @@ STORED = "\x1e"
 # So many empty rows or columns do not lie within a table.
 _FAR = 1000
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
+# How a workbook spells line ends, other control characters and spaces. Only these are undone:
+# openpyxl drops the mark that tells a name such as "tile_x1024_y" from an escape.
+_ESCAPE = re.compile(r"(_x000[dD]_(?:\n|_x000[aA]_)?|_x000[aA]_)|_x00(?:[01][\da-fA-F]|20)_")
 
 # Values by row and column, counted from 0.
 Rows = dict[int, dict[int, Any]]
@@ -89,6 +92,8 @@ def _filled_cells(sheet: Any) -> tuple[Rows, list[tuple[int, str]]]:
             if isinstance(value, datetime.datetime):
                 value = value.isoformat(sep=" ").removesuffix(" 00:00:00")
                 dates.append((column, value))
+            elif isinstance(value, str) and "_x00" in value:
+                value = _ESCAPE.sub(lambda code: "\n" if code[1] else " ", value)
             elif isinstance(value, bool):
                 value = str(value).lower()
             elif type(value) is int and re.fullmatch("00+", cell.number_format or ""):

@@ -2,7 +2,7 @@
 
 import gzip
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -10,9 +10,12 @@ from typing import BinaryIO
 
 import pandas as pd
 
+from skcompound.files.folder import possible_files
 from skcompound.files.parquet import require_pyarrow, write_parquet
+from skcompound.files.quantification import is_quantification
 from skcompound.files.replacing import Writer, replace_files
 from skcompound.files.spelling import as_text
+from skcompound.files.tenx import tenx_files
 from skcompound.files.workbook_writing import write_workbook
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
@@ -27,7 +30,8 @@ def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) ->
     path : str or path-like
         The file to write. It may exist.
     inputs : iterable, default=()
-        Files that must not be overwritten, under any name. Items that are not paths are ignored.
+        Files that must not be overwritten, under any name. A folder stands for the files that are
+        read from it, and a 10x matrix for those beside it too. Other items are ignored.
 
     Raises
     ------
@@ -35,8 +39,8 @@ def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) ->
         If the path is an input or not a regular file, or its folder is absent or read-only.
     """
     target = _resolve(path)
-    for source in inputs:
-        if isinstance(source, str | PathLike) and _same_file(target, _resolve(source)):
+    for source in _files_read(inputs, target):
+        if _same_file(target, _resolve(source)):
             raise ValueError(
                 f"Writing {path} would overwrite {source}, which this run also uses. Choose "
                 "another name for the output."
@@ -104,6 +108,22 @@ def write_outputs(
             check_table_output(path, inputs=inputs)
             writers[target] = partial(_write_table, content, _suffix(path))
     replace_files(writers)
+
+
+def _files_read(inputs: Iterable[object], target: Path) -> Iterator[str | PathLike[str]]:
+    """The inputs, and those of the files that come with them that `target` might be."""
+    for source in inputs:
+        if isinstance(source, str | PathLike):
+            yield source
+            path = Path(source).expanduser()
+            if not os.path.exists(target):
+                continue
+            if cells := tenx_files(path):
+                yield from cells
+            elif path.is_dir():
+                # An earlier result in the folder is no sample, and may be replaced.
+                found = (each for each in possible_files(path) if _same_file(target, each))
+                yield from filter(is_quantification, found)
 
 
 def _resolve(path: str | PathLike[str]) -> Path:

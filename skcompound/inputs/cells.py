@@ -14,7 +14,7 @@ from skcompound.inputs.sheet import describe_left_out, index_as_column, match_sa
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.matrices import Array, dense, is_sparse
 from skcompound.options import Reading
-from skcompound.text.names import column_positions, find_column, label
+from skcompound.text.names import column_positions, composed, find_column, label, spelled_alike
 
 MIN_CELLS = 10
 # Values are summed about this many at a time.
@@ -65,6 +65,11 @@ def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
     named += [] if options.by is None else [options.by]
     keys = list(dict.fromkeys(find_column(name, columns, "the table of cells") for name in named))
     codes, levels = zip(*(level_codes(cells.iloc[:, at]) for at in keys), strict=True)
+    for twins in spelled_alike(levels[0])[:1]:
+        caution(
+            f"{columns[keys[0]]!r} has {listing(twins)}, whose cells were summed apart. If they "
+            "are one donor, spell them alike."
+        )
     placed = np.all(np.array(codes) >= 0, axis=0)
     description = list(matrix.description)
     if not placed.all():
@@ -111,7 +116,7 @@ def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
 def level_codes(column: pd.Series) -> tuple[Integers, list[str]]:
     """Each cell's level, or -1 if it has none, and the levels in the order of sorting."""
     raw, values = pd.factorize(column, sort=True)
-    texts = [label(value) for value in values]
+    texts = [composed(value) for value in values]
     # "None" and "unknown" may well be a treatment or a cell type.
     levels = [text for text in dict.fromkeys(texts) if text.lower() not in ("", "na", "nan")]
     position = {text: at for at, text in enumerate(levels)}
@@ -161,12 +166,12 @@ def _check_counts(values: Array) -> None:
     if look_logged(some):
         raise ValueError(
             "--pseudobulk adds up raw counts, but these values look logged or scaled "
-            f"({some.min():.3g} to {some.max():.3g}). Name the layer of counts with --layer."
+            f"({some.min():.3g} to {some.max():.3g}). Give the counts from before normalisation."
         )
     if not are_counts(some):
         caution(
-            "--pseudobulk adds up raw counts, but these values are not whole numbers. If they "
-            "were normalised, name the layer of raw counts with --layer."
+            "--pseudobulk adds up raw counts, but these values are not whole numbers. That is "
+            "sound for corrected or estimated counts. If they were normalised, give the raw ones."
         )
 
 

@@ -13,7 +13,7 @@ from skcompound.inputs.matching import Names, absent_names, accept, best_match, 
 from skcompound.inputs.replicates import unlike_replicates
 from skcompound.inputs.roles import Roles
 from skcompound.inputs.rows import ids_and_annotations
-from skcompound.inputs.sheet import describe_left_out, match_samples
+from skcompound.inputs.sheet import located
 from skcompound.numerics.arrays import Integers
 from skcompound.numerics.matrices import Array
 from skcompound.options import Reading
@@ -105,6 +105,8 @@ def matrix_from_frame(
     )
     names = [label(frame.columns[at]) for at in roles.values]
     values = _numbers(frame, roles.values, ids)
+    if roles.if_empty and not any(np.nan_to_num(column).any() for column in values.T):
+        raise ValueError(roles.if_empty)
     return _pick(Dataset(values, names, ids, annotations, [], roles.description), roles.wanted)
 
 
@@ -112,6 +114,17 @@ def pick_samples(matrix: Dataset, sheet: pd.DataFrame, title: str, options: Read
     """Keep the samples that the sheet names. `title` is what the matrix calls its own names."""
     wanted, how = find_samples(sheet, Names(title, matrix.names), options)
     return _pick(replace(matrix, description=(*matrix.description, *how)), wanted)
+
+
+def sheet_samples(
+    sheet: pd.DataFrame | None, names: Names, options: Reading
+) -> tuple[list[int], list[int], list[str]]:
+    """The positions of the sheet's samples, in order; their rows of it; and sentences on them."""
+    if sheet is None:
+        return list(range(len(names.cells))), list(range(len(names.cells))), []
+    wanted, how = find_samples(sheet, names, options)
+    positions, sheet_rows, left_out = located(wanted, names.cells)
+    return positions, sheet_rows, [*how, *left_out]
 
 
 def find_samples(
@@ -158,14 +171,9 @@ def _transposed(
 
 
 def _pick(matrix: Dataset, wanted: Sequence[str]) -> Dataset:
-    positions = match_samples(wanted, matrix.names)
-    used = set(positions)
-    left_out = [name for position, name in enumerate(matrix.names) if position not in used]
-    return replace(
-        matrix.keep(sorted(positions)),
-        sheet_rows=np.argsort(positions).tolist(),
-        description=(*matrix.description, *describe_left_out(left_out, wanted)),
-    )
+    positions, sheet_rows, left_out = located(wanted, matrix.names)
+    description = (*matrix.description, *left_out)
+    return replace(matrix.keep(positions), sheet_rows=sheet_rows, description=description)
 
 
 def _numbers(frame: pd.DataFrame, positions: Sequence[int], ids: pd.Index) -> np.ndarray:

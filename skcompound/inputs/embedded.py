@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from skcompound.exceptions import listing, suggestion
 from skcompound.text.names import fold, squash, tidy
@@ -18,10 +18,21 @@ _FILE = re.compile(
     r"tab|sf|h5|gz|counts?|results)\b",
     re.I,
 )
-# The usual choices, best first: patterns without punctuation, and with "|" for the name.
-_INTENSITIES = (
+# Ends a pattern whose names each go on in their own way, as in "Abundance: F1: Sample, drug".
+_REST = "..."
+# The usual choices, best first: patterns without punctuation, and with "|" for the name. Each
+# gives away the program that wrote it: MaxQuant, FragPipe, Spectronaut, Proteome Discoverer, or
+# GenomeStudio for methylation.
+_MEASURES = (
     *("lfqintensity.*", ".*maxlfqintensity", "reporterintensitycorrected.*", ".*pgmaxlfq"),
-    *(".*pgquantity", "intensity.*", r".*\|intensity"),
+    *(".*pgquantity", r"ratio[hm][lm]normalized\|", r"abundancesnormalized\|.*", r"\|avgbeta"),
+)
+# Any instrument may write these, so they are chosen only among what MaxQuant and FragPipe write.
+_INTENSITIES = ("intensity.*", r".*\|intensity")
+_BESIDE_INTENSITIES = re.compile(
+    r"intensity.*|(unique|total|razor)?intensity|score|pep|"
+    r".*(reporterintensity|ibaq|top3|peptides|coverage|spectralcount|msmscount|experiment|"
+    r"fraction|localization|scorediff|ratiomodbase|occupancy|apex|retention).*"
 )
 _COUNTS = (r"\|?((raw|read|expected|est)?counts?|numreads|spectralcount|msmscount)\|?",)
 _FEW = 200
@@ -39,14 +50,22 @@ class Embedding:
     others: frozenset[str] = frozenset()
     # Why this reading must not be used, if it is the best that there is.
     problem: str = ""
+    # The refusal, should its columns prove to hold no values.
+    if_empty: str = ""
 
 
 def embed(
-    wanted: Sequence[str], names: Sequence[str], is_usable: Callable[[int], bool], *, counts: bool
+    wanted: Sequence[str],
+    names: Sequence[str],
+    is_usable: Callable[[int], bool],
+    is_filled: Callable[[int], bool],
+    *,
+    counts: bool,
 ) -> Embedding | None:
     """Find the sheet's `wanted` names inside the matrix's `names`, or the other way round.
 
-    `is_usable` says whether a position among `names` may be a sample.
+    `is_usable` says whether a position among `names` may be a sample, and `is_filled` whether it
+    begins with values other than zero.
     """
     sets = {
         pattern: found
@@ -54,14 +73,18 @@ def embed(
         if 2 * len(found) > len(set(wanted)) and any(map(is_usable, found.values()))
     }
     complete = [pattern for pattern in sets if len(sets[pattern]) == len(set(map(fold, wanted)))]
+    # Fields after the name, such as its group, give the larger group a pattern of its own.
+    if not complete and (found := _open_ended(wanted, names, is_usable, is_filled, counts, "[:,]")):
+        return found
     usual = _usual(list(sets), counts)
     if complete or (usual and usual != [_SLOT] and not _FILE.search(usual[0])):
-        return _choose(wanted, names, sets, usual or complete, complete)
+        return _choose(wanted, names, sets, usual or complete, complete, is_filled)
     if found := _in_paths(wanted, names, is_usable) or _shortened(wanted, names):
         return found
-    if sets and _SLOT not in sets:
-        return _choose(wanted, names, sets, [max(sets, key=lambda key: len(sets[key]))], [])
-    return None
+    if not sets:
+        return _open_ended(wanted, names, is_usable, is_filled, counts, r"[\W_]")
+    fullest = max(sets, key=lambda key: len(sets[key]))
+    return None if _SLOT in sets else _choose(wanted, names, sets, [fullest], [], is_filled)
 
 
 def customary_spellings(names: Sequence[str]) -> list[list[str]]:
@@ -110,10 +133,45 @@ def _patterns(short: Sequence[str], long: Sequence[str]) -> dict[str, dict[str, 
     return found
 
 
+def _open_ended(
+    wanted: Sequence[str],
+    names: Sequence[str],
+    is_usable: Callable[[int], bool],
+    is_filled: Callable[[int], bool],
+    counts: bool,
+    mark: str,
+) -> Embedding | None:
+    """Names that share what comes before them, and are followed by a `mark` and anything."""
+    if any(name.isdigit() and len(name) < 3 for name in wanted):
+        return None
+    fits: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for position, text, spans in _occurrences(wanted, names):
+        for start, end in spans:
+            inside = any(a <= start and end <= b and b - a > end - start for a, b in spans)
+            whole = re.match(mark, text[end:]) and not text[:start][-1:].isalnum()
+            if whole and not inside and is_usable(position):
+                pattern = text[:start] + _SLOT + text[end] + _REST
+                fits[pattern][text[start:end].casefold()].append(position)
+    complete = [pattern for pattern in fits if len(fits[pattern]) == len(set(map(fold, wanted)))]
+    if not complete:
+        return None
+    sets = {each: {name: at[0] for name, at in fits[each].items()} for each in complete}
+    best = _usual(complete, counts) or complete
+    embedding = _choose(wanted, names, sets, best, complete, is_filled)
+    for name in wanted:
+        if len(found := fits[best[0]][fold(name)]) > 1:
+            return replace(embedding, problem=_inside_several(name, [names[at] for at in found]))
+    return embedding
+
+
 def _usual(patterns: list[str], counts: bool) -> list[str]:
+    """The patterns of the best kind that a known program writes, if there is one."""
     if _SLOT in patterns:
         return [_SLOT]
-    for kind in _COUNTS if counts else _INTENSITIES:
+    kinds: tuple[str, ...] = _COUNTS if counts else _MEASURES
+    if not counts and all(_BESIDE_INTENSITIES.fullmatch(squash(each)) for each in patterns):
+        kinds += _INTENSITIES
+    for kind in kinds:
         if found := [
             pattern
             for pattern in patterns
@@ -123,24 +181,31 @@ def _usual(patterns: list[str], counts: bool) -> list[str]:
     return []
 
 
+def _is_measured(pattern: str) -> bool:
+    return bool(_FILE.search(pattern)) or not _NOT_MEASURED.fullmatch(squash(pattern))
+
+
 def _choose(
     wanted: Sequence[str],
     names: Sequence[str],
     sets: dict[str, dict[str, int]],
     best: list[str],
     complete: list[str],
+    is_filled: Callable[[int], bool],
 ) -> Embedding:
-    def example(pattern: str) -> str:
-        return names[sets[pattern][fold(wanted[0])]]
-
     def shown(patterns: Sequence[str]) -> str:
-        return listing((pattern.replace(_SLOT, "NAME") for pattern in patterns), 12)
+        return listing((pattern.replace(_SLOT, "NAME") for pattern in patterns), 40)
 
-    measured = [
-        pattern
-        for pattern in best
-        if _FILE.search(pattern) or not _NOT_MEASURED.fullmatch(squash(pattern))
-    ]
+    def worth_testing(patterns: Sequence[str]) -> list[str]:
+        filled = (each for each in patterns if any(map(is_filled, sets[each].values())))
+        return list(filter(_is_measured, filled))
+
+    def full_names(patterns: list[str]) -> str:
+        pattern = (_usual(patterns, counts=False) or patterns)[0]
+        example = names[min(sets[pattern].values())]
+        return f"its full names in the sample sheet, such as {example!r}."
+
+    measured = list(filter(_is_measured, best))
     chosen = (measured or best)[0]
     found = sets[chosen]
     spellings = [
@@ -149,10 +214,15 @@ def _choose(
     ]
     rivals = [pattern for pattern in complete if sets[pattern] != found]
     how, problem = f"as {shown([chosen])}.", ""
+    if_empty = f"The columns {shown([chosen])} are empty: every value is zero or missing. "
+    if others := worth_testing(rivals):
+        if_empty += f"The samples also fit {shown(others)}. To test such a set, write "
+    if_empty += full_names(others) if others else "Check the export."
     if any(sets[pattern] != found for pattern in measured):
+        every = list(dict.fromkeys([*measured, *rivals]))
         problem = (
-            f"The samples fit several sets of columns: {shown(measured)}. Choose one by writing "
-            f"its full names in the sample sheet, such as {spellings[0]!r}."
+            f"The samples fit several sets of columns: {shown(every)}. Choose one by writing "
+            f"{full_names(worth_testing(measured) or others or measured)}"
         )
     elif not measured:
         problem = (
@@ -168,13 +238,19 @@ def _choose(
             "agree, or remove that row from the sheet."
         )
     elif rivals:
-        other = (_usual(rivals, counts=False) or rivals)[0]
         how += (
             f" That is the usual choice; they also fit {shown(rivals)}. To test another set, "
-            f"write its full names in the sheet, such as {example(other)!r}."
+            f"write {full_names(others) if others else 'its full names in the sample sheet.'}"
         )
-    others = frozenset(names[at] for pattern in rivals for at in sets[pattern].values())
-    return Embedding(spellings, how, others, problem)
+    unused = frozenset(names[at] for pattern in rivals for at in sets[pattern].values())
+    return Embedding(spellings, how, unused, problem, if_empty)
+
+
+def _inside_several(name: str, columns: Sequence[str]) -> str:
+    return (
+        f"Sample {name!r} is inside more than one name of the matrix: {listing(columns)}. Write "
+        "the full names in the sample sheet."
+    )
 
 
 def _files_holding(
@@ -210,10 +286,7 @@ def _in_paths(
     fits = [[names[at] for at in sorted(found.get(fold(name), ()))] for name in wanted]
     spellings = [fit[0] if fit else name for name, fit in zip(wanted, fits, strict=True)]
     problems = [
-        f"Sample {name!r} is inside more than one name of the matrix: {listing(fit)}. Write the "
-        "full names in the sample sheet."
-        for name, fit in zip(wanted, fits, strict=True)
-        if len(fit) > 1
+        _inside_several(name, fit) for name, fit in zip(wanted, fits, strict=True) if len(fit) > 1
     ]
     how = f"inside file names, as {wanted[0]!r} is in {spellings[0]!r}."
     return Embedding(spellings, how, problem="".join(problems[:1]))

@@ -67,24 +67,31 @@ def choose_layer(
             )
         return names[found[0]], (f"The values are from the layer {names[found[0]]!r}.",)
     if "X" not in names:
-        advice = f"Choose one of {listing(names)} with --layer." if names else "Set X."
-        raise ValueError(f"The AnnData object has no X. {advice}")
-    wants_counts = options.are_counts
-    if not wants_counts or len(names) == 1 or are_counts(values := glance("X")):
+        raise ValueError(f"The AnnData object has no X. {_advice(names, glance, options)}")
+    if not options.are_counts or len(names) == 1 or are_counts(values := glance("X")):
         return "X", ()
-    whole = [name for name in names if name != "X" and are_counts(glance(name))]
-    customary = sorted((name for name in whole if squash(name) in _COUNTS), key="raw".__eq__)
-    if customary:
-        return customary[0], (
-            f"X does not hold counts, so the values are from the layer {customary[0]!r}. Choose "
-            "another with --layer.",
+    customary = {name: glance(name) for name in names if squash(name) in _COUNTS}
+    whole = sorted((name for name in customary if are_counts(customary[name])), key="raw".__eq__)
+    # Counts that were corrected for ambient RNA have fractions. So has a normalised "raw".
+    corrected = [name for name in customary if name != "raw" and not look_logged(customary[name])]
+    for name in (*whole, *corrected):
+        return name, (
+            f"X does not hold counts, so the values are from the layer {name!r}. Choose another "
+            "with --layer.",
         )
     if look_logged(values):
-        raise ValueError(
-            "Raw counts are needed, but X looks logged or scaled. Name the layer that has them "
-            f"with --layer: {listing(whole or [name for name in names if name != 'X'])}."
-        )
+        advice = _advice([name for name in names if name != "X"], glance, options)
+        raise ValueError(f"Raw counts are needed, but X looks logged or scaled. {advice}")
     return "X", ()
+
+
+def _advice(names: Sequence[str], glance: Callable[[str], Floats], options: Reading) -> str:
+    """Which layers can be used, and which cannot."""
+    logged = [name for name in names if options.are_counts and look_logged(glance(name))]
+    sentences = [f"The values in {listing(logged, 30)} do not look like counts."] * bool(logged)
+    if usable := [name for name in names if name not in logged]:
+        return " ".join([f"Name the right layer with --layer: {listing(usable, 30)}.", *sentences])
+    return " ".join([*sentences, f"Save the {'raw counts' if logged else 'values'} in X."])
 
 
 def some_values(values: Array) -> Floats:

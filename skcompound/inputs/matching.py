@@ -123,11 +123,13 @@ def best_match(
     options: Reading,
     is_usable: Callable[[int], bool] = lambda position: True,
     is_plausible: Callable[[Names, Names, bool], bool] = lambda column, among, exactly: True,
+    is_filled: Callable[[int], bool] = lambda position: True,
 ) -> Match | None:
     """The best reading of any of the sheet's `candidates` in any of the matrix's `places`.
 
     `is_usable` says which positions could be samples. `is_plausible` says which two lists of
-    names may be matched, exactly or by a part of each name.
+    names may be matched, exactly or by a part of each name. `is_filled` says which positions
+    begin with values other than zero.
     """
     finders = {among: locator(among.cells) for among in places}
 
@@ -146,7 +148,8 @@ def best_match(
             outranked = any(match.column.rank <= column.rank for match in complete)
             if outranked or not _may_embed(column, among) or not is_plausible(column, among, False):
                 continue
-            if embedding := embed(column.cells, among.cells, is_usable, counts=options.are_counts):
+            cells, counts = (column.cells, among.cells), options.are_counts
+            if embedding := embed(*cells, is_usable, is_filled, counts=counts):
                 matches.append(attempt(column, among, embedding))
     return _settle([match for match in matches if match.hits])
 

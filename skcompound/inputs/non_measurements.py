@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcompound.exceptions import caution, listing
 from skcompound.numerics.arrays import Integers, Mask
 from skcompound.numerics.matrices import Array
 from skcompound.text.names import is_id_name, label, squash
@@ -26,7 +27,10 @@ _FLAGS = {
     _CONTAMINANT: re.compile(r"c?(potential|is)?contaminant"),
     _SITE: re.compile(r"c?onlyidentifiedbysite"),
 }
-_YES, _NO = ("+", "true", "1", "yes"), ("", "false", "0", "no", "na", "nan")
+_YES = ("+", "true", "t", "1", "1.0", "yes", "y", "x")
+_NO = ("", "-", "\u2212", "\u2013", ".", "false", "f", "0", "0.0", "no", "n", "na", "n/a", "nan")
+# A column with more kinds of value than this, such as a reverse primer's sequence, is no flag.
+_MOST_MARKS = 4
 _PREFIXES = {
     _DECOY: ("REV__", "rev_|Reverse_|DECOY_|decoy_|XXX_"),
     _CONTAMINANT: ("CON__", "contam_|Cont_|CONT_|cRAP[-_]?"),
@@ -49,6 +53,11 @@ def is_flag(name: object, head: Sequence[str]) -> bool:
     key = squash(name)
     named = any(pattern.fullmatch(key) for pattern in _FLAGS.values())
     return named and all(cell.lower() in _YES + _NO for cell in head)
+
+
+def tally_rows(ids: pd.Index) -> Integers:
+    """The positions of the totals that HTSeq and STAR list among the genes."""
+    return _lines_matching(_TALLIES, _as_lines(ids))
 
 
 def find_exclusions(
@@ -78,8 +87,8 @@ def _marked(ids: pd.Index, annotations: pd.DataFrame) -> Iterator[tuple[str, Int
     for position, (name, column) in enumerate([*levels, *annotations.items()]):
         key = squash(name)
         for reason, pattern in _FLAGS.items():
-            if pattern.fullmatch(key) and is_flag(name, cells := list(map(label, column))):
-                yield reason, np.flatnonzero([cell.lower() in _YES for cell in cells])
+            if pattern.fullmatch(key):
+                yield reason, _flagged(name, list(map(label, column)), reason)
         if column.dtype.kind not in "OU":
             continue
         text = _as_lines(column)
@@ -95,6 +104,23 @@ def _marked(ids: pd.Index, annotations: pd.DataFrame) -> Iterator[tuple[str, Int
             sequel = "" if of_proteins else f"({_ACCESSION})"
             pattern = re.compile(rf"\n((sp|tr)\|)?({certain}|({customary}){sequel})")
             yield reason, _lines_matching(pattern, text)
+
+
+def _flagged(name: object, cells: list[str], reason: str) -> Integers:
+    """The rows that a column marks, or none, with a warning, if its marks are not known."""
+    if is_flag(name, cells):
+        rows = np.flatnonzero([cell.lower() in _YES for cell in cells])
+        # Decoys are few. Many rows with + and the others with - are on the two strands.
+        is_strand = "reverse" in squash(name) and "-" in cells and 4 * len(rows) > len(cells)
+        return rows[:0] if is_strand else rows
+    unknown = sorted({cell for cell in cells if cell.lower() not in _YES + _NO})
+    if len(unknown) <= _MOST_MARKS:
+        caution(
+            f"The column {label(name)!r} was not understood, since it holds {listing(unknown)}, so "
+            f"it kept no row from being tested. Mark with + each row that is {reason}, and leave "
+            "the others empty."
+        )
+    return np.empty(0, dtype=np.intp)
 
 
 def _as_lines(column: pd.Index | pd.Series) -> str:

@@ -62,7 +62,8 @@ def check_sheet(sheet: pd.DataFrame | None, options: Reading) -> None:
 
 
 def _check_kind(data: Any, frame: pd.DataFrame | None, options: Reading) -> None:
-    kind = "AnnData" if isinstance(data, Layer) else type(data).__name__
+    kinds = {Layer: "an AnnData or a 10x matrix", Dataset: "a folder"}
+    kind = kinds.get(type(data), f"of type {type(data).__name__}")
     if options.layer is not None and not isinstance(data, Layer):
         raise ValueError("--layer applies only to an AnnData object or an h5ad file. Drop it.")
     if frame is not None and not len(frame):
@@ -72,8 +73,7 @@ def _check_kind(data: Any, frame: pd.DataFrame | None, options: Reading) -> None
             "--long describes" if options.long else "--estimate, --std-error and --df describe"
         )
         raise ValueError(
-            f"{subject} a table with named columns, but the data is of type {kind}. Pass a "
-            "DataFrame."
+            f"{subject} a table with named columns, but the data is {kind}. Pass a DataFrame."
         )
 
 
@@ -85,6 +85,8 @@ def _read_matrix(
     options: Reading,
 ) -> tuple[Dataset, pd.DataFrame | None]:
     """The matrix, and the sheet that its `sheet_rows` refer to."""
+    if isinstance(data, Dataset):
+        return data, sheet
     if isinstance(data, Layer):
         matrix = data.as_matrix(options)
         if sheet is None:
@@ -101,7 +103,4 @@ def _read_matrix(
     if options.long is None:
         roles = roles or decide_roles(FrameColumns(frame), sheet, options)
         return matrix_from_frame(frame, roles, sheet, options), sheet
-    matrix, own_sheet = pivot(frame, options, options.sheet_columns if sheet is None else ())
-    if sheet is not None:
-        return pick_samples(matrix, sheet, options.long[0], options), sheet
-    return matrix, own_sheet
+    return pivot(frame, sheet, options)

@@ -21,6 +21,14 @@ _HINT = re.compile(
     r"p|t|z|(up)?lift|beta|coef(ficient)?|effect(size)?|diff(erence)?|lfc|fc|foldchange|or|oddsratio|lr|"
     r"stat(istic)?|[tz]?scores?|[tzf]value|logcpm|(ci|conf)(l|r|low|lower|high|upper)|lower|upper"
 )
+_UNIT = re.compile(
+    r"(tpm|cpm|[fr]pkm)(unstranded|conflo|confhi)?|numreads|(est|expected|raw|read)?counts?|"
+    r"unstranded|stranded(first|second)"
+)
+ALL_SAMPLES = (
+    "Give the folder that holds such a file for every sample, or join their counts in one matrix, "
+    "with --counts and a sample sheet."
+)
 _SUMMARY = re.compile(r"(row)?(means?|average|avg|median|sums?|sd|std|stdev|variance|cv)")
 
 
@@ -33,6 +41,16 @@ def describes_rows(name: str, head: Sequence[str]) -> bool:
         return whole or squash(name) not in ("", "x", "test", "target")
     padded = whole and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
     return padded or is_annotation_name(name) or _SUMMARY.fullmatch(squash(name)) is not None
+
+
+def refuse_one_sample(names: Sequence[str], where: str) -> None:
+    """Refuse a table whose columns are one sample's abundance in several units."""
+    if len({squash(name) for name in names if _UNIT.fullmatch(squash(name))}) > 1:
+        units = listing(name for name in names if _UNIT.fullmatch(squash(name)))
+        raise ValueError(
+            f"The columns {units} are not replicates, but one measurement in different units, so "
+            f"{where} is the quantification of one sample. {ALL_SAMPLES}"
+        )
 
 
 def refuse_results(names: Sequence[str]) -> None:

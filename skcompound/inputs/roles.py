@@ -3,6 +3,7 @@
 A file and a frame are judged alike: by their names, and by the first cells of each column.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -21,7 +22,7 @@ from skcompound.inputs.named_columns import (
 )
 from skcompound.inputs.non_measurements import is_flag
 from skcompound.inputs.orientation import match_rows, may_name_samples
-from skcompound.inputs.replicates import describes_rows, refuse_results
+from skcompound.inputs.replicates import describes_rows, refuse_one_sample, refuse_results
 from skcompound.inputs.sheet import describe_left_out, match_samples, require_sheet
 from skcompound.options import Reading
 from skcompound.summary.table import OPTIONAL
@@ -32,6 +33,11 @@ from skcompound.text.names import (
     squash,
 )
 from skcompound.text.numbers import holds_numbers, is_missing
+
+_OF_SAMPLES = re.compile(
+    r"(age|sex|gender|bmi|weight|height|batch|plate|group|class|label|condition|dose|day|time|"
+    r"timepoint|visit|subject|patient|donor|replicate|(injection|run)?order)(id|no|number|years)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,8 @@ class Roles:
     # Columns of `values` that may yet prove to be labels, and must be kept as they were typed.
     provisional: Sequence[int] = ()
     description: tuple[str, ...] = ()
+    # The refusal, should the values all prove to be zero or missing.
+    if_empty: str = ""
 
     def after_reading(self) -> "Roles":
         """The roles in the table that has only the columns that are used."""
@@ -83,6 +91,7 @@ def decide_roles(table: Columns, sheet: pd.DataFrame | None, options: Reading) -
             values.update(filter(table.holds_numbers, column_positions(role, names)))
         return Roles("estimates", sorted(values), _all_but(values, names))
     if sheet is None:
+        refuse_one_sample(names, table.name)
         require_sheet(sheet, options)
         return _replicates(table, options)
 
@@ -94,6 +103,7 @@ def decide_roles(table: Columns, sheet: pd.DataFrame | None, options: Reading) -
         options,
         lambda at: table.holds_numbers(at) or _is_blank(table, at),
         lambda column, among, exactly: exactly or not table.is_unnamed,
+        lambda at: any(re.search("[1-9]", cell) for cell in table.peek(at)),
     )
     if in_rows := match_rows(table, sheet, candidates, in_header, options):
         how = accept(in_rows, candidates)
@@ -104,10 +114,14 @@ def decide_roles(table: Columns, sheet: pd.DataFrame | None, options: Reading) -
     if in_header is None and not likely and table.has_rows_of(sheet):
         how = ["Samples are matched to the sample sheet by position."]
         return _samples_in_rows(table, sheet, None, how, options)
+    if in_header is None:
+        refuse_one_sample(names, table.name)
     how = accept(in_header, () if table.is_unnamed else candidates)
     wanted = in_header.wanted if in_header else absent_names(candidates, sheet, names)
-    others = in_header.embedding.others if in_header and in_header.embedding else frozenset()
-    return _samples_in_columns(table, wanted, others, how, options)
+    embedding = in_header and in_header.embedding
+    others = embedding.others if embedding else frozenset()
+    roles = _samples_in_columns(table, wanted, others, how, options)
+    return replace(roles, if_empty=embedding.if_empty) if embedding else roles
 
 
 def _all_but(positions: Iterable[int], names: Sequence[str]) -> list[int]:
@@ -116,6 +130,15 @@ def _all_but(positions: Iterable[int], names: Sequence[str]) -> list[int]:
 
 def _is_blank(table: Columns, position: int) -> bool:
     return all(map(is_missing, table.peek(position)))
+
+
+def _is_text(table: Columns, position: int) -> bool:
+    return not table.holds_numbers(position) and not _is_blank(table, position)
+
+
+def _has_words_only(name: str, samples: Sequence[str]) -> bool:
+    """Whether a name is unlike those of the samples, for having no digit where they all do."""
+    return not re.search(r"\d", name) and all(re.search(r"\d", each) for each in samples)
 
 
 def _distinct_digits(cells: list[str]) -> bool:
@@ -148,6 +171,9 @@ def _samples_in_columns(
     for name in options.annotation_columns:
         if set(column_positions(name, names)) & set(values):
             raise ValueError(f"--trend-by names {name!r}, which is a sample. Name an annotation.")
+    # Text parts the annotation from the samples. Their names, unlike its, seldom lack a digit.
+    text = (at for at in range(min(values))[::-1] if _is_text(table, at))
+    named.update(at for at in range(next(text, 0)) if _has_words_only(names[at], wanted))
     labels: list[int] = []
     left_out: list[int] = []
     for at in _all_but(values, names):
@@ -187,6 +213,15 @@ def _samples_in_rows(
             "--id does not apply: the matrix has samples in rows, so the ids are its column names."
         )
     in_sheet = locate(names, sheet.columns)
+    # A sheet that has every column of numbers is the same table, given twice.
+    is_same = all(found or not table.holds_numbers(at) for at, found in enumerate(in_sheet))
+    if is_same:
+        named = [*options.design_columns(names), options.pseudobulk, options.by]
+        kept = {at for name in filter(None, named) for at in column_positions(name, names)}
+        in_sheet = [
+            found if at in kept or _OF_SAMPLES.fullmatch(squash(names[at])) else []
+            for at, found in enumerate(in_sheet)
+        ]
 
     def is_feature(at: int) -> bool:
         if at == name_column or names[at] in ("", "Unnamed: 0"):
@@ -206,6 +241,11 @@ def _samples_in_rows(
     values = list(filter(is_feature, range(len(names))))
     labels = _all_but(values, names)
     description = ["The matrix has samples in rows.", *how]
+    if is_same:
+        description.append(
+            "The sample sheet holds the measurements too, so any other column of numbers is "
+            f"tested: {listing((names[at] for at in values), 12)}."
+        )
     if others := [names[at] for at in labels if at != name_column]:
         description.append(f"Not tested, as they describe the samples: {listing(others)}.")
     return Roles("rows", values, labels, (), name_column, description=tuple(description))

@@ -1,5 +1,6 @@
 """The ids and annotation of a table's rows."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,7 @@ from skcompound.text.numbers import holds_numbers
 _NAMELESS = ("", "unnamed0")
 _NUMBERING = (*_NAMELESS, "unnamed01", "index", "level0", "x", "1")
 _PROTEOMICS_IDS = ("proteinids", "proteingroup", "precursorid")
+_OWN_ID = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")
 # Larger numbers are ids, such as Entrez's, and not what is left of a longer table's rows.
 _MOST_ROW_NUMBER = 5_000_000
 
@@ -116,7 +118,14 @@ def _likely_ids(frame: pd.DataFrame, spare: Sequence[int]) -> int | None:
         return 3 if position == first and all(label(cell).isdigit() for cell in head) else None
 
     ranked = [(score, position) for position in spare if (score := rank(position)) is not None]
-    return min(ranked)[1] if ranked else None
+    if not ranked:
+        return None
+    best = min(ranked)[1]
+    # The names of metabolites repeat, as "Unknown", and the "Alignment ID" before them does not.
+    numbered = [at for at in spare if at < best and _OWN_ID.search(label(frame.columns[at]))]
+    if numbered and not frame.iloc[:, best].is_unique:
+        return next((at for at in numbered if frame.iloc[:, at].is_unique), best)
+    return best
 
 
 def _may_number_rows(column: pd.Series) -> bool:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing, suggestion
@@ -68,6 +69,14 @@ def match_samples(wanted: Sequence[str], names: Sequence[object]) -> list[int]:
             f"The sample sheet lists {listing(twice)} more than once. Keep one row for each sample."
         )
     return [at[0] for at in found]
+
+
+def located(wanted: Sequence[str], names: Sequence[str]) -> tuple[list[int], list[int], list[str]]:
+    """The samples' positions, in order; their rows of the sheet; and a sentence on the others."""
+    positions = match_samples(wanted, names)
+    used = set(positions)
+    left_out = [name for position, name in enumerate(names) if position not in used]
+    return sorted(positions), np.argsort(positions).tolist(), describe_left_out(left_out, wanted)
 
 
 def describe_left_out(left_out: Sequence[object], used: Sequence[str]) -> list[str]:

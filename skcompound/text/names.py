@@ -28,6 +28,12 @@ _EVIDENCE = re.compile(
     rf"{_WHICH}(stripped)?{_COUNTED}{_WHICH}(identified|quantified|usedforquantification)?|"
     r".*sequencecoverage|(protein|toppeptide)probability|proteotypic|precursorcharge"
 )
+# What describes a peak in metabolomics: "Average Rt(min)", "row m/z", "mzmed", "Calc. MW".
+_PEAK = re.compile(
+    r"(row|average|avg|mean|median|best|precursor|calc|calculated|exp|observed|theoretical|"
+    r"reference|neutral|exact|monoisotopic|quant)*(mz|rt|retention(time|index)|ccs|mass|mw|"
+    r"molecularweight)(med|min|max|apex|minutes|s|sec|da|kda)?|averageri|npeaks|fill|snaverage"
+)
 _SAMPLE = re.compile(r"(sample|array|library|file|run|column|geo)?(id|name|accession)?s?|unnamed0")
 
 
@@ -67,6 +73,14 @@ def squash(name: object) -> str:
     return text if text.isalnum() else _PUNCTUATION.sub("", text)
 
 
+def spelled_alike(names: Iterable[str]) -> list[list[str]]:
+    """The sets of names that differ only in case or spacing."""
+    found = defaultdict(list)
+    for name in names:
+        found[fold(name)].append(name)
+    return [twins for twins in found.values() if len(twins) > 1]
+
+
 def shortened(text: str, limit: int = 200) -> str:
     """A text cut to a length that a message can quote."""
     return text if len(text) <= limit else text[:limit] + "..."
@@ -80,7 +94,7 @@ def is_id_name(name: object) -> bool:
 def is_annotation_name(name: object) -> bool:
     """Whether a column so named describes rows, even if it holds numbers."""
     key = squash(name)
-    return any(kind.fullmatch(key) for kind in (_ID, _ANNOTATION, _EVIDENCE))
+    return any(kind.fullmatch(key) for kind in (_ID, _ANNOTATION, _EVIDENCE, _PEAK))
 
 
 def is_sample_name(name: object) -> bool:

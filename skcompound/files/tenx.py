@@ -1,0 +1,162 @@
+"""Read the counts of single cells as 10x Genomics' Cell Ranger writes them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import listing
+from skcompound.files.content import check_input
+from skcompound.files.matrix_market import read_matrix_market
+from skcompound.files.tables import open_table
+from skcompound.inputs.layers import Layer
+from skcompound.options import Reading
+
+_MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
+_LISTS = {"barcodes": "barcodes", "features": "features|genes"}
+_H5 = (".h5", ".hdf5")
+# Where the cells that passed its filter are, in a folder that Cell Ranger wrote.
+_FILTERED = [
+    f"{outs}{count}{name}"
+    for outs in ("", "outs/")
+    for count in ("", "count/")
+    for stem in ("filtered_feature_bc_matrix", "sample_filtered_feature_bc_matrix")
+    for name in (stem, stem + ".h5")
+]
+_GENES = "Gene Expression"
+
+
+def tenx_files(path: Path) -> list[Path]:
+    """The .h5 file, or the matrix, the barcodes and the features. None for other data."""
+    if not path.is_dir():
+        if path.suffix.lower() in _H5:
+            return [path]
+        return _with_lists(path) if _MATRIX.fullmatch(path.name) and path.exists() else []
+    for inside in (path / name for name in _FILTERED if (path / name).exists()):
+        return tenx_files(inside)
+    found = _matrices(path, "") or _matrices(path, "*/")
+    if len(found) > 1:
+        raise ValueError(
+            f"{path} has several matrices of cells: {listing(p.relative_to(path) for p in found)}. "
+            "Name one, or first join them with `cellranger aggr` or in one .h5ad file."
+        )
+    return tenx_files(found[0]) if found else []
+
+
+def read_tenx(files: Sequence[Path], sheet: pd.DataFrame | None, options: Reading) -> Layer:
+    """The counts of genes, still sparse, from what `tenx_files` found."""
+    name = files[0].name
+    if options.layer is not None:
+        raise ValueError(f"--layer does not apply to {name}, which has one matrix. Drop it.")
+    check_input(files[0])
+    if sheet is None:
+        raise ValueError(
+            f"{name} is taken for 10x Genomics' counts, which do not say whose cells they are. "
+            "Give --samples a sheet with each cell's barcode, donor and group, and add "
+            "--pseudobulk with the column of donors."
+        )
+    matrix, barcodes, features = _read_h5(files[0]) if len(files) == 1 else _read_text(*files)
+    description = [f"{name} has {len(barcodes):,} cells and {len(features):,} features."]
+    kinds = Counter(features.get("feature_type", ()))
+    if _GENES in kinds and len(kinds) > 1:
+        # Antibodies and guides are counted on other scales, and would upset the normalisation.
+        is_gene = (features["feature_type"] == _GENES).to_numpy()
+        matrix, features = matrix[np.flatnonzero(is_gene)], features[is_gene]
+        others = listing(kind for kind in kinds if kind != _GENES)
+        description.append(f"Left out, as not genes ({np.sum(~is_gene):,}): {others}.")
+    genes = features.drop(columns="feature_type", errors="ignore").set_index("id")
+    cells = pd.DataFrame(index=pd.Index(barcodes, dtype=object))
+    return Layer(matrix.T, cells, genes, tuple(description))
+
+
+def _matrices(folder: Path, depth: str) -> list[Path]:
+    """Matrix Market files, or else Cell Ranger's .h5 files. kallisto writes .h5 files too."""
+    paths = sorted(folder.glob(f"{depth}[!.]*"))
+    text = [path for path in paths if _MATRIX.fullmatch(path.name)]
+    return text or [path for path in paths if re.search(r"(bc_matri.*|matrix)\.h5$", path.name)]
+
+
+def _with_lists(matrix: Path) -> list[Path]:
+    """The matrix, and the lists beside it whose names begin as its own does."""
+    prefix = re.sub(_MATRIX, r"\1", matrix.name)
+    beside, files = sorted(matrix.parent.iterdir()), [matrix]
+    for usual, words in _LISTS.items():
+        own, plain = (
+            [p for p in beside if re.fullmatch(pattern, p.name, re.IGNORECASE)]
+            for start in (re.escape(prefix) + "[._-]?", "")
+            for pattern in [rf"{start}({words})\.(tsv|txt|csv)(\.gz)?"]
+        )
+        if not own + plain:
+            raise ValueError(
+                f"{matrix.name} is a Matrix Market file, which has no names. Put its "
+                f"{prefix}{usual}.tsv or {prefix}{usual}.tsv.gz beside it."
+            )
+        # A sheet of cells may well be called barcodes.csv.
+        files.append(min(own or plain, key=lambda path: ".tsv" not in path.name.lower()))
+    return files
+
+
+def _read_text(matrix: Path, barcodes: Path, features: Path) -> tuple[Any, list[str], pd.DataFrame]:
+    cells, genes = _list_in(barcodes).iloc[:, 0].tolist(), _list_in(features).iloc[:, :3]
+    genes.columns = pd.Index(["id", "symbol", "feature_type"][: genes.shape[1]])
+    shape = len(genes), len(cells)
+    mismatch = (
+        f"but {features.name} has {len(genes):,} lines and {barcodes.name} has {len(cells):,}. "
+        "Check that the three files belong together, and that the two lists have no header."
+    )
+    values = read_matrix_market(matrix, [shape, shape[::-1]], mismatch)
+    return values if values.shape == shape else values.T, cells, genes
+
+
+def _list_in(path: Path) -> pd.DataFrame:
+    table = open_table(path, [], bare=True)
+    return table.read([], range(len(table.columns)), exact=True)
+
+
+def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:
+    from scipy import sparse
+
+    try:
+        import h5py
+    except ImportError:
+        raise ValueError(
+            ".h5 files need the package h5py. Install it with `pip install h5py`."
+        ) from None
+
+    try:
+        with h5py.File(path, "r") as file:
+            # Before version 3, Cell Ranger wrote a group for each genome.
+            groups = [g for g in file.values() if isinstance(g, h5py.Group) and "barcodes" in g]
+            if len(groups) == 1:
+                (group,) = groups
+                places = {"id": "genes", "symbol": "gene_names"}
+                if "features" in group:
+                    parts = {"id": "id", "symbol": "name", "feature_type": "feature_type"}
+                    places = {key: f"features/{part}" for key, part in parts.items()}
+                texts = {key: group[at].asstr("utf-8")[()] for key, at in places.items()}
+                features, barcodes = pd.DataFrame(texts), group["barcodes"].asstr("utf-8")[()]
+                stored = tuple(_narrow(group[part]) for part in ("data", "indices", "indptr"))
+                matrix = sparse.csc_array(stored, shape=tuple(group["shape"][()]))
+                matrix.check_format(full_check=True)
+                if matrix.shape != (len(features), len(barcodes)) or matrix.nnz != len(stored[0]):
+                    raise ValueError
+                return matrix, barcodes.tolist(), features
+            held = listing(file)
+    except (OSError, KeyError, TypeError, ValueError):
+        raise ValueError(
+            f"{path.name} is damaged, or is not an HDF5 file. Fetch it again."
+        ) from None
+    raise ValueError(
+        f"{path.name} is not one matrix from 10x Genomics: it holds {held}. If it is AnnData's, "
+        "end its name in .h5ad. For kallisto's, name the folder of all the samples."
+    )
+
+
+def _narrow(stored: Any) -> np.ndarray:
+    """An array of the file. Cell Ranger's positions take 64 bits, twice what they need."""
+    is_wide = stored.name.endswith(("indices", "indptr")) and stored.parent["data"].size < 2**31
+    return stored.astype(np.int32)[()] if is_wide else stored[()]
