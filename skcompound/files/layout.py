@@ -41,7 +41,8 @@ def find_layout(
 ) -> Layout:
     """Find the separator, the header and the first rows of the table in UTF-8 `data`.
 
-    A `bare` table is of a kind that often has no header. Only words above numbers count as one.
+    A `bare` table is of a kind that often has no header. Only the hinted names, or words above
+    numbers, count as one.
     """
     lines = first_lines(data, name)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "", re.I):
@@ -53,10 +54,10 @@ def find_layout(
         raise ValueError(f"{name} is empty. Check that the export or the download finished.")
     rows = [record for _, record in numbered]
     limits.check_shape(name, 1, max(map(len, rows)))
-    if bare:
+    if bare and _find_header(rows, keys)[1] < 2:
         first, header = _above_bare_rows(rows)
         head, skip = _padded(rows[first:], len(header)), numbered[first][0] - 1
-        return Layout(separator, header, skip, head, _hits(header, keys), [])
+        return Layout(separator, header, skip, head, 0, [])
 
     at, described = gct_header(rows, data) or (None, 0)
     at, hits = _find_header(rows, keys) if at is None else (at, _hits(rows[at], keys))
@@ -189,13 +190,15 @@ def _above_bare_rows(rows: list[Record]) -> tuple[int, Record]:
     numeric = [at for at in range(1, width) if mostly_numbers(row[at] for row in padded[-30:])]
 
     def is_row(record: Record) -> bool:
-        if record[0].startswith("#"):
+        name, cells = record[0].strip(), [record[at] for at in numeric]
+        if name.startswith("#") or (numeric and name and is_id_name(name)):
             return False
-        if numeric:
-            return all(is_number(record[at]) or is_missing(record[at]) for at in numeric) and any(
-                is_number(record[at]) for at in numeric
-            )
-        return filled(record) >= min(width, 2)
+        if not numeric:
+            return filled(record) >= min(width, 2)
+        # A row whose value is missing or mistyped must be refused, and not pass for a header.
+        has_number = any(is_number(word) for cell in cells for word in cell.split())
+        one_word = len(name.split()) == 1 and all(map(is_missing, cells))
+        return all(map(is_number, cells)) or (len(name.split()) < 2 and has_number) or one_word
 
     at = next((at for at, record in enumerate(padded) if is_row(record)), 0)
     header = padded[at - 1] if at and numeric else [""] * width

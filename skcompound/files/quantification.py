@@ -44,15 +44,19 @@ def read_quantification(path: Path, name: str) -> Quantification:
     """Read a file, which messages call `name`. The program is recognised from the content."""
     table = _open(path, name)
     if (found := _recognise(table)) is None:
+        firsts = (cell for at in range(len(table.columns)) for cell in table.peek(at)[:1])
         raise ValueError(
             f"{name} is not what salmon, kallisto, RSEM, STAR or HTSeq writes for one sample: it "
-            f"begins with {listing(table.peek(at)[0] for at in range(len(table.columns)))}. If it "
-            "is the matrix of all samples, name that file in place of the folder."
+            f"begins with {listing(table.columns if any(table.columns) else firsts)}. Give the "
+            "file as the program wrote it. If it is the matrix of all samples, name it in place "
+            "of the folder."
         )
     program, (at_ids, *numbers) = found
     frame = table.read(sorted(numbers), [at_ids], exact=False)
     frame.columns = pd.Index(sorted([at_ids, *numbers]))
     ids, values = pd.Index(frame[at_ids], dtype=object), frame[numbers].to_numpy()
+    if (blank := ids == "").any():
+        raise ValueError(f"Row {blank.argmax() + 1:,} of {name} has no id. Restore it.")
     if (wrong := ~(np.isfinite(values) & (values >= 0)).all(axis=1)).any():
         raise ValueError(
             f"{name} has a missing or negative value for {ids[int(wrong.argmax())]!r}, which "

@@ -15,6 +15,7 @@ from skcompound.files.matrix_market import read_matrix_market
 from skcompound.files.tables import open_table
 from skcompound.inputs.layers import Layer
 from skcompound.options import Reading
+from skcompound.text.names import squash
 
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
 _LISTS = {"barcodes": "barcodes", "features": "features|genes"}
@@ -27,7 +28,7 @@ _FILTERED = [
     for stem in ("filtered_feature_bc_matrix", "sample_filtered_feature_bc_matrix")
     for name in (stem, stem + ".h5")
 ]
-_GENES = "Gene Expression"
+_GENES = "geneexpression"
 
 
 def tenx_files(path: Path) -> list[Path]:
@@ -62,12 +63,12 @@ def read_tenx(files: Sequence[Path], sheet: pd.DataFrame | None, options: Readin
     matrix, barcodes, features = _read_h5(files[0]) if len(files) == 1 else _read_text(*files)
     description = [f"{name} has {len(barcodes):,} cells and {len(features):,} features."]
     kinds = Counter(features.get("feature_type", ()))
-    if _GENES in kinds and len(kinds) > 1:
+    others = [kind for kind in kinds if squash(kind) != _GENES]
+    if 0 < len(others) < len(kinds):
         # Antibodies and guides are counted on other scales, and would upset the normalisation.
-        is_gene = (features["feature_type"] == _GENES).to_numpy()
+        is_gene = ~features["feature_type"].isin(others).to_numpy()
         matrix, features = matrix[np.flatnonzero(is_gene)], features[is_gene]
-        others = listing(kind for kind in kinds if kind != _GENES)
-        description.append(f"Left out, as not genes ({np.sum(~is_gene):,}): {others}.")
+        description.append(f"Left out, as not genes ({np.sum(~is_gene):,}): {listing(others)}.")
     genes = features.drop(columns="feature_type", errors="ignore").set_index("id")
     cells = pd.DataFrame(index=pd.Index(barcodes, dtype=object))
     return Layer(matrix.T, cells, genes, tuple(description))
@@ -102,7 +103,12 @@ def _with_lists(matrix: Path) -> list[Path]:
 
 def _read_text(matrix: Path, barcodes: Path, features: Path) -> tuple[Any, list[str], pd.DataFrame]:
     cells, genes = _list_in(barcodes).iloc[:, 0].tolist(), _list_in(features).iloc[:, :3]
-    genes.columns = pd.Index(["id", "symbol", "feature_type"][: genes.shape[1]])
+    columns = [column for _, column in genes.items()]
+    # Known by what it holds, since other programs put a chromosome or a biotype third.
+    kinds = [each for each in columns[::-1] if _GENES in map(squash, set(each))][:1]
+    names = [each for each in columns if not any(each is kind for kind in kinds)]
+    named = [*zip(("id", "symbol"), names, strict=False), *(("feature_type", k) for k in kinds)]
+    genes = pd.DataFrame(dict(named))
     shape = len(genes), len(cells)
     mismatch = (
         f"but {features.name} has {len(genes):,} lines and {barcodes.name} has {len(cells):,}. "
@@ -114,7 +120,8 @@ def _read_text(matrix: Path, barcodes: Path, features: Path) -> tuple[Any, list[
 
 def _list_in(path: Path) -> pd.DataFrame:
     table = open_table(path, [], bare=True)
-    return table.read([], range(len(table.columns)), exact=True)
+    frame = table.read([], range(len(table.columns)), exact=True)
+    return frame[(frame != "").any(axis=1)]
 
 
 def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:

@@ -201,6 +201,14 @@ def test_a_bad_file_is_named(tmp_path, change, cause):
         read(tmp_path)
 
 
+@pytest.mark.parametrize("value", ["", "NA", "about 5"])
+def test_a_bad_first_line_is_no_header(tmp_path, value):
+    for name in NAMES:
+        (tmp_path / f"{name}.txt").write_text(f"first\t{value}\n" + text_of("HTSeq", name))
+    with pytest.raises(ValueError, match="'first'"):
+        read(tmp_path)
+
+
 def test_refusals(tmp_path):
     with pytest.raises(ValueError, match="no file or subfolder for each sample"):
         read(tmp_path)
