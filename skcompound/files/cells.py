@@ -18,9 +18,11 @@ from skcompound.text.numbers import MISSING, Marks, parse_numbers
 # As a decimal mark, this lets only whole numbers through.
 NO_MARK = "\x01"
 
-_MISSING = sorted({case(text) for text in MISSING for case in (str, str.lower, str.upper)})
+MISSING_CELLS = sorted({case(text) for text in MISSING for case in (str, str.lower, str.upper)})
 # Beyond this many columns, pandas spends longer on the columns than on their cells.
 _WIDE = 1000
+# pandas objects to more columns being inserted one by one.
+_FEW = 90
 # Text takes ten times the memory of the numbers that it spells.
 _BLOCK_CELLS = 1_000_000
 # From version 3.1, pandas parses floats exactly without being asked, and objects to being asked.
@@ -52,7 +54,7 @@ class Cells:
             usecols=sorted([*self.numbers, *self.texts]),
             decimal=decimal,
             dtype=dict.fromkeys(self.numbers, np.float64) | dict.fromkeys(self.texts, object),
-            na_values=dict.fromkeys(self.numbers, _MISSING),
+            na_values=dict.fromkeys(self.numbers, MISSING_CELLS),
             **(_EXACT if exact else {}),
         )
 
@@ -123,10 +125,16 @@ class UnevenRowsError(Exception):
     """Lines that each had the right number of separators are not rows, for their quotes."""
 
 
-def side_by_side(*parts: pd.DataFrame) -> pd.DataFrame:
+def side_by_side(numbers: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
     """Join frames whose columns are labelled by position, in that order."""
-    filled = [part for part in parts if part.shape[1]]
-    return pd.concat(filled, axis=1).sort_index(axis=1) if filled else parts[0]
+    if not numbers.shape[1]:
+        return others.sort_index(axis=1) if others.shape[1] else numbers
+    if others.shape[1] > _FEW or not numbers.columns.is_monotonic_increasing:
+        return pd.concat([numbers, others], axis=1).sort_index(axis=1)
+    # Unlike that, this does not copy the numbers.
+    for position, column in others.items():
+        numbers.insert(int(numbers.columns.searchsorted(position)), position, column)
+    return numbers
 
 
 def _typed(cells: list[str]) -> list[str | float]:
@@ -150,7 +158,7 @@ def _as_one_column(cells: list[str], decimal: str, exact: bool) -> Floats | None
         names=[0],
         decimal=decimal,
         dtype=np.float64,
-        na_values=_MISSING,
+        na_values=MISSING_CELLS,
         skip_blank_lines=False,
         quoting=csv.QUOTE_NONE,
         low_memory=False,

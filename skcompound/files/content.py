@@ -13,6 +13,7 @@ from typing import BinaryIO
 from skcompound.exceptions import caution, suggestion
 from skcompound.files import limits
 
+LARGE_BYTES = 2**25
 _BLOCK = 32 * 2**20
 # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -54,6 +55,17 @@ def read_bytes(path: Path) -> bytes:
             if path.is_file() and not zipped:
                 return stream.read()
             return _read_blocks(stream, zipped, size if path.is_file() else 0, path.name)
+
+
+def large_start(path: Path) -> bytes:
+    """The first part of a file that is worth reading in parts, and otherwise nothing."""
+    check_input(path)
+    with _explained(path):
+        if not path.is_file() or (size := path.stat().st_size) < LARGE_BYTES:
+            return b""
+        limits.check_limit(path.name, size, limits.MAX_BYTES, "bytes")
+        with path.open("rb") as stream:
+            return stream.read(LARGE_BYTES // 8)
 
 
 def read_in_blocks(path: Path) -> Iterator[bytes]:

@@ -11,6 +11,7 @@ import pandas as pd
 from skcompound.exceptions import caution, listing
 from skcompound.files import limits
 from skcompound.files.cells import NO_MARK, Cells, UnevenRowsError
+from skcompound.files.content import LARGE_BYTES
 from skcompound.files.layout import Layout
 from skcompound.files.lines import (
     body,
@@ -30,7 +31,6 @@ from skcompound.text.numbers import (
     mostly_numbers,
 )
 
-_LARGE_BYTES = 2**25
 _LONG_NUMBER = re.compile(r"[\d.,]{16}|\d[eE][-+]?\d")
 
 
@@ -99,6 +99,24 @@ class TextTable:
             if not (data := regularise(data, layout, self.name, numbers)):
                 raise self._no_rows()
             frame = self._parse(cells(data, 0, ","), exact)
+        return self.finished(frame, numbers, texts)
+
+    def parse_regular(
+        self, numbers: Sequence[int], texts: Sequence[int], mark: str, exact: bool
+    ) -> pd.DataFrame | None:
+        """Parse a block of a large file, or give None if some line or cell needs a closer look."""
+        if not count_regular_rows(self.data, self.layout, self.name) or self._has_words(numbers):
+            return None
+        cells = Cells(self.name, self.columns, self.data, 0, self.layout.separator, numbers, texts)
+        with suppress(UnevenRowsError):
+            return cells.parse_quickly(mark, exact or self._has_many_zeros(mark))
+        return None
+
+    def finished(
+        self, frame: pd.DataFrame, numbers: Sequence[int], texts: Sequence[int]
+    ) -> pd.DataFrame:
+        """A frame labelled by position, with its text tidied, its names, and only rows of data."""
+        layout = self.layout
         for position in texts:
             words = list(map(str.strip, frame[position].tolist()))
             if not self.from_workbook and "'" in "".join(words):
@@ -118,12 +136,9 @@ class TextTable:
 
     def _parse(self, cells: Cells, exact: bool, rows: int | None = None) -> pd.DataFrame:
         """Parse with a decimal mark that holds for every cell. `rows` is the number expected."""
-        # pandas would read a column of true and false as ones and zeros.
-        first = self.layout.head[0]
-        quick = not any(first[at].strip().lower() in ("true", "false") for at in cells.numbers)
-        decimal, guess = self._mark_in_head(cells.numbers)
+        decimal, guess = self.mark_in_head(cells.numbers)
         frame = None
-        if quick and (mark := decimal or guess):
+        if not self._has_words(cells.numbers) and (mark := decimal or guess):
             frame = cells.parse_quickly(mark, exact or self._needs_care(cells.numbers, mark))
         if frame is not None and not decimal and guess == ".":
             values = frame[list(cells.numbers)].to_numpy()
@@ -136,7 +151,12 @@ class TextTable:
             raise UnevenRowsError
         return frame
 
-    def _mark_in_head(self, numbers: Sequence[int]) -> tuple[str | None, str | None]:
+    def _has_words(self, numbers: Sequence[int]) -> bool:
+        # pandas would read a column of true and false as ones and zeros.
+        first = self.layout.head[0]
+        return any(first[at].strip().lower() in ("true", "false") for at in numbers)
+
+    def mark_in_head(self, numbers: Sequence[int]) -> tuple[str | None, str | None]:
         """The decimal mark if the first rows prove it, and otherwise one that is worth a try.
 
         A proven mark holds for the whole file, since a cell that contradicts it is refused.
@@ -152,11 +172,13 @@ class TextTable:
 
     def _needs_care(self, numbers: Sequence[int], mark: str) -> bool:
         """Whether there are numbers that pandas' faster parser would round."""
-        if len(self.data) < _LARGE_BYTES and any(
+        has_long = len(self.data) < LARGE_BYTES and any(
             _LONG_NUMBER.search(" ".join(record[at] for record in self.layout.head[:50]))
             for at in numbers[:30]
-        ):
-            return True
-        # It reads 17 digits, and counts leading zeros among them.
+        )
+        return has_long or self._has_many_zeros(mark)
+
+    def _has_many_zeros(self, mark: str) -> bool:
+        # pandas' faster parser reads 17 digits, and counts leading zeros among them.
         zeros = mark.encode() + b"000000"
         return zeros in self.data and bool(re.search(re.escape(zeros) + rb"\d{10}", self.data))

@@ -56,7 +56,8 @@ def without_summaries(
         _Row(row, [cells[at] for cells in labels], blank=blank[at + 1], blank_above=blank[at])
         for at, row in enumerate(values[first:])
     ]
-    total, count = np.nansum(values[:first], axis=0), np.isfinite(values[:first]).sum(axis=0)
+    present = np.isfinite(values[:first])
+    total, count = values[:first].sum(axis=0, where=present), present.sum(axis=0)
     # A column without values has no average.
     with np.errstate(all="ignore"):
         for at, row in enumerate(foot):

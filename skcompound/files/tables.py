@@ -1,7 +1,9 @@
 """Read a table from a file in any supported form."""
 
+import codecs
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -9,8 +11,10 @@ import pandas as pd
 
 from skcompound.exceptions import caution, listing
 from skcompound.files import geo
-from skcompound.files.content import as_utf8, read_bytes
+from skcompound.files.content import as_utf8, large_start, read_bytes
 from skcompound.files.delimited import TextTable
+from skcompound.files.head import first_lines
+from skcompound.files.large_text import LargeTable, is_plain
 from skcompound.files.layout import Hints, Layout, find_layout
 from skcompound.files.parquet import TypedTable, read_parquet
 from skcompound.files.quotes import with_doubled_quotes
@@ -18,7 +22,7 @@ from skcompound.files.records import long_fields
 from skcompound.files.workbook import worksheets
 from skcompound.text.names import find_column
 
-Table = TextTable | TypedTable
+Table = TextTable | LargeTable | TypedTable
 
 _NO_TABLES = {
     rb'(?:"?!Checksum[^\n]*\n)?\s*"?\^HEADER': "a SomaScan ADAT file, which is not read. Export "
@@ -88,13 +92,39 @@ def open_table(
     """
     path = Path(path).expanduser()
     name = name or path.name
+    start = large_start(path)
+    if _is_parquet(start):
+        return read_parquet(path, name)
+    if not bare and (table := _large_table(path, start, name, hints)):
+        return table
     data = read_bytes(path)
-    if data.startswith(b"PAR1") and b"\x00" in data[:200]:
+    if _is_parquet(data):
         return read_parquet(data, name)
     if data.startswith(b"PK\x03\x04"):
         return _best_worksheet(data, name, hints, as_sheet, bare)
     data = with_doubled_quotes(as_utf8(data, name))
     return TextTable(name, *_laid_out(data, name, hints, as_sheet, bare))
+
+
+def _is_parquet(data: bytes) -> bool:
+    return data.startswith(b"PAR1") and b"\x00" in data[:200]
+
+
+def _large_table(path: Path, start: bytes, name: str, hints: Hints) -> LargeTable | None:
+    """The table, if the `start` of a large file is plain text that shows its whole layout."""
+    start = start[: start.rfind(b"\n") + 1].removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    # GEO's and GCT's layouts depend on the rest of the file.
+    is_special = geo.is_series_matrix(start) or re.search(rb"#1[.,]3", start[:2000])
+    if not start or is_special or b"\r" in start or not is_plain(start):
+        return None
+    if len("".join(first_lines(as_utf8(start, name), name)).encode()) > len(start) / 2:
+        return None
+    table = TextTable(name, *_laid_out(start, name, hints, as_sheet=False, bare=False))
+
+    def load() -> TextTable:
+        return replace(table, data=with_doubled_quotes(as_utf8(read_bytes(path), name)))
+
+    return LargeTable(path, table, load)
 
 
 def _laid_out(
