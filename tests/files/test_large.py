@@ -61,7 +61,7 @@ def compare(request, tmp_path, monkeypatch):
         str,
         lambda text: "\ufeffA title\n\n" + text.replace("\n", "\r\n") + "\r\n\r\n",
         lambda text: text.replace(",", ";").replace(".", ","),
-        lambda text: text.replace(",x", ',"caf\u00e9, ""y"""').replace("g7", " '=g7"),
+        lambda text: text.replace(",x", ',"caf\u00e9,""y"""').replace("g7", " '=g7"),
         lambda text: text + "\nlast,NA,,,\nsmall,0.000000000000000000123,1,-inf,",
         lambda text: text + "\nTotal," + ",".join(map(str, VALUES.round(4).sum(axis=0))) + ",",
         lambda text: text.replace(".", ""),
