@@ -59,7 +59,6 @@ def read_bytes(path: Path) -> bytes:
 
 def large_start(path: Path) -> bytes:
     """The first part of a file that is worth reading in parts, and otherwise nothing."""
-    check_input(path)
     with _explained(path):
         if not path.is_file() or (size := path.stat().st_size) < LARGE_BYTES:
             return b""
