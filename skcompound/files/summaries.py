@@ -56,7 +56,8 @@ def without_summaries(
         _Row(row, [cells[at] for cells in labels], blank=blank[at + 1], blank_above=blank[at])
         for at, row in enumerate(values[first:])
     ]
-    total, count = np.nansum(values[:first], axis=0), np.isfinite(values[:first]).sum(axis=0)
+    present = np.isfinite(values[:first])
+    total, count = values[:first].sum(axis=0, where=present), present.sum(axis=0)
     # A column without values has no average.
     with np.errstate(all="ignore"):
         for at, row in enumerate(foot):
@@ -75,6 +76,14 @@ def without_summaries(
         "the rows above, not data."
     )
     return frame.iloc[: first + at]
+
+
+def _by_column(statistic: Callable[..., Any], body: Floats) -> Floats:
+    """A statistic of each column, and NaN for one that has too few values to summarise."""
+    enough = np.isfinite(body).sum(axis=0) > 1
+    found = np.full(len(enough), np.nan)
+    found[enough] = statistic(body[:, enough], axis=0)
+    return found
 
 
 class _Row:
@@ -112,7 +121,7 @@ class _Row:
         # A row of small counts is often the median or the minimum of the others.
         unnamed = self.nameless and several and self.decimals > 0
         return (unnamed or self.may_follow) and any(
-            self._equals(statistic(body, axis=0), self.rounding, body, words, 0)
+            self._equals(_by_column(statistic, body), self.rounding, body, words, 0)
             for words, statistic in _OTHERS
             if unnamed or self._is_called(words)
         )
@@ -145,7 +154,7 @@ class _Row:
         near = (np.abs(body - statistic) <= tolerance)[:, self.present]
         often = (near.sum(axis=0) + 1) / (len(body) + 2)
         # Where none does, a match to many digits is rarer still than so few rows can show.
-        narrow = np.fmin(often, (2 * tolerance / np.nanstd(body, axis=0))[self.present])
+        narrow = np.fmin(often, (2 * tolerance / _by_column(np.nanstd, body))[self.present])
         accident = np.prod(np.where(near.any(axis=0) | (not self.decimals), often, narrow))
         alike = near.all(axis=1).sum()
         if self.nameless or self._is_called(words):

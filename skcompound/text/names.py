@@ -28,6 +28,12 @@ _EVIDENCE = re.compile(
     rf"{_WHICH}(stripped)?{_COUNTED}{_WHICH}(identified|quantified|usedforquantification)?|"
     r".*sequencecoverage|(protein|toppeptide)probability|proteotypic|precursorcharge"
 )
+# What describes a peak in metabolomics: "Average Rt(min)", "row m/z", "mzmed", "Calc. MW".
+_PEAK = re.compile(
+    r"(row|average|avg|mean|median|best|precursor|calc|calculated|exp|observed|theoretical|"
+    r"reference|neutral|exact|monoisotopic|quant)*(mz|rt|retention(time|index)|ccs|mass|mw|"
+    r"molecularweight)(med|min|max|apex|minutes|s|sec|da|kda)?|averageri|npeaks|fill|snaverage"
+)
 _SAMPLE = re.compile(r"(sample|array|library|file|run|column|geo)?(id|name|accession)?s?|unnamed0")
 
 
@@ -40,6 +46,11 @@ def label(value: object) -> str:
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else str(value).removesuffix(".0")
     return str(value)
+
+
+def composed(name: object) -> str:
+    """The label with each accented letter as one character. macOS writes it as two."""
+    return unicodedata.normalize("NFC", label(name))
 
 
 def tidy(name: object) -> str:
@@ -62,6 +73,19 @@ def squash(name: object) -> str:
     return text if text.isalnum() else _PUNCTUATION.sub("", text)
 
 
+def spelled_alike(names: Iterable[str]) -> list[list[str]]:
+    """The sets of names that differ only in case or spacing."""
+    found = defaultdict(list)
+    for name in names:
+        found[fold(name)].append(name)
+    return [twins for twins in found.values() if len(twins) > 1]
+
+
+def shortened(text: str, limit: int = 200) -> str:
+    """A text cut to a length that a message can quote."""
+    return text if len(text) <= limit else text[:limit] + "..."
+
+
 def is_id_name(name: object) -> bool:
     """Whether a column so named customarily holds row ids."""
     return _ID.fullmatch(squash(name)) is not None
@@ -70,7 +94,7 @@ def is_id_name(name: object) -> bool:
 def is_annotation_name(name: object) -> bool:
     """Whether a column so named describes rows, even if it holds numbers."""
     key = squash(name)
-    return any(kind.fullmatch(key) for kind in (_ID, _ANNOTATION, _EVIDENCE))
+    return any(kind.fullmatch(key) for kind in (_ID, _ANNOTATION, _EVIDENCE, _PEAK))
 
 
 def is_sample_name(name: object) -> bool:
@@ -82,9 +106,9 @@ def locator(among: Iterable[object]) -> Callable[[object], list[int]]:
     """A function that does what `locate` does for one name, for many searches of one list."""
     exact, loose = defaultdict(list), defaultdict(list)
     for position, choice in enumerate(among):
-        exact[label(choice)].append(position)
+        exact[composed(choice)].append(position)
         loose[_loosely(choice)].append(position)
-    return lambda name: exact.get(label(name)) or loose.get(_loosely(name), [])
+    return lambda name: exact.get(composed(name)) or loose.get(_loosely(name), [])
 
 
 def _loosely(name: object) -> str:
