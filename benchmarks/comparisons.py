@@ -1,6 +1,7 @@
 """The real comparisons, each run from its line of arguments to the command."""
 
 import shlex
+from inspect import signature
 
 import pandas as pd
 
@@ -19,6 +20,11 @@ def reference():
 def analyse(case, **changes):
     """The result, and the text of each warning."""
     options = command.make_context("discover", shlex.split(reference().arguments[case])).params
+    options = {
+        name: value
+        for name, value in options.items()
+        if name in signature(discover).parameters or name == "file"
+    }
     options |= {"compare": list(options["compare"]) or None, **changes}
     if options["samples"] is not None:
         options["samples"] = DATA / options["samples"]

@@ -29,7 +29,11 @@ from .general.ui import lui_evalues as lui_evalues
 from .general.ui import ui_evalues as ui_evalues
 from .general.utilities import utility_evalues as utility_evalues
 from .guarantees.pipelines import guarantee as guarantee
+from .plots.heatmap import HeatmapDisplay as HeatmapDisplay
 from .plots.localization import LocalizationDisplay as LocalizationDisplay
+from .plots.overlap import OverlapDisplay as OverlapDisplay
+from .plots.row import RowDisplay as RowDisplay
+from .plots.sample_map import SampleMapDisplay as SampleMapDisplay
 from .plots.threshold import ThresholdDisplay as ThresholdDisplay
 from .plots.trend import TrendDisplay as TrendDisplay
 from .plots.variances import VariancePriorDisplay as VariancePriorDisplay

@@ -103,6 +103,16 @@ class Reading(Stage):
     """How the data are read, and put on the scale on which they are tested."""
 
     id: str | None = _option(VALUES, "COLUMN", "The names of the rows.")
+    annotation: Any = _option(
+        VALUES,
+        "FILE",
+        "A table to join to the rows by its first column, such as gene symbols.",
+        python="It may be a data frame.",
+        type=Path,
+    )
+    label: str | None = _option(
+        VALUES, "COLUMN", "The annotation that names rows in plots and lists."
+    )
     counts: bool = _option(
         VALUES,
         "",
@@ -178,6 +188,8 @@ class Reading(Stage):
     sheet_columns: Sequence[str] = ()
     design_columns: Callable[[Sequence[Any]], list[str]] = list
     annotation_columns: Sequence[str] = ()
+    # Annotation too, which may also serve as the ids.
+    name_columns: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -195,7 +207,7 @@ class Reading(Stage):
             raise ValueError("--controls cannot be combined with --normalize quantile. Drop that.")
         if self.size_factors is not None and not self.are_counts:
             raise ValueError("--size-factors applies to read counts. Add --counts, or drop it.")
-        for name in ("layer", "pseudobulk", "by", "controls", "size_factors"):
+        for name in ("layer", "pseudobulk", "by", "controls", "size_factors", "label"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value.strip()):
                 raise ValueError(f"{flags([name])} takes one name, but got {value!r}.")
@@ -247,10 +259,29 @@ class Question(Stage):
     contrast: Sequence[str] = _option(
         COMPARE, "NAME=EXPRESSION", 'Such as "gain=KO - WT".', repeat=True, needs="matrix"
     )
+    comparisons: Any = _option(
+        COMPARE,
+        "FILE",
+        "A table of them, with the columns name and contrast, or column, tested and reference.",
+        python="It may be a data frame.",
+        type=Path,
+        needs="matrix",
+    )
     min_effect: float = _option(
         COMPARE, "SIZE", "Find only effects larger than this.", 0.0, type=float
     )
     alternative: str = _option(COMPARE, "SIDE", "Find only one sign: greater or less.", "two-sided")
+    sets: Any = _option(
+        COMPARE,
+        "FILE",
+        "Also test these sets of rows, such as pathways, given as GMT.",
+        python="It may be a mapping from each set's name to its members.",
+        type=Path,
+        needs="matrix",
+    )
+    sets_id: str | None = _option(
+        COMPARE, "COLUMN", "The annotation that holds the members' names, if not the ids."
+    )
     method: str = _option(
         METHOD,
         "NAME",
@@ -275,9 +306,13 @@ class Question(Stage):
     n_jobs: int | None = _option(
         "", "N", "Number of threads; -1 uses every core. Results do not depend on it.", type=int
     )
+    # What the table of comparisons calls each of its triples and contrasts, in its order.
+    names: Mapping[Any, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.sets_id is not None and self.sets is None:
+            raise ValueError("--sets-id says where the members of sets are named. Add --sets.")
         triples = _triples(self.compare)
         object.__setattr__(self, "compare", triples[0] if len(triples) == 1 else triples or None)
         _require_text(*self.test, *self.contrast)
@@ -287,7 +322,7 @@ class Question(Stage):
         return bool(self.compare or self.test or self.contrast)
 
     @property
-    def comparisons(self) -> tuple[Triple, ...]:
+    def triples(self) -> tuple[Triple, ...]:
         """`compare` as a sequence of triples, however many there are."""
         return _triples(self.compare)
 
@@ -390,7 +425,7 @@ class Model(Stage):
                 "--design gives the model, but not what to test in it. Add --test TERM, "
                 "--contrast NAME=EXPRESSION or --compare COLUMN TESTED REFERENCE."
             )
-        for column, _, _ in question.comparisons:
+        for column, _, _ in question.triples:
             if _among(column, [*self.adjust, self.block]):
                 raise ValueError(
                     f"{column!r} is the column being compared, so it cannot also be given to "
@@ -414,9 +449,40 @@ class Outputs(Stage):
     rnk: Any = _option(
         OUTPUT, "FILE", "A ranked list for gene set enrichment analysis (GSEA).", type=Path
     )
+    values: Any = _option(
+        OUTPUT,
+        "FILE",
+        "The matrix that was tested, after logarithms and normalising.",
+        type=Path,
+        needs="matrix",
+    )
+    corrected: Any = _option(
+        OUTPUT,
+        "FILE",
+        "The same less covariates, subjects and hidden factors; for plots only.",
+        type=Path,
+        needs="matrix",
+    )
+    sets_output: Any = _option(OUTPUT, "FILE", "Every set's result.", type=Path)
 
 
-STAGES = (Question, Model, Reading, Outputs)
+@dataclass(frozen=True, kw_only=True)
+class Pipeline(Stage):
+    """What only the command takes, for the sake of a program that runs it."""
+
+    run_info: Any = _option(
+        OUTPUT, "FILE", "Versions, options, warnings and counts, as JSON.", type=Path
+    )
+    require: str | None = _option(
+        OUTPUT,
+        "exact|approximate",
+        "Write the files, and exit with status 3 if a guarantee is weaker.",
+        choices=("exact", "approximate"),
+    )
+    quiet: bool = _option(OUTPUT, "", "Print only warnings and errors.")
+
+
+STAGES = (Question, Model, Reading, Outputs, Pipeline)
 
 
 def sort_options(options: Mapping[str, Any], *stages: Any) -> list[Any]:

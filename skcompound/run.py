@@ -173,7 +173,10 @@ def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(found)), np.nan)
     columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)
-    del columns["p_value"]
+    if fit.reference is not None:
+        reference = fit.reference
+        reference[np.isnan(columns["estimate"])] = np.nan
+        columns |= {"mean_tested": reference + columns["estimate"], "mean_reference": reference}
     if fit.average is not None:
         columns["average"] = fit.average
     columns["direction"] = directions(columns["estimate"], found)

@@ -1,14 +1,16 @@
 """`skcompound discover`."""
 
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-import skcompound
+from skcompound.claims import KINDS
 from skcompound.cli.options import Command, analysis_options, option
 from skcompound.cli.terminal import print_table, printable, progress
-from skcompound.options import COMPARE
+from skcompound.options import COMPARE, Pipeline, declared
 
 if TYPE_CHECKING:
     from skcompound.workflow.result import Result
@@ -21,22 +23,31 @@ if TYPE_CHECKING:
 def discover(file: Path, **options: Any) -> None:
     """Find the rows that differ, and state the guarantee.
 
-    FILE is a matrix with a row for each gene, protein or metric and a column for each sample, or a
-    table of estimates with their standard errors.
+    FILE is a matrix with a row for each gene, protein or metric and a column for each sample; a
+    folder with a file for each sample; or a table of estimates with their standard errors.
     """
-    with progress():
-        result = skcompound.discover(file, n_jobs=-1, **options)
-    _show(result)
-    written = [options[name] for name in ("output", "report") if options[name] is not None]
-    if options["rnk"] is not None:
-        from skcompound.workflow.outputs import rnk_paths
+    from skcompound.workflow.discover import analyse_and_write
 
-        written += rnk_paths(list(result.comparisons), options["rnk"])
-    names = (" and " if len(written) == 2 else ", ").join(map(str, written))
-    print(f"\nWrote {names}." if written else "\nAdd -o FILE to save every row.")
+    pipeline = Pipeline(**{name: options.pop(name) for name, _, _ in declared(Pipeline)})
+    samples = options.pop("samples")
+    with nullcontext() if pipeline.quiet else progress():
+        result, written = analyse_and_write(
+            file, samples, options | {"n_jobs": -1}, pipeline.run_info
+        )
+    if not pipeline.quiet:
+        _show(result, options["label"])
+        names = (" and " if len(written) == 2 else ", ").join(map(str, written))
+        print(f"\nWrote {names}." if written else "\nAdd -o FILE to save every row.")
+    kind = result.guarantee.kind
+    if pipeline.require is not None and KINDS.index(kind) > KINDS.index(pipeline.require):
+        print(
+            f"Error: The guarantee is {kind}, but --require asks for {pipeline.require}.",
+            file=sys.stderr,
+        )
+        sys.exit(3)
 
 
-def _show(result: "Result") -> None:
+def _show(result: "Result", label: str | None) -> None:
     parts = result.comparisons
     shared = result.description if len(parts) > 1 else ()
     for sentence in shared:
@@ -54,7 +65,10 @@ def _show(result: "Result") -> None:
         if len(parts) == 1:
             _show_guarantee(part)
         print("\nStrongest rows:")
-        _show_rows(part.strongest(10 if len(parts) == 1 else 5))
+        _show_rows(part._run.parts[0], 10 if len(parts) == 1 else 5, label)
+        if part.sets is not None and part.sets["discovery"].any():
+            print("\nStrongest sets:")
+            _show_sets(part.sets.nsmallest(5, "p_value"))
     if len(parts) > 1:
         _show_guarantee(result)
 
@@ -63,19 +77,25 @@ def _show_guarantee(result: "Result") -> None:
     print("", *map(printable, f"Guarantee. {result.guarantee}".split("\n")), sep="\n")
 
 
-def _show_rows(top: Any) -> None:
+def _show_rows(part: Any, size: int, label: str | None) -> None:
     from skcompound.results.columns import our_column
+    from skcompound.results.comparison import strongest_rows
 
-    names = ["estimate", "std_error", our_column(top, "statistic"), "q_value"]
-    names = [name for name in names if top[name].notna().any()]
+    rows = strongest_rows(part.table, [part], size)
+    top = part.table.iloc[rows]
+    columns = {"id": top["id"], **({label: part.labels(rows)} if label else {})}
+    for name in ("estimate", "std_error", our_column(top, "statistic"), "q_value"):
+        if top[name].notna().any():
+            columns[name] = top[name].map("{:.3g}".format)
+    columns["discovery"] = top["discovery"].map({True: "yes", False: "no"})
+    print_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _show_sets(top: Any) -> None:
     print_table(
-        ["id", *names, "discovery"],
+        ["set", "size", "direction", "q_value"],
         (
-            [
-                row["id"],
-                *(f"{row[name]:.3g}" for name in names),
-                "yes" if row["discovery"] else "no",
-            ]
-            for row in top.to_dict("records")
+            [f"{s.set} {s.description}"[:60], s.size, s.direction, f"{s.q_value:.3g}"]
+            for s in top.itertuples()
         ),
     )

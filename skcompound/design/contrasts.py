@@ -32,6 +32,7 @@ def difference(design: Terms, group: Covariate, tested: str, reference: str) -> 
         column=group.name,
         levels={level: masks.pop(level) for level in (tested, reference)},
         sides=(tested, reference),
+        baseline=design.average_at(group.name, reference),
         other_levels=masks,
         description=_averaged_over(design, group.name),
     )

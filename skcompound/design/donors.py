@@ -25,7 +25,7 @@ def require_donors(matrix: Dataset, options: Reading, question: Question) -> Non
     if options.pseudobulk is not None:
         donors = level_codes(rows.iloc[:, find_column(options.pseudobulk, columns, "the cells")])[0]
         unit = f"donors with at least {fewest_cells(options):,} cells"
-    for name, *compared in question.comparisons:
+    for name, *compared in question.triples:
         at = find_column(name, columns, "the sample sheet")
         codes, levels = level_codes(rows.iloc[:, at])
         for level in compared:

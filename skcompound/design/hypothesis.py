@@ -26,6 +26,8 @@ class Hypothesis:
         The samples of each level that is compared.
     sides : (str, str) or None
         For a difference of two levels, the tested one and the reference.
+    baseline : ndarray of shape (p,) or None
+        For such a difference, the weights that give the reference's mean.
     other_levels : dict of str to ndarray of bool
         The samples of that column's remaining levels.
     description : tuple of str
@@ -39,6 +41,7 @@ class Hypothesis:
     column: str = ""
     levels: dict[str, Mask] = field(default_factory=dict)
     sides: tuple[str, str] | None = None
+    baseline: Floats | None = None
     other_levels: dict[str, Mask] = field(default_factory=dict)
     description: tuple[str, ...] = ()
 

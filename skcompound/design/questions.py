@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from skcompound.text.names import find_column
 def with_levels(design: Design, question: Question, *, fixed: bool) -> Design:
     """Read as labels the numbers whose levels are compared. A `fixed` model must stay the same."""
     names, columns = design.variables.main, dict(design.whole.columns)
-    for given, *levels in question.comparisons:
+    for given, *levels in question.triples:
         column = columns[names[find_column(given, names, "the design")]]
         if column.is_slope and fixed and len(column.keep(design.used).levels) > 2:
             raise ValueError(
@@ -57,16 +58,24 @@ def ask(
 
 def read_hypotheses(design: Design, question: Question) -> list[Hypothesis]:
     """The question's hypotheses as contrasts of all the terms, testable or not."""
-    variables, comparisons = design.variables, list(dict.fromkeys(_comparisons(design, question)))
-    terms, columns = design.terms, variables.columns
+    variables, terms, columns = design.variables, design.terms, design.variables.columns
     testable = [columns[name] for name in (*variables.main, *variables.adjusted)]
-    compared = [difference(terms, columns[name], *levels) for name, *levels in comparisons]
-    if len({each.column for each in compared}) > 1:
-        compared = [replace(each, name=f"{each.column}: {each.name}") for each in compared]
+    # Two spellings of one comparison are one.
+    spelled = dict(zip(_comparisons(design, question), question.triples, strict=True))
+    read: dict[Any, Hypothesis] = {
+        given: difference(terms, columns[name], *levels)
+        for (name, *levels), given in spelled.items()
+    }
+    if len({each.column for each in read.values()}) > 1:
+        read = {
+            key: replace(each, name=f"{each.column}: {each.name}") for key, each in read.items()
+        }
+    read |= {("test", text): term_test(terms, testable, text) for text in question.test}
+    read |= {text: named_contrast(terms, testable, text) for text in question.contrast}
+    listed = {key: read.pop(key) for key in question.names if key in read}
     hypotheses = [
-        *compared,
-        *(term_test(terms, testable, text) for text in question.test),
-        *(named_contrast(terms, testable, text) for text in question.contrast),
+        *read.values(),
+        *(replace(h, name=question.names[key] or h.name) for key, h in listed.items()),
     ]
     if empty := [each.name for each in hypotheses if not each.contrast.any(axis=-1).all()]:
         raise ValueError(
@@ -84,7 +93,7 @@ def read_hypotheses(design: Design, question: Question) -> list[Hypothesis]:
 def _comparisons(design: Design, question: Question) -> Iterator[tuple[str, str, str]]:
     """Each --compare, spelled as in the sheet."""
     names = design.variables.main
-    for given, *levels in question.comparisons:
+    for given, *levels in question.triples:
         group: Covariate = design.whole.columns[names[find_column(given, names, "the design")]]
         tested, reference = map(group.find_level, levels)
         if tested == reference:
@@ -111,4 +120,5 @@ def _finish(hypothesis: Hypothesis, design: Design) -> Hypothesis:
         sides = (f"{level} ({n:,} {unit}{'' if n == 1 else 's'})" for level, n in sizes.items())
         direction = f"{hypothesis.column}: {' minus '.join(sides)}"
     contrast = hypothesis.contrast[..., design.independent]
-    return replace(hypothesis, direction=direction, contrast=contrast)
+    baseline = None if hypothesis.baseline is None else hypothesis.baseline[design.independent]
+    return replace(hypothesis, direction=direction, contrast=contrast, baseline=baseline)

@@ -84,7 +84,7 @@ def needed_columns(options: Model) -> list[str]:
 
     A name from a formula may turn out to be part of a longer one, as "age" is of "age:ch1".
     """
-    needed = [column for column, _, _ in options.implied.comparisons]
+    needed = [column for column, _, _ in options.implied.triples]
     if options.design is None:
         needed += [name for name in options.implied.test if ":" not in name]
     else:
@@ -112,7 +112,7 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
     def find(name: str) -> int:
         return find_column(name, headers, "the sample sheet")
 
-    compared = [find(column) for column, _, _ in options.implied.comparisons]
+    compared = [find(column) for column, _, _ in options.implied.triples]
     block = [] if options.block is None else [find(options.block)]
     labelled = [*map(find, options.categorical)]
     covariates = [*map(find, options.adjust), *labelled]
@@ -149,15 +149,13 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
     for at in dict.fromkeys([*main, *block, *covariates]):
         column = sheet.iloc[:, at]
         if at in (*compared, *block, *labelled):
-            named = [
-                x for c, *levels in options.implied.comparisons if find(c) == at for x in levels
-            ]
+            named = [x for c, *levels in options.implied.triples if find(c) == at for x in levels]
             columns[str(headers[at])] = read_factor(column, named)
         else:
             columns[str(headers[at])] = read_covariate(column, samples, tested=at in main)
 
     if options.design is None:
-        for given, _, reference in options.implied.comparisons[::-1]:
+        for given, _, reference in options.implied.triples[::-1]:
             group = columns[str(headers[find(given)])]
             columns[group.name] = replace(group, order=(group.find_level(reference),))
     else:

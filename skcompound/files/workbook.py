@@ -48,7 +48,9 @@ def worksheets(data: bytes, name: str) -> Iterator[Worksheet]:
     try:
         _check_archive(data, name)
         book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for sheet in book.worksheets:
+        # In a workbook of ours, the first sheet has every row, and the others only repeat them.
+        is_ours = book.sheetnames[0] == "results" and "columns" in book.sheetnames
+        for sheet in book.worksheets[: 1 if is_ours else None]:
             if sheet.sheet_state == "visible":
                 rows, dates = _filled_cells(sheet)
                 if rows:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import pandas as pd
 
@@ -93,9 +93,12 @@ def write_table(
 
 
 def write_outputs(
-    outputs: Mapping[str | PathLike[str], pd.DataFrame | str], *, inputs: Iterable[object] = ()
+    outputs: Mapping[str | PathLike[str], Any], *, inputs: Iterable[object] = ()
 ) -> None:
-    """Write the tables and texts of one run, each to its path: all of them, or none."""
+    """Write the tables and texts of one run, each to its path: all of them, or none.
+
+    A workbook may be given as a list of named tables.
+    """
     inputs = list(inputs)
     writers: dict[Path, Writer] = {}
     for path, content in outputs.items():
@@ -149,9 +152,9 @@ def _write_text(text: str, stream: BinaryIO) -> None:
     stream.write(text.encode(errors="replace"))
 
 
-def _write_table(frame: pd.DataFrame, suffix: str, stream: BinaryIO) -> None:
+def _write_table(frame: Any, suffix: str, stream: BinaryIO) -> None:
     if suffix == ".xlsx":
-        write_workbook(frame, stream)
+        write_workbook(frame if isinstance(frame, list) else [("results", frame)], stream)
     elif suffix == ".parquet":
         write_parquet(frame, stream)
     elif suffix.endswith(".gz"):

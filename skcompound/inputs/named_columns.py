@@ -58,5 +58,9 @@ def required_columns(names: Sequence[object], options: Reading, where: str) -> l
 
 def named_labels(names: Sequence[str], options: Reading) -> set[int]:
     """The columns that the options make ids or annotation, whatever they hold."""
-    named = [*options.annotation_columns, *([] if options.id is None else [options.id])]
+    named = [
+        *options.annotation_columns,
+        *options.name_columns,
+        *([] if options.id is None else [options.id]),
+    ]
     return {position for name in named for position in column_positions(name, names)}

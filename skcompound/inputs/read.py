@@ -6,11 +6,13 @@ from typing import Any
 import pandas as pd
 
 from skcompound.exceptions import listing
+from skcompound.inputs.annotation import joined
 from skcompound.inputs.cells import join_sheet, pseudobulk
 from skcompound.inputs.columns import FrameColumns
 from skcompound.inputs.containers import as_frame, is_anndata
 from skcompound.inputs.dataset import Dataset, matrix_from_array, matrix_from_frame, pick_samples
 from skcompound.inputs.estimates import Estimates, read_estimates
+from skcompound.inputs.labels import label_column
 from skcompound.inputs.layers import Layer, layer_of
 from skcompound.inputs.named_columns import is_estimates
 from skcompound.inputs.non_measurements import find_exclusions
@@ -37,7 +39,7 @@ def read_data(data: Any, samples: Any, options: Reading) -> Dataset | Estimates:
     )
     _check_kind(data, frame, options)
     if frame is not None and options.long is None and is_estimates(list(frame.columns), options):
-        return read_estimates(frame, options)
+        return _annotated(read_estimates(frame, options), options)
     matrix, sheet = _read_matrix(data, frame, roles, sheet, options)
     if not len(matrix.ids):
         raise ValueError("The data has no rows of numbers. Give it one row for each hypothesis.")
@@ -46,9 +48,19 @@ def read_data(data: Any, samples: Any, options: Reading) -> Dataset | Estimates:
         matrix = replace(matrix, sheet=index_as_column(sheet) if is_split else sheet)
     if options.pseudobulk is not None:
         matrix = pseudobulk(matrix, options)
+    matrix = _annotated(matrix, options)
     excluded = find_exclusions(matrix.ids, matrix.annotations, matrix.values)
     warn_if_repeated(matrix.ids, excluded)
     return replace(matrix, excluded=excluded)
+
+
+def _annotated(data: Any, options: Reading) -> Any:
+    if options.annotation is not None:
+        annotations, sentence = joined(data.ids, data.annotations, options.annotation)
+        data = replace(data, annotations=annotations, description=(*data.description, sentence))
+    if options.label is not None:
+        label_column(data, options.label)
+    return data
 
 
 def check_sheet(sheet: pd.DataFrame | None, options: Reading) -> None:

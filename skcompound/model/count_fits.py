@@ -6,10 +6,20 @@ from skcompound.design.hypothesis import Hypothesis
 from skcompound.model.noise.base import Noise
 from skcompound.model.summarize import Summary
 from skcompound.model.zeros import fitted_zeros
-from skcompound.numerics.arrays import Integers
+from skcompound.numerics.arrays import Integers, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.projection import null_design
+from skcompound.preprocess.reads import Reads
 from skcompound.preprocess.study import Study
+
+
+def silent_counts(reads: Reads, hypothesis: Hypothesis, noise: Noise) -> Mask:
+    """Among the tested rows, the zeros of a whole group or batch, which the fit leaves out."""
+    null = null_design(noise.design, hypothesis.contrast)
+    empty = np.zeros((len(reads.rows), len(null)), dtype=bool)
+    if noise.pools:
+        empty[:, noise.used] = fitted_zeros(reads.zeros[:, noise.used], null[noise.used])
+    return empty
 
 
 def refit_counts(
@@ -25,8 +35,7 @@ def refit_counts(
     if reads is None or not noise.pools:
         return summary, {}, ()
     null, used = null_design(design, hypothesis.contrast), noise.used
-    empty = np.zeros((len(reads.rows), len(design)), dtype=bool)
-    empty[:, used] = fitted_zeros(reads.zeros[:, used], null[used])
+    empty = silent_counts(reads, hypothesis, noise)
     has_empty = empty.any(axis=1)
     if noise.counts is None:
         rows, values = reads.rows[has_empty], study.data[reads.rows[has_empty]]
@@ -34,8 +43,9 @@ def refit_counts(
     else:
         rows, values = reads.rows, np.where(empty | ~used, np.nan, reads.logs())
 
-    model = noise.row_model(hypothesis.contrast)
+    model = noise.row_model(hypothesis.contrast, baselines=[hypothesis.baseline])
     old = [*(column.to_numpy() for _, column in summary.table.items()), *summary.estimates]
+    old += [] if summary.reference is None else [summary.reference]
     columns = {name: column.copy() for name, column in zip(model.columns[0], old, strict=True)}
     for block in row_blocks(len(rows), len(design)):
         weights = None

@@ -40,8 +40,8 @@ class Fit:
         All that a proof must allow for, the trend apart.
     contrast : dict or None
         The arguments of the `LinearContrast` that gives `summary` from the study's data, if any.
-    average, estimates
-        Each row's mean; and for an F-test, the estimates of each tested coefficient.
+    average, reference, estimates
+        Each row's mean; for two levels, the reference's; for an F-test, each tested coefficient.
     """
 
     study: Any
@@ -53,6 +53,7 @@ class Fit:
     adjustments: tuple[Adjustment, ...] = ()
     contrast: dict[str, Any] | None = None
     average: Floats | None = None
+    reference: Floats | None = None
     estimates: dict[str, Floats] = field(default_factory=dict)
 
 
@@ -97,12 +98,11 @@ def learn_noise(tasks: Sequence[Task]) -> list[Noise]:
 
 
 def _restated(task: Task, noise: Noise) -> Hypothesis:
-    hypothesis = task.hypothesis
-    return (
-        replace(hypothesis, contrast=noise.padded(hypothesis.contrast))
-        if noise.n_factors
-        else hypothesis
-    )
+    hypothesis, baseline = task.hypothesis, task.hypothesis.baseline
+    if not noise.n_factors:
+        return hypothesis
+    baseline = None if baseline is None else np.r_[baseline, noise.factors.mean(axis=0)]
+    return replace(hypothesis, contrast=noise.padded(hypothesis.contrast), baseline=baseline)
 
 
 def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[MatrixFit]:
@@ -111,7 +111,9 @@ def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[Mat
     hypotheses = list(map(_restated, tasks, noises))
     for noise in dict.fromkeys(noises):
         own = [each for each, its in zip(hypotheses, noises, strict=True) if its is noise]
-        model = noise.row_model(*(each.contrast for each in own))
+        model = noise.row_model(
+            *(each.contrast for each in own), baselines=[each.baseline for each in own]
+        )
         summaries, average = summarize_all(study.data, model, index=study.ids, n_jobs=n_jobs)
         for hypothesis, summary in zip(own, summaries, strict=True):
             summary, notes, sentences = refit_counts(study, hypothesis, summary, noise)
@@ -125,6 +127,7 @@ def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[Mat
                 summary=summary.table,
                 contrast=None if sentences else _as_step(noise, hypothesis),
                 average=average,
+                reference=summary.reference,
                 estimates=dict(zip(hypothesis.labels, summary.estimates, strict=False)),
                 notes={**absent, **notes, **study.notes},
                 description=(*hypothesis.description, *noise.description, *sentences),

@@ -1,6 +1,7 @@
 """A study's values and samples as frames, made when they are asked for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,28 +12,52 @@ from skcompound.design.hypothesis import Hypothesis
 from skcompound.design.questions import ask
 from skcompound.design.terms import independent_columns
 from skcompound.exceptions import listening
+from skcompound.model.count_fits import silent_counts
 from skcompound.model.fit import MatrixFit, learn_noise
 from skcompound.model.noise.base import Task
 from skcompound.model.noise.counts import needs_weights
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import dense
 from skcompound.numerics.projection import Basis, Projection
 from skcompound.preprocess.study import Study
 
 
-def value_frame(study: Study, weighted_counts: bool | None = None) -> pd.DataFrame:
-    """The tested values. Counts that have weights are logged in their own way."""
-    values = dense(study.data, copy=True)
-    if weighted_counts is None:
-        weighted_counts = needs_weights(study, np.ones(values.shape[1], dtype=bool), automatic=True)
-    if study.reads is not None and weighted_counts and not study.design.is_repeated:
-        values[study.reads.rows] = study.reads.logs()
-    return pd.DataFrame(values, study.ids.rename("id"), list(study.sample_names), copy=False)
+def values_of(study: Study, rows: Integers | None = None, *, weighted_counts: bool) -> Floats:
+    """A copy of some rows, or of all. Counts that have weights are logged in their own way."""
+    values = dense(study.data if rows is None else study.data[rows], copy=True)
+    if (reads := study.reads) is not None and weighted_counts:
+        rows = np.arange(len(values)) if rows is None else rows
+        known = np.isin(rows, reads.rows)
+        chosen = np.searchsorted(reads.rows, rows[known])
+        values[known] = replace(reads, counts=reads.counts[chosen]).logs()
+    return values
+
+
+def value_frame(
+    study: Study, fits: Sequence[MatrixFit] = (), rows: Integers | None = None
+) -> pd.DataFrame:
+    """The values that some fits tested, or else the default method would, for each sample."""
+    everyone = np.ones(len(study.sample_names), dtype=bool)
+    weighted = needs_weights(study, everyone, automatic=True) and not study.design.is_repeated
+    weighted = any(fit.noise.counts is not None for fit in fits) if fits else weighted
+    study = study.unaveraged
+    values, ids = values_of(study, rows, weighted_counts=weighted), study.ids
+    if (
+        rows is None
+        and (reads := study.reads) is not None
+        and fits
+        and all(f.study is study for f in fits)
+    ):
+        silent = np.all([silent_counts(reads, fit.hypothesis, fit.noise) for fit in fits], axis=0)
+        values[reads.rows] = np.where(silent, np.nan, values[reads.rows])
+    ids = (ids if rows is None else ids[rows]).rename("id")
+    return pd.DataFrame(values, ids, list(study.sample_names), copy=False)
 
 
 def sample_frame(study: Study) -> pd.DataFrame:
     """The sheet, indexed by the names of the values' columns."""
+    study = study.unaveraged
     names = pd.Index(study.sample_names)
     frame = pd.DataFrame(index=names) if study.sheet is None else study.sheet.set_axis(names)
     if study.reads is None:
@@ -43,7 +68,16 @@ def sample_frame(study: Study) -> pd.DataFrame:
 def fitted_samples(fit: MatrixFit) -> pd.DataFrame:
     """The same, with each sample's weight in one comparison, and its hidden factors."""
     factors = {f"hidden_factor_{at}": each for at, each in enumerate(fit.noise.factors.T, start=1)}
-    return with_columns(sample_frame(fit.study), {"weight": fit.noise.weights, **factors})
+    columns = {"weight": fit.noise.weights, **factors}
+    return with_columns(
+        sample_frame(fit.study), {n: by_sample(fit.study, c) for n, c in columns.items()}
+    )
+
+
+def by_sample(study: Study, values: np.ndarray) -> np.ndarray:
+    """Give each sample what its subject has, if the study is of averages."""
+    subjects = study.design.subjects
+    return values if subjects is None else values[subjects.owners]
 
 
 def with_columns(frame: pd.DataFrame, columns: dict[str, Floats]) -> pd.DataFrame:
@@ -60,7 +94,7 @@ def kept_columns(design: Design, keep: str | Sequence[str] | None) -> Mask:
     """The terms' columns whose effects stay. By default, those that were asked about."""
     terms, question = design.terms, design.model.implied
     if keep is None:
-        asked = [*(column for column, _, _ in question.comparisons), *question.test]
+        asked = [*(column for column, _, _ in question.triples), *question.test]
         keep = asked if asked and not question.contrast else design.variables.main
     texts = [keep] if isinstance(keep, str) else keep
     variables = {name for text in texts for term in terms_named(terms, text) for name in term.uses}
@@ -89,17 +123,28 @@ def _hidden_factors(study: Study, kept: Mask, *, as_asked: bool) -> Floats:
 
 
 def corrected_values(
-    study: Study, keep: str | Sequence[str] | None, fit: MatrixFit | None = None
+    study: Study,
+    keep: str | Sequence[str] | None,
+    fits: Sequence[MatrixFit] = (),
+    rows: Integers | None = None,
 ) -> pd.DataFrame:
-    """The values less the other terms, the subjects and the hidden factors, perhaps a `fit`'s."""
-    kept = kept_columns(study.design, keep)
-    frame = value_frame(study, None if fit is None else fit.noise.counts is not None)
+    """The values less the other terms, the subjects and the hidden factors."""
+    if keep is None and fits:
+        keep = [name for fit in fits for name in _tested_variables(fit)]
     factors = (
-        _hidden_factors(study, kept, as_asked=keep is None) if fit is None else fit.noise.factors
+        fits[0].noise.factors
+        if len(fits) == 1
+        else _hidden_factors(study, kept_columns(study.design, keep), as_asked=keep is None)
     )
+    frame, factors, study = (
+        value_frame(study, fits, rows),
+        by_sample(study, factors),
+        study.unaveraged,
+    )
+    kept = kept_columns(study.design, keep)
     design, matrix = study.design, study.design.full_matrix
     stays, goes = np.c_[np.ones(len(matrix)), matrix[:, kept]], np.c_[matrix[:, ~kept], factors]
-    if (sets := design.variables.sets) is not None and design.subjects is None:
+    if (sets := design.variables.sets) is not None and len(sets.levels) < len(matrix):
         others = [term for term in design.terms.terms if term.name != sets.name]
         own = np.hstack([term.matrix for term in others])
         stays_own = np.concatenate([kept[design.terms.columns(term)] for term in others])
@@ -107,6 +152,23 @@ def corrected_values(
     values = frame.to_numpy()
     remove_effects(values, stays, goes)
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
+def _tested_variables(fit: MatrixFit) -> list[str]:
+    if fit.hypothesis.column:
+        return [fit.hypothesis.column]
+    design = fit.study.design
+    contrast = np.abs(np.atleast_2d(fit.hypothesis.contrast)[:, : design.matrix.shape[1]]).max(
+        axis=0
+    )
+    tested = np.flatnonzero(design.independent)[contrast > 1e-9 * contrast.max()]
+    terms = design.terms
+    return [
+        name
+        for term in terms.terms
+        if np.isin(terms.columns(term), tested).any()
+        for name in term.uses
+    ]
 
 
 def _subject_columns(subjects: np.ndarray, design: Floats) -> Floats:

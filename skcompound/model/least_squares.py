@@ -1,5 +1,6 @@
 """Row-wise least squares on the samples that each row has. One fit serves every contrast."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,15 @@ from skcompound.numerics.projection import Basis, Projection, row_space, squares
 Summaries = list[dict[str, Any]]
 
 _FEW_SAMPLES = 40
+
+
+def sample_weights_for(design: Floats, contrasts: Floats) -> Floats:
+    """For each contrast, a column of weights that estimates it from the samples."""
+    if not len(contrasts):
+        return np.empty((len(design), 0))
+    norms = np.linalg.norm(design, axis=0)
+    norms[norms == 0] = 1
+    return np.asarray(np.linalg.lstsq((design / norms).T, (contrasts / norms).T, rcond=1e-10)[0])
 
 
 def drop_rounding_noise(residual: Floats, explained: Floats, n_samples: int) -> Floats:
@@ -32,6 +42,7 @@ class _Fits:
     inverse: Floats
     lost: Floats | None
     pattern: Any
+    references: Floats
 
     def estimable(self, contrast: Floats) -> Any:
         if self.lost is None:
@@ -98,10 +109,16 @@ class PooledContrast:
         Weights of the coefficients. Several rows are tested together, by an F-test.
     sample_weights : ndarray of shape (n_samples,), optional
         Inverse variances, up to a factor. A weight of 0 leaves a sample out.
+    baselines : sequence of ndarray or None, optional
+        For each contrast, any weights of the coefficients to be estimated as its ``reference``.
     """
 
     def __init__(
-        self, design: Floats, *contrasts: Floats, sample_weights: Floats | None = None
+        self,
+        design: Floats,
+        *contrasts: Floats,
+        sample_weights: Floats | None = None,
+        baselines: Sequence[Floats | None] = (),
     ) -> None:
         self.width = len(design)
         self._weighted = sample_weights is not None
@@ -128,6 +145,12 @@ class PooledContrast:
             if len(span) > 1:
                 names += ["numerator_df", *(f"estimate_{at}" for at in range(len(each)))]
             self.columns.append(names)
+        self._referenced = [at for at, each in enumerate(baselines) if each is not None]
+        for at in self._referenced:
+            self.columns[at].append("reference")
+        wanted = np.reshape([baselines[at] for at in self._referenced], (-1, design.shape[1]))
+        # These give the same from the fitted values, which spares the blocks their coefficients.
+        self.on_fitted = sample_weights_for(design[self._used] * self._roots[:, None], wanted)
 
     def __call__(self, values: Floats, weights: Floats | None = None) -> Summaries:
         """Summarise rows with NaN where missing, perhaps with a further weight for each value."""
@@ -153,10 +176,13 @@ class PooledContrast:
         return summaries
 
     def _tests(self, fits: _Fits) -> Summaries:
-        return [
+        tests = [
             fits.t_test(contrast[0]) if len(span) == 1 else fits.f_test(contrast, span)
             for contrast, span in zip(self.contrasts, self._spans, strict=True)
         ]
+        for at, reference in zip(self._referenced, fits.references.T, strict=True):
+            tests[at]["reference"] = reference
+        return tests
 
     def _complete(self, values: Floats) -> _Fits:
         whole, n_blocks = self.basis.whole, self.basis.blocks.shape[1]
@@ -181,6 +207,7 @@ class PooledContrast:
             np.eye(self.basis.rank - n_blocks)[None],
             None,
             slice(None),
+            coefficients @ (whole.T @ self.on_fitted),
         )
 
     def _projected(self, values: Floats, projection: Projection) -> _Fits:
@@ -193,13 +220,22 @@ class PooledContrast:
         df = np.where(projection.df > 0, projection.df, np.nan)[pattern]
         total = weights @ self._roots**2
         averaging = weights * self._roots / np.where(total > 0, total, 1)[:, None]
+        fitted, references = values - residuals, np.empty((len(values), 0))
+        if self._referenced:
+            # A pair with no value has no fit, so the others stand in for it.
+            members = self.basis.blocks != 0
+            known = (weights @ members == 0) @ members.T == 0
+            whole, part = self._roots @ self.on_fitted, known * self._roots @ self.on_fitted
+            shares = np.divide(whole, part, out=np.ones(part.shape), where=np.abs(part) > 1e-9)
+            references = (fitted * known[pattern]) @ self.on_fitted * shares[pattern]
         return _Fits(
             coefficients,
             np.sqrt(residual / df),
             df,
-            np.einsum("ij,ij->i", values - residuals, averaging[pattern]),
+            np.einsum("ij,ij->i", fitted, averaging[pattern]),
             projection.products(averaging),
             projection.inverse,
             projection.lost,
             pattern,
+            references,
         )

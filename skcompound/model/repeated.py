@@ -1,6 +1,6 @@
 """Summaries of rows in which each subject has several samples."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -93,6 +93,8 @@ class SubjectContrast:
         As in `Working`.
     numbers : ndarray or None
         From `subject_numbers`, for the rows with no missing value.
+    baselines : sequence
+        As for `PooledContrast`.
     spherical : bool
         Whether an F-test may pool the variances of its coefficients, in place of Hotelling's test.
     """
@@ -107,6 +109,7 @@ class SubjectContrast:
         numbers: Floats | None = None,
         spherical: bool = False,
         sample_weights: Floats | None = None,
+        baselines: Sequence[Floats | None] = (None,),
     ) -> None:
         weights = np.ones(len(design)) if sample_weights is None else sample_weights
         self._working, self._spherical = Working(owners, weights, correlation), spherical
@@ -118,7 +121,11 @@ class SubjectContrast:
         names = ["estimate", "std_error", "df", "scale", "level"]
         if len(self._tested) > 1:
             names += ["numerator_df", *(f"estimate_{at}" for at in range(len(contrast)))]
-        self.width, self.columns = len(design), [names]
+        self._baseline = None if baselines[0] is None else _orthonormal(design, baselines[0])[1][0]
+        self.width, self.columns = (
+            len(design),
+            [names + ["reference"] * (self._baseline is not None)],
+        )
 
     def _solved(self, observed: np.ndarray) -> tuple[Patterns, Sandwich]:
         patterns = Patterns(self._working, self._design, observed)
@@ -177,6 +184,10 @@ class SubjectContrast:
                     "rp,rpq->qr", coordinates, (patterns.root @ self._contrasts.T)[pattern]
                 )
                 columns |= {f"estimate_{at}": column for at, column in enumerate(each)}
+            if self._baseline is not None:
+                columns["reference"] = np.einsum(
+                    "rp,rp->r", coordinates, (patterns.root @ self._baseline)[pattern]
+                )
             columns["level"] = np.nanmean(values[rows], axis=1)
             testable = sandwich.testable[pattern] & (columns["df"] > 0.5)
             for name, column in columns.items():

@@ -30,17 +30,24 @@ _SMALLEST, _LARGEST = 1e-140, 1e140
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """One contrast's summary table and, for an F-test, the estimates of what it tests."""
+    """A contrast's summary table, the estimates that an F-test joins, and any reference mean."""
 
     table: pd.DataFrame
     estimates: list[Floats]
+    reference: Floats | None
 
     @classmethod
     def of(cls, columns: dict[str, Floats], index: pd.Index | None) -> "Summary":
         """Sort out the columns that a row model names."""
         parts = [name for name in columns if name.startswith("estimate_")]
-        table = {name: column for name, column in columns.items() if name not in parts}
-        return cls(pd.DataFrame(table, index=index, copy=False), [columns[name] for name in parts])
+        table = {
+            name: column for name, column in columns.items() if name not in (*parts, "reference")
+        }
+        return cls(
+            pd.DataFrame(table, index=index, copy=False),
+            [columns[name] for name in parts],
+            columns.get("reference"),
+        )
 
 
 def row_model(

@@ -48,15 +48,15 @@ def pooled_law(design: Floats, contrast: Floats, variances: Floats) -> tuple[flo
 
 
 def tail_inflation(
-    nominal: tuple[float, float], factor: Floats | float, q: float, df: float
+    nominal: tuple[float, float], factor: Floats | float, q: float, df: float, tail: float = _TAIL
 ) -> float:
     """How many times more null rows reach a small p-value than the `nominal` q and df promise.
 
     Groups of one size are not safe: the pooled variance then has the right mean, but fewer degrees
     of freedom than it is given.
     """
-    critical = fdtri(nominal[0], nominal[1] + _PRIOR_DF, 1 - _TAIL)
-    return float(np.mean(fdtrc(q, df + _PRIOR_DF, critical / factor)) / _TAIL)
+    critical = fdtri(nominal[0], nominal[1] + _PRIOR_DF, 1 - tail)
+    return float(np.mean(fdtrc(q, df + _PRIOR_DF, critical / factor)) / tail)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """Welch's standard error for a contrast, with a variance for each group."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from skcompound.model.least_squares import PooledContrast, Summaries, drop_rounding_noise
@@ -18,10 +20,14 @@ class WelchContrast:
         The design matrix.
     *contrasts : ndarray of shape (n_coefficients,)
         Weights of the coefficients.
+    baselines : sequence, optional
+        As for `PooledContrast`.
     """
 
-    def __init__(self, design: Floats, *contrasts: Floats) -> None:
-        pooled = PooledContrast(design, *contrasts)
+    def __init__(
+        self, design: Floats, *contrasts: Floats, baselines: Sequence[Floats | None] = ()
+    ) -> None:
+        pooled = PooledContrast(design, *contrasts, baselines=baselines)
         if any("numerator_df" in names for names in pooled.columns):
             raise ValueError(
                 "Unequal variances cannot go with an F-test. Test one contrast at a time."
@@ -38,11 +44,26 @@ class WelchContrast:
                     "design, so they cannot go with pairs or numeric covariates."
                 )
             self._groups.append((members[:, used], weights[used]))
+        self._members, self._referencing = members, members.T @ pooled.on_fitted
         self.width, self.columns = pooled.width, pooled.columns
 
     def __call__(self, values: Floats, weights: None = None) -> Summaries:
         """Summarise rows with NaN where missing."""
-        return [self._summary(values, *groups) for groups in self._groups]
+        summaries = [self._summary(values, *groups) for groups in self._groups]
+        referenced = [
+            each
+            for each, names in zip(summaries, self.columns, strict=True)
+            if "reference" in names
+        ]
+        if referenced:
+            means = (
+                np.nan_to_num(values)
+                @ self._members
+                / np.maximum(~np.isnan(values) @ self._members, 1)
+            )
+            for summary, weights in zip(referenced, self._referencing.T, strict=True):
+                summary["reference"] = means @ weights
+        return summaries
 
     def _summary(self, values: Floats, members: Floats, weights: Floats) -> dict[str, Floats]:
         observed = ~np.isnan(values)

@@ -1,12 +1,11 @@
 """The command, or the call in Python, that repeats an analysis."""
 
-import math
 import shlex
+from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from skcompound.results.run import Run
+from skcompound.results.run_info import plain
 
 # These take three words at a time. Any other sequence repeats its flag for each item.
 _TRIPLES = ("compare", "long")
@@ -14,11 +13,14 @@ _TRIPLES = ("compare", "long")
 
 def reproducing_call(run: Run) -> str:
     """The command that repeats an analysis of files, or else the call in Python."""
-    given, sources = {name: _plain(value) for name, value in run.options.items()}, run.sources
+    given, sources = {name: plain(value) for name, value in run.options.items()}, run.sources
     paths = {name: path for name, path in sources.items() if path is not None}
-    if len(paths) < len(sources):
+    objects = [name for name, value in given.items() if not isinstance(value, str | Real | tuple)]
+    if len(paths) < len(sources) or objects:
         arguments = [repr(paths[name]) if name in paths else name for name in sources]
-        arguments += [f"{name}={value!r}" for name, value in given.items()]
+        arguments += [
+            f"{name}={name if name in objects else repr(value)}" for name, value in given.items()
+        ]
         return f"skcompound.discover({', '.join(arguments)})"
     file = paths.pop("data")
     words = ["skcompound", "discover", f"./{file}" if file.startswith("-") else file]
@@ -26,14 +28,6 @@ def reproducing_call(run: Run) -> str:
         for use in _uses(name, value):
             words += ["--" + name.replace("_", "-"), *use]
     return shlex.join(map(str, words))
-
-
-def _plain(value: Any) -> Any:
-    """The value in built-in types, whose repr can be typed back in."""
-    if isinstance(value, list | tuple):
-        return tuple(map(_plain, value))
-    value = value.item() if isinstance(value, np.generic) else value
-    return "inf" if value == math.inf else value
 
 
 def _uses(name: str, value: Any) -> list[tuple[Any, ...]]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Lock
 
+import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -13,25 +14,39 @@ from matplotlib.figure import Figure
 
 # Matplotlib's settings are the whole process's.
 _STYLE_LOCK = Lock()
+_MOST_VECTOR_POINTS = 300
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A plot as a PNG in base 64, with its words."""
+    """A plot as SVG in base 64, with its words."""
 
     title: str
     caption: str
-    png: str
+    svg: str
 
 
-def picture(title: str, caption: str, draw: Callable[[Axes], object]) -> Picture:
+def picture(
+    title: str,
+    caption: str,
+    draw: Callable[[Axes], object],
+    left: float = 0.14,
+    bottom: float = 0.13,
+) -> Picture:
     """Draw on new axes, whatever style the caller's own plots have."""
-    with _STYLE_LOCK, style.context("default"):
-        figure, image = Figure(figsize=(5.2, 3.8), dpi=150), io.BytesIO()
+    with _STYLE_LOCK, style.context(["default", {"svg.hashsalt": "skcompound"}]):
+        figure, image = Figure(figsize=(5.2, 3.8)), io.BytesIO()
         FigureCanvasAgg(figure)
         # Fixed margins line the plots up, and take half the time of a computed layout.
-        draw(figure.add_axes((0.14, 0.13, 0.82, 0.78)))
-        figure.savefig(image, format="png", metadata={"Software": None})
+        figure.subplots_adjust(
+            left, bottom, 0.96 if left < 0.15 else 0.89, 0.91 if left < 0.15 else 0.97
+        )
+        draw(ax := figure.add_subplot())
+        # Lines and letters stay sharp at any size. Thousands of points are kept as one image.
+        for line in ax.lines:
+            many = np.shape(line.get_xydata())[0] > _MOST_VECTOR_POINTS
+            line.set_rasterized(many and line.get_linestyle() == "None")
+        figure.savefig(image, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
     return Picture(title, caption, base64.b64encode(image.getvalue()).decode())
 
 

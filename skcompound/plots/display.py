@@ -38,9 +38,17 @@ class Display:
             ax = pyplot.subplots(layout="constrained")[1]
         self._draw(ax)
         ax.spines[["top", "right"]].set_visible(False)
-        ax.legend(loc="best", frameon=False, fontsize="small")
+        if ax.get_legend() is None and ax.get_legend_handles_labels()[0]:
+            ax.legend(loc="best", frameon=False, fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _draw(self, ax: Axes) -> None:
+        raise NotImplementedError
+
+
+class EstimatorDisplay(Display):
+    """A display that can be made from a fitted estimator."""
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, ax: Axes | None = None) -> Self:
@@ -64,9 +72,6 @@ class Display:
 
     @classmethod
     def _from_stages(cls, stages: Iterator[tuple[Any, Any]]) -> Self:
-        raise NotImplementedError
-
-    def _draw(self, ax: Axes) -> None:
         raise NotImplementedError
 
 

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 
-from skcompound.plots.display import BLUE, Display, plain_log_ticks
+from skcompound.plots.display import BLUE, EstimatorDisplay, plain_log_ticks
 from skcompound.priors.localization import Localization
 from skcompound.priors.mixture import VarianceMixture
 
 
-class LocalizationDisplay(Display):
+class LocalizationDisplay(EstimatorDisplay):
     """CUI's largest band for the distribution of sample variances, and the numerator's fit.
 
     Parameters

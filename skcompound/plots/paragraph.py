@@ -1,7 +1,7 @@
 """A paragraph of methods, with its references, written from what was run."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 
 from skcompound import __version__
@@ -9,16 +9,49 @@ from skcompound.exceptions import listing
 from skcompound.model.fit import MatrixFit
 from skcompound.preprocess.study import Study
 from skcompound.results.comparison import Comparison
+from skcompound.results.sets import FEWEST, MOST
 from skcompound.summary.table import COVARIATE_PREFIX, NUMERATOR_DF
 
 _FILTER = "Chen, Lun and Smyth (2016), F1000Research 5, 1438."
 _TMM = "Robinson and Oshlack (2010), Genome Biology 11, R25."
 _SAMPLE_WEIGHTS = "Ritchie et al. (2006), BMC Bioinformatics 7, 261."
 _COUNT_WEIGHTS = "Law, Chen, Shi and Smyth (2014), Genome Biology 15, R29."
+_SUBJECTS = (
+    "Bell and McCaffrey (2002), Survey Methodology 28(2).",
+    "Pustejovsky and Tipton (2018), Journal of Business & Economic Statistics 36(4).",
+)
+# These tell the analyst how the files were read, and are of no use to a reader.
+_BOOKKEEPING = (
+    *(
+        "Samples are matched",
+        "Left out, as not in",
+        "The matrix has samples in rows",
+        "The annotation has",
+    ),
+    *(
+        "The table has one value",
+        "Not tested, as they",
+        "Read as ids",
+        "The replicates are",
+        "The design '",
+    ),
+)
+_OPTION = re.compile(r"(?<![\w'-])--[a-z]|\w=(True|\[)|\b[A-Z][a-z]+[A-Z]\w*\(|\bC\(\)")
 # Stands for a sentence's next citation, until the references have their numbers.
 _CITE = "\0"
 
 Sentence = tuple[str, *tuple[tuple[str, ...], ...]]
+
+
+def without_options(text: str) -> str:
+    """The sentences that name no flag and no Python."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z'-])", text)
+    return " ".join(each for each in sentences if not _OPTION.search(each))
+
+
+def _for_readers(texts: Iterable[str]) -> Iterator[Sentence]:
+    kept = (without_options(text) for text in texts if not text.startswith(_BOOKKEEPING))
+    return ((text,) for text in kept if text)
 
 
 def methods_text(runs: Sequence[Comparison]) -> tuple[list[str], list[str]]:
@@ -45,15 +78,16 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
     study, fit = result.fit.study, result.fit
     yield (f"The data were analysed with skcompound {__version__}.",)
     # The study's own sentences cover the design, the filter and each transformation.
-    yield from ((text,) for text in study.description)
+    yield from _for_readers(study.description)
     if isinstance(study, Study) and study.reads is not None:
         yield (f"The filter follows {_CITE}.", (_FILTER,))
         if not study.anchored:
             yield (f"TMM is the trimmed mean of M-values {_CITE}.", (_TMM,))
-    yield from ((text,) for text in fit.description)
     if isinstance(fit, MatrixFit):
         yield from _model(study, fit)
-    yield (f"The test was of “{fit.direction}”.",)
+    repairs = (each for each in result.history.findings if not each.warns and each.kind != "exact")
+    yield from _for_readers([*fit.description, *map(str, repairs)])
+    yield (f"The test was of {fit.direction}.",)
     yield from _method(result)
     guarantee = " ".join(re.sub(r"^  - ", "", line) for line in str(result.guarantee).split("\n"))
     yield (f"The guarantee is {guarantee[0].lower()}{guarantee[1:]}",)
@@ -65,21 +99,35 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
     tested, found, up, down = result.tally()
     signs = f" ({up:,} up and {down:,} down)" if up + down else ""
     yield (f"Of {tested:,} rows tested, {found:,} {'was' if found == 1 else 'were'} found{signs}.",)
+    if (sets := result.sets) is not None:
+        yield (
+            f"Each set of {FEWEST} to {MOST} rows was reduced to the mean of its scaled rows, "
+            f"which "
+            "was tested in the same model; sets were selected by the Benjamini-Hochberg procedure, "
+            "whose bound is approximate here.",
+        )
+        yield (f"Of {len(sets):,} sets, {sets['discovery'].sum():,} were found.",)
 
 
 def _model(study: Study, fit: MatrixFit) -> Iterator[Sentence]:
-    weighted = bool(fit.noise.learned) or fit.noise.counts is not None
-    welch = ", with a variance for each group (Welch's test)" * (not fit.noise.pools)
-    yield (
-        f"A linear model was fitted to each row by {'weighted ' * weighted}least squares{welch}.",
-    )
+    noise, formula = fit.noise, study.design.model.design
+    weighted = bool(noise.learned or noise.counts or noise.by_level)
+    how = "generalised " if noise.working else "weighted " * weighted
+    welch = ", with a variance for each group (Welch's test)" * noise.estimates_df
+    model = "A linear model" if formula is None else f"The linear model {formula!r}"
+    yield (f"{model} was fitted to each row by {how}least squares{welch}.",)
+    if noise.working is not None:
+        yield (
+            f"Standard errors were robust to any correlation within subjects {_CITE}.",
+            _SUBJECTS,
+        )
     if not fit.noise.used.all():
         names = list(compress(study.sample_names, ~fit.noise.used))
         yield (
             f"After a check of their variance, the samples {listing(names)} were left out of this "
             "fit, and did not help to estimate the variance.",
         )
-    if weighted and study.library_sizes is not None:
+    if noise.counts is not None:
         yield (f"The weights of the counts are adapted from {_CITE}.", (_COUNT_WEIGHTS,))
     if fit.noise.learned:
         yield (

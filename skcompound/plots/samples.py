@@ -1,48 +1,37 @@
-"""A map of the samples, and a table of them."""
+"""What the report shows of a study's samples: a table, and the data of their map."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from skcompound.model.fit import MatrixFit
+from skcompound.model.frames import by_sample, corrected_values, sample_frame, value_frame
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.matrices import dense
-from skcompound.plots.canvas import Picture, picture
-from skcompound.plots.display import BLUE, ORANGE
-from skcompound.plots.labels import label_points, shortened
-from skcompound.preprocess.study import Study
+from skcompound.plots.sample_map import COLOURS, colour_values, map_of, spread_rows
 
-_MOST_ROWS, _MOST_VALUES = 100_000, 5_000_000
-_MAP_ROWS, _FEWEST_COMPLETE = 500, 50
-_MOST_NAMES, _FEW_NAMES, _MOST_GROUPS = 40, 12, 16
-# Seven colours and five shapes, so that no two of 35 groups share both.
-_COLOURS = (BLUE, ORANGE, "#00916a", "#b8569a", "#d9a400", "#56b4e9", "#333333")
-_SHAPES = "o^sDv"
+_MOST_COLOURINGS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """What the report shows of a study's samples."""
+    """The table with its caption, and what the page's script needs to draw the map, if any."""
 
     table: pd.DataFrame
     caption: str
-    map: Picture | None
+    map: dict[str, Any] | None
 
 
-def describe_samples(study: Study, fits: Sequence[MatrixFit]) -> Samples:
-    """The samples of a matrix, judged on the rows that passed any filter."""
-    kept = study.kept
-    limit = max(_MAP_ROWS, min(_MOST_ROWS, _MOST_VALUES // len(study.sample_names)))
-    step = -(-kept.sum() // limit)
-    values = dense(study.data[np.flatnonzero(kept)[::step]])
+def describe_samples(fits: Sequence[MatrixFit]) -> Samples:
+    """The samples behind some fits, judged on the rows that passed any filter."""
+    study, rows = fits[0].study.unaveraged, spread_rows(fits[0].study)
+    values, kept = value_frame(fits[0].study, fits, rows).to_numpy(), study.kept
     caption = (
-        f"{len(study.sample_names):,} samples. Median and Missing describe the values as "
-        + "tested, in "
-        + (f"{len(values):,} rows spread evenly among " if step > 1 else "")
+        f"{len(study.sample_names):,} samples. Median and Missing describe the values as tested, "
+        f"in "
+        + f"{len(rows):,} rows spread evenly among " * bool(len(rows) < kept.sum())
         + (
             f"all {kept.size:,} rows. "
             if kept.all()
@@ -51,18 +40,27 @@ def describe_samples(study: Study, fits: Sequence[MatrixFit]) -> Samples:
     )
     if any(fit.noise.learned for fit in fits):
         caption += "A sample with a low weight is noisier than the rest, and counts for less."
-    else:
-        caption += "No weights were learned for whole samples."
-    return Samples(_table(study, fits, values), caption, _map(study, values))
+    fits = [fit for fit in fits if fit.study.unaveraged.sample_names == study.sample_names]
+    corrected = corrected_values(fits[0].study, None, fits, rows).to_numpy()
+    is_corrected = not np.allclose(values, corrected, equal_nan=True)
+    return Samples(_table(fits, values), caption, _map(fits, [values, *[corrected] * is_corrected]))
 
 
-def _table(study: Study, fits: Sequence[MatrixFit], values: Floats) -> pd.DataFrame:
-    missing = np.isnan(values)
+def _factors(fits: Sequence[MatrixFit]) -> dict[str, Floats]:
+    return {
+        f"Hidden factor {at}{f' of {fit.name}' * (len(fits) > 1)}": by_sample(fit.study, scores)
+        for fit in fits
+        for at, scores in enumerate(fit.noise.factors.T, start=1)
+    }
+
+
+def _table(fits: Sequence[MatrixFit], values: Floats) -> pd.DataFrame:
+    study, missing = fits[0].study.unaveraged, np.isnan(values)
     columns: dict[str, Sequence[str]] = {"Sample": study.sample_names}
     if len(set(study.design.groups)) > 1:
         columns["Group"] = study.design.groups
-    if study.design.blocks is not None:
-        columns["Pair or subject"] = study.design.blocks.values.tolist()
+    if (sets := study.design.variables.sets) is not None:
+        columns["Pair or subject"] = sets.values.tolist()
     if study.library_sizes is None:
         columns["Values"] = [f"{size:,}" for size in (~missing).sum(axis=0)]
     else:
@@ -72,82 +70,41 @@ def _table(study: Study, fits: Sequence[MatrixFit], values: Floats) -> pd.DataFr
     columns["Missing"] = [
         "<0.1%" if 0 < share < 0.001 else f"{share:.1%}" for share in missing.mean(axis=0)
     ]
-    weights = {f"Weight in {fit.name}": _weights(fit) for fit in fits}
+    weights = {
+        f"Weight in {fit.name}": tuple(
+            f"{w:.2g}" if w else "left out" for w in by_sample(fit.study, fit.noise.weights)
+        )
+        for fit in fits
+    }
     if len(distinct := set(weights.values())) == 1:
         weights = {"Weight": distinct.pop()}
-    return pd.DataFrame(columns | weights)
+    factors = {name: [f"{each:.2f}" for each in scores] for name, scores in _factors(fits).items()}
+    return pd.DataFrame(columns | weights | factors)
 
 
-def _weights(fit: MatrixFit) -> tuple[str, ...]:
-    return tuple(f"{each:.2g}" if each else "left out" for each in fit.noise.weights)
-
-
-def principal_components(rows: Floats) -> tuple[Floats, Floats]:
-    """Each sample's place on the first two components, and their shares of the variance.
-
-    A missing value is taken to be its row's average.
-    """
-    centred = np.nan_to_num(rows - np.nanmean(rows, axis=1, keepdims=True))
-    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-    places = directions[:2].T * sizes[:2]
-    # The signs are arbitrary, and would differ between machines.
-    places *= np.where(places[0] > 0, -1, 1)
-    return places, sizes[:2] ** 2 / np.sum(sizes**2)
-
-
-def _map(study: Study, values: Floats) -> Picture | None:
-    seen = np.count_nonzero(~np.isnan(values), axis=1)
-    complete = seen == values.shape[1]
-    rows = values[complete if complete.sum() >= _FEWEST_COMPLETE else seen >= 2]
-    spread = np.nanvar(rows, axis=1)
-    rows = rows[np.argsort(-spread)[: min(_MAP_ROWS, np.count_nonzero(spread))]]
-    if len(rows) < 2 or rows.shape[1] < 3:
+def _map(fits: Sequence[MatrixFit], versions: Sequence[Floats]) -> dict[str, Any] | None:
+    maps = [each for each in map(map_of, versions) if each is not None]
+    if not maps:
         return None
-    caption = (
-        "Samples that lie close together are alike. Look for one far from its group, or among "
-        f"another. These are the principal components of the {len(rows):,} most variable rows"
-    )
-    if np.isnan(rows).any():
-        caption += ", with each missing value set to its row's average"
-    elif ((seen >= 2) & ~complete).any():
-        caption += " with no missing value"
-    draw = partial(_draw_map, study, *principal_components(rows))
-    return picture("Map of the samples", f"{caption}, with no adjustment for covariates.", draw)
-
-
-def _draw_map(study: Study, places: Floats, shares: Floats, ax: Axes) -> None:
-    codes, groups = pd.factorize(np.array(study.design.groups, dtype=object))
-    handles, centres = [], np.empty(places.shape)
-    for code in range(len(groups)):
-        members = places[codes == code]
-        centres[codes == code] = np.median(members, axis=0)
-        colour, shape = _COLOURS[code % len(_COLOURS)], _SHAPES[code % len(_SHAPES)]
-        handles += ax.plot(*members.T, shape, color=colour, ms=6, mec="white", mew=0.5)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.margins(0.15)
-    ax.set_xlabel(f"Component 1 ({shares[0]:.0%} of the variance)")
-    ax.set_ylabel(f"Component 2 ({shares[1]:.0%})")
-    if 1 < len(groups) <= _MOST_GROUPS:
-        names = [shortened(group or "mixed") for group in groups]
-        across = min(len(names), 62 // (max(map(len, names)) + 6))
-        legend = ax.legend(
-            handles,
-            names,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=across,
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.2,
-            columnspacing=1,
-            handletextpad=0.1,
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
-        left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom, width, height - 0.045 * ((len(names) - 1) // across)))
-    # Those furthest from their groups are the ones whose names are wanted.
-    order = np.argsort(-np.linalg.norm(places - centres, axis=1))
-    order = order if len(order) <= _MOST_NAMES else order[:_FEW_NAMES]
-    x, y = places[order].T
-    label_points(ax, x, y, [study.sample_names[at] for at in order])
+    study = fits[0].study.unaveraged
+    sheet, main = sample_frame(study), study.design.variables
+    colourings = {}
+    if len(set(study.design.groups)) > 1:
+        names = (name for name in main.main if not main.columns[name].is_slope)
+        colourings[", ".join(names)] = list(study.design.groups)
+    for name, column in [*sheet.iloc[:, :_MOST_COLOURINGS].items(), *_factors(fits).items()]:
+        if (values := colour_values(pd.Series(column))) != list(study.sample_names):
+            colourings.setdefault(str(name), values)
+    return {
+        "names": study.sample_names,
+        "colours": COLOURS,
+        "columns": list(colourings.items()),
+        "versions": [
+            {
+                "places": np.round(places / np.abs(places).max(), 4).tolist(),
+                "shares": shares.round(4).tolist(),
+                "rows": words,
+            }
+            for places, shares, words in maps
+        ],
+    }

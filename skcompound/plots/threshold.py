@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from skcompound.calculus.step_up import harmonic_number
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.plots.display import BLUE, GREY, ORANGE, Display
+from skcompound.plots.display import BLUE, GREY, ORANGE, EstimatorDisplay
 from skcompound.plots.volcano import E_VALUE, P_VALUE, pvalue_measure, pvalue_strength
 from skcompound.pvalues.step import PValueStep
 from skcompound.selection.bh_selector import BHSelector
@@ -17,7 +17,7 @@ from skcompound.selection.ebh_selector import EBHSelector
 from skcompound.selection.family_selector import FamilySelector
 
 
-class ThresholdDisplay(Display):
+class ThresholdDisplay(EstimatorDisplay):
     """Where a selector's list of discoveries ends, and why.
 
     For e-BH and BH, this is the ranked evidence with the threshold at each rank: the discoveries

@@ -8,14 +8,21 @@ from matplotlib.axes import Axes
 
 from skcompound.exceptions import suggestion
 from skcompound.numerics.arrays import Floats
-from skcompound.plots.display import BLUE, GREY, Display, plain_log_ticks, stages_of, thinned
+from skcompound.plots.display import (
+    BLUE,
+    GREY,
+    EstimatorDisplay,
+    plain_log_ticks,
+    stages_of,
+    thinned,
+)
 from skcompound.plots.scale import covariate_name, rows_before_trend, summary_of
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.stepwise import TREND_QUANTILE
 from skcompound.summary.trend import Trend, null_log_variances
 
 
-class TrendDisplay(Display):
+class TrendDisplay(EstimatorDisplay):
     """Each row's standard deviation under the null against its level, with the fitted trend.
 
     The level is the row's average. Where the trend follows several columns, one is drawn, and the

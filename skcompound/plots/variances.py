@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from skcompound.numerics.arrays import Floats
-from skcompound.plots.display import BLUE, GREY, ORANGE, Display, plain_log_ticks
+from skcompound.plots.display import BLUE, GREY, ORANGE, EstimatorDisplay, plain_log_ticks
 from skcompound.plots.scale import rows_before_trend, summary_of
 from skcompound.priors.mixture import VarianceMixture
 from skcompound.pvalues.rotation import rotated_dfs
@@ -28,7 +28,7 @@ def fitted_priors(step: Any, rows: Rows) -> dict[float, VarianceMixture | Modera
     return {df: strata[df] for df, _ in rows.strata(strata)}
 
 
-class VariancePriorDisplay(Display):
+class VariancePriorDisplay(EstimatorDisplay):
     """A histogram of the sample variances at the commonest df, with what the prior predicts.
 
     Parameters

@@ -1,6 +1,6 @@
 """Evidence against effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,13 +8,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from skcompound.evalues.step import EValueStep
-from skcompound.numerics.arrays import Floats, Mask
-from skcompound.plots.display import GREY, ORANGE, Display, thinned
+from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.plots.canvas import legend_above
+from skcompound.plots.display import BLUE, GREY, ORANGE, EstimatorDisplay, thinned
+from skcompound.plots.labels import label_points
+from skcompound.plots.layout import one_comparison
 from skcompound.plots.scale import rows_before_trend, summary_of
 from skcompound.pvalues.step import PValueStep
+from skcompound.results.columns import our_column
+from skcompound.results.comparison import Comparison, strongest_rows
 from skcompound.selection.permutation_selector import PermutationSelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
 from skcompound.summary.moderated import moderated_statistics
+from skcompound.summary.sides import signs_of
 from skcompound.summary.table import NUMERATOR_DF, Rows
 
 E_VALUE, P_VALUE = r"$\log_{10}$ e-value", r"$-\log_{10}$ p-value"
@@ -42,7 +48,21 @@ def draw_rows(ax: Axes, x: Floats, y: Floats, found: Mask) -> None:
         ax.plot(x[rows], y[rows], ".", ms=3, color=colour, label=f"{name} ({shown.sum():,})")
 
 
-class VolcanoDisplay(Display):
+def name_rows(
+    ax: Axes, x: Floats, y: Floats, found: Mask, rows: Integers, names: list[str]
+) -> None:
+    """Finish a plot made by `draw_rows`, with a legend and some rows' names."""
+    # The rows may have been thinned, and a name needs its point.
+    for line, shown in zip(ax.lines, (~found[rows], found[rows]), strict=False):
+        extra = np.column_stack([x[rows[shown]], y[rows[shown]]])
+        line.set_data(np.vstack([line.get_xydata(), extra]).T)
+    ax.relim()
+    ax.margins(0.08)
+    legend_above(ax)
+    label_points(ax, x[rows], y[rows], names, ring=True)
+
+
+class VolcanoDisplay(EstimatorDisplay):
     """Each row's evidence against its estimate, with the discoveries marked.
 
     The height is that of the pipeline's e-values or p-values. :class:`StepwiseSelector` is drawn
@@ -77,6 +97,9 @@ class VolcanoDisplay(Display):
     """
 
     _across = "Estimate"
+    # For a result: the limits of a minimum effect, and the rows to name with their names.
+    _limits: Sequence[float] = ()
+    _named: tuple[Integers, list[str]] | None = None
 
     def __init__(
         self,
@@ -92,6 +115,58 @@ class VolcanoDisplay(Display):
         self.discovery = discovery
         self.from_pvalues = from_pvalues
         self.measure = measure
+
+    @classmethod
+    def from_result(
+        cls,
+        result: Any,
+        *,
+        comparison: str | None = None,
+        n_names: int = 10,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Draw the plot for a result. Of an F-test's estimates, the one furthest from 0 is drawn.
+
+        Parameters
+        ----------
+        result : Result
+            From :func:`discover`.
+        comparison : str, optional
+            Which one, if there are several.
+        n_names : int, default=10
+            How many of the strongest rows to name, where there is room.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        VolcanoDisplay
+            With the plotted values, ``ax_`` and ``figure_``.
+        """
+        return cls._of(one_comparison(result, comparison), n_names).plot(ax)
+
+    @classmethod
+    def _of(cls, part: Comparison, n_names: int) -> Self:
+        table, margin = part.table, part.method.margin
+        effect, (evidence, measure) = table["estimate"].to_numpy(), _result_evidence(part)
+        if is_joint := NUMERATOR_DF in part.summary:
+            effect = _largest(part)
+        effect, found = np.where(table["note"] == "", effect, np.nan), table["discovery"].to_numpy()
+        display = cls(
+            effect,
+            evidence,
+            found,
+            from_pvalues=measure in (P_VALUE, COMPOUND_P_VALUE),
+            measure=measure,
+        )
+        display._across = "Largest of the row's estimates" if is_joint else "Estimate"
+        display._limits = [
+            sign * margin.min_effect for sign in signs_of(margin.alternative) if margin.min_effect
+        ]
+        if n_names:
+            rows = strongest_rows(table, [part], n_names)
+            display._named = rows, part.labels(rows)
+        return display
 
     @classmethod
     def _from_stages(cls, stages: Iterator[tuple[Any, Any]]) -> Self:
@@ -119,6 +194,29 @@ class VolcanoDisplay(Display):
             ax.set_yscale("symlog", linthresh=10)
         measure = self.measure or (P_VALUE if self.from_pvalues else E_VALUE)
         ax.set(xlabel=self._across, ylabel=measure)
+        for limit in self._limits:
+            ax.axvline(limit, color=BLUE, lw=0.8, ls="--")
+        if self._named is not None:
+            name_rows(ax, self.estimate, self.evidence, self.discovery, *self._named)
+
+
+def _largest(part: Comparison) -> Floats:
+    if not part.fit.estimates:
+        return np.asarray(part.summary["estimate"])
+    estimates = np.array(list(part.fit.estimates.values()))
+    furthest = np.nan_to_num(np.abs(estimates), nan=-1).argmax(axis=0)
+    return np.asarray(estimates[furthest, np.arange(len(furthest))])
+
+
+def _result_evidence(part: Comparison) -> tuple[Floats, str]:
+    table, record = part.table, part.method.record
+    if record.has_pvalues:
+        measure = P_VALUE if record.valid_one_by_one else COMPOUND_P_VALUE
+        return pvalue_strength(table["compound_p_value"].to_numpy()), measure
+    if record.selector is None:
+        # Its e-values only repeat which rows were found.
+        return np.abs(table[our_column(table, "statistic")].to_numpy()), T_SIZE
+    return table["log10_e_value"].to_numpy(), E_VALUE
 
 
 def _evidence(step: Any, X: Any, table: pd.DataFrame) -> tuple[Floats, str]:

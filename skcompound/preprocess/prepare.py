@@ -60,6 +60,7 @@ def rearranged(study: Study, design: Design) -> Study:
     return replace(
         study,
         design=design,
+        source=study,
         data=subjects.averaged(study.data),
         sample_names=tuple(subjects.names),
         sheet=subjects.sheet(study.sheet),

@@ -43,6 +43,8 @@ class Study:
         Whether the user's own controls or factors normalised them, so that most rows may change.
     findings : tuple of Finding
         What was noticed of the values as they were given.
+    source : Study or None
+        The study whose samples were averaged to give this one.
     """
 
     data: Array
@@ -58,6 +60,7 @@ class Study:
     adjustments: tuple[Adjustment, ...]
     anchored: bool
     findings: tuple[Finding, ...] = ()
+    source: "Study | None" = None
 
     @property
     def description(self) -> tuple[str, ...]:
@@ -69,17 +72,23 @@ class Study:
         """For counts, the number of reads behind each column of `data`."""
         return None if self.reads is None else self.reads.library_sizes
 
+    @property
+    def unaveraged(self) -> "Study":
+        """The study with a column for each sample."""
+        return self.source or self
+
     @cached_property
+    def n_missing(self) -> Integers:
+        """How many values each row lacks."""
+        if is_dask(self.data):
+            return np.asarray(np.isnan(self.data).sum(axis=1))
+        blocks = row_blocks(*self.data.shape)
+        return np.concatenate([np.isnan(dense(self.data[rows])).sum(axis=1) for rows in blocks])
+
+    @property
     def has_gaps(self) -> bool:
         """Whether any row lacks some of its values, but not all."""
-        if self.reads is not None or self.data.dtype.kind != "f":
-            return False
-        blocks = [slice(None)] if is_dask(self.data) else row_blocks(*self.data.shape)
-        absent = (
-            np.isnan(self.data if is_dask(self.data) else dense(self.data[rows])).sum(axis=1)
-            for rows in blocks
-        )
-        return any(bool(((each > 0) & (each < self.data.shape[1])).any()) for each in absent)
+        return bool(np.any((self.n_missing > 0) & (self.n_missing < self.data.shape[1])))
 
     @property
     def kept(self) -> Mask:

@@ -23,6 +23,8 @@ class Column:
     role : {"row", "evidence", "outcome", "provenance"}
         It describes a row; it is what a selection reads; it is what one writes; or it describes
         the whole family.
+    meaning : str
+        What a workbook says of it.
     numeric : bool
         Whether it holds numbers.
     yields : bool
@@ -32,35 +34,88 @@ class Column:
 
     name: str
     role: Literal["row", "evidence", "outcome", "provenance"]
+    meaning: str
     numeric: bool = True
     yields: bool = False
 
 
 COLUMNS = (
-    Column("estimate", "row"),
-    Column("std_error", "row"),
-    Column("df", "row"),
-    Column("e_value", "evidence"),
-    Column("log10_e_value", "evidence"),
-    Column("compound_p_value", "evidence"),
-    Column("q_value", "outcome"),
-    Column("discovery", "outcome", numeric=False),
-    Column("note", "row", numeric=False),
-    Column("method", "provenance", numeric=False),
-    Column("alpha", "provenance"),
-    Column("delta", "provenance"),
-    Column("guarantee", "provenance", numeric=False),
-    Column("selection", "provenance", numeric=False),
-    Column("statistic", "row", yields=True),
-    Column("ci_low", "row", yields=True),
-    Column("ci_high", "row", yields=True),
-    Column("average", "row", yields=True),
-    Column("direction", "outcome", numeric=False, yields=True),
-    Column("fdr_bound", "provenance", yields=True),
-    Column("family_size", "provenance", yields=True),
-    Column("comparison", "row", numeric=False, yields=True),
+    Column(
+        "estimate",
+        "row",
+        "The effect: tested minus reference, or a slope. In log2 units for counts and logged data.",
+    ),
+    Column("std_error", "row", "Its standard error, from this row alone."),
+    Column("df", "row", "The degrees of freedom of that error."),
+    Column("e_value", "evidence", "Evidence that can be averaged with other results, by combine."),
+    Column("log10_e_value", "evidence", "Its logarithm."),
+    Column(
+        "compound_p_value", "evidence", "Valid on average over the rows, and not for one row alone."
+    ),
+    Column(
+        "q_value", "outcome", "The smallest false discovery rate (alpha) at which the row is found."
+    ),
+    Column("discovery", "outcome", "Whether the row is found at this run's alpha.", numeric=False),
+    Column("note", "row", "Why the row was not tested.", numeric=False),
+    Column("method", "provenance", "The method that ran.", numeric=False),
+    Column("alpha", "provenance", "The false discovery rate that was asked for."),
+    Column(
+        "delta", "provenance", "The part of alpha that allows for a confidence set that misses."
+    ),
+    Column(
+        "guarantee",
+        "provenance",
+        "How firm the bound is: exact, approximate, asymptotic or unproven.",
+        numeric=False,
+    ),
+    Column("selection", "provenance", "The procedure of a later selection.", numeric=False),
+    Column("statistic", "row", "The moderated t, or F, statistic.", yields=True),
+    Column(
+        "ci_low",
+        "row",
+        "The lower end of a 95% interval for the effect, not adjusted for selection.",
+        yields=True,
+    ),
+    Column("ci_high", "row", "Its upper end.", yields=True),
+    Column("average", "row", "The row's mean over the samples.", yields=True),
+    Column("direction", "outcome", "For a discovery, up or down.", numeric=False, yields=True),
+    Column(
+        "fdr_bound",
+        "provenance",
+        "The bound on the false discovery rate; empty if there is none.",
+        yields=True,
+    ),
+    Column("family_size", "provenance", "How many rows were tested.", yields=True),
+    Column(
+        "comparison", "row", "The comparison that the line belongs to.", numeric=False, yields=True
+    ),
+    Column(
+        "p_value",
+        "row",
+        "The moderated test's own p-value. It is approximate, and q_value does not come from it.",
+        yields=True,
+    ),
+    Column(
+        "mean_tested", "row", "The tested group's mean, averaged over any covariates.", yields=True
+    ),
+    Column("mean_reference", "row", "The same for the reference.", yields=True),
 )
 BY_NAME = {column.name: column for column in COLUMNS}
+# These came after the estimates of an F-test, and so follow them.
+LAST = ("p_value", "mean_tested", "mean_reference")
+SET_COLUMNS = {
+    "set": "The set's name.",
+    "description": "Its description, as given.",
+    "size": "How many of its rows were tested in it.",
+    "direction": "Whether its rows are up or down on average.",
+    "standing": "How far it stands from random sets of its size, as a z-score; for ranking only.",
+    "p_value": "That of a test of its mean row across the samples.",
+    "q_value": "The smallest alpha at which Benjamini-Hochberg finds it.",
+    "discovery": "Whether it is found at this run's alpha.",
+    "leading": "Its strongest rows.",
+    "guarantee": "How firm the bound is: approximate at best.",
+    "comparison": "The comparison that the line belongs to.",
+}
 
 
 def _yields(name: str) -> bool:
@@ -68,8 +123,9 @@ def _yields(name: str) -> bool:
 
 
 def in_order(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Our columns in their order; the estimates of an F-test come last."""
-    return {**{name: columns[name] for name in BY_NAME if name in columns}, **columns}
+    """Our columns in their order."""
+    order = [*(name for name in BY_NAME if name in columns), *columns]
+    return {name: columns[name] for name in sorted(order, key=LAST.__contains__)}
 
 
 def free_name(name: str, taken: Iterable[object]) -> str:

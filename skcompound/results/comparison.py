@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from skcompound.claims import Guarantee, History
+from skcompound.inputs.labels import label_column, row_labels
 from skcompound.methods.estimators import fitted_pipeline
 from skcompound.methods.problem import Problem
 from skcompound.methods.settings import Method
 from skcompound.model.fit import Fit
 from skcompound.numerics.arrays import Integers
-from skcompound.results.columns import free_name, our_column
+from skcompound.results.columns import LAST, free_name, our_column
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +32,8 @@ class Comparison:
     history: History
     estimator: Any = None
     details: Any = None
+    label: str | None = None
+    sets: pd.DataFrame | None = None
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -41,6 +44,11 @@ class Comparison:
     def pipeline(self) -> Any:
         """The same analysis as a fitted Pipeline."""
         return fitted_pipeline(self.method, self.problem, self.history, self.estimator)
+
+    def labels(self, rows: Integers) -> list[str]:
+        """What to call those rows."""
+        study = self.fit.study
+        return row_labels(study.ids, label_column(study, self.label), rows)
 
     def tally(self) -> tuple[int, int, int, int]:
         """How many rows were tested, found, up and down."""
@@ -75,6 +83,8 @@ def strongest_rows(table: pd.DataFrame, parts: Sequence[Comparison], n: int) -> 
 def stacked_table(parts: Sequence[Comparison]) -> pd.DataFrame:
     """The tables one after another, with a column that names each one's comparison."""
     table = pd.concat([part.table for part in parts])
+    for name in filter(None, (our_column(table, each) for each in LAST)):
+        table[name] = table.pop(name)
     for name in ("note", "method", "guarantee"):
         table[name] = pd.api.types.union_categoricals([part.table[name] for part in parts])
     codes = np.repeat(np.arange(len(parts)), [len(part.table) for part in parts])

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
 from skcompound.claims import Guarantee, of_each
 from skcompound.exceptions import listing
 from skcompound.results.comparison import Comparison
@@ -29,6 +31,15 @@ class Run:
         """The sentences that are true of every comparison."""
         texts = self.parts[0].description
         return tuple(text for text in texts if all(text in each.description for each in self.parts))
+
+    @property
+    def sets(self) -> pd.DataFrame | None:
+        """The comparisons' tables of sets, one after another."""
+        tables = {part.name: part.sets for part in self.parts if part.sets is not None}
+        if len(tables) < 2:
+            return next(iter(tables.values()), None)
+        named = [table.assign(comparison=name) for name, table in tables.items()]
+        return pd.concat([each for each in named if len(each)] or named[:1], ignore_index=True)
 
     def only(self, part: Comparison) -> "Run":
         """The run, cut down to one comparison."""

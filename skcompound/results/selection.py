@@ -14,9 +14,17 @@ from skcompound.claims import WHOLE_FAMILY, Finding
 from skcompound.exceptions import caution, listing
 from skcompound.methods.records import RECORDS
 from skcompound.numerics.arrays import Floats, Mask
+from skcompound.results.columns import our_column
 from skcompound.results.outcome import Selection, joined, outcome_columns
 from skcompound.results.provenance import GIVEN, Provenance, read_provenance
-from skcompound.results.reading import evidence, families, numbers, optional_column, views
+from skcompound.results.reading import (
+    evidence,
+    families,
+    numbers,
+    optional_column,
+    optional_numbers,
+    views,
+)
 from skcompound.results.request import check_request, names_evalues
 from skcompound.results.rewriting import with_outcome
 from skcompound.selection.bh import bh, bh_qvalues
@@ -185,8 +193,10 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
     values = evidence(request.table, column, request.name, "p-values", most=1)
     # A table whose method has compound p-values, but no column of that name, has had it renamed.
     renamed = optional_column(request.table, "compound_p_value", request.name) is None
+    moderated = _is_moderated(request, values)
     compound = "compound" in squash(column) or (
         renamed
+        and not moderated
         and any(each.has_pvalues and not each.valid_one_by_one for each in provenance.records)
     )
     if compound:
@@ -203,6 +213,11 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
 
     family = ~np.isnan(values)
     findings: list[Finding] = []
+    if moderated:
+        problem = (
+            "These p-values take the variances to follow a prior that was fitted to the same rows."
+        )
+        findings.append(Finding("moderated p-values", problem, "", "approximate", warns=False))
     if provenance.n_removed and not compound:
         problem = "BH on part of a family is exact only if that part is the smallest p-values."
         findings.append(Finding("cut-down table", problem, "Use the whole table.", "approximate"))
@@ -234,6 +249,23 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
     return _Outcome(
         procedure, _spread(qvalues, family), found, assumptions, reasons, tuple(findings)
     )
+
+
+def _is_moderated(request: _Request, values: Floats) -> bool:
+    """Whether the column is our ``p_value``, and not one that the user gave that name."""
+    table, name = request.table, request.name
+    key = our_column(table, "p_value")
+    if key is None or key != table.columns[find_column(request.column, list(table), name)]:
+        return False
+    size, df = (
+        optional_numbers(table, each, name) for each in (our_column(table, "statistic"), "df")
+    )
+    if size is None or df is None:
+        return True
+    # Ours falls as the statistic grows, among rows with the same df, up to a file's rounding.
+    order = np.lexsort([-values, np.abs(size), df])
+    rises = (np.diff(df[order]) == 0) & (values[order][1:] > 1.02 * values[order][:-1] + 1e-3)
+    return bool(rises.mean() < 0.01) if rises.size else True
 
 
 def _check_weights(

@@ -7,12 +7,14 @@ import pandas as pd
 from scipy.special import chdtri, digamma, fdtrc, polygamma, stdtr, stdtrit
 
 from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.summary.moderation import match_moments
 from skcompound.summary.table import Rows, by_df
 from skcompound.summary.trend import fit_trend
 
 # More rows than this would not change the prior.
 _MOST_ROWS = 50_000
+_TABULATED_ROWS, _TABLE_END, _NODES = 100_000, 10.0, 16_384
 
 
 def moderated_statistics(
@@ -54,14 +56,31 @@ def moderated_statistics(
     low = estimate - spread
     high, pvalues = (
         np.add(estimate, spread, out=spread),
-        two_sided_tail(statistic, rows.df + prior_df),
+        two_sided_tail(statistic, rows.df, prior_df),
     )
     return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
 
 
-def two_sided_tail(t: Floats, df: Floats) -> Floats:
-    """The p-values of t statistics."""
-    return 2 * stdtr(df, -np.abs(t))
+def two_sided_tail(t: Floats, df: Floats, more: float) -> Floats:
+    """The p-values of t statistics on `more` than those df.
+
+    Many rows with one df are read from a table, to a relative error of a few millionths.
+    """
+    least = np.fmin.reduce(df, initial=np.inf)
+    if len(t) < _TABULATED_ROWS or least < np.fmax.reduce(df, initial=0):
+        return 2 * stdtr(df + more, -np.abs(t))
+    table = 2 * stdtr(least + more, -np.linspace(0, _TABLE_END, _NODES + 1))
+    rises = np.diff(table, append=np.nan)
+
+    def tail(block: Floats) -> Floats:
+        places = np.abs(block) * (_NODES / _TABLE_END)
+        nodes = np.fmin(places, _NODES).astype(np.intp)
+        found = table.take(nodes) + rises.take(nodes) * (places - nodes)
+        beyond = np.flatnonzero(nodes == _NODES)
+        found[beyond] = 2 * stdtr(least + more, -np.abs(block[beyond]))
+        return found
+
+    return apply_in_blocks(tail, t, width=8)
 
 
 def ordinary_discoveries(

@@ -5,18 +5,20 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from skcompound.design.variables import design_columns, needed_columns
 from skcompound.exceptions import caution, gathered, listening, listing
 from skcompound.files.inputs import load_inputs
+from skcompound.files.side_tables import read_annotation
 from skcompound.inputs.dataset import Dataset
 from skcompound.inputs.parts import split
 from skcompound.inputs.read import read_data
-from skcompound.methods.settings import Method
 from skcompound.options import Model, Outputs, Question, Reading, fitting_together, sort_options
-from skcompound.workflow.fitted import FittedStudy, answer
-from skcompound.workflow.outputs import check_outputs, write
+from skcompound.text.names import column_positions
+from skcompound.workflow.fitted import Asked, FittedStudy, answer
+from skcompound.workflow.outputs import check_outputs, files_read, write
 from skcompound.workflow.result import Result
 from skcompound.workflow.signatures import taking
 from skcompound.workflow.studies import Studies
@@ -31,7 +33,7 @@ def discover(data: Any, samples: Any = None, **options: Any) -> Result:
     Parameters
     ----------
     data : path, array, sparse matrix, Dask array, pandas or polars frame, or AnnData
-        A matrix with one row for each hypothesis, or a table of estimates.
+        A matrix with one row for each hypothesis, a table of estimates, or a folder of samples.
     samples : path, or pandas or polars frame, optional
         The sample sheet, matched to the matrix by name. For AnnData the default is its ``obs``.
     {options}
@@ -58,14 +60,24 @@ def discover(data: Any, samples: Any = None, **options: Any) -> Result:
     >>> result.guarantee.kind, bool(result.table["discovery"][:20].all())
     ('exact', True)
     """
+    return analyse_and_write(data, samples, options)[0]
+
+
+def analyse_and_write(
+    data: Any, samples: Any, options: Mapping[str, Any], run_info: Path | None = None
+) -> tuple[Result, list[Any]]:
+    """The result of `discover`, and the paths that were written."""
     question, model, reading, outputs = sort_options(options, Question, Model, Reading, Outputs)
-    model.check(question)
-    Method.of(question)
-    check_outputs(outputs, _sources(data, samples).values())
-    with gathered():
-        result = answer(_fit(data, samples, reading, replace(model, implied=question)), question)
-    write(result._run, result.table, outputs)
-    return result
+    if outputs.sets_output is not None and question.sets is None:
+        raise ValueError("--sets-output writes the results of sets. Add --sets FILE.")
+    paths = outputs.given | ({} if run_info is None else {"run_info": run_info})
+    check_outputs(paths, files_read({"data": data, "samples": samples, **options}))
+    with gathered() as cautions:
+        asked = Asked.of(question)
+        model.check(asked.question)
+        result = answer(_fit(data, samples, reading, replace(model, implied=asked.question)), asked)
+    run = replace(result._run, cautions=tuple(cautions))
+    return replace(result, _run=run), write(run, result.table, outputs, run_info)
 
 
 @taking(Model, Reading)
@@ -109,23 +121,28 @@ def _sources(data: Any, samples: Any) -> dict[str, str | None]:
 
 
 def reading_for(reading: Reading, model: Model) -> Reading:
-    """The options of reading, with what they must know of the model."""
+    """The options of reading, with its annotation read and what it must know of the model."""
+    reading = fitting_together(reading, model)
+    annotation = None if reading.annotation is None else read_annotation(reading.annotation)
+    joined = [] if annotation is None else list(annotation.columns[1:])
+    numbers = (*model.trend_by, *model.implied.informed_by, reading.controls)
     return replace(
-        fitting_together(reading, model),
+        reading,
+        annotation=annotation,
         sheet_columns=needed_columns(model),
         design_columns=partial(design_columns, model),
-        annotation_columns=(
-            *model.trend_by,
-            *model.implied.informed_by,
-            *filter(None, [reading.controls]),
-        ),
+        annotation_columns=[
+            name for name in numbers if name and not column_positions(name, joined)
+        ],
+        name_columns=[name for name in (model.implied.sets_id, reading.label) if name],
     )
 
 
 def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, FittedStudy]:
     logger.debug("Reading the data")
-    reading = reading_for(reading, model)
+    sources, options = _sources(data, samples), model.given | reading.given
     with gathered() as cautions:
+        reading = reading_for(reading, model)
         read = read_data(*load_inputs(data, samples, reading), reading)
         skipped: list[str] = []
         if reading.by is None or not isinstance(read, Dataset):
@@ -133,7 +150,6 @@ def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, F
         else:
             prepare = partial(Studies, reading=reading, model=model)
             parts, skipped = _each_part(split(read, reading), prepare, reading.by)
-    sources, options = _sources(data, samples), model.given | reading.given
     return {
         name: FittedStudy(each, sources, options, tuple(cautions), tuple(skipped))
         for name, each in parts.items()

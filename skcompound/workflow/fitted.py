@@ -8,11 +8,14 @@ import pandas as pd
 
 from skcompound.checks.comparison import announce
 from skcompound.exceptions import gathered
+from skcompound.files.sets import read_sets
+from skcompound.files.side_tables import with_comparisons
 from skcompound.methods.settings import Method
 from skcompound.model.frames import corrected_values, sample_frame, value_frame
 from skcompound.options import Question, sort_options
 from skcompound.preprocess.study import Study
 from skcompound.results.run import Run
+from skcompound.results.sets import Membership, RowSet, set_table
 from skcompound.workflow.result import Result, result_of
 from skcompound.workflow.signatures import taking
 from skcompound.workflow.studies import Studies
@@ -61,11 +64,11 @@ class FittedStudy:
         Result
             What :func:`discover` gives with the same design.
         """
-        (question,) = sort_options(options, Question)
-        if self._studies.reading.uses_sheet and not question:
-            raise ValueError("Say what to test, with compare, test or contrast.")
-        self._studies.model.check(question)
-        return answer({self._studies.first.part: self}, question)
+        asked = Asked.of(*sort_options(options, Question))
+        if self._studies.reading.uses_sheet and not asked.question:
+            raise ValueError("Say what to test, with compare, test, contrast or comparisons.")
+        self._studies.model.check(asked.question)
+        return answer({self._studies.first.part: self}, asked)
 
     @property
     def values(self) -> pd.DataFrame:
@@ -102,30 +105,56 @@ class FittedStudy:
 
     def __repr__(self) -> str:
         study = self._studies.first
-        samples = f" and {len(study.sample_names):,} samples" if isinstance(study, Study) else ""
+        samples = (
+            f" and {len(study.unaveraged.sample_names):,} samples"
+            if isinstance(study, Study)
+            else ""
+        )
         return f"FittedStudy of {len(study.ids):,} rows{samples}"
 
 
-def answer(studies: Mapping[str, FittedStudy], question: Question) -> Result:
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """A question with its files read, and its options as they were `given`."""
+
+    question: Question
+    method: Method
+    sets: list[RowSet] | None
+    given: dict[str, Any]
+
+    @classmethod
+    def of(cls, question: Question) -> "Asked":
+        """Read and check it, before any work is done."""
+        method = Method.of(question)
+        given = {name: value for name, value in question.given.items() if name != "n_jobs"}
+        sets = None if question.sets is None else read_sets(question.sets)
+        return cls(with_comparisons(question), method, sets, given)
+
+
+def answer(studies: Mapping[str, FittedStudy], asked: Asked) -> Result:
     """Put one question to each part of a study."""
-    method, parts = Method.of(question), []
+    method, parts, first = asked.method, [], next(iter(studies.values()))
+    membership = asked.sets and Membership.of(
+        asked.sets, first._studies.first, asked.question.sets_id
+    )
     with gathered() as cautions:
         for level, fitted in studies.items():
-            own = fitted._studies.answers(question, method)
-            shared = [
-                each
-                for each in own[0].history.findings
-                if all(each in p.history.findings for p in own)
-            ]
+            own = fitted._studies.answers(asked.question, method)
+            findings = [part.history.findings for part in own]
+            shared = [each for each in findings[0] if all(each in others for others in findings)]
             announce(shared, level)
             for part in own:
                 name = ": ".join(filter(None, [level, part.name * (len(own) > 1)]))
                 announce((each for each in part.history.findings if each not in shared), name)
                 description = (*part.description, *fitted._remarks)
-                parts.append(replace(part, name=name or part.name, description=description))
+                label = fitted._studies.reading.label or asked.question.sets_id
+                part = replace(part, name=name or part.name, description=description, label=label)
+                if membership:
+                    sets, sentence = set_table(part, membership)
+                    part = replace(part, sets=sets, description=(*description, sentence))
+                parts.append(part)
+    # These are given even at their defaults, so that the call still says what was done.
     usual = {"method": method.name, "alpha": method.alpha, "seed": method.seed}
-    options = {k: v for k, v in question.given.items() if k != "n_jobs" and k not in usual}
-    options |= {**fitted._options, **usual}
-    return result_of(
-        Run(tuple(parts), fitted._sources, options, (*fitted._cautions, *cautions)), studies
-    )
+    options = {k: v for k, v in {**asked.given, **first._options}.items() if k not in usual} | usual
+    run = Run(tuple(parts), first._sources, options, (*first._cautions, *cautions))
+    return result_of(run, studies)

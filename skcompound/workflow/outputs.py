@@ -1,8 +1,9 @@
 """Write the files of a run: all of them, or none."""
 
 import logging
+import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,44 +11,89 @@ import pandas as pd
 
 from skcompound.exceptions import gathered
 from skcompound.files.writing import check_output, check_table_output, write_outputs
+from skcompound.model.fit import MatrixFit
+from skcompound.model.frames import corrected_values, value_frame
 from skcompound.options import Outputs
 from skcompound.results.ranking import ranked_list
 from skcompound.results.run import Run
+from skcompound.results.run_info import run_info
+from skcompound.results.workbook import sheets_of
 
 logger = logging.getLogger(__name__)
 
+_TABLES = ("output", "values", "corrected", "sets_output")
+_READ = ("data", "samples", "tx2gene", "annotation", "sets", "comparisons")
 
-def check_outputs(outputs: Outputs, inputs: Iterable[object]) -> None:
+
+def files_read(given: Mapping[str, Any]) -> list[Any]:
+    """The paths among a call's inputs."""
+    return [given[name] for name in _READ if isinstance(given.get(name), str | os.PathLike)]
+
+
+def check_outputs(paths: Mapping[str, Any], inputs: Iterable[object]) -> None:
     """Refuse, before the work starts, files that could not be written."""
-    for name, path in outputs.given.items():
-        (check_table_output if name == "output" else check_output)(path, inputs=inputs)
-    _check_distinct(list(outputs.given.values()))
+    for name, path in paths.items():
+        (check_table_output if name in _TABLES else check_output)(path, inputs=inputs)
+    _check_distinct(list(paths.values()))
 
 
-def write(run: Run, table: pd.DataFrame, outputs: Outputs) -> None:
-    """Make each output that is asked for, and write them together."""
-    check_outputs(outputs, run.sources.values())
-    files: list[tuple[Any, Any]] = [] if outputs.output is None else [(outputs.output, table)]
-    with gathered() as cautions:
-        if outputs.rnk is not None:
-            paths = rnk_paths([part.name for part in run.parts], Path(outputs.rnk))
-            files += zip(paths, (ranked_list(part.table) for part in run.parts), strict=True)
+def write(run: Run, table: pd.DataFrame, outputs: Outputs, info: Path | None = None) -> list[Any]:
+    """Make each output that is asked for, and write them together. Gives their paths."""
+    inputs = files_read({**run.sources, **run.options})
+    check_outputs(outputs.given, inputs)
+    with gathered() as own:
+        files = list(_data_files(run, table, outputs))
+    cautions = [*run.cautions, *own]
     if outputs.report is not None:
         from skcompound.plots.report import render_report
 
         logger.debug("Drawing the report")
-        files.append((outputs.report, render_report(run, [*run.cautions, *cautions])))
+        files.append((outputs.report, render_report(run, cautions)))
+    if info is not None:
+        files.append((info, run_info(run, cautions)))
     _check_distinct([path for path, _ in files])
     logger.debug("Writing the results")
-    write_outputs(dict(files), inputs=run.sources.values())
+    write_outputs(dict(files), inputs=inputs)
+    return [path for path, _ in files]
 
 
-def rnk_paths(names: Sequence[str], path: Path) -> list[Path]:
-    """Where each comparison's ranked list goes."""
-    if len(names) == 1:
-        return [path]
-    parts = (re.sub(r"[^\w+-]+", "_", name).strip("_") for name in names)
-    return [path.with_name(f"{path.stem}.{part}{path.suffix}") for part in parts]
+def _data_files(run: Run, table: pd.DataFrame, outputs: Outputs) -> Iterator[tuple[Any, Any]]:
+    if outputs.output is not None:
+        is_workbook = os.fspath(outputs.output).lower().endswith(".xlsx")
+        yield outputs.output, sheets_of(run, table) if is_workbook else table
+    if outputs.sets_output is not None:
+        yield outputs.sets_output, run.sets
+    if outputs.rnk is not None:
+        for part in run.parts:
+            yield _named(outputs.rnk, part.name * (len(run.parts) > 1)), ranked_list(part.table)
+    if outputs.values is None and outputs.corrected is None:
+        return
+    levels: dict[str, list[MatrixFit]] = {}
+    for part in run.parts:
+        if not isinstance(part.fit, MatrixFit):
+            raise ValueError("--values and --corrected need a matrix, not a table of estimates.")
+        levels.setdefault(part.fit.study.part, []).append(part.fit)
+    for level, fits in levels.items():
+        if outputs.values is not None:
+            yield _named(outputs.values, level), _with_ids(value_frame(fits[0].study, fits))
+        if outputs.corrected is not None:
+            yield (
+                _named(outputs.corrected, level),
+                _with_ids(corrected_values(fits[0].study, None, fits)),
+            )
+
+
+def _with_ids(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.reset_index(allow_duplicates=True)
+
+
+def _named(path: Any, name: str) -> Any:
+    """The path with a comparison's or a level's name before its ending, if there is one."""
+    if not name:
+        return path
+    path, name = Path(path), re.sub(r"[^\w+-]+", "_", name).strip("_")
+    ending = "".join(path.suffixes[-2:]) if path.suffix.lower() == ".gz" else path.suffix
+    return path.with_name(f"{path.name.removesuffix(ending)}.{name}{ending}")
 
 
 def _check_distinct(paths: Sequence[Any]) -> None:

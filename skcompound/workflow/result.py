@@ -91,6 +91,11 @@ class Result:
         return first
 
     @property
+    def sets(self) -> pd.DataFrame | None:
+        """A line for each tested set of rows, in each comparison; None without `sets`."""
+        return self._run.sets
+
+    @property
     def samples(self) -> pd.DataFrame:
         """The study's samples, with this comparison's ``weight`` and hidden factors."""
         fit = self._run.single("samples").fit

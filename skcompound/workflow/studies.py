@@ -17,6 +17,7 @@ from skcompound.design.design import (
 from skcompound.design.donors import require_donors, require_replicated, with_repeats
 from skcompound.design.hypothesis import Hypothesis
 from skcompound.design.questions import ask, read_hypotheses, with_levels
+from skcompound.design.refusals import no_replicates
 from skcompound.exceptions import caution, listening
 from skcompound.inputs.dataset import Dataset
 from skcompound.inputs.estimates import Estimates
@@ -141,6 +142,8 @@ class Studies:
             # A mistake in the question is found before the work.
             with listening():
                 ask(design, self.model.implied)
+        if design.independent.sum() == len(design.matrix):
+            raise ValueError(no_replicates(design))
         check_slopes(design)
         study = prepare_study(self._data, design, self.reading)
         if study.reads is not None:
@@ -156,7 +159,7 @@ def _refuse_for_estimates(given: list[str]) -> None:
         f"{flags(given)} can only be used on a matrix of samples, but the data has the columns "
         "'estimate' and 'std_error', so it is a table of estimates."
     )
-    if {"compare", "counts", "log2", "zero_is_missing"}.intersection(given):
+    if {"compare", "counts", "log2", "zero_is_missing", "sets", "comparisons"}.intersection(given):
         raise ValueError(f"{text} Drop the option.")
     if given:
         caution(f"{text} The option was ignored.")

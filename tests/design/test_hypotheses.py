@@ -62,7 +62,7 @@ def assert_t_test(fit, formula, weights):
         ({"test": "minute", "design": "C(minute)", "adjust": "age"}, "C(minute) + age", "age"),
         ({"test": "age", "design": "strain + poly(age, 2)"}, "strain + age + I(age**2)", "strain"),
         (
-            {"test": "minute", "categorical": "minute", "subject": "mouse"},
+            {"test": "minute", "categorical": "minute", "pair": "mouse"},
             "C(minute) + mouse",
             "mouse",
         ),

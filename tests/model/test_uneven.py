@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from benchmarks import uneven_samples as bench
-from benchmarks.misuse_cases import tissues
 from skcompound import AssumptionWarning, LinearContrast, discover
 from skcompound.checks.comparison import check_matrix
 from skcompound.claims import COUNTS, NORMALIZATION, WEIGHTS, weakest
@@ -227,14 +226,16 @@ def test_sample_weights_do_not_depend_on_the_labels_of_a_null_study():
 
 
 def test_a_variance_that_follows_each_groups_mean():
-    result = tissues(np.random.default_rng(16), higher=True)[0]
-    t = (result.table.estimate / result.table.std_error).abs()
-    assert np.mean(t > stats.t.isf(0.005, 12)) < 0.016
+    means = np.repeat([[0, 0, 4, 4, 4, 4], [0] * 6], [200, 1800], axis=0).repeat(3, axis=1)
+    rng, sheet = np.random.default_rng(16), bench.sheet_of(*[3] * 6)
+    means = means + rng.normal(size=(2000, 1))
+    values = means + rng.normal(size=means.shape) * np.exp(-means / 4)
     with pytest.warns(AssumptionWarning):
-        named = tissues(np.random.default_rng(16), higher=True, method="stepwise")[0]
-    assert "variance follows its mean" in str(named.guarantee)
-    t = (named.table.estimate / named.table.std_error).abs()
-    assert (named.guarantee.kind, np.mean(t > stats.t.isf(0.005, 12)) > 0.016) == ("unproven", True)
+        named = discover(values, sheet, compare=bench.COMPARE, method="stepwise")
+    assert (named.guarantee.kind, "follows its mean" in str(named.guarantee)) == ("unproven", True)
+    tables = named.table[:200], discover(values, sheet, compare=bench.COMPARE).table[:200]
+    pooled, weighted = (np.std(each.estimate / each.std_error) for each in tables)
+    assert (pooled > 1.4, weighted) == (True, pytest.approx(stats.t.std(12), rel=0.12))
 
 
 @pytest.mark.parametrize(("sizes", "widened"), [((40, 3), True), ((20, 20), False)])

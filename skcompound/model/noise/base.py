@@ -1,6 +1,6 @@
 """How a row's errors vary between its samples, and the way that this is learned."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
@@ -120,10 +120,12 @@ class Noise:
         more = self.design.shape[1] - contrast.shape[-1]
         return np.pad(contrast, [(0, 0)] * (contrast.ndim - 1) + [(0, more)])
 
-    def row_model(self, *contrasts: Floats) -> RowModel:
+    def row_model(
+        self, *contrasts: Floats, baselines: Sequence[Floats | None] = (None,)
+    ) -> RowModel:
         """The fit to apply to each row."""
         weighted = {} if (self.weights == 1).all() else {"sample_weights": self.weights}
-        model = self.errors(self.design, *contrasts, **weighted)
+        model = self.errors(self.design, *contrasts, baselines=baselines, **weighted)
         return model if self.is_least_squares else _Adjusted(model, self, contrasts)
 
     def value_weights(self, rows: Floats, design: Floats | None = None) -> Floats:

@@ -14,7 +14,6 @@ from skcompound.model.noise.base import Kind, Noise, Task
 from skcompound.model.residuals import Residuals, fitted_values
 from skcompound.model.unevenness import (
     HARMFUL,
-    NOTICEABLE,
     Survey,
     survey,
     tail_inflation,
@@ -29,6 +28,8 @@ _KNOTS, _ROUNDS, _FEWEST_ROWS = 8, 4, 50
 _LEAST_F = 10.0
 # A chi-square on the knots' df that chance all but never reaches.
 _CLEAR = 50.0
+# The harm comes from the few rows with the widest gaps, so it is judged far out.
+_TAIL = 2e-5
 
 
 def variance_line(rows: Survey) -> Trend | None:
@@ -89,8 +90,8 @@ class MeanVariance(Kind):
         factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
         # Group weights would take away any margin that the average leaves.
         factors /= min(np.median(factors), 1) if task.chooses else 1
-        inflation = tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum())
-        if inflation <= (NOTICEABLE if task.chooses else HARMFUL):
+        inflation = tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum(), _TAIL)
+        if inflation <= HARMFUL:
             return noise
         problem = "A row's variance follows its mean, which differs widely between the groups."
         if not task.chooses:

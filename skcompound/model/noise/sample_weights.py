@@ -10,8 +10,9 @@ from skcompound.model.residuals import learning_rows
 from skcompound.model.weights import learn_weights
 from skcompound.numerics.projection import null_design
 
-# Leaving out false discoveries too would favour the samples that made them.
-_CLEARLY_FOUND = 0.02
+# Leaving out false discoveries too would favour the samples that made them. So unless this share of
+# the rows change, only those found at a strict level are left out.
+_MANY, _CLEARLY_FOUND = 0.15, 0.02
 
 
 class SampleWeights(Kind):
@@ -34,7 +35,10 @@ class SampleWeights(Kind):
         known = noise.value_weights(rows, null)
         weights = learn_weights(rows, null, known)
         # Real effects make the smaller group look noisy, so they are left out of a second round.
-        found = replace(noise, weights=weights).found_in(rows, contrast, _CLEARLY_FOUND) != 0
+        first = replace(noise, weights=weights)
+        found = first.found_in(rows, contrast, 0.1) != 0
+        if found.mean() < _MANY:
+            found = first.found_in(rows, contrast, _CLEARLY_FOUND) != 0
         if found.any() and not found.all():
             weights = learn_weights(rows[~found], null, known if known.ndim == 1 else known[~found])
         ends = np.argsort(weights)[[0, -1]]

@@ -1,0 +1,73 @@
+"""Read sets of rows, from a GMT file or a mapping."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from skcompound.exceptions import listing
+from skcompound.files.content import as_utf8, read_bytes
+from skcompound.files.records import long_fields
+from skcompound.results.sets import RowSet
+from skcompound.text.names import tidy
+
+_FORM = "a line for each set: its name, a description and its members, separated by tabs"
+
+
+def read_sets(source: Any) -> list[RowSet]:
+    """Each set once, in order."""
+    if isinstance(source, str | PathLike):
+        sets = _read_gmt(Path(source).expanduser())
+    elif isinstance(source, Mapping) and not any(
+        isinstance(each, str) or not isinstance(each, Iterable) for each in source.values()
+    ):
+        sets = [
+            RowSet(tidy(name), "", frozenset(map(tidy, each)) - {""})
+            for name, each in source.items()
+        ]
+    else:
+        raise ValueError(
+            "--sets takes a GMT file or, in Python, a mapping from names to lists of ids."
+        )
+    by_name: dict[str, RowSet] = {}
+    if twice := [
+        each.name for each in sets if by_name.setdefault(each.name, each).members != each.members
+    ]:
+        raise ValueError(f"Different sets are called {listing(twice)}. Give each its own name.")
+    if not any(each.members for each in sets):
+        raise ValueError(f"No set has a member. A GMT file has {_FORM}.")
+    return list(by_name.values())
+
+
+@long_fields()
+def _read_gmt(path: Path) -> list[RowSet]:
+    data = read_bytes(path)
+    if data.startswith((b"PK\x03\x04", b"PAR1")):
+        raise ValueError(f"{path.name} is not text. Save it as a GMT file, with {_FORM}.")
+    sets = []
+    for number, line in enumerate(
+        io.StringIO(as_utf8(data, path.name).decode(), newline=None), start=1
+    ):
+        cells = line.split("\t")
+        if '"' in line:
+            # A spreadsheet quotes cells, but a description may also begin with a stray quote.
+            try:
+                cells = next(csv.reader([line], delimiter="\t", strict=True))
+            except csv.Error:
+                cells = line.split("\t")
+        name, description, *members = [*map(_tidied, cells), ""]
+        if (not name and not description and not any(members)) or name.startswith("#"):
+            continue
+        if not name or len(cells) < 2:
+            raise ValueError(
+                f"Line {number:,} of {path.name} has no {'tab' if name else 'name'}. A GMT file "
+                f"has {_FORM}."
+            )
+        sets.append(RowSet(name, description, frozenset(members) - {""}))
+    return sets
+
+
+def _tidied(cell: str) -> str:
+    return cell.strip() if cell.isascii() else tidy(cell)

@@ -1,0 +1,94 @@
+"""The report's tables of rows and of sets, as text."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.model.fit import MatrixFit
+from skcompound.model.frames import value_frame
+from skcompound.numerics.arrays import Integers
+from skcompound.plots.layout import SampleLayout
+from skcompound.results.columns import our_column
+from skcompound.results.comparison import Comparison
+
+_HIDDEN = ["log10_e_value", "note", "method", "alpha", "delta", "guarantee"]
+# These are for other programs, and would crowd out what a reader looks for.
+_TECHNICAL = ["e_value", "compound_p_value"]
+MOST_SETS, MOST_ABSENT = 100, 500
+
+
+def listed_rows(part: Comparison, rows: Integers) -> pd.DataFrame:
+    """Those rows, without the columns that say nothing of any one of them."""
+    table = part.table
+    hidden = [*_HIDDEN, *(our_column(table, name) for name in ("fdr_bound", "family_size"))]
+    hidden += _TECHNICAL * (part.method.record.selector is None)
+    top = _as_text(table.iloc[rows].drop(columns=hidden, errors="ignore"))
+    return top.loc[:, (top != "").any().to_numpy()]
+
+
+def row_values(part: Comparison, rows: Integers) -> dict[str, Any] | None:
+    """What the page's script needs to draw any of those rows."""
+    if not isinstance(fit := part.fit, MatrixFit):
+        return None
+    layout, values = SampleLayout.of(fit), value_frame(fit.study, [fit], rows).to_numpy()
+    # Three digits of each row's range are all that a plot can show.
+    ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+    digits = 3 - np.floor(np.log10(np.where(ranges > 0, ranges, 1))).astype(int)
+    return {
+        "names": part.labels(rows),
+        "values": [
+            [None if x != x else round(x, n) for x in row]
+            for row, n in zip(values.tolist(), digits.tolist(), strict=True)
+        ],
+        "samples": fit.study.unaveraged.sample_names,
+        "position": layout.position.tolist(),
+        "x": layout.spread.tolist(),
+        "groups": layout.groups,
+        "axis": layout.axis,
+        "owners": None if layout.owners is None else layout.owners.tolist(),
+    }
+
+
+def found_sets(part: Comparison) -> pd.DataFrame | None:
+    """The sets found that stand furthest from random ones."""
+    if part.sets is None:
+        return None
+    found = part.sets[part.sets["discovery"]].sort_values("standing", key=abs, ascending=False)
+    top = _as_text(found.head(MOST_SETS).drop(columns=["discovery", "guarantee"]))
+    return top.loc[:, (top != "").any().to_numpy()]
+
+
+def absent_rows(part: Comparison) -> tuple[int, pd.DataFrame]:
+    """How many rows one whole group lacks, and those of them with the most values elsewhere."""
+    notes = part.table["note"]
+    rows = np.flatnonzero(
+        notes.isin(
+            [n for n in notes.cat.categories if n.startswith(("only in ", "missing from all of "))]
+        )
+    )
+    if not rows.size or not isinstance(part.fit, MatrixFit):
+        return 0, pd.DataFrame()
+    values = value_frame(part.fit.study, [part.fit], rows)
+    columns = {"id": values.index, "name": part.labels(rows), "seen": notes.iloc[rows].to_numpy()}
+    frame = pd.DataFrame(
+        columns
+        | {"values": values.count(axis=1).to_numpy(), "average": values.mean(axis=1).to_numpy()}
+    )
+    top = _as_text(frame.sort_values(["values", "average"], ascending=False).head(MOST_ABSENT))
+    return len(rows), top.drop(columns=["name"] * top["name"].equals(top["id"]))
+
+
+def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.astype(object).map(_cell)
+
+
+def _cell(value: Any) -> str:
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if pd.api.types.is_float(value):
+        # An annotation's whole numbers may be ids, which must not be rounded.
+        return f"{value:.0f}" if abs(value) < 1e15 and value == int(value) else f"{value:.4g}"
+    return str(value)

@@ -1,0 +1,143 @@
+"""Test sets of rows across the samples, so that the rows' correlation does not matter."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.claims import weakest
+from skcompound.exceptions import caution
+from skcompound.inputs.annotation import first_example, unversioned
+from skcompound.inputs.labels import SEVERAL_NAMES, names_in
+from skcompound.model.fit import MatrixFit
+from skcompound.model.sets import complete_rows, set_summary
+from skcompound.numerics.arrays import Floats, Integers
+from skcompound.pvalues.t import table_pvalues
+from skcompound.results.columns import our_column
+from skcompound.results.comparison import Comparison
+from skcompound.selection.bh import bh_qvalues
+from skcompound.summary.margin import Margin
+from skcompound.summary.table import NUMERATOR_DF
+from skcompound.text.names import tidy
+
+FEWEST, MOST = 10, 500
+_LEADING = 10
+
+
+@dataclass(frozen=True)
+class RowSet:
+    """A pathway, or any other set of rows, by their names."""
+
+    name: str
+    description: str
+    members: frozenset[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Membership:
+    """Sets, a sparse matrix with a 1 for each of their rows, and a sentence on the match."""
+
+    sets: Sequence[RowSet]
+    matrix: Any
+    sentence: str
+
+    @classmethod
+    def of(cls, sets: Sequence[RowSet], study: Any, column: str | None) -> "Membership":
+        """Find the members among the rows' ids, or in a column of their annotation."""
+        from scipy import sparse
+
+        given = study.ids if column is None else names_in(study, column, "--sets-id")
+        names, rows = [tidy(each) for each in given], defaultdict(list)
+        for row, name in enumerate(names):
+            # A protein group, or a probe, may stand for several genes.
+            for each in {name, *SEVERAL_NAMES.split(name)} - {""}:
+                rows[unversioned(each)].append(row)
+        places = {
+            name: rows.get(unversioned(name), ())
+            for name in frozenset().union(*(s.members for s in sets))
+        }
+        if not (n_matched := sum(map(bool, places.values()))):
+            where = "the rows' ids" if column is None else f"the names in {column!r}"
+            raise ValueError(
+                f"No member of the sets, such as {min(places)!r}, is among {where}, such as "
+                f"{first_example(names)}. Name the annotation that holds such names with --sets-id."
+            )
+        lists = [sorted({row for name in each.members for row in places[name]}) for each in sets]
+        starts, indices = np.cumsum([0, *map(len, lists)]), np.concatenate(lists).astype(np.intp)
+        matrix = sparse.csr_array((np.ones(len(indices)), indices, starts), (len(sets), len(names)))
+        return cls(
+            sets, matrix, f"{n_matched:,} of the sets' {len(places):,} members are among the rows."
+        )
+
+
+def set_table(part: Comparison, membership: Membership) -> tuple[pd.DataFrame, str]:
+    """The table of one comparison's sets, and a sentence on it."""
+    if not isinstance(fit := part.fit, MatrixFit):
+        raise ValueError("--sets tests across the samples, so it needs a matrix and not estimates.")
+    statistic, pvalues = (
+        part.table[our_column(part.table, n)].to_numpy() for n in ("statistic", "p_value")
+    )
+    usable = complete_rows(fit) & ~np.isnan(statistic)
+    members = membership.matrix.multiply(usable[None]).tocsr()
+    members.eliminate_zeros()
+    sizes = np.diff(members.indptr)
+    chosen = np.flatnonzero((sizes >= FEWEST) & (sizes <= MOST))
+    members, sizes, is_signed = members[chosen], sizes[chosen], NUMERATOR_DF not in fit.summary
+    estimate, found = np.zeros(0), np.zeros(0)
+    if len(chosen):
+        unchanged = usable & ~(bh_qvalues(pvalues, missing="drop") <= 0.1)
+        summary = set_summary(fit, members, usable, unchanged)
+        estimate = summary["estimate"].to_numpy()
+        found = table_pvalues(summary, Margin(0.0, part.method.margin.alternative))
+    else:
+        caution(
+            f"No set has {FEWEST} to {MOST} tested rows with no missing value, so none was tested."
+        )
+    qvalues = bh_qvalues(found, missing="drop") if np.any(found >= 0) else found
+    scores = np.where(usable, statistic if is_signed else np.sqrt(np.abs(statistic)), 0)
+    table = pd.DataFrame(
+        {
+            "set": [membership.sets[at].name for at in chosen.tolist()],
+            "description": [membership.sets[at].description for at in chosen.tolist()],
+            "size": sizes,
+            "direction": np.select([estimate > 0, estimate < 0], ["up", "down"], "")
+            if is_signed
+            else "",
+            "standing": _standing(members @ scores / sizes, sizes, scores[usable]),
+            "p_value": found,
+            "q_value": qvalues,
+            "discovery": qvalues <= part.method.alpha,
+            "leading": _leading(part, members, scores, np.where(estimate < 0, -1, 1)),
+            "guarantee": weakest(["approximate", part.guarantee.kind]),
+        }
+    )
+    sentence = (
+        f"Sets: {membership.sentence} {len(table):,} sets have {FEWEST} to {MOST} tested rows"
+        f"{' with no missing value' * fit.study.has_gaps}, and {table['discovery'].sum():,} were "
+        f"found"
+        f"{', of any size of effect' * bool(part.method.margin.min_effect)}."
+    )
+    return table, sentence
+
+
+def _standing(means: Floats, sizes: Integers, scores: Floats) -> Floats:
+    """Each mean as a z-score against those of as many rows drawn at random."""
+    if not len(means):
+        return means
+    variance = scores.var() / sizes * (len(scores) - sizes) / (len(scores) - 1)
+    return (means - scores.mean()) / np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+def _leading(part: Comparison, members: Any, scores: Floats, signs: Integers) -> list[str]:
+    """The names of each set's strongest rows in its own direction."""
+    owners = np.repeat(np.arange(len(signs)), np.diff(members.indptr))
+    strength = scores[members.indices] * signs[owners]
+    order = np.lexsort([-strength, owners])
+    kept = (np.arange(len(order)) - members.indptr[owners] < _LEADING) & (strength[order] > 0)
+    rows, which = np.unique(members.indices[order[kept]], return_inverse=True)
+    names = np.array(part.labels(rows), dtype=object)[which]
+    ends = np.cumsum(np.bincount(owners[kept], minlength=len(signs)))
+    return ["; ".join(dict.fromkeys(each)) for each in np.split(names, ends)[:-1]]
