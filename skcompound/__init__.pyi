@@ -55,6 +55,7 @@ from .selection.ebh import ebh as ebh
 from .selection.ebh import ebh_qvalues as ebh_qvalues
 from .selection.ebh import ebh_threshold as ebh_threshold
 from .selection.ebh_selector import EBHSelector as EBHSelector
+from .selection.learned_selector import LearnedSelector as LearnedSelector
 from .selection.permutation_selector import PermutationSelector as PermutationSelector
 from .selection.randomized import randomized_ebh as randomized_ebh
 from .selection.stepwise_selector import StepwiseSelector as StepwiseSelector

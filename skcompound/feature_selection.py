@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +15,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.calculus.checks import check_choice
 from skcompound.checks.comparison import announce
-from skcompound.claims import Claim, any_of, unproven
+from skcompound.claims import TREND, Claim, Guarantee, any_of, unproven
 from skcompound.exceptions import caution, gathered, listing
 from skcompound.inputs.read import read_data
-from skcompound.inputs.target import TARGETS, target_sheet
+from skcompound.inputs.target import TARGETS, target_sheet, units_of
 from skcompound.methods.decision import decide
 from skcompound.methods.estimators import first_estimator
 from skcompound.methods.problem import Evidence, Problem
@@ -28,6 +29,8 @@ from skcompound.numerics.matrices import dense
 from skcompound.options import Model, Question, Reading
 from skcompound.run import run_study
 from skcompound.steps.folds import fold_seed
+from skcompound.steps.own_terms import in_own_terms
+from skcompound.summary.margin import Margin
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import NUMERATOR_DF
 from skcompound.workflow.discover import reading_for
@@ -37,10 +40,19 @@ _SCOPE = (
     "A row here is a feature. The bound is on the features that SelectCompoundFdr selects in one "
     "fit, not on what later steps keep of them or predict."
 )
-_TERMS = (
-    "(From SelectCompoundFdr: a row means a feature, samples count from 0, and any option is one "
-    "of discover. Transform X beforehand, or use that function.)"
+_ONLY_DISCOVERIES = (
+    "The bound covers only the features whose q_values_ are at most alpha, and not any that "
+    "min_features adds."
 )
+_TERMS = (
+    "(From SelectCompoundFdr: a row means a feature, and samples count from 0. The function "
+    "discover can do more about such data.)"
+)
+# The options of discover that have a parameter here.
+_PARAMETERS = {
+    **{name: name for name in ("alpha", "method", "min_effect", "trend", "n_jobs")},
+    "seed": "random_state",
+}
 
 
 class SelectCompoundFdr(SelectorMixin, BaseEstimator):
@@ -61,16 +73,25 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
     alpha : float, default=0.05
         The bound on the false discovery rate. The default is that of ``SelectFdr``.
     method : str, default="auto"
-        A method of :func:`discover`. "auto" is "stepwise" or, with only a handful of features or
-        over a thousand samples, "t-calibrated". Only those two can test more than two classes.
-        "permutation" needs no normality, and takes two classes.
+        A method of :func:`discover`. "auto" is "stepwise" or, with only a handful of features,
+        "t-calibrated". Where the classes clearly differ in variance, it may learn a weight for
+        each, which makes the guarantee approximate. Only those and "learned" can test more than
+        two classes. "permutation" needs no normality, and takes two classes.
     target : {"auto", "classes", "numeric"}, default="auto"
         How to read y. "auto" takes text, categories and any y with two values for classes, and
         fractions for numeric. Whole numbers are classes if there are two samples or more for each
         value on average, and the values are at most 20 or count up from 0 or 1 without a break.
         So doses of 1, 2 and 4 are classes, unless you say "numeric".
+    min_features : int, default=0
+        If there are fewer discoveries than this, add the next strongest of the tested features, so
+        that a later step has something to fit. The added features carry no guarantee.
+    min_effect : float, default=0.0
+        Select only features whose true effect is larger than this: a difference between two
+        classes in the units of X, or a slope in units of X for each unit of y.
+    trend : bool, default=False
+        Let a feature's variance depend on its average.
     random_state : int, RandomState or None, default=0
-        The seed, for "permutation" and "cui".
+        The seed, for "permutation", "cui" and "learned".
     n_jobs : int, optional
         Number of threads; -1 uses every core. Results do not depend on it.
 
@@ -82,8 +103,10 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         The moderated F statistic, which is the squared moderated t for two classes or a slope; NaN
         where there is none. It ranks the features nearly as `q_values_` does, but does not decide.
         There is no ``pvalues_``, since the selection does not rest on ordinary p-values.
+    n_discoveries_ : int
+        How many features have a q-value of at most `alpha`.
     guarantee_ : Guarantee
-        What is proven of the features selected in this fit.
+        What is proven of the features selected in this fit; nothing, if `min_features` added any.
     method_ : str
         The method that ran; never "auto".
     target_ : {"classes", "numeric"}
@@ -118,12 +141,18 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         method: str = AUTO,
         *,
         target: str = "auto",
+        min_features: int = 0,
+        min_effect: float = 0.0,
+        trend: bool = False,
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.alpha = alpha
         self.method = method
         self.target = target
+        self.min_features = min_features
+        self.min_effect = min_effect
+        self.trend = trend
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -155,7 +184,8 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         )
         target = "classes" if is_categorical and self.target == "auto" else self.target
         sheet, target = target_sheet(y, target)
-        model = Model(implied=Question(test=["y"]))
+        method = replace(method, margin=Margin(self.min_effect * units_of(y, target)))
+        model = Model(trend=bool(self.trend), implied=Question(test=["y"]))
         with _explaining_terms():
             reading = reading_for(Reading(), model)
             dataset = read_data(X.T, sheet, reading)
@@ -163,15 +193,33 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
                 dataset = replace(dataset, ids=pd.Index(self.feature_names_in_))
             ((study, hypotheses),) = Studies(dataset, reading, model).asked(model.implied)
             (result,) = run_study(study, hypotheses, model, method)
-            announce(result.history.findings)
+            # Their advice is about options of discover.
+            announce([replace(each, advice="") for each in result.history.findings])
         table, summary = result.table, result.summary
         self.q_values_ = table["q_value"].to_numpy(copy=True)
         self.scores_ = table["statistic"].to_numpy() ** (1 if NUMERATOR_DF in summary else 2)
-        self.guarantee_ = replace(result.guarantee, reasons=(*result.guarantee.reasons, _SCOPE))
         self.method_, self.target_ = result.method.name, target
-        self._support = table["discovery"].to_numpy(copy=True)
+        found = table["discovery"].to_numpy()
+        self.n_discoveries_ = int(found.sum())
+        self._support = _topped_up(found, self.q_values_, self.scores_, self.min_features)
+        self.guarantee_ = self._of_selection(result.guarantee)
         _warn_if_perfect(X, summary, self.q_values_)
         return self
+
+    def _of_selection(self, proven: Guarantee) -> Guarantee:
+        reasons = tuple(in_own_terms(each, _PARAMETERS) for each in proven.reasons)
+        if not (n_added := self._support.sum() - self.n_discoveries_):
+            return replace(proven, reasons=(*reasons, *self._scope()))
+        added = f"min_features added {n_added:,} of the {self._support.sum():,} selected features."
+        if proven.kind != "unproven":
+            added += (
+                f" Those whose q_values_ are at most alpha keep their {proven.kind} bound of "
+                f"{proven.fdr_bound:.4g}."
+            )
+        return Guarantee("unproven", None, (), (*reasons, added))
+
+    def _scope(self) -> tuple[str, ...]:
+        return (_SCOPE, _ONLY_DISCOVERIES) if self.min_features else (_SCOPE,)
 
     def _method(self) -> Method:
         if callable(self.alpha):
@@ -180,7 +228,19 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
                 "of f_classif or f_regression, set target to 'classes' or 'numeric'."
             )
         check_choice("target", self.target, TARGETS)
-        return Method(self.method, self.alpha, n_jobs=self.n_jobs)
+        check_choice("trend", self.trend, (False, True))
+        if not isinstance(self.min_features, Integral) or self.min_features < 0:
+            raise ValueError(
+                f"min_features must be a whole number, 0 or more; got {self.min_features!r}."
+            )
+        if not isinstance(self.min_effect, Real) or not 0 <= self.min_effect < np.inf:
+            raise ValueError(f"min_effect must be a size, 0 or more; got {self.min_effect!r}.")
+        try:
+            return Method(
+                self.method, self.alpha, n_jobs=self.n_jobs, margin=Margin(self.min_effect)
+            )
+        except ValueError as error:
+            raise ValueError(in_own_terms(str(error), _PARAMETERS)) from None
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self, "q_values_")
@@ -195,7 +255,8 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         method = self._method()
         names = ("stepwise", "t-calibrated") if method.name == AUTO else (method.name,)
         claim = any_of([_claim_without_data(replace(method, name=name)) for name in names])
-        return claim.weakened(claim.kind, _SCOPE)
+        claim = claim.adjusted([TREND] * bool(self.trend))
+        return claim.weakened(claim.kind, *self._scope())
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -209,10 +270,17 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
 def _explaining_terms() -> Iterator[None]:
     """The messages of the analysis are written for `discover`, whose features are in rows."""
     try:
-        with gathered(lambda text: f"{text} {_TERMS}"):
+        with gathered(lambda text: f"{in_own_terms(text.strip(), _PARAMETERS)} {_TERMS}"):
             yield
     except ValueError as error:
-        raise ValueError(f"{error} {_TERMS}") from error
+        raise ValueError(f"{in_own_terms(str(error), _PARAMETERS)} {_TERMS}") from error
+
+
+def _topped_up(found: Mask, qvalues: Floats, scores: Floats, size: int) -> Mask:
+    """The discoveries, and the strongest of the other tested features until there are `size`."""
+    support, tested = found.copy(), np.flatnonzero(~np.isnan(qvalues))
+    support[tested[np.lexsort([-scores[tested], qvalues[tested], ~found[tested]])[:size]]] = True
+    return support
 
 
 def _claim_without_data(method: Method) -> Claim:

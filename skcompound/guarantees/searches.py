@@ -7,9 +7,16 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from skcompound.claims import KNOWN_VARIANCES, SETTLES, Claim
+from skcompound.preprocess.continuous import JITTER
 from skcompound.priors.variance import VariancePrior
+from skcompound.selection.learned_selector import LearnedSelector
 from skcompound.steps.step import TableStep
-from skcompound.tuning.scoring import likelihood_scorer
+from skcompound.tuning.scoring import flattened, likelihood_scorer
+
+_ORDER_SETTINGS = {"spreads", "n_knots", "penalty"}
+_BLIND_FOLDS = (
+    "the search's folds do not follow the rows' results, as unshuffled folds of a sorted table do"
+)
 
 
 def is_search(step: Any) -> bool:
@@ -88,6 +95,10 @@ def after_tuning(claim: Claim, search: Any) -> Claim:
     parts = _tuned_parts(search)
     if not parts:
         return claim
+    if any(
+        type(step) is LearnedSelector for each in candidates(search) for step in flattened(each)
+    ):
+        return _after_tuning_the_order(claim, search, parts)
     if "variance" in parts and not _scores_likelihood(search):
         return claim.weakened(
             "unproven",
@@ -106,6 +117,42 @@ def after_tuning(claim: Claim, search: Any) -> Claim:
         "Tune on other data, use CUIEValues(NPMLEEffect(), cv=2), or put a search over t or UI "
         "e-values inside CrossFitEValues.",
     )
+
+
+def _after_tuning_the_order(claim: Claim, search: Any, parts: set[str]) -> Claim:
+    """A choice made from masked values is one more part of the learned rule's order."""
+    if others := sorted(name for name in parts if not _sets_the_order(search, name)):
+        return claim.weakened(
+            "unproven",
+            f"The search picks {', '.join(others)} on the tested rows. Only LearnedSelector's "
+            "spreads, n_knots and penalty may be searched.",
+        )
+    if not _scores_masked_values(search):
+        return claim.weakened(
+            "unproven",
+            "The search's scoring or refit may see which rows won. Leave both at their defaults, "
+            "so that LearnedSelector's own score chooses.",
+        )
+    if JITTER.reason in claim.reasons:
+        return claim.weakened(
+            "unproven",
+            "The rounded values may get other noise in each fold, and so another mask. Add the "
+            "noise once, before the search.",
+        )
+    return claim.assuming(_BLIND_FOLDS)
+
+
+def _sets_the_order(search: Any, name: str) -> bool:
+    path, _, setting = name.rpartition("__")
+    owners = (each.get_params().get(path) if path else each for each in candidates(search))
+    return setting in _ORDER_SETTINGS and all(type(each) is LearnedSelector for each in owners)
+
+
+def _scores_masked_values(search: Any) -> bool:
+    scoring = search.scoring
+    scoring = scoring.get(search.refit, "unknown") if isinstance(scoring, dict) else scoring
+    is_own = scoring is None or scoring is likelihood_scorer
+    return is_own and not callable(search.refit)
 
 
 def after_tuning_apart(claim: Claim, search: Any) -> Claim:

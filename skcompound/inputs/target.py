@@ -32,6 +32,11 @@ def target_sheet(y: NDArray[Any], target: str) -> tuple[pd.DataFrame, str]:
     return pd.DataFrame({"sample": [f"sample {at}" for at in range(len(y))], "y": column}), target
 
 
+def units_of(y: NDArray[Any], target: str) -> float:
+    """How many of y's own units make one of the sheet's."""
+    return float(np.ptp(y.astype(float))) if target == "numeric" else 1.0
+
+
 def _are_classes(values: NDArray[Any], n_samples: int) -> bool:
     kind = pd.api.types.infer_dtype(values)
     if len(values) == 2 or kind not in ("integer", "floating", "mixed-integer-float", "decimal"):

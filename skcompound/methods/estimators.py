@@ -27,6 +27,7 @@ def first_estimator(method: Method, problem: Problem) -> Any:
         "n_jobs": method.n_jobs,
         "min_effect": method.margin.min_effect,
         "alternative": method.margin.alternative,
+        "informed_by": list(problem.informed_by),
         "trend": bool(trend_by) if trend_by in ((), ("level",)) else list(trend_by),
     }
     if method.record.reads_matrix and (samples := problem.samples):
@@ -78,7 +79,8 @@ def _fitted_pipeline(method: Method, problem: Problem, fitted: Any) -> Any:
             first.fit(table)
         if after:
             make_pipeline(*after).fit(first.transform(table))
-    from_matrix = not any(name.startswith(COVARIATE_PREFIX) for name in problem.trend_by)
+    followed = (*problem.trend_by, *problem.informed_by)
+    from_matrix = not any(name.startswith(COVARIATE_PREFIX) for name in followed)
     if problem.contrast is not None and from_matrix:
         # A contrast learns nothing from the values.
         blank = np.zeros((1, len(problem.contrast["design"])))

@@ -8,14 +8,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skcompound.exceptions import listing
+from skcompound.exceptions import caution, listing
 from skcompound.methods.estimators import first_estimator
 from skcompound.methods.problem import Evidence, Problem
 from skcompound.methods.records import having
 from skcompound.methods.settings import Method
 from skcompound.pvalues.rotation import learn_score, rotation_claim, rotation_pvalues
 from skcompound.pvalues.t import T_PVALUES, table_pvalues
+from skcompound.selection.informing import check_informing, informing_columns
 from skcompound.selection.labellings import Labellings
+from skcompound.selection.learned import fit_learned, learned_claim
+from skcompound.selection.learned_order import OrderSettings
 from skcompound.selection.permutation import fit_permutation, permutation_claim
 from skcompound.selection.stepwise import fit_stepwise, stepwise_claim
 from skcompound.summary.setting import Setting
@@ -46,6 +49,19 @@ def _stepwise(method: Method, problem: Problem) -> Evidence:
         problem.summary, method.margin, problem.trend_by, method.n_jobs, problem.rows
     )
     return Evidence(stepwise_claim(method.alpha), fit.cells.rotation_pvalues(), qvalues=fit.qvalues)
+
+
+def _learned(method: Method, problem: Problem) -> Evidence:
+    table, names = problem.summary, informing_columns(problem.summary, problem.informed_by)
+    settings = OrderSettings(informed_by=names, trend_by=problem.trend_by)
+    fit = fit_learned(table, method.margin, settings, method.n_jobs, problem.rows)
+    findings = list(check_informing(table, names))
+    for finding in findings:
+        caution(str(finding))
+    # Masking gives no evidence to reuse, so the p-values are the stepwise rule's.
+    pvalues = _stepwise(method, problem).pvalues
+    claim = learned_claim(method.alpha).given(findings)
+    return Evidence(claim, pvalues, qvalues=fit.qvalues, details=fit.order.profiles)
 
 
 def _permutation(method: Method, problem: Problem) -> Evidence:
@@ -86,6 +102,7 @@ def _t_tests(method: Method, problem: Problem) -> Evidence:
 
 _DIRECT: dict[str, Callable[[Method, Problem], Evidence]] = {
     "StepwiseSelector": _stepwise,
+    "LearnedSelector": _learned,
     "PermutationSelector": _permutation,
     "RotationPValues": _rotation,
     "TTestPValues": _t_tests,

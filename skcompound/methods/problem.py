@@ -37,6 +37,8 @@ class Problem:
         The arguments of the `LinearContrast` that gives it from the matrix, if there is one.
     samples : Samples or None
         The matrix itself, if its samples have no weights and share a variance.
+    informed_by : tuple of str
+        The summary table's columns that may tell which rows have effects.
     """
 
     summary: pd.DataFrame
@@ -72,6 +74,8 @@ class Evidence:
         The fitted estimator, if the work went through it.
     notes : dict of str to ndarray, or None
         If it has its own view of which rows cannot be tested: for each reason, their positions.
+    details : tuple of EffectProfile, or None
+        For the learned rule, where effects were found to be likely.
     """
 
     claim: Claim

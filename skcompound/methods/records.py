@@ -14,6 +14,7 @@ AUTO = "auto"
 _PAPER = "Ignatiadis, Wang and Ramdas, Asymptotic and compound e-values, arXiv:2409.19812."
 _EBH = "Wang and Ramdas (2022), Journal of the Royal Statistical Society B 84(3)."
 _SMYTH = "Smyth (2004), Statistical Applications in Genetics and Molecular Biology 3(1)."
+_BARBER_CANDES = "Barber and Candès (2015), Annals of Statistics 43(5)."
 _RANKS_ONLY = "This prior only ranks the rows: a poor fit costs discoveries, not validity."
 _BORROWING = (*NORMAL_MODEL, INDEPENDENT)
 
@@ -43,6 +44,10 @@ class Record:
         Whether it borrows variances from other rows.
     reads_matrix : bool
         Whether its estimator needs the samples themselves, and not the summary table.
+    uses_informed_by : bool
+        Whether annotation may tell it which rows have effects.
+    needs_continuous : bool
+        Whether coarsely rounded values must be given noise, or refused.
     automatic_weights : bool
         Whether counts of unequal depths get weights unasked.
     description, caveat, references, prior_caption
@@ -65,6 +70,7 @@ class Record:
     reads_matrix: bool = False
     automatic_weights: bool = False
     needs_continuous: bool = False
+    uses_informed_by: bool = False
     description: str
     caveat: str = ""
     references: tuple[str, ...] = (_PAPER, _EBH)
@@ -109,8 +115,31 @@ RECORDS = {
             description="a competition of each row's moderated t statistic with those of "
             "relabellings of its samples",
             references=(
-                "Barber and Candès (2015), Annals of Statistics 43(5).",
+                _BARBER_CANDES,
                 "Gimenez and Zou (2019), Proceedings of AISTATS.",
+                _SMYTH,
+            ),
+            prior_caption=_RANKS_ONLY,
+        ),
+        Record(
+            name="learned",
+            estimator="LearnedSelector",
+            calibrator="window",
+            selector=None,
+            kind="exact",
+            has_pvalues=True,
+            uses_margin=True,
+            uses_f_tests=True,
+            automatic_weights=True,
+            needs_continuous=True,
+            uses_informed_by=True,
+            description="a competition of small p-values with large ones, in an order that is "
+            "learned while it is hidden which are which",
+            caveat="This rule and its proof are not peer reviewed.",
+            references=(
+                "Lei and Fithian (2018), Journal of the Royal Statistical Society B 80(4).",
+                "Chao and Fithian, arXiv:2106.15812.",
+                _BARBER_CANDES,
                 _SMYTH,
             ),
             prior_caption=_RANKS_ONLY,

@@ -42,6 +42,11 @@ class Method:
                 f"The method {self.name!r} has no proof for --min-effect or --alternative. Use one "
                 f"of {listing(having('uses_margin'))}."
             )
+        if self.informed_by and not self.record.uses_informed_by:
+            raise ValueError(
+                f"The method {self.name!r} cannot use --informed-by. Add --method "
+                f"{' or '.join(having('uses_informed_by'))}."
+            )
 
     @classmethod
     def of(cls, question: Question) -> "Method":

@@ -1,8 +1,188 @@
-"""Undo coarse rounding, for a rule that needs continuous values."""
+"""Undo coarse rounding, for a rule that needs continuous values.
 
+The learned rule counts p-values just below 0.98. Rounded estimates leave holes there, and every
+small p-value then passes for a discovery.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from scipy.ndimage import median_filter
+from scipy.special import fdtri
 
-def made_continuous(study: Any, seed: int) -> Any:
+from skcompound.claims import Adjustment
+from skcompound.inputs.estimates import Estimates
+from skcompound.numerics.arrays import Floats
+from skcompound.numerics.blocks import row_blocks
+from skcompound.numerics.matrices import Array, dense, is_dask, some_rows
+from skcompound.numerics.projection import Basis, Projection, squares
+from skcompound.preprocess.study import Study
+from skcompound.summary.table import NUMERATOR_DF
+
+JITTER = Adjustment(
+    "approximate",
+    "The values are coarsely rounded, so noise was added to them, and the sums are only roughly "
+    "normal.",
+    assumes=("the seed of the added noise was not chosen for its result",),
+)
+
+# In residual standard deviations. In simulations, a step of three times this began to do harm.
+_COARSE = 0.02
+# How far from a grid a value may lie, in steps, and into how many steps the least gap may divide.
+_SLACK, _MOST_PARTS = 0.01, 60
+_FEWEST_POINTS, _COMMONEST = 4, 12
+# The chance of a p-value above the losers', and the most ripple that their density may have.
+_TOP, _MOST_RIPPLE = 0.02, 0.3
+
+
+def made_continuous(study: Study | Estimates, seed: int) -> Study | Estimates:
     """The study, or table of estimates, with values that no longer lie on a coarse grid."""
-    raise NotImplementedError
+    if isinstance(study, Estimates):
+        refuse_rounded(study.data)
+        return study
+    # The logarithms of counts lie on no even grid, and differ with each library's size.
+    if study.reads is not None or (grid := coarse_grid(study.data, study.design.matrix)) is None:
+        return study
+    sentence = (
+        f"The values are rounded to steps of about {grid.step:.2g}, which is coarse beside their "
+        f"standard deviation, so uniform noise one step wide was added to them (seed {seed})."
+    )
+    return replace(
+        study,
+        data=jittered(study.data, grid, study.ids, seed),
+        reading=(*study.reading, sentence),
+        adjustments=(*study.adjustments, JITTER),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """For each column of a matrix, some of its values and the width of a step at each."""
+
+    points: list[Floats]
+    widths: list[Floats]
+
+    @property
+    def step(self) -> float:
+        """The typical width, in the columns that have one."""
+        steps = [np.median(each) for each in self.widths if each.any()]
+        return float(np.median(steps)) if steps else 0.0
+
+
+def coarse_grid(values: Array, design: Floats) -> Grid | None:
+    """The grid that a matrix lies on, if that is coarse beside the rows' residuals."""
+    rows = some_rows(values)
+    rows[np.isinf(rows)] = np.nan
+    # Normalisation shifts each column's grid, and averaging divides it.
+    if step := even_step(rows.ravel()):
+        grid = Grid([np.zeros(1)] * len(design), [np.full(1, step)] * len(design))
+    else:
+        grid = Grid(*map(list, zip(*map(_column_grid, rows.T), strict=True)))
+    if not grid.step:
+        return None
+    observed = ~np.isnan(rows)
+    projection = Projection.of_observed(Basis(design), observed)
+    residuals = projection.solve(np.where(observed, rows, 0))[1] * observed
+    spreads = np.sqrt(squares(residuals) / np.maximum(projection.df[projection.pattern], 1))
+    spreads = spreads[spreads > _SLACK * grid.step]
+    return grid if len(spreads) and grid.step > _COARSE * np.median(spreads) else None
+
+
+def _column_grid(column: Floats) -> tuple[Floats, Floats]:
+    """An even grid; or, after logarithms or quantile normalisation, the values that recur."""
+    step, (points, counts) = even_step(column), _distinct(column)
+    recur = counts > 2
+    if step or recur.sum() < _FEWEST_POINTS or 2 * counts[recur].sum() < counts.sum():
+        return np.zeros(1), np.full(1, step)
+    # A lone value, such as a floor, may lie far from the rest.
+    return points[recur], median_filter(np.gradient(points[recur]), 5, mode="mirror")
+
+
+def _distinct(values: Floats) -> tuple[Floats, Any]:
+    """The values and their counts, taking for one those that differ by arithmetic's rounding."""
+    values = np.sort(values[~np.isnan(values)])
+    if not len(values):
+        return values, np.zeros(0, dtype=int)
+    noise = 1e-11 * np.maximum(np.abs(values), np.abs(values[len(values) // 10]))
+    noise = np.maximum(noise, 1e-11 * np.abs(values[-1 - len(values) // 10]))
+    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > noise)
+    return values[starts], np.diff(starts, append=len(values))
+
+
+def even_step(values: Floats) -> float:
+    """The step of an even grid that holds the commonest of the values, or all of them; or 0."""
+    points, counts = _distinct(values)
+    commonest = np.sort(np.argsort(-counts, kind="stable")[:_COMMONEST])
+    commonest = commonest[counts[commonest] > 2]
+    # A few values off the grid, such as imputed ones, must not hide it.
+    if len(commonest) >= _FEWEST_POINTS and (step := _common_divisor(np.diff(points[commonest]))):
+        return step
+    enough = len(points) > _FEWEST_POINTS or (len(points) > 1 and counts.min() > 2)
+    return _common_divisor(np.diff(points)) if enough else 0.0
+
+
+def _common_divisor(gaps: Floats) -> float:
+    # Rounding error builds up along a wide gap, and the narrow ones are enough.
+    gaps = np.sort(gaps)[:200]
+    steps = gaps[0] / np.arange(1, min(_MOST_PARTS, 2 ** len(gaps)) + 1)
+    multiples = gaps / steps[:, None]
+    fits = (np.abs(multiples - np.rint(multiples)) < _SLACK).all(axis=1)
+    return float(steps[fits.argmax()]) if fits.any() else 0.0
+
+
+def jittered(values: Array, grid: Grid, ids: pd.Index, seed: int) -> Array:
+    """Add uniform noise one step wide, lazily on a Dask array. Constant rows stay constant.
+
+    A row's noise follows the seed, its id and which repeat of that id it is.
+    """
+    names = pd.Series(ids.map(str))
+    draws = pd.DataFrame({0: names, 1: names.groupby(names).cumcount(), 2: str(seed)})
+    keys = pd.util.hash_pandas_object(draws, index=False, categorize=False).to_numpy()[:, None]
+    if is_dask(values):
+        from dask.array import from_array, map_blocks
+
+        values = values.rechunk({1: -1})
+        keys = from_array(keys, chunks=(values.chunks[0], 1))
+        shake = partial(_jittered_block, grid=grid)
+        return map_blocks(shake, values, keys, chunks=values.chunks, meta=np.empty((0, 0)))
+    result = np.empty(values.shape)
+    for rows in row_blocks(len(keys), min(values.shape[1], 256)):
+        result[rows] = _jittered_block(values[rows], keys[rows], grid)
+    return result
+
+
+def _jittered_block(block: Any, keys: Any, grid: Grid) -> Floats:
+    values = dense(block)
+    columns = pd.util.hash_array(np.arange(1, values.shape[1] + 1))
+    noise = pd.util.hash_array((keys + columns).ravel()).reshape(values.shape) / 2.0**64 - 0.5
+    for at, (points, widths) in enumerate(zip(grid.points, grid.widths, strict=True)):
+        noise[:, at] *= np.interp(values[:, at], points, widths)
+    varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    return np.asarray(values + noise * varies[:, None])
+
+
+def refuse_rounded(table: pd.DataFrame) -> None:
+    """Refuse a summary table whose estimates are so rounded that large p-values have holes."""
+    tested = ((table["std_error"] > 0) & (table["df"] > 0) & table["estimate"].notna()).to_numpy()
+    some = table.iloc[np.flatnonzero(tested)[:: tested.sum() // 20_000 + 1]]
+    estimate, std_error, df = (some[name].to_numpy() for name in ("estimate", "std_error", "df"))
+    q = np.fmax(np.asarray(some.get(NUMERATOR_DF, 1.0)), 1)
+    # In an F-test of rounded values, it is the sum of squares that lies on a grid.
+    for power in (1, 2) if np.any(q > 1) else (1,):
+        if not (step := even_step(np.abs(estimate) ** power)):
+            continue
+        # How many steps lie below each row's smallest losing estimate. If the fractions of these
+        # numbers are spread evenly, the holes of one row are filled by the others.
+        edges = (std_error * np.sqrt(q * fdtri(q, np.minimum(df, 1e6), _TOP))) ** power / step
+        ripple = abs(np.exp(2j * np.pi * edges).mean())
+        displaced = tested.sum() * _TOP * ripple / (np.pi * np.median(edges))
+        if ripple > np.clip(3 / np.sqrt(len(edges)), _MOST_RIPPLE, 0.9) and displaced > 0.1:
+            raise ValueError(
+                f"The {'squared ' * (power - 1)}estimates lie on a grid with steps of {step:.2g}, "
+                "which is too coarse for the learned rule: its false discovery rate could be near "
+                "1. Give unrounded estimates, or use the stepwise rule. If they come from a "
+                "rounded matrix, give that to discover, which adds noise to it."
+            )

@@ -6,9 +6,21 @@ from typing import Any, Self
 import numpy as np
 
 from skcompound.calculus.checks import check_level
+from skcompound.claims import Claim
+from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.outcome import RecordsOutcome
+from skcompound.selection.row_watch import Marks, Relation, RowWatch
 from skcompound.steps.reader import TableReader
+
+_PART = (
+    "The selector was given a part of the rows that it was fitted to. If they were picked for "
+    "their results, as the top rows are, nearly all its discoveries may be false."
+)
+_WHOLE = (
+    "Use the discoveries or q_values_ of the whole family. For a part that was chosen beforehand, "
+    "use fit_predict on that part."
+)
 
 
 class FamilySelector(RecordsOutcome, TableReader, ABC):
@@ -50,7 +62,8 @@ class FamilySelector(RecordsOutcome, TableReader, ABC):
             True for each discovery.
         """
         check_level(self.alpha)
-        fitted = self._apply(X, y, reset=True)
+        fitted, marks = self._family(X, y, reset=True)
+        self._watch = RowWatch(marks)
         self.moderation_ = fitted.prior
         self.__dict__.pop("trend_", None)
         if fitted.trend is not None:
@@ -62,6 +75,8 @@ class FamilySelector(RecordsOutcome, TableReader, ABC):
 
         Nothing that `fit` learned is used, so the bound holds for new data too. It does not hold
         for the union of calls on parts of a family, which is what ``cross_val_predict`` returns.
+        Nor does it hold for rows that were picked for their results: a part of the fitted rows
+        gets a warning, and :func:`guarantee` is then unproven until the next `fit`.
 
         Parameters
         ----------
@@ -73,7 +88,9 @@ class FamilySelector(RecordsOutcome, TableReader, ABC):
         ndarray of bool, shape (n_rows,)
             True for each discovery.
         """
-        return self._apply(X).qvalues <= check_level(self.alpha)
+        fitted, marks = self._family(X)
+        self._warn_of(self._watch.meet(marks))
+        return fitted.qvalues <= check_level(self.alpha)
 
     def decision_function(self, X: Any) -> Floats:
         """Rank the rows of X, taken as one whole family, for scorers such as ``"roc_auc"``.
@@ -99,8 +116,21 @@ class FamilySelector(RecordsOutcome, TableReader, ABC):
         """The q-values, then what breaks their ties; in each, lower is stronger."""
 
     @abstractmethod
-    def _apply(self, X: Any, y: Any = None, *, reset: bool = False) -> Any:
-        """The rule on this family, with its ``qvalues``, ``prior`` and ``trend``."""
+    def _family(self, X: Any, y: Any = None, *, reset: bool = False) -> tuple[Any, Marks]:
+        """The rule on this family, with its ``qvalues``, ``prior`` and ``trend``; and its rows."""
+
+    def _apply(self, X: Any) -> Any:
+        return self._family(X)[0]
+
+    def _warn_of(self, relation: Relation) -> None:
+        if relation == "part":
+            caution(f"{_PART} {_WHOLE}")
+
+    def _met(self) -> set[Relation]:
+        return self._watch.met if hasattr(self, "_watch") else set()
+
+    def _unless_given_a_part(self, claim: Claim) -> Claim:
+        return claim.weakened("unproven", f"{_PART} {_WHOLE}") if "part" in self._met() else claim
 
 
 def _share_no_stronger(keys: Floats) -> Floats:

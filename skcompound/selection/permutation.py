@@ -18,12 +18,10 @@ from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.matrices import Array, dense, is_dask
 from skcompound.pvalues.moderation import Moderation, fit_lower_half
 from skcompound.selection.labellings import Labellings, row_keys
+from skcompound.selection.runs import TIE, run_levels
 from skcompound.selection.stepwise import TREND_QUANTILE
 from skcompound.summary.table import Rows
 from skcompound.summary.trend import Trend, fit_trend, null_log_variances
-
-# Scores this close, relatively, are a tie, whatever the rounding made of them.
-_TIE = 1e-9
 
 
 def permutation_claim(alpha: float, labellings: Labellings | None, *, trend: bool) -> Claim:
@@ -39,22 +37,6 @@ def permutation_claim(alpha: float, labellings: Labellings | None, *, trend: boo
     return replace(claim, survives=(TREND,))
 
 
-def run_levels(scores: Floats, wins: Mask, n_rivals: int) -> Floats:
-    """For each row, the least alpha at which the leading run reaches it.
-
-    A run may end only between scores that do not tie. Its level is
-    ``(1 + losers) / (n_rivals * winners)``.
-    """
-    order = np.argsort(-scores)
-    ordered, winners = scores[order], np.cumsum(wins[order])
-    losers = np.arange(1, len(order) + 1) - winners
-    may_end = (np.append(ordered[1:], -np.inf) < ordered * (1 - _TIE)) & (winners > 0)
-    levels = np.divide(1 + losers, n_rivals * winners, out=np.ones(len(order)), where=may_end)
-    result = np.empty(len(order))
-    result[order] = np.minimum(np.minimum.accumulate(levels[::-1])[::-1], 1)
-    return result
-
-
 @dataclass(frozen=True, eq=False)
 class PermutationFit:
     """The rule applied to one family, at every alpha.
@@ -66,6 +48,8 @@ class PermutationFit:
         that finds the row. The numbers are NaN for a row that is constant or has a missing value.
     incomplete : ndarray of bool, shape (K,)
         Which rows have a missing value.
+    totals, observed : ndarray of shape (K,)
+        Each row's sum of squares, and the part of it that the observed labelling explains.
     """
 
     labellings: Labellings
@@ -75,6 +59,8 @@ class PermutationFit:
     wins: Mask
     qvalues: Floats
     incomplete: Mask
+    totals: Floats
+    observed: Floats
 
 
 def fit_permutation(
@@ -128,8 +114,10 @@ def fit_permutation(
     scores = np.maximum(observed, rival) / (
         total + prior.prior_df * prior.prior_variance * variances
     )
-    wins = observed > rival + _TIE * total
+    wins = observed > rival + TIE * total
     qvalues = np.full(size, np.nan)
     levels = run_levels(scores[tested], wins[tested], labellings.n_rivals)
     qvalues[tested] = np.where(wins[tested], levels, 1.0)
-    return PermutationFit(labellings, trend, prior, scores, wins, qvalues, incomplete)
+    return PermutationFit(
+        labellings, trend, prior, scores, wins, qvalues, incomplete, total, observed
+    )

@@ -14,6 +14,7 @@ from skcompound.pvalues.t import t_pvalues
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.labellings import Labellings
 from skcompound.selection.permutation import PermutationFit, fit_permutation, permutation_claim
+from skcompound.selection.row_watch import Marks, row_marks
 from skcompound.steps.arguments import resolve_design
 from skcompound.steps.folds import fold_seed
 from skcompound.steps.reader import row_index
@@ -105,7 +106,9 @@ class PermutationSelector(FamilySelector):
         self.covariates = covariates
         self.n_jobs = n_jobs
 
-    def _apply(self, X: Any, y: Any = None, *, reset: bool = False) -> PermutationFit:
+    def _family(
+        self, X: Any, y: Any = None, *, reset: bool = False
+    ) -> tuple[PermutationFit, Marks]:
         if not reset:
             check_is_fitted(self)
         if is_summary_table(X):
@@ -125,7 +128,7 @@ class PermutationSelector(FamilySelector):
                 raise ValueError(f"covariates has {len(given):,} rows, but X has {len(ids):,}.")
             table = pd.DataFrame(given, ids).add_prefix(COVARIATE_PREFIX)
             names += list(table)
-        return fit_permutation(
+        fit = fit_permutation(
             values,
             self._labellings,
             ids,
@@ -134,6 +137,7 @@ class PermutationSelector(FamilySelector):
             covariates=table,
             n_jobs=self.n_jobs,
         )
+        return fit, row_marks(fit.totals + fit.observed, fit.totals)
 
     def _weaknesses(self, X: Any) -> list[Floats]:
         fit = self._apply(X)
@@ -156,4 +160,4 @@ class PermutationSelector(FamilySelector):
             return unproven(_NEEDS_MATRIX)
         trend = bool(self.trend) or self.covariates is not None
         claim = permutation_claim(self.alpha, getattr(self, "_labellings", None), trend=trend)
-        return claim.adjusted([TREND] if trend else [])
+        return self._unless_given_a_part(claim.adjusted([TREND] if trend else []))

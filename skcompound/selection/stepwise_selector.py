@@ -9,6 +9,7 @@ from skcompound.claims import TREND, Claim
 from skcompound.numerics.arrays import Floats
 from skcompound.pvalues.t import table_pvalues
 from skcompound.selection.family_selector import FamilySelector
+from skcompound.selection.row_watch import Marks, table_marks
 from skcompound.selection.stepwise import StepwiseFit, fit_stepwise, stepwise_claim
 from skcompound.summary.margin import Margin
 from skcompound.summary.setting import Setting
@@ -91,8 +92,9 @@ class StepwiseSelector(FamilySelector):
         self.trend = trend
         self.n_jobs = n_jobs
 
-    def _apply(self, X: Any, y: Any = None, *, reset: bool = False) -> StepwiseFit:
-        return self._rule(self._read(X, y, reset=reset))
+    def _family(self, X: Any, y: Any = None, *, reset: bool = False) -> tuple[StepwiseFit, Marks]:
+        table = self._read(X, y, reset=reset)
+        return self._rule(table), table_marks(table)
 
     def _rule(self, table: pd.DataFrame) -> StepwiseFit:
         return fit_stepwise(table, self._margin(), trend_columns(self.trend, table), self.n_jobs)
@@ -107,6 +109,5 @@ class StepwiseSelector(FamilySelector):
         return Margin(self.min_effect, self.alternative)
 
     def _claim(self, setting: Setting) -> Claim:
-        return self._margin().allowing_for(
-            stepwise_claim(self.alpha).adjusted([TREND] if self.trend else []), setting
-        )
+        claim = stepwise_claim(self.alpha).adjusted([TREND] if self.trend else [])
+        return self._margin().allowing_for(self._unless_given_a_part(claim), setting)

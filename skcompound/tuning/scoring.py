@@ -4,6 +4,8 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
+from skcompound.selection.learned_selector import LearnedSelector
+
 
 def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Held-out log-likelihood of a pipeline's priors, null density included.
@@ -14,7 +16,8 @@ def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     Parameters
     ----------
     estimator : estimator
-        A fitted pipeline with a step that takes priors, such as :class:`ODPEValues`, or that step.
+        A fitted pipeline with a step that takes priors, such as :class:`ODPEValues` or
+        :class:`LearnedSelector`, or that step.
     X : DataFrame or array-like
         The held-out rows.
     y : None
@@ -42,7 +45,7 @@ def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     1.0
     """
     for step in flattened(estimator):
-        if hasattr(step, "_likelihood_parts"):
+        if hasattr(step, "_likelihood_parts") or isinstance(step, LearnedSelector):
             return float(step.score(X))
         if not hasattr(step, "transform"):
             break

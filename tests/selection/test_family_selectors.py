@@ -16,7 +16,7 @@ from sklearn.utils import estimator_checks
 import skcompound as sk
 from tests.simulation import replicates
 
-SELECTORS = [sk.StepwiseSelector(), sk.PermutationSelector()]
+SELECTORS = [sk.StepwiseSelector(), sk.PermutationSelector(), sk.LearnedSelector()]
 X = pd.DataFrame(replicates(n_rows=400, n=8, n_real=60), [f"g{i}" for i in range(400)])
 X = X.add_prefix("x")
 GROUPS = list("aaaabbbb")

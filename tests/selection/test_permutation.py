@@ -10,7 +10,8 @@ from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
 from skcompound.selection.labellings import Labellings, row_keys
-from skcompound.selection.permutation import fit_permutation, run_levels
+from skcompound.selection.permutation import fit_permutation
+from skcompound.selection.runs import run_levels
 
 
 def groups(n_first, n_second):

@@ -1,0 +1,130 @@
+"""Hide which rows won, so that an order may be learned from all the rest.
+
+References
+----------
+Lei and Fithian (2018), Journal of the Royal Statistical Society B 80(4), for masking.
+Chao and Fithian, arXiv:2106.15812, for regions of unequal size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.blocks import apply_in_blocks
+from skcompound.pvalues.t import t_pvalues
+from skcompound.pvalues.whole_df import MOST_DF, whole_df_pvalues
+from skcompound.selection.runs import run_levels
+from skcompound.summary.table import Rows
+
+# A row wins up to the first p-value, and loses in a region that is STRETCH times as long. That
+# region stops short of 1, so that estimates of exactly zero do not head the list.
+LAST_WINNER, LAST_LOSER, STRETCH = 0.088, 0.98, 10
+FIRST_LOSER = 0.1
+# A loser's masked value cannot be as small, or as finely spaced, as a winner's could.
+RESOLUTION = 2.0**-32
+
+
+@dataclass(frozen=True, eq=False)
+class MaskedRows:
+    """All that the learned order may see. It is the same whichever of the masked rows won.
+
+    Attributes
+    ----------
+    values : ndarray of shape (K,)
+        The masked value m of a winner or a loser, which is at most `LAST_WINNER`. For any other
+        row, its p-value; NaN if it cannot be tested, or lies inside a margin.
+    variances : ndarray of shape (K,)
+        The total over its degrees of freedom; where df is infinite, the known variance.
+    df, numerator_df : ndarray of shape (K,)
+        As in `Rows`.
+    columns : DataFrame
+        The level and the covariates.
+    """
+
+    values: Floats
+    variances: Floats
+    df: Floats
+    numerator_df: Floats
+    columns: pd.DataFrame
+
+    @property
+    def hidden(self) -> Mask:
+        """The rows that won or lost."""
+        return self.values <= LAST_WINNER
+
+    def without_effects(self) -> Rows:
+        """Rows with the same totals and estimates of 0, for whatever is learned from totals."""
+        s2 = self.variances * (1 + self.numerator_df / self.df)
+        return Rows(np.zeros(len(s2)), s2, self.df, self.numerator_df)
+
+
+def mirror(masked: Floats) -> Floats:
+    """The p-value of a loser with this masked value. A winner's is the value itself."""
+    return LAST_LOSER - STRETCH * masked
+
+
+def in_32_bits(values: Floats) -> Floats:
+    """Round to the digits of a 32-bit number, but keep the range."""
+    high = values * (2.0**29 + 1)
+    return high - (high - values)
+
+
+def mask_pvalues(pvalues: Floats) -> tuple[Floats, Mask]:
+    """What may be seen of each p-value, and which rows won."""
+    wins, loses = pvalues <= LAST_WINNER, (pvalues > FIRST_LOSER) & (pvalues <= LAST_LOSER)
+    masked = np.where(loses, (LAST_LOSER - pvalues) / STRETCH, pvalues)
+    rounded = in_32_bits(np.maximum(np.ceil(masked / RESOLUTION), 1) * RESOLUTION)
+    return np.where(wins | loses, np.minimum(rounded, LAST_WINNER), pvalues), wins
+
+
+def mask_rows(
+    rows: Rows, table: pd.DataFrame, names: Sequence[str], n_jobs: int | None = None
+) -> tuple[MaskedRows, Mask]:
+    """Split the rows, and those columns of their table, into what may be seen and which won."""
+    numerator_df = np.ones(len(rows)) if rows.numerator_df is None else rows.numerator_df
+    pvalues = _pvalues(rows, n_jobs)
+    pvalues[numerator_df == 0] = np.nan
+    values, wins = mask_pvalues(pvalues)
+    variances = rows.s2 + (rows.z**2 - numerator_df * rows.s2) / (rows.df + numerator_df)
+    # The last digits of a total or a level depend on the estimate that it was computed with.
+    columns = {name: _rounded(table[name].to_numpy()) for name in names}
+    # With no ids, and positions that nothing reads: a table may come sorted by its results.
+    seen = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
+    return MaskedRows(values, in_32_bits(variances), rows.df, numerator_df, seen), wins
+
+
+def _pvalues(rows: Rows, n_jobs: int | None) -> Floats:
+    if rows.numerator_df is not None and (rows.numerator_df > 1).any():
+        return t_pvalues(rows, n_jobs=n_jobs)
+    dfs, pvalues = (
+        rows.df_counts.index.intersection(range(1, MOST_DF + 1)),
+        np.full(len(rows), np.nan),
+    )
+    for df, members in rows.strata(dfs):
+        series = partial(whole_df_pvalues, df=int(df))
+        pvalues[members] = apply_in_blocks(series, rows[members].t, width=4, n_jobs=n_jobs)
+    others = rows.outside(dfs)
+    pvalues[others] = t_pvalues(rows[others], n_jobs=n_jobs)
+    return pvalues
+
+
+def _rounded(column: Floats) -> Floats:
+    """On an even grid with about 2^32 steps in the column's range."""
+    extent = np.fmax.reduce(column) - np.fmin.reduce(column)
+    if not extent > 0:
+        return column
+    step = 2.0 ** np.round(np.log2(extent)) * RESOLUTION
+    return np.rint(column / step) * step
+
+
+def masked_qvalues(masked: MaskedRows, scores: Floats, wins: Mask) -> Floats:
+    """The least alpha that finds each row, if the hidden rows enter by falling score."""
+    hidden = np.flatnonzero(masked.hidden)
+    qvalues = np.where(np.isnan(masked.df), np.nan, 1.0)
+    won = wins[hidden]
+    qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH)[won]
+    return qvalues
