@@ -13,7 +13,7 @@ from benchmarks import harness
 from benchmarks.comparisons import DATA, analyse, reference
 from skcompound import ebh
 
-METHODS = ("auto", "permutation", "rotation", "t-calibrated", "odp", "cui")
+METHODS = ("auto", "learned", "permutation", "rotation", "t-calibrated", "odp", "cui")
 SPIKE_INS = {"ecoli": ("ug15", "ug7.5"), "ups1": ("a25000", "a12500")}
 
 
@@ -50,7 +50,7 @@ def spike_ins():
             ["Rscript", harness.ROOT / "benchmarks" / "peers.R", "found", matrix, sheet, *levels]
         )
         found = {"limma + BH": np.isin(np.arange(len(spiked)) + 1, list(map(int, rows.split())))}
-        for method in ("auto", "permutation", "rotation"):
+        for method in ("auto", "learned", "permutation", "rotation"):
             found[method] = analyse(case, method=method)[0].table["discovery"].to_numpy()
         for method, mask in found.items():
             true, false = (mask & spiked).sum(), (mask & ~spiked).sum()
@@ -70,7 +70,8 @@ def main():
         for text in warned:
             print(f"{case}: {text}")
     for method, kind in [("auto", kind) for kind in table["kind"].unique()] + [
-        ("permutation", "plain")
+        ("learned", "plain"),
+        ("permutation", "plain"),
     ]:
         each = ratios(table, method, kind)
         print(

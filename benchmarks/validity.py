@@ -1,6 +1,7 @@
-"""The FDR of the stepwise and permutation rules at three levels, where their assumptions hold."""
+"""The FDR of the stepwise, permutation and learned rules at three levels, under their models."""
 
 import sys
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -8,13 +9,13 @@ import pandas as pd
 
 from benchmarks import harness
 from benchmarks.stress_cases import VARIANCES
-from skcompound import PermutationSelector, StepwiseSelector
+from skcompound import LearnedSelector, PermutationSelector, StepwiseSelector, discover
 
 ALPHAS = (0.01, 0.05, 0.1)
 SHARES = (0.0, 0.1, 0.5)
 
 
-def stepwise(size, df, variances, nulls, share, rng):
+def estimates(size, df, variances, nulls, share, rng):
     """Real effects are 4 standard errors beyond the margin."""
     df = rng.choice([1, 2, 4, 10, 30], size) if df == "mixed" else np.full(size, df)
     spread, real = np.sqrt(VARIANCES[variances](rng, size)), rng.random(size) < share
@@ -27,7 +28,60 @@ def stepwise(size, df, variances, nulls, share, rng):
         "std_error": spread * np.sqrt(rng.chisquare(df) / df),
         "df": df,
     }
-    return StepwiseSelector(0.1, margin, side).fit(pd.DataFrame(table)).q_values_, real
+    return pd.DataFrame(table), real, (margin, side)
+
+
+def from_estimates(selector, *arguments):
+    table, real, margin = estimates(*arguments)
+    return selector(0.1, *margin).fit(table).q_values_, real
+
+
+def with_columns(kind, size, df, share, rng):
+    """A level and covariates that the learned rule should make nothing of."""
+    table, real, _ = estimates(size, df, "heavy", "at 0", share, rng)
+    if kind == "useless covariates":
+        gapped = np.where(rng.random(size) < 0.2, np.nan, rng.normal(size=size))
+        columns = {"covariate_labels": rng.integers(20, size=size), "covariate_gapped": gapped}
+        table = table.assign(level=rng.normal(size=size), **columns)
+    elif kind == "misleading covariates":
+        # Both point at the real effects, and even more at some noisy rows without one.
+        decoy = ~real & (rng.random(size) < 0.1)
+        table.loc[decoy, ["estimate", "std_error"]] *= 3
+        table = table.assign(level=real + 2 * decoy + rng.random(size), covariate_hit=real | decoy)
+    else:
+        # Every total is the same, the columns have three values, and the strongest rows come first.
+        factors = np.sqrt((df + 1) / (table.estimate**2 + df * table.std_error**2))
+        table[["estimate", "std_error"]] = table[["estimate", "std_error"]].mul(factors, axis=0)
+        table = table.assign(level=rng.integers(3, size=size), covariate_few=np.arange(size) % 3)
+        table = table.sort_values("std_error")
+    return _learned(table.astype(float)), real[table.index]
+
+
+def other_laws(kind, size, share, rng):
+    """F-tests of three coefficients, known errors, and df that differ in every row."""
+    spread, real = np.sqrt(VARIANCES["heavy"](rng, size)), rng.random(size) < share
+    df = {"F": 6.0, "known": np.inf}.get(kind) or np.exp(rng.uniform(0.5, 9, size))
+    q = 3 if kind.startswith("F") else 1
+    noise = 1 if kind == "known" else np.sqrt(rng.chisquare(df, size) / df)
+    estimate = spread * np.sqrt(rng.noncentral_chisquare(q, 16 * real))
+    table = {"estimate": estimate, "std_error": spread * noise, "df": df, "numerator_df": q}
+    return _learned(pd.DataFrame(table)), real
+
+
+def _learned(table):
+    with harness.caught_warnings():
+        return LearnedSelector().fit(table).q_values_
+
+
+def rounded(sizes, share, rng):
+    """Values with a standard deviation of 0.25 and one decimal, in two groups or three."""
+    group, real = np.repeat(list("abc")[: len(sizes)], sizes), rng.random(1000) < share
+    X = rng.normal(rng.uniform(4, 12, (1000, 1)), 0.25, (1000, len(group)))
+    X += np.outer(real, group == "b") * np.sqrt(2 / sizes[0])
+    options = {"test": "group", "method": "learned", "seed": int(rng.integers(2**31))}
+    with harness.caught_warnings():
+        result = discover(X.round(1), pd.DataFrame({"group": group}), **options)
+    return result.table["q_value"].to_numpy(), real
 
 
 ERRORS = {
@@ -53,24 +107,42 @@ def permutation(sizes, paired, errors, share, rng):
     return PermutationSelector(design=design, random_state=seed).fit(X).q_values_, real
 
 
-def _settings():
+def _of_estimates(name, selector):
+    simulate = partial(from_estimates, selector)
     sizes, dfs = (10, 100, 1000, 10_000), (1, 4, 30, "mixed")
     for size, df, share in product(sizes, dfs, SHARES):
         for variances in ("heavy", "outlier" if size < 1000 else "spike"):
-            yield f"stepwise, {size:,} rows", stepwise, (size, df, variances, "at 0", share)
+            yield f"{name}, {size:,} rows", simulate, (size, df, variances, "at 0", share)
     margins = ("on the margin", "inside the margin", "on one side's margin")
     for nulls, size, df, share in product(margins, (100, 2000), (2, 10), SHARES):
-        yield f"stepwise, nulls {nulls}", stepwise, (size, df, "heavy", nulls, share)
+        yield f"{name}, nulls {nulls}", simulate, (size, df, "heavy", nulls, share)
+
+
+def _settings():
+    yield from _of_estimates("stepwise", StepwiseSelector)
     designs = (((3, 3), False), ((4, 4), False), ((4, 8), False), ((8, 8), True))
     for errors, design, share in product(ERRORS, designs, SHARES):
         yield f"permutation, {errors}", permutation, (*design, errors, share)
 
 
+def _learned_settings():
+    yield from _of_estimates("learned", LearnedSelector)
+    kinds = ("useless covariates", "misleading covariates", "ties, sorted")
+    for kind, size, df, share in product(kinds, (100, 2000), (2, 10), SHARES):
+        yield f"learned, {kind}", with_columns, (kind, size, df, share)
+    for kind, share in product(("F", "F, any df", "known", "any df"), SHARES):
+        yield "learned, F-tests and other df", other_laws, (kind, 1000, share)
+    for sizes, share in product(((3, 3), (4, 8), (20, 20), (3, 3, 3)), SHARES):
+        yield "learned, one decimal", rounded, (sizes, share)
+
+
 SETTINGS = list(_settings())
+# A setting's position is its seed.
+WITH_LEARNED = [*SETTINGS, *_learned_settings()]
 
 
 def replications(setting, count):
-    group, simulate, arguments = SETTINGS[setting]
+    group, simulate, arguments = WITH_LEARNED[setting]
     rng, records = np.random.default_rng(setting), []
     for _ in range(count):
         qvalues, real = simulate(*arguments, rng)
@@ -91,10 +163,13 @@ def violations(records):
 
 
 def main():
-    options = harness.simulation_parser(__doc__, 300).parse_args()
+    parser = harness.simulation_parser(__doc__, 300)
+    parser.add_argument("--only", default="", help="remeasure only the lines that begin with this")
+    options, path = parser.parse_args(), "validity.csv"
+    settings = [at for at, (name, *_) in enumerate(WITH_LEARNED) if name.startswith(options.only)]
     with harness.workers(options.jobs, options.dask):
-        records = run(range(len(SETTINGS)), options.replications)
-    records["real effects"] = [f"{SETTINGS[each][2][-1]:.0%}" for each in records.setting]
+        records = run(settings, options.replications)
+    records["real effects"] = [f"{WITH_LEARNED[each][2][-1]:.0%}" for each in records.setting]
     means = records.pivot_table("fdr", "group", ["alpha", "real effects"], sort=False)
     table = pd.DataFrame(
         {
@@ -102,9 +177,12 @@ def main():
             for a in ALPHAS
         }
     )
-    harness.publish(
-        table.rename_axis("rule and data").reset_index(), options.output / "validity.csv"
-    )
+    if options.only:
+        others = pd.read_csv(harness.RESULTS / path, index_col=0)
+        table = pd.concat([others.drop(table.index, errors="ignore"), table])
+    harness.publish(table.rename_axis("rule and data").reset_index(), options.output / path)
+    overall = records.groupby(["setting", "alpha"]).fdr.mean().groupby("alpha").agg(["mean", "max"])
+    print(f"Over {len(settings)} settings:\n{overall.round(4)}")
     if len(over := violations(records)):
         sys.exit(over.to_string())
 

@@ -14,6 +14,7 @@ from scipy.ndimage import median_filter
 from scipy.special import fdtri
 
 from skcompound.claims import Adjustment
+from skcompound.exceptions import caution
 from skcompound.inputs.estimates import Estimates
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import row_blocks
@@ -28,9 +29,15 @@ JITTER = Adjustment(
     "normal.",
     assumes=("the seed of the added noise was not chosen for its result",),
 )
+_MOSTLY_NOISE = Adjustment(
+    "unproven",
+    "The values are rounded to steps that are wider than the variation within a row, so even with "
+    "added noise they are far from normal.",
+)
 
-# In residual standard deviations. In simulations, a step of three times this began to do harm.
-_COARSE = 0.02
+# Steps, in residual standard deviations. The first is well short of doing harm, and costs nothing
+# to undo. In simulations, added noise no longer kept the false discovery rate beyond the second.
+_COARSE, _TOO_COARSE = 0.02, 1.6
 # How far from a grid a value may lie, in steps, and into how many steps the least gap may divide.
 _SLACK, _MOST_PARTS = 0.01, 60
 _FEWEST_POINTS, _COMMONEST = 4, 12
@@ -54,16 +61,25 @@ def made_continuous(study: Study | Estimates, seed: int) -> Study | Estimates:
         study,
         data=jittered(study.data, grid, study.ids, seed),
         reading=(*study.reading, sentence),
-        adjustments=(*study.adjustments, JITTER),
+        adjustments=(*study.adjustments, grid.adjustment),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """For each column of a matrix, some of its values and the width of a step at each."""
+    """For each column of a matrix, some of its values and the width of a step at each.
+
+    `spread` is a typical row's residual standard deviation.
+    """
 
     points: list[Floats]
     widths: list[Floats]
+    spread: float = np.inf
+
+    @property
+    def adjustment(self) -> Adjustment:
+        """What is left of a claim once noise is added."""
+        return _MOSTLY_NOISE if self.step > _TOO_COARSE * self.spread else JITTER
 
     @property
     def step(self) -> float:
@@ -76,11 +92,16 @@ def coarse_grid(values: Array, design: Floats) -> Grid | None:
     """The grid that a matrix lies on, if that is coarse beside the rows' residuals."""
     rows = some_rows(values)
     rows[np.isinf(rows)] = np.nan
+    # Copies of a row repeat its values, with no rounding.
+    rows = rows[
+        np.unique(np.nan_to_num(rows) @ np.cos(np.arange(len(design))), return_index=True)[1]
+    ]
     # Normalisation shifts each column's grid, and averaging divides it.
     if step := even_step(rows.ravel()):
         grid = Grid([np.zeros(1)] * len(design), [np.full(1, step)] * len(design))
     else:
-        grid = Grid(*map(list, zip(*map(_column_grid, rows.T), strict=True)))
+        points, widths = zip(*map(_column_grid, rows.T), strict=True)
+        grid = Grid(list(points), list(widths))
     if not grid.step:
         return None
     observed = ~np.isnan(rows)
@@ -88,7 +109,8 @@ def coarse_grid(values: Array, design: Floats) -> Grid | None:
     residuals = projection.solve(np.where(observed, rows, 0))[1] * observed
     spreads = np.sqrt(squares(residuals) / np.maximum(projection.df[projection.pattern], 1))
     spreads = spreads[spreads > _SLACK * grid.step]
-    return grid if len(spreads) and grid.step > _COARSE * np.median(spreads) else None
+    grid = replace(grid, spread=float(np.median(spreads))) if len(spreads) else grid
+    return grid if grid.step > _COARSE * grid.spread else None
 
 
 def _column_grid(column: Floats) -> tuple[Floats, Floats]:
@@ -138,7 +160,9 @@ def jittered(values: Array, grid: Grid, ids: pd.Index, seed: int) -> Array:
 
     A row's noise follows the seed, its id and which repeat of that id it is.
     """
-    names = pd.Series(ids.map(str))
+    if grid.adjustment is _MOSTLY_NOISE:
+        caution(f"{_MOSTLY_NOISE.reason} The permutation rule needs no normality.")
+    names = pd.Series(list(map(str, ids.tolist())))
     draws = pd.DataFrame({0: names, 1: names.groupby(names).cumcount(), 2: str(seed)})
     keys = pd.util.hash_pandas_object(draws, index=False, categorize=False).to_numpy()[:, None]
     if is_dask(values):

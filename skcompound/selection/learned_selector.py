@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcompound.claims import TREND, Claim
 from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats
-from skcompound.preprocess.continuous import JITTER, coarse_grid, jittered, refuse_rounded
+from skcompound.preprocess.continuous import coarse_grid, jittered, refuse_rounded
 from skcompound.pvalues.t import table_pvalues
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.informing import check_informing, informing_columns
@@ -179,7 +179,10 @@ class LearnedSelector(FamilySelector):
     def _summarize(self, values: Any, X: Any, reset: bool) -> pd.DataFrame:
         grid = coarse_grid(values, np.ones((values.shape[1], 1)))
         if reset:
-            self._seed, self._is_jittered = fold_seed(self.random_state), grid is not None
+            self._seed, self._noise = (
+                fold_seed(self.random_state),
+                [grid.adjustment] if grid else [],
+            )
         if grid is not None:
             index = row_index(X)
             ids = self._ids(pd.RangeIndex(values.shape[0]) if index is None else index, reset)
@@ -235,7 +238,7 @@ class LearnedSelector(FamilySelector):
             )
 
     def _claim(self, setting: Setting) -> Claim:
-        adjustments = [TREND] * bool(self.trend) + [JITTER] * getattr(self, "_is_jittered", False)
+        adjustments = [TREND] * bool(self.trend) + getattr(self, "_noise", [])
         claim = learned_claim(self.alpha).adjusted(adjustments)
         if setting.frozen or "other" in self._met():
             claim = claim.assuming(_FITTED_APART)

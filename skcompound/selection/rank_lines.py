@@ -54,7 +54,8 @@ class RankLine:
 
     def functions(self, column: Floats) -> Floats:
         """Each function at each row; of shape (n_functions, n_rows)."""
-        return np.reshape([self._at(column, each) for each in self.heights.T], (-1, len(column)))
+        functions = [self._at(column, each) for each in self.heights.T]
+        return np.reshape(functions, (len(functions), len(column)))
 
     def at(self, column: Floats, coefficients: Floats) -> Floats:
         """The line with these coefficients."""
