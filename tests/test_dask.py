@@ -41,6 +41,20 @@ def test_discover_reduces_a_dask_array_on_the_workers(client):
     assert found.discovery.sum() > 150
 
 
+@pytest.mark.parametrize("decimals", [1, 12])
+def test_the_learned_rule_adds_the_same_noise_on_the_workers(client, decimals):
+    values = replicates(n_rows=3000, n=8, xi=0)
+    values[:200, 4:] += 4
+    values = values.round(decimals)
+    lazy, eager = (
+        discover(each, SHEET, compare=COMPARE, method="learned")
+        for each in (da.from_array(values, chunks=(700, 3)), values)
+    )
+    assert lazy.guarantee.kind == ("approximate" if decimals == 1 else "exact")
+    pd.testing.assert_frame_equal(lazy.table, eager.table, rtol=1e-9)
+    assert lazy.table.discovery.sum() > 150
+
+
 def test_an_infinite_value_in_a_late_block_is_located(client):
     values = replicates(n_rows=3000, n=8)
     values[2500, 1] = np.inf

@@ -1,6 +1,7 @@
 """SelectCompoundFdr, against discover, SciPy and scikit-learn."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,15 @@ from scipy.stats import false_discovery_control
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFdr, SelectKBest, f_classif, f_regression
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 
 from skcompound import AssumptionWarning, SelectCompoundFdr, discover, guarantee
 from skcompound.methods.records import NAMES
+from skcompound.options import STAGES, declared
+from skcompound.steps.own_terms import in_own_terms
 
 TWO, THREE = np.arange(12) % 2, np.arange(12) % 3
 DOSE = np.linspace(0, 1.7, 12)
@@ -203,6 +206,12 @@ def test_a_feature_that_follows_y_exactly_is_not_dropped_in_silence(y):
         (SelectCompoundFdr(target="number"), TWO, "'numeric'"),
         (SelectCompoundFdr(target="numeric"), list("ab") * 6, "must hold numbers"),
         (SelectCompoundFdr(target="classes"), DOSE, "has one sample"),
+        (SelectCompoundFdr(min_features=-1), TWO, "min_features must be a whole number"),
+        (SelectCompoundFdr(min_features=0.5), TWO, "min_features must be a whole number"),
+        (SelectCompoundFdr(min_effect=-1), TWO, "min_effect must be a size"),
+        (SelectCompoundFdr(min_effect=1), THREE, "F-test"),
+        (SelectCompoundFdr(method="cui", min_effect=1), TWO, r"no proof for min_effect\. Use"),
+        (SelectCompoundFdr(trend="level"), TWO, "trend"),
         (SelectCompoundFdr(), np.ones(12), "nothing to test"),
         (SelectCompoundFdr(), ["a", "b", None] * 4, "missing value"),
     ],
@@ -216,7 +225,7 @@ def test_the_checks_of_the_data_reach_the_guarantee_of_a_pipeline():
     y = (np.arange(12) < 3).astype(int)
     pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
     assert guarantee(pipeline).kind == "exact"
-    with pytest.warns(AssumptionWarning, match="times the variance.*any option is one of discover"):
+    with pytest.warns(AssumptionWarning, match="times the variance.*a row means a feature"):
         pipeline.fit(study(y) * (1 + y[:, None]), y)
     assert guarantee(pipeline).kind == pipeline[0].guarantee_.kind == "unproven"
 
@@ -236,3 +245,84 @@ def test_only_what_comes_before_the_selection_bears_on_the_guarantee():
         assert guarantee(make_pipeline(first, SelectCompoundFdr())).kind == "unproven"
     assert guarantee(type("Mine", (SelectCompoundFdr,), {})()).kind == "unproven"
     assert "cannot be fitted" in str(guarantee(SelectCompoundFdr(alpha=2)))
+
+
+@pytest.mark.filterwarnings("ignore:No features were selected")
+def test_min_features_keeps_cross_validation_running():
+    noise = study(TWO, effect=0)
+    pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
+    with pytest.raises(ValueError, match="0 feature"):
+        cross_val_score(pipeline, noise, TWO, cv=3, error_score="raise")
+    pipeline.set_params(selectcompoundfdr__min_features=5)
+    assert np.isfinite(cross_val_score(pipeline, noise, TWO, cv=3, error_score="raise")).all()
+
+
+def test_added_features_are_the_next_strongest_and_have_no_guarantee():
+    data = np.column_stack([X, np.ones(12)])
+    plain = SelectCompoundFdr().fit(data, TWO)
+    n_found = plain.get_support().sum()
+    enough, more, every = (
+        SelectCompoundFdr(min_features=size).fit(data, TWO) for size in (5, n_found + 7, 999)
+    )
+    assert_array_equal(enough.get_support(), plain.get_support())
+    assert enough.guarantee_.kind == guarantee(clone(more)).kind == "exact"
+    assert "not any that min_features adds" in str(guarantee(clone(more)))
+
+    kept = more.get_support()
+    assert (kept.sum(), more.n_discoveries_) == (n_found + 7, n_found)
+    assert more.q_values_[kept].max() <= np.nanmin(more.q_values_[~kept])
+    assert guarantee(more).kind == "unproven"
+    assert f"added 7 of the {n_found + 7}" in str(more.guarantee_)
+    assert np.flatnonzero(~every.get_support()).tolist() == [400]
+
+
+@pytest.mark.parametrize(("y", "effect", "size"), [(TWO, 3, 0.8), (10 + 30 * DOSE, 5, 0.02)])
+@pytest.mark.parametrize("method", ["auto", "learned"])
+def test_min_effect_and_trend_are_those_of_discover_in_the_units_of_y(y, effect, size, method):
+    data = study(y - y.min(), effect=effect) * np.linspace(1, 3, 400) + np.linspace(0, 20, 400)
+    sheet = pd.DataFrame({"y": y if y is not TWO else [f"c{each}" for each in y]})
+    options = {"method": method, "min_effect": size, "trend": True}
+    expected = discover(data.T, sheet, test="y", alpha=0.05, **options)
+    selector = SelectCompoundFdr(**options)
+    assert set(guarantee(selector).assumptions) == set(expected.guarantee.assumptions)
+    assert_allclose(selector.fit(data, y).q_values_, expected.table["q_value"], rtol=1e-6)
+    assert selector.n_discoveries_ > 10
+    for change in ({"min_effect": 0}, {"trend": False}):
+        other = clone(selector).set_params(**change).fit(data, y)
+        assert not np.allclose(other.q_values_, selector.q_values_)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        pytest.param(X * (1 + 2 * TWO[:, None]), id="a noisy class"),
+        pytest.param(X * np.where(np.arange(12) == 3, 6, 1)[:, None], id="a noisy sample"),
+        pytest.param(X + 2 * TWO[:, None], id="a shift"),
+        pytest.param(np.exp(X / 3 + np.linspace(0, 9, 400)).round(), id="counts"),
+        pytest.param(np.exp(X / 3 + np.linspace(9, 19, 400)), id="intensities"),
+        pytest.param(np.where(X < -2, 0, X + 25), id="zeros"),
+    ],
+)
+def test_warnings_name_no_option_that_it_lacks(data):
+    foreign = {name for stage in STAGES for name, _, _ in declared(stage)}
+    foreign -= set(SelectCompoundFdr().get_params())
+    with pytest.warns(AssumptionWarning) as caught:
+        selector = SelectCompoundFdr(method="stepwise").fit(data, TWO)
+    for text in [*(str(each.message) for each in caught), str(selector.guarantee_)]:
+        assert "--" not in text
+        assert not foreign.intersection(re.findall(r"(\w+)=", text))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Odd. Use --log2 (log2=True). Or look at 0.5 of it.", "Odd. Or look at 0.5 of it."),
+        ("Odd. Set sample_weights=True. Use --min-effect.", "Odd. Use min_effect."),
+        ("Odd. Change --seed, or seed=3.", "Odd. Change random_state, or random_state=3."),
+        ("No --min-effect or --by here. --by is out.", "No min_effect here."),
+        ("It needs --counts.", "It needs another option."),
+        ("Feature 'a--b' is odd, at df = 3.", "Feature 'a--b' is odd, at df = 3."),
+    ],
+)
+def test_rewording(text, expected):
+    assert in_own_terms(text, {"min_effect": "min_effect", "seed": "random_state"}) == expected

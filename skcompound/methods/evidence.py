@@ -55,7 +55,7 @@ def _learned(method: Method, problem: Problem) -> Evidence:
     table, names = problem.summary, informing_columns(problem.summary, problem.informed_by)
     settings = OrderSettings(informed_by=names, trend_by=problem.trend_by)
     fit = fit_learned(table, method.margin, settings, method.n_jobs, problem.rows)
-    findings = list(check_informing(table, names))
+    findings = list(check_informing(table, fit.order.informed_by))
     for finding in findings:
         caution(str(finding))
     # Masking gives no evidence to reuse, so the p-values are the stepwise rule's.

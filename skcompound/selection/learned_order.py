@@ -65,6 +65,11 @@ class LearnedOrder:
     coefficients: dict[str, Floats]
     profiles: tuple[EffectProfile, ...] = ()
 
+    @property
+    def informed_by(self) -> list[str]:
+        """The columns that bear on the order; a constant one does not."""
+        return [name for name, line in self.lines.items() if name != TOTAL and len(line.values) > 1]
+
     def scores(self, masked: MaskedRows, n_jobs: int | None = None) -> Floats:
         """How far each hidden row's fitted density as a winner exceeds that as a loser; else 0."""
         hidden = np.flatnonzero(masked.hidden)

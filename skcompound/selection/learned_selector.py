@@ -106,9 +106,8 @@ class LearnedSelector(FamilySelector):
     >>> selector = LearnedSelector().fit(table.assign(covariate_hint=hint))
     >>> selector.n_discoveries_ > LearnedSelector().fit(table).n_discoveries_
     True
-    >>> chances = selector.profiles_["covariate_hint"].chances
-    >>> bool(chances[0] < 0.1 < 0.5 < chances[-1])
-    True
+    >>> selector.profiles_["covariate_hint"].chances[[0, 8, 13]].round(1)
+    array([0.1, 0.2, 0.8])
     """
 
     def __init__(
@@ -203,7 +202,7 @@ class LearnedSelector(FamilySelector):
         fit = fit_learned(table, self._margin, self._settings, self.n_jobs)
         self._order = fit.order
         self.profiles_ = {each.name: each for each in fit.order.profiles}
-        self._findings = tuple(check_informing(table, names))
+        self._findings = tuple(check_informing(table, fit.order.informed_by))
         for finding in self._findings:
             caution(str(finding))
         return fit

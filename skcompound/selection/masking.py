@@ -91,10 +91,13 @@ def mask_rows(
     values, wins = mask_pvalues(pvalues)
     variances = rows.s2 + (rows.z**2 - numerator_df * rows.s2) / (rows.df + numerator_df)
     # The last digits of a total or a level depend on the estimate that it was computed with.
-    columns = {name: _rounded(table[name].to_numpy()) for name in names}
+    variances = in_32_bits(variances)
+    # In centred rows, those digits are all that there is of the level.
+    floors = {"level": np.sqrt(np.fmax.reduce(variances)) * 2.0**-10}
+    columns = {name: _rounded(table[name].to_numpy(), floors.get(name, 0.0)) for name in names}
     # With no ids, and positions that nothing reads: a table may come sorted by its results.
     seen = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
-    return MaskedRows(values, in_32_bits(variances), rows.df, numerator_df, seen), wins
+    return MaskedRows(values, variances, rows.df, numerator_df, seen), wins
 
 
 def _pvalues(rows: Rows, n_jobs: int | None) -> Floats:
@@ -112,9 +115,9 @@ def _pvalues(rows: Rows, n_jobs: int | None) -> Floats:
     return pvalues
 
 
-def _rounded(column: Floats) -> Floats:
+def _rounded(column: Floats, least_extent: float) -> Floats:
     """On an even grid with about 2^32 steps in the column's range."""
-    extent = np.fmax.reduce(column) - np.fmin.reduce(column)
+    extent = np.fmax(np.fmax.reduce(column) - np.fmin.reduce(column), least_extent)
     if not extent > 0:
         return column
     step = 2.0 ** np.round(np.log2(extent)) * RESOLUTION

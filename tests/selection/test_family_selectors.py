@@ -45,6 +45,8 @@ def test_column_names(selector):
     [
         ([sk.StepwiseSelector()], X),
         ([sk.LinearContrast(GROUPS), sk.StepwiseSelector(trend=True)], TWO_GROUPS),
+        ([sk.LearnedSelector()], X),
+        ([sk.LinearContrast(GROUPS), sk.LearnedSelector(trend=True)], TWO_GROUPS),
         ([sk.PermutationSelector()], X),
         ([sk.PermutationSelector(design=GROUPS, trend=True)], TWO_GROUPS),
     ],

@@ -30,6 +30,7 @@ every_selector = pytest.mark.parametrize(
             ([sk.LinearContrast(), sk.StepwiseSelector()], X),
             ([sk.StepwiseSelector(min_effect=0.2, alternative="greater")], X),
             ([sk.PermutationSelector()], X),
+            ([sk.LearnedSelector()], X),
         ]
     ],
 )

@@ -1,0 +1,224 @@
+"""The learned order, the selector and the named method."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, optimize, stats
+from sklearn.base import clone
+
+import skcompound as sk
+from benchmarks import learned, validity
+from skcompound.pvalues.moderation import Moderation
+from skcompound.selection import masked_sample
+from skcompound.selection.spread_odds import fit_odds
+from skcompound.selection.spread_ratios import SpreadRatios
+from tests.simulation import null_table
+
+RNG = np.random.default_rng(0)
+HINT = RNG.random(3000)
+REAL = RNG.random(3000) < 0.6 * HINT**3
+VALUES = (
+    RNG.normal(size=(3000, 8)) + np.outer(REAL * RNG.normal(0, 3, 3000), np.arange(8) > 3)
+) * (np.sqrt(6 / RNG.chisquare(6, (3000, 1)))) + RNG.uniform(5, 15, (3000, 1))
+MATRIX = pd.DataFrame(VALUES, [f"g{at}" for at in range(3000)], list("stuvwxyz"))
+SHEET = pd.DataFrame({"sample": MATRIX.columns, "group": list("aaaabbbb")})
+TABLE = sk.LinearContrast(list("aaaabbbb")).fit_transform(MATRIX)
+
+
+def run(data=MATRIX, **options):
+    return sk.discover(data, SHEET, compare=("group", "b", "a"), **{"method": "learned", **options})
+
+
+@pytest.mark.parametrize(("df", "q", "prior_df"), [(4, 1, 3.3), (2, 3, 0.6), (20, 2, 10)])
+def test_the_ratios_are_those_of_the_model(df, q, prior_df):
+    spreads, total, masked = np.array([1.0, 40.0]), 2.5 * (df + q), 0.004
+
+    def ratio(pvalue, spread):
+        residual = total * stats.beta.ppf(pvalue, df / 2, q / 2)
+
+        def density(g):
+            logs = np.linspace(-8, 25, 3000)
+            v = np.exp(logs)
+            joint = stats.chi2.pdf(total - residual, q, scale=v * (1 + g))
+            joint *= stats.chi2.pdf(residual, df, scale=v)
+            return v @ (joint * stats.invgamma.pdf(v, prior_df / 2, scale=prior_df * 0.7 / 2))
+
+        return density(spread) / density(0)
+
+    row = (np.array([float(each)]) for each in (2.5, df, q))
+    ratios = SpreadRatios.of(spreads, Moderation(prior_df, 0.7), *row)
+    won, lost = ratios.at_both(np.array([masked]))
+    assert_allclose(won[:, 0], [ratio(masked, g) for g in spreads], rtol=2e-3)
+    assert_allclose(lost[:, 0], [ratio(0.98 - 10 * masked, g) for g in spreads], rtol=2e-3)
+    logs = np.linspace(-30, -1e-4, 121)
+    means = [integrate.simpson([ratio(p, g) * p for p in np.exp(logs)], x=logs) for g in spreads]
+    assert_allclose(ratios.means()[:, 0], means, rtol=5e-3)
+
+
+def test_the_fit_reaches_the_optimum_that_scipy_finds():
+    rng = np.random.default_rng(0)
+    seen, means = rng.lognormal(0, 2, (2, 300)), rng.lognormal(0, 0.3, (2, 300))
+    functions, weights = rng.random((3, 300)), rng.uniform(1, 3, 300)
+
+    def loss(point):
+        odds = np.exp(point[:2, None] + point[2:] @ functions)
+        fit = np.log1p((odds * seen).sum(axis=0)) - np.log1p((odds * means).sum(axis=0))
+        return np.sum((point[:2] - np.log(0.05)) ** 2) / 8 + point[2:] @ point[2:] - weights @ fit
+
+    found = np.concatenate(fit_odds(seen, means, functions, weights, 2.0))
+    assert_allclose(found, optimize.minimize(loss, np.zeros(5)).x, atol=2e-3)
+
+
+def test_the_profiles_follow_the_truth_and_a_sample_is_enough(monkeypatch):
+    rng = np.random.default_rng(0)
+    hint = rng.random(40_000)
+    effect = (rng.random(40_000) < 0.05 + 0.5 * hint**2) * rng.normal(0, 4, 40_000)
+    table = null_table(rng, 6 / rng.chisquare(6, 40_000), 8.0, effect)
+    table = table.assign(covariate_hint=np.where(hint < 0.1, np.nan, 100 * hint))
+    monkeypatch.setattr(masked_sample, "_MOST_ROWS", 40_000)
+    whole = sk.LearnedSelector(spreads=[16]).fit(table)
+    profile = pickle.loads(pickle.dumps(whole.profiles_))["covariate_hint"]
+    assert_allclose(profile.values, 10 + 90 * profile.ranks, atol=1)
+    assert_allclose(profile.chances, 0.05 + 0.5 * (profile.values / 100) ** 2, atol=0.07)
+    assert profile.chance_if_missing == pytest.approx(0.05, abs=0.03)
+    monkeypatch.setattr(masked_sample, "_MOST_ROWS", 2500)
+    assert clone(whole).fit(table).n_discoveries_ == pytest.approx(whole.n_discoveries_, rel=0.02)
+
+
+def test_the_score_prefers_the_true_spread():
+    rng = np.random.default_rng(0)
+    effect = (rng.random(6000) < 0.3) * rng.normal(0, 3, 6000)
+    table = null_table(rng, np.ones(6000), 400.0, effect)
+    scores = [
+        sk.LearnedSelector(spreads=[g]).fit(table[::2]).score(table[1::2]) for g in (1, 9, 81)
+    ]
+    assert np.argmax(scores) == 1
+
+
+def test_informed_by_finds_more_and_its_pipeline_is_the_analysis():
+    plain, result = run(), run(MATRIX.assign(hint=HINT), informed_by="hint")
+    found = result.table["discovery"].to_numpy()
+    assert (found & REAL).sum() > 1.05 * plain.table["discovery"][REAL].sum()
+    assert result.guarantee.kind == "exact"
+    assert "any covariate, say nothing of its p-value" in str(result.guarantee)
+    assert sk.guarantee(result.pipeline) == result.guarantee
+    assert_array_equal(clone(result.pipeline).fit_predict(TABLE.assign(covariate_hint=HINT)), found)
+    (part,) = result._run.parts
+    assert [each.name for each in part.details] == ["total", "level", "covariate_hint"]
+
+
+@pytest.mark.parametrize("options", [{}, {"min_effect": 0.5, "alternative": "less", "trend": True}])
+def test_the_reusable_columns_are_those_of_stepwise(options):
+    ours, theirs = run(**options).table, run(method="stepwise", **options).table
+    assert list(ours) == list(theirs)
+    pd.testing.assert_frame_equal(
+        *(each[["compound_p_value", "e_value"]] for each in (ours, theirs))
+    )
+    assert not ours["q_value"].equals(theirs["q_value"])
+    found = ours[ours["discovery"]]
+    assert len(found) > 40
+    assert (found["estimate"] < -0.5).all() == bool(options)
+
+
+@pytest.mark.parametrize("method", ["auto", "stepwise", "cui"])
+def test_other_methods_refuse_informed_by(method):
+    with pytest.raises(ValueError, match=r"cannot use --informed-by\. Add --method learned"):
+        run(MATRIX.assign(hint=HINT), informed_by="hint", method=method)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("covariate_x", TABLE.std_error),
+        ("covariate_x", (TABLE.estimate / TABLE.std_error).abs() + RNG.normal(size=3000)),
+        ("level", TABLE.estimate + 7),
+    ],
+)
+def test_a_column_that_follows_the_outcome_withdraws_the_guarantee(name, column):
+    table = TABLE.assign(**{name: column})
+    with pytest.warns(sk.AssumptionWarning, match="order is informed by"):
+        assert sk.guarantee(sk.LearnedSelector().fit(table)).kind == "unproven"
+    options = {} if name == "level" else {"informed_by": name}
+    with pytest.warns(sk.AssumptionWarning, match="computed from"):
+        assert sk.discover(table, method="learned", **options).guarantee.kind == "unproven"
+
+
+def test_the_rounding_error_of_centred_rows_is_no_level():
+    table = sk.LinearContrast(list("aaabbbbb")).fit_transform(VALUES - VALUES.mean(axis=1)[:, None])
+    assert 0 < table["level"].abs().max() < 1e-13
+    selector = sk.LearnedSelector().fit(table)
+    assert len(selector.profiles_["level"].values) == 1
+
+
+def test_welch_does_not_use_the_level_which_follows_its_estimate():
+    X = np.random.default_rng(0).normal(size=(3000, 60)) * np.repeat([3, 1], 30)
+    X[:300, :30] += 2
+    table = sk.LinearContrast(np.arange(60) < 30, variance="welch").fit_transform(X)
+    assert table["level"][300:].corr(table["estimate"][300:]) > 0.7
+    selector = sk.LearnedSelector()
+    found = selector.fit_predict(table)
+    assert list(selector.profiles_) == ["total"]
+    assert found[300:].sum() < 0.15 * found.sum() > 30
+    assert sk.guarantee(selector).kind == "approximate"
+
+
+@pytest.mark.parametrize(
+    ("table", "settings", "qvalues"),
+    [
+        (TABLE[:1].assign(estimate=50.0), {}, [0.1]),
+        (TABLE[:4].assign(estimate=[50, 60, 0, np.nan]), {}, [0.05, 0.05, 1, np.nan]),
+        (TABLE[:3], {"min_effect": 99}, [1, 1, 1]),
+        (TABLE[:2].assign(std_error=0.0), {}, [np.nan, np.nan]),
+        (TABLE[:2].assign(estimate=1e60, level=np.nan), {"spreads": [1e8]}, [0.05, 0.05]),
+    ],
+)
+def test_tiny_families(table, settings, qvalues):
+    assert_allclose(sk.LearnedSelector(**settings).fit(table).q_values_, qvalues)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"spreads": []}, "spreads must be"),
+        ({"spreads": 4}, "spreads must be"),
+        ({"spreads": [1, -4]}, "spreads must be"),
+        ({"n_knots": 2.5}, "n_knots must be"),
+        ({"penalty": 0}, "penalty must be"),
+        ({"informed_by": ["estimate"]}, "not one of the summary table's columns"),
+        ({"trend": ["covariate_x"]}, "no column 'covariate_x'"),
+    ],
+)
+def test_bad_settings(settings, message):
+    with pytest.raises(ValueError, match=message):
+        sk.LearnedSelector(**settings).fit(TABLE)
+
+
+def test_predict_refuses_another_mask():
+    selector = sk.LearnedSelector().fit(TABLE).set_params(min_effect=1)
+    with pytest.raises(ValueError, match="fit again"):
+        selector.predict(TABLE)
+
+
+def test_the_fdr_in_a_sample_of_the_benchmarks_settings():
+    settings = range(len(validity.SETTINGS), len(validity.WITH_LEARNED))
+    by_level = validity.run(settings, 1).groupby("alpha").fdr
+    assert (by_level.mean() - 2 * by_level.sem() <= validity.ALPHAS).all()
+    assert by_level.mean()[0.1] > 0.04
+
+
+def test_what_a_covariate_gives_and_costs():
+    ratio = learned.covariates(10, [3]).set_index("method").ratio
+    assert ratio["learned, an informative covariate"] >= 1.15
+    assert ratio["learned, a useless covariate"] > 0.97
+
+
+def test_discoveries_against_limma_with_bh(shared):
+    from benchmarks.real_data import discoveries, geometric_mean, ratios
+
+    found = ratios(discoveries(["learned"], ["plain"]), "learned", "plain")
+    assert len(found) == 13
+    assert geometric_mean(found) >= 1.4
+    assert found.min() >= 0.95
