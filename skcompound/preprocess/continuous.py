@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import fdtri
 
 from skcompound.claims import Adjustment
 from skcompound.exceptions import caution
 from skcompound.inputs.estimates import Estimates
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import Array, dense, is_dask, some_rows
 from skcompound.numerics.projection import Basis, Projection, squares
@@ -120,7 +120,8 @@ def _column_grid(column: Floats) -> tuple[Floats, Floats]:
     if step or recur.sum() < _FEWEST_POINTS or 2 * counts[recur].sum() < counts.sum():
         return np.zeros(1), np.full(1, step)
     # A lone value, such as a floor, may lie far from the rest.
-    return points[recur], median_filter(np.gradient(points[recur]), 5, mode="mirror")
+    gaps = np.pad(np.gradient(points[recur]), 2, mode="reflect")
+    return points[recur], np.median(sliding_window_view(gaps, 5), axis=1)
 
 
 def _distinct(values: Floats) -> tuple[Floats, Any]:
@@ -135,12 +136,13 @@ def _distinct(values: Floats) -> tuple[Floats, Any]:
 
 
 def even_step(values: Floats) -> float:
-    """The step of an even grid that holds the commonest of the values, or all of them; or 0."""
+    """The step of an even grid that holds most of the values; or 0."""
     points, counts = _distinct(values)
     commonest = np.sort(np.argsort(-counts, kind="stable")[:_COMMONEST])
     commonest = commonest[counts[commonest] > 2]
     # A few values off the grid, such as imputed ones, must not hide it.
-    if len(commonest) >= _FEWEST_POINTS and (step := _common_divisor(np.diff(points[commonest]))):
+    step = _common_divisor(np.diff(points[commonest])) if len(commonest) >= _FEWEST_POINTS else 0
+    if step and 2 * counts[_are_whole((points - points[commonest[0]]) / step)].sum() > counts.sum():
         return step
     enough = len(points) > _FEWEST_POINTS or (len(points) > 1 and counts.min() > 2)
     return _common_divisor(np.diff(points)) if enough else 0.0
@@ -150,9 +152,12 @@ def _common_divisor(gaps: Floats) -> float:
     # Rounding error builds up along a wide gap, and the narrow ones are enough.
     gaps = np.sort(gaps)[:200]
     steps = gaps[0] / np.arange(1, min(_MOST_PARTS, 2 ** len(gaps)) + 1)
-    multiples = gaps / steps[:, None]
-    fits = (np.abs(multiples - np.rint(multiples)) < _SLACK).all(axis=1)
+    fits = _are_whole(gaps / steps[:, None]).all(axis=1)
     return float(steps[fits.argmax()]) if fits.any() else 0.0
+
+
+def _are_whole(numbers: Floats) -> Mask:
+    return np.asarray(np.abs(numbers - np.rint(numbers)) < _SLACK)
 
 
 def jittered(values: Array, grid: Grid, ids: pd.Index, seed: int) -> Array:

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcompound.claims import TREND, Claim
 from skcompound.exceptions import caution
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Mask
 from skcompound.preprocess.continuous import coarse_grid, jittered, refuse_rounded
 from skcompound.pvalues.t import table_pvalues
 from skcompound.selection.family_selector import FamilySelector
@@ -135,7 +135,7 @@ class LearnedSelector(FamilySelector):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any) -> Mask:
         """Mask the rows of X, taken as one whole family, and select in the order that was learned.
 
         The bound holds for the fitted rows, and for rows that are independent of them. Since that
