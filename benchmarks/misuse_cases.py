@@ -1,12 +1,13 @@
 """Ordinary ways to break the assumptions. Each gives a result and which rows have an effect."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skcompound import combine, discover, select
+from skcompound import StepwiseSelector, combine, discover, guarantee, select
 
 SIZE = 2000
 COMPARE = ("group", "b", "a")
@@ -142,6 +143,15 @@ def tissues(rng, as_counts=False, higher=False, **options):
     return discover(X, samples, compare=COMPARE, counts=as_counts, **options), NO_EFFECTS
 
 
+def top_of_the_fitted_rows(rng):
+    """Predict on the 50 strongest of the rows that were fitted."""
+    values = noise(rng, 6)
+    selector = StepwiseSelector().fit(values)
+    found = selector.predict(values[np.argsort(-selector.decision_function(values))[:50]])
+    table = pd.DataFrame({"discovery": found})
+    return SimpleNamespace(table=table, guarantee=guarantee(selector)), NO_EFFECTS[:50]
+
+
 def trend_on_controls(rng):
     samples = sheet(a=4, b=4).assign(sample=list("stuvwxyz"))
     X = pd.DataFrame(noise(rng, 8), columns=samples["sample"])
@@ -237,6 +247,7 @@ PATHS = {
     "Welch, 30 v 30": partial(welch, 30, 30),
     "Welch, 5 v 5": partial(welch, 5, 5),
     "a variance that grows along a slope": partial(growing, sample_weights=False),
+    "StepwiseSelector.predict on the top 50 of the fitted rows": top_of_the_fitted_rows,
 }
 # For each path that is warned of: the warning's remedy, and the path with it.
 REMEDIES = {

@@ -29,6 +29,8 @@ from .general.ui import lui_evalues as lui_evalues
 from .general.ui import ui_evalues as ui_evalues
 from .general.utilities import utility_evalues as utility_evalues
 from .guarantees.pipelines import guarantee as guarantee
+from .plots.averages import MADisplay as MADisplay
+from .plots.chances import EffectChanceDisplay as EffectChanceDisplay
 from .plots.heatmap import HeatmapDisplay as HeatmapDisplay
 from .plots.localization import LocalizationDisplay as LocalizationDisplay
 from .plots.overlap import OverlapDisplay as OverlapDisplay

@@ -210,9 +210,13 @@ def _describe(fit: Fit, method: Method, problem: Problem) -> list[str]:
             f"{study.columns['scale']!r} is a known multiplier of each standard error. It must not "
             "come from the row's own residuals."
         )
-    if names := [name.split("_", 1)[1] for name in problem.trend_by if name != "level"]:
-        sentences.append(
-            f"The variance may depend on {listing(names)}, which must not be computed from a "
-            "row's own estimate or variance."
-        )
+    for subject, columns in (
+        ("The variance", problem.trend_by),
+        ("The chance of an effect", problem.informed_by),
+    ):
+        if names := [name.split("_", 1)[1] for name in columns if name != "level"]:
+            sentences.append(
+                f"{subject} may depend on {listing(names)}, which must not be computed from a "
+                "row's own estimate or variance."
+            )
     return sentences

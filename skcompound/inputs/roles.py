@@ -170,7 +170,7 @@ def _samples_in_columns(
     named = named_labels(names, options)
     for name in options.annotation_columns:
         if set(column_positions(name, names)) & set(values):
-            raise ValueError(f"--trend-by names {name!r}, which is a sample. Name an annotation.")
+            raise ValueError(f"{name!r} is a sample, and not a column that describes the rows.")
     # Text parts the annotation from the samples. Their names, unlike its, seldom lack a digit.
     text = (at for at in range(min(values))[::-1] if _is_text(table, at))
     named.update(at for at in range(next(text, 0)) if _has_words_only(names[at], wanted))

@@ -13,6 +13,7 @@ from skcompound.numerics.arrays import Integers, Mask
 from skcompound.tuning.scoring import flattened
 
 GREY, BLUE, ORANGE = "#9aa3ad", "#1b6ca8", "#d1570b"
+COLOURS = (BLUE, ORANGE, "#00916a", "#b8569a", "#d9a400", "#56b4e9", "#333333")
 _MOST_POINTS = 20_000
 
 

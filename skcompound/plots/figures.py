@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from skcompound.exceptions import listening
 from skcompound.model.fit import MatrixFit
 from skcompound.plots import volcano
+from skcompound.plots.averages import MADisplay
 from skcompound.plots.canvas import Picture, legend_above, picture
-from skcompound.plots.display import BLUE, Display, stages_of, thinned
+from skcompound.plots.chances import EffectChanceDisplay
+from skcompound.plots.display import Display, stages_of, thinned
 from skcompound.plots.heatmap import HeatmapDisplay
 from skcompound.plots.localization import LocalizationDisplay
 from skcompound.plots.overlap import OverlapDisplay
@@ -25,12 +26,11 @@ from skcompound.steps.trend_step import VarianceTrend
 from skcompound.summary.moderation import Moderation
 from skcompound.summary.table import NUMERATOR_DF
 
-# In an MA plot the strongest rows lie among the others, so there is room for fewer names.
-_NAMED_ROWS, _NAMED_IN_MA, _HEATMAP_ROWS = 10, 5, 30
+_NAMED_ROWS, _HEATMAP_ROWS = 10, 30
 
 
 def result_pictures(part: Comparison) -> list[Picture]:
-    """What was found: the volcano plot, and a heatmap."""
+    """What was found: the volcano plot, a heatmap, and what a method learned of the effects."""
     display = volcano.VolcanoDisplay._of(part, _NAMED_ROWS)
     caption = "Each point is a row. The higher it is, the stronger the evidence of an effect."
     if NUMERATOR_DF in part.summary:
@@ -50,6 +50,14 @@ def result_pictures(part: Comparison) -> list[Picture]:
             "show a pattern."
         )
         pictures.append(picture("Heatmap", caption, heatmap.plot, 0.19, 0.13))
+    if part.details:
+        caption = (
+            "What the method learned from the data, and used to put the rows in order. A row's "
+            "total variation is within and between the groups together."
+        )
+        pictures.append(
+            _drawn("Where effects are likely", caption, EffectChanceDisplay(part.details))
+        )
     return pictures
 
 
@@ -82,25 +90,13 @@ def _averages(part: Comparison) -> Iterator[Picture]:
     # In a one-sample test the average is the estimate itself, and there is no level.
     if "level" not in part.summary:
         return
-    display, fit = volcano.VolcanoDisplay._of(part, _NAMED_IN_MA), part.fit
-    average = part.summary["level"].to_numpy() if fit.average is None else fit.average
-
-    def draw(ax: Axes) -> None:
-        assert display._named is not None
-        volcano.draw_rows(ax, average, display.estimate, display.discovery)
-        for limit in display._limits or [0]:
-            ax.axhline(limit, color=BLUE, lw=0.8, ls="--" if limit else "-")
-        unit = "" if getattr(fit.study, "reads", None) is None else " (log2 counts per million)"
-        ax.set(xlabel=f"Average{unit}", ylabel=display._across)
-        volcano.name_rows(ax, average, display.estimate, display.discovery, *display._named)
-
     caption = "Each row's estimate against its average."
     if NUMERATOR_DF not in part.summary:
         caption += (
             " Most rows should lie around 0 all the way along; a shifted or bent cloud suggests "
             "that the samples need normalising."
         )
-    yield picture("MA plot", caption, draw)
+    yield picture("MA plot", caption, MADisplay._of(part).plot)
 
 
 def _trends(result: Comparison, steps: Any) -> Iterator[Picture]:

@@ -145,6 +145,8 @@ def _method(result: Comparison) -> Iterator[Sentence]:
             for name in trend_by
         ]
         yield (f"A row's variance was allowed to depend on {' and '.join(names)}.",)
+    if informing := [name.removeprefix(COVARIATE_PREFIX) for name in result.problem.informed_by]:
+        yield (f"The chance of an effect was allowed to depend on {listing(informing)}.",)
     if method.margin:
         yield (method.margin.describe(),)
     yield (

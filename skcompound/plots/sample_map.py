@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from skcompound.model.frames import corrected_values, fitted_samples, value_frame
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.plots.display import BLUE, GREY, ORANGE, Display
+from skcompound.plots.display import COLOURS, GREY, Display
 from skcompound.plots.labels import label_points, shortened
 from skcompound.plots.layout import matrix_fit, one_comparison
 from skcompound.preprocess.study import Study
@@ -20,7 +20,6 @@ _MOST_ROWS, _MOST_VALUES = 100_000, 5_000_000
 _MAP_ROWS, _FEWEST_COMPLETE = 500, 50
 _MOST_NAMES, _MOST_GROUPS = 12, 16
 # Seven colours and five shapes, so that no two of 35 groups share both.
-COLOURS = (BLUE, ORANGE, "#00916a", "#b8569a", "#d9a400", "#56b4e9", "#333333")
 _SHAPES = "o^sDv"
 # Numbers with more values than this get a scale of colours.
 _MOST_NUMERIC_LEVELS = 8

@@ -10,7 +10,8 @@ import pandas as pd
 from skcompound.model.fit import MatrixFit
 from skcompound.model.frames import by_sample, corrected_values, sample_frame, value_frame
 from skcompound.numerics.arrays import Floats
-from skcompound.plots.sample_map import COLOURS, colour_values, map_of, spread_rows
+from skcompound.plots.display import COLOURS
+from skcompound.plots.sample_map import colour_values, map_of, spread_rows
 
 _MOST_COLOURINGS = 60
 

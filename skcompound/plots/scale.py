@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcompound.selection.learned_selector import LearnedSelector
 from skcompound.selection.permutation_selector import PermutationSelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
 from skcompound.steps.contrast import LinearContrast
@@ -25,7 +26,7 @@ def summary_of(step: Any, X: Any) -> pd.DataFrame:
 
 def rows_before_trend(step: Any, table: pd.DataFrame) -> Rows:
     """The rows that a step learns from, before any trend of its own."""
-    if isinstance(step, StepwiseSelector):
+    if isinstance(step, StepwiseSelector | LearnedSelector):
         return Margin(step.min_effect, step.alternative).rows(table)
     if isinstance(step, PermutationSelector):
         labellings = step._labellings

@@ -17,7 +17,7 @@ from skcompound.plots.scale import rows_before_trend, summary_of
 from skcompound.pvalues.step import PValueStep
 from skcompound.results.columns import our_column
 from skcompound.results.comparison import Comparison, strongest_rows
-from skcompound.selection.permutation_selector import PermutationSelector
+from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
 from skcompound.summary.moderated import moderated_statistics
 from skcompound.summary.sides import signs_of
@@ -173,7 +173,7 @@ class VolcanoDisplay(EstimatorDisplay):
         steps = list(stages)
         selector, last_input = steps[-1]
         for step, X in steps if hasattr(selector, "predict") else ():
-            if isinstance(step, PValueStep | EValueStep | StepwiseSelector | PermutationSelector):
+            if isinstance(step, PValueStep | EValueStep | FamilySelector):
                 table = summary_of(step, X)
                 evidence, measure = _evidence(step, X, table)
                 display = cls(

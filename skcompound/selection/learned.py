@@ -9,11 +9,11 @@ import pandas as pd
 
 from skcompound.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.pvalues.moderation import Moderation
 from skcompound.selection.informing import NEUTRAL_COLUMNS
 from skcompound.selection.learned_order import LearnedOrder, OrderSettings, learn_order
 from skcompound.selection.masking import MaskedRows, mask_rows, masked_qvalues
 from skcompound.summary.margin import Margin
+from skcompound.summary.moderation import Moderation
 from skcompound.summary.table import Rows
 from skcompound.summary.trend import Trend
 

@@ -9,7 +9,6 @@ import numpy as np
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blas import one_blas_thread
 from skcompound.numerics.blocks import map_threads, row_blocks
-from skcompound.pvalues.moderation import Moderation, fit_lower_half
 from skcompound.selection.effect_profile import EffectProfile, effect_profile
 from skcompound.selection.masked_sample import sample_rows
 from skcompound.selection.masking import MaskedRows
@@ -17,6 +16,7 @@ from skcompound.selection.rank_lines import RankLine
 from skcompound.selection.spread_odds import fit_odds, log_likelihoods
 from skcompound.selection.spread_ratios import MOST_MODERATED_DF, SpreadRatios
 from skcompound.selection.stepwise import TREND_QUANTILE
+from skcompound.summary.moderation import Moderation, fit_lower_half
 from skcompound.summary.trend import Trend, fit_trend, null_log_variances
 
 TOTAL = "total"

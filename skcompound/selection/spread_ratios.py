@@ -16,7 +16,6 @@ import pandas as pd
 from scipy.special import betaincinv, hyp2f1
 
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.pvalues.moderation import Moderation
 from skcompound.selection.masking import (
     FIRST_LOSER,
     LAST_LOSER,
@@ -25,6 +24,7 @@ from skcompound.selection.masking import (
     STRETCH,
     mirror,
 )
+from skcompound.summary.moderation import Moderation
 
 # Beyond this df a prior on the variances adds next to nothing.
 MOST_MODERATED_DF = 200

@@ -66,7 +66,7 @@ def two_sided_tail(t: Floats, df: Floats, more: float) -> Floats:
 
     Many rows with one df are read from a table, to a relative error of a few millionths.
     """
-    least = np.fmin.reduce(df, initial=np.inf)
+    least = np.fmin.reduce(df, initial=np.inf, dtype=float)
     if len(t) < _TABULATED_ROWS or least < np.fmax.reduce(df, initial=0):
         return 2 * stdtr(df + more, -np.abs(t))
     table = 2 * stdtr(least + more, -np.linspace(0, _TABLE_END, _NODES + 1))

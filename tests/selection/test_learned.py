@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
-from skcompound.pvalues.moderation import Moderation
 from sklearn.base import clone
 
 import skcompound as sk
@@ -15,6 +14,7 @@ from benchmarks import learned, validity
 from skcompound.selection import masked_sample
 from skcompound.selection.spread_odds import fit_odds
 from skcompound.selection.spread_ratios import SpreadRatios
+from skcompound.summary.moderation import Moderation
 from tests.simulation import null_table
 
 RNG = np.random.default_rng(0)

@@ -1,7 +1,5 @@
 """The family selectors notice a part of the rows that they were fitted to."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +9,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
+from benchmarks.misuse_cases import top_of_the_fitted_rows
 from tests.simulation import replicates
 
 GROUPS = list("aaabbb")
@@ -19,15 +18,6 @@ NEW = X * 0 + replicates(seed=1, n_rows=600, n=6, xi=0)
 STEPWISE = make_pipeline(sk.LinearContrast(GROUPS), sk.StepwiseSelector())
 PERMUTATION = make_pipeline(sk.PermutationSelector(design=GROUPS))
 LEARNED = make_pipeline(sk.LinearContrast(GROUPS), sk.LearnedSelector())
-
-
-def top_of_the_fitted_rows(rng):
-    """Predict on the 50 strongest of 2,000 null rows. In the form of a benchmark's misuse."""
-    values = rng.normal(size=(2000, 6)) * np.sqrt(8 / rng.chisquare(8, (2000, 1)))
-    selector = sk.StepwiseSelector().fit(values)
-    found = selector.predict(values[np.argsort(-selector.decision_function(values))[:50]])
-    table = pd.DataFrame({"discovery": found})
-    return SimpleNamespace(table=table, guarantee=sk.guarantee(selector)), np.zeros(50, dtype=bool)
 
 
 def test_the_top_rows_are_falsely_found_and_lose_the_guarantee():
