@@ -223,7 +223,9 @@ def test_bad_input(selector, y, message):
 
 def test_the_checks_of_the_data_reach_the_guarantee_of_a_pipeline():
     y = (np.arange(12) < 3).astype(int)
-    pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
+    automatic = SelectCompoundFdr().fit(study(y) * (1 + y[:, None]), y)
+    assert automatic.guarantee_.kind == "approximate"
+    pipeline = make_pipeline(SelectCompoundFdr(method="stepwise"), LogisticRegression())
     assert guarantee(pipeline).kind == "exact"
     with pytest.warns(AssumptionWarning, match="times the variance.*a row means a feature"):
         pipeline.fit(study(y) * (1 + y[:, None]), y)

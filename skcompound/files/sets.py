@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,9 @@ def read_sets(source: Any) -> list[RowSet]:
     elif isinstance(source, Mapping) and not any(
         isinstance(each, str) or not isinstance(each, Iterable) for each in source.values()
     ):
+        tidied = cache(tidy)
         sets = [
-            RowSet(tidy(name), "", frozenset(map(tidy, each)) - {""})
+            RowSet(tidy(name), "", frozenset(map(tidied, each)) - {""})
             for name, each in source.items()
         ]
     else:
@@ -46,7 +48,7 @@ def _read_gmt(path: Path) -> list[RowSet]:
     data = read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"PAR1")):
         raise ValueError(f"{path.name} is not text. Save it as a GMT file, with {_FORM}.")
-    sets = []
+    sets, tidied = [], cache(tidy)
     for number, line in enumerate(
         io.StringIO(as_utf8(data, path.name).decode(), newline=None), start=1
     ):
@@ -57,7 +59,7 @@ def _read_gmt(path: Path) -> list[RowSet]:
                 cells = next(csv.reader([line], delimiter="\t", strict=True))
             except csv.Error:
                 cells = line.split("\t")
-        name, description, *members = [*map(_tidied, cells), ""]
+        name, description, *members = [*map(tidied, cells), ""]
         if (not name and not description and not any(members)) or name.startswith("#"):
             continue
         if not name or len(cells) < 2:
@@ -67,7 +69,3 @@ def _read_gmt(path: Path) -> list[RowSet]:
             )
         sets.append(RowSet(name, description, frozenset(members) - {""}))
     return sets
-
-
-def _tidied(cell: str) -> str:
-    return cell.strip() if cell.isascii() else tidy(cell)

@@ -256,5 +256,5 @@ def test_a_column_for_the_trend_is_numeric_annotation(prepare):
             study.annotations, wide[["hits", "depth"]], check_column_type=False
         )
         assert study.ids.tolist() == GENES
-    with pytest.raises(ValueError, match="which is a sample"):
+    with pytest.raises(ValueError, match="is a sample, and not"):
         prepare(wide, sheet_of({"sample": NAMES}), compare=COMPARE, trend_by="2")

@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 from skcompound import __version__
-from skcompound.plots import figures, samples
+from skcompound.plots import figures, sample_map, samples
 from skcompound.plots.labels import label_points
 from skcompound.plots.paragraph import methods_text
-from skcompound.results.comparison import strongest_rows
 from tests.simulation import replicates
 
 pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
@@ -55,7 +54,7 @@ def test_names_stay_apart_and_inside_the_axes(layout):
 
 def test_the_map_is_of_principal_components():
     rows = intensities().to_numpy()
-    places, shares = samples.principal_components(rows)
+    places, shares = sample_map.principal_components(rows)
     reference = PCA(2, svd_solver="full").fit(rows.T)
     assert_allclose(np.abs(places), np.abs(reference.transform(rows.T)))
     assert_allclose(shares, reference.explained_variance_ratio_)
@@ -66,7 +65,7 @@ def test_the_table_of_samples_follows_their_names(analysed):
     data.iloc[:100, 1] = np.nan
     data["g"] += np.random.default_rng(1).normal(0, 4, 400)
     _, [result] = analysed(data, SHEET[::-1], compare=COMPARE, sample_weights=True)
-    table = samples.describe_samples(result.fit.study, [result.fit]).table.set_index("Sample")
+    table = samples.describe_samples([result.fit]).table.set_index("Sample")
     assert table.loc["b", ["Group", "Values", "Missing"]].tolist() == ["x", "300", "25.0%"]
     assert table["Weight"].astype(float).idxmin() == "g"
     assert_allclose(table["Median"].astype(float)[NAMES], data.median(), rtol=1e-3)
@@ -75,8 +74,8 @@ def test_the_table_of_samples_follows_their_names(analysed):
 def test_filtered_counts_are_not_missing_and_sampling_is_stated(analysed, monkeypatch):
     data = counts().set_axis(range(400)).loc[np.tile(np.arange(400), 3)].reset_index(drop=True)
     _, [result] = analysed(data, SHEET, compare=COMPARE, counts=True)
-    monkeypatch.setattr(samples, "_MOST_ROWS", 500)
-    described = samples.describe_samples(result.fit.study, [result.fit])
+    monkeypatch.setattr(sample_map, "_MOST_ROWS", 500)
+    described = samples.describe_samples([result.fit])
     assert described.table["Reads"].tolist() == [f"{total:,}" for total in data.sum()]
     assert set(described.table["Missing"]) == {"0.0%"}
     assert "spread evenly" in described.caption
@@ -92,12 +91,13 @@ def test_rows_are_named_by_symbol_and_drawn_in_their_places(analysed, monkeypatc
     _, [result] = analysed(data, SHEET, compare=COMPARE)
     axes = {}
 
-    def keep(title, caption, draw):
+    def keep(title, caption, draw, *margins):
         axes[title] = FigureCanvasAgg(Figure()).figure.subplots()
         draw(axes[title])
 
     monkeypatch.setattr(figures, "picture", keep)
-    figures.result_pictures(result, strongest_rows(result.table, [result], 10))
+    figures.result_pictures(result)
+    figures.diagnostic_pictures(result)
     places = {text.get_text(): text.xy for text in axes["MA plot"].texts}
     for name, row in (("SYM3", 3), ("g5", 5)):
         values = data[NAMES].to_numpy()[row]
@@ -176,7 +176,5 @@ def test_samples_that_a_check_left_out_are_reported(analysed):
     )
     [result] = runs
     assert set(result.table["df"]) == {6}
-    assert samples.describe_samples(result.fit.study, [result.fit]).table["Weight"].tolist()[
-        7:9
-    ] == ["1", "left out"]
+    assert samples.describe_samples([result.fit]).table["Weight"].tolist()[7:9] == ["1", "left out"]
     assert "'i', 'j', 'k', 'l' were left out" in methods_text(runs)[0][0]

@@ -2,11 +2,13 @@ import os
 import re
 import shlex
 import shutil
+from xml.etree import ElementTree
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 from scipy import sparse
 
@@ -51,13 +53,14 @@ def test_the_report_in_a_browser(page, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
 
     assert page.title() == f"skcompound: {result.direction}"
-    assert page.inner_text(".guarantee").split() == str(result.guarantee).split()
+    assert page.inner_text(".guarantee").strip() == str(result.guarantee).split("\n")[0]
+    page.click(".diagnostics summary")
     loaded = page.eval_on_selector_all(
         "img", "all => all.filter(i => i.naturalWidth).map(i => i.alt)"
     )
     assert loaded == [
-        "Map of the samples",
         "Volcano plot",
+        "Heatmap",
         "MA plot",
         "Threshold",
         "Trend",
@@ -66,7 +69,7 @@ def test_the_report_in_a_browser(page, tmp_path):
     ]
     assert page.locator(".rows tbody tr:visible").count() == 600
     for wanted, shown in (("SCRIPT", [HOSTILE]), ("=sum", ["=SUM(A1)"]), ("absent", [])):
-        page.fill("input", wanted)
+        page.fill("input[type=search]", wanted)
         assert page.locator(".rows tbody tr:visible td:first-child").all_inner_texts() == shown
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert not errors
@@ -82,7 +85,7 @@ def test_every_method_has_a_report_with_gaps_in_the_data(method, tmp_path):
     values[5] = np.nan
     discover(values, method=method, report=tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text()
-    assert text.count("<img") == (5 if method == "cui" else 4)
+    assert text.count("<img") == (5 if method in ("cui", "learned") else 4)
     note = "permutation needs every value" if method == "permutation" else "too few values"
     assert f"1 not tested: {note}" in text
     assert "skcompound.discover(data, method=" in text
@@ -154,3 +157,72 @@ def test_each_cell_type_shows_its_own_samples(cells, tmp_path):
     assert 'class="samples"' not in opening
     tables = [each.split('class="samples"')[1].split("</table>")[0] for each in sections]
     assert [(each.count("<tr><td"), "d0" in each) for each in tables] == [(6, True), (5, False)]
+
+
+def test_choosing_rows_and_colouring_samples_in_a_browser(page, tmp_path):
+    values = replicates(n_rows=300, n=8, xi=0)
+    values[:20, 4:] += 9
+    values += np.tile(np.random.default_rng(1).normal(0, 9, (300, 4)), 2)
+    values[20:22, :4] = np.nan
+    frame = pd.DataFrame(values, columns=SHEET["sample"]).rename(index="g{}".format)
+    sheet = SHEET.assign(mouse=list("pqrs") * 2, site=[HOSTILE, "north"] * 4)
+    result = discover(
+        frame,
+        sheet,
+        compare=("group", "<b>", "wild type"),
+        pair="mouse",
+        annotation=pd.DataFrame({"id": frame.index, "symbol": frame.index.str.upper()}),
+        label="symbol",
+        sets={HOSTILE: frame.index[:15], "idle": frame.index[100:130]},
+        report=tmp_path / "report.html",
+    )
+    errors = []
+    page.on("console", lambda message: errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto((tmp_path / "report.html").as_uri())
+    ids = result.strongest(4)["id"].tolist()
+
+    def check_drawn(row):
+        assert page.text_content("figure.row .name") == row.upper()
+        dots = dict(e.split(": ") for e in page.locator("figure.row title").all_text_contents())
+        assert_allclose([float(dots[name]) for name in frame], frame.loc[row], atol=0.01)
+        assert page.locator("figure.row polyline").count() == 4
+
+    check_drawn(ids[0])
+    page.locator(".rows tbody tr").nth(2).click()
+    check_drawn(ids[2])
+    page.keyboard.press("ArrowDown")
+    check_drawn(ids[3])
+    page.focus("input[type=search]")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Home")
+    check_drawn(ids[0])
+
+    def points(attribute):
+        return [each.get_attribute(attribute) for each in page.locator(".map .sample").all()]
+
+    assert pd.factorize(np.array(points("fill")))[0].tolist() == [0] * 4 + [1] * 4
+    page.select_option(".map select", label="site")
+    assert pd.factorize(np.array(points("fill")))[0].tolist() == [0, 1] * 4
+
+    def across():
+        return np.array([float(each[10:].split()[0]) for each in points("transform")])
+
+    # The mice differ most, until they are removed.
+    assert abs(across()[:4].mean() - across()[4:].mean()) < across().std()
+    page.focus(".map input")
+    page.keyboard.press("Space")
+    assert abs(across()[:4].mean() - across()[4:].mean()) > 1.9 * across().std()
+
+    assert page.locator(".sets tbody td:first-child").all_inner_texts() == [HOSTILE]
+    assert sorted(page.locator(".absent tbody td:first-child").all_inner_texts()) == ["g20", "g21"]
+    assert not page.locator("#guarantee li").first.is_visible()
+    page.focus("#guarantee summary")
+    page.keyboard.press("Enter")
+    assert page.locator("#guarantee li:visible").count() == len(result.guarantee.assumptions)
+    for figure in page.locator("figure:visible").all():
+        with page.expect_download() as saved:
+            figure.locator(".save").click()
+        assert ElementTree.parse(saved.value.path()).getroot().tag.endswith("svg")
+    assert not errors
+    assert page.title().startswith("skcompound")

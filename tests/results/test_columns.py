@@ -50,7 +50,7 @@ def test_an_f_test_has_estimates_for_each_coefficient_and_no_direction():
     result = discover(study(), SHEET, test="group")
     table = result.table
     assert table[["estimate", "std_error", "ci_low", "ci_high"]].isna().all(axis=None)
-    assert [name for name in table if name.startswith("estimate_")] == list(table)[-2:]
+    assert [name for name in table if name.startswith("estimate_")] == list(table)[-3:-1]
     assert set(table.direction) == {""}
     plain = stats.f_oneway(*np.split(study().to_numpy(), 3, axis=1), axis=1).statistic
     assert stats.spearmanr(table.statistic, plain).statistic > 0.95
@@ -65,7 +65,7 @@ def test_annotation_keeps_a_new_name_and_is_never_read_as_ours(tmp_path):
     data = study().assign(direction="forward", family_size="7 genes", comparison=["x", "y"] * 500)
     table = run(data, output=tmp_path / "out.csv").table
     assert list(table)[1:4] == ["direction", "family_size", "comparison"]
-    assert list(table)[-3:] == ["result_direction", "fdr_bound", "result_family_size"]
+    assert list(table)[-6:-3] == ["result_direction", "fdr_bound", "result_family_size"]
     again = select(tmp_path / "out.csv").table
     assert (set(again.direction), set(again.result_family_size)) == ({"forward"}, {1000})
     assert_array_equal(again.discovery, ebh(table.e_value))
@@ -77,7 +77,7 @@ def test_annotation_keeps_a_new_name_and_is_never_read_as_ours(tmp_path):
 
 def test_each_comparison_is_a_family_of_its_own():
     result = run(compare=BOTH)
-    assert list(result.table)[-1] == "comparison"
+    assert list(result.table)[-4:] == ["comparison", "p_value", "mean_tested", "mean_reference"]
     for (name, part), compare in zip(result.comparisons.items(), BOTH, strict=True):
         alone = run(compare=compare).table
         assert_allclose(result.table.q_value[result.table.comparison == name], alone.q_value)
