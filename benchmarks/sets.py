@@ -1,13 +1,12 @@
-"""Sets of genes: the FDR on real samples split at random, and counts and time beside limma's."""
+"""Sets of genes: the FDR on real samples split at random, and counts, beside limma's."""
 
-import time
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import comparisons, harness, peers, splits
-from skcompound import discover, fit_study
+from skcompound import discover
 from skcompound.files.sets import read_sets
 
 FILES = {"yeast": "go_slim_yeast.gmt", "leukemia": "reactome_probes.gmt.gz"}
@@ -92,38 +91,13 @@ def real_line(case):
     }
 
 
-def timed_line(n_rows=20_000, n_sets=10_000):
-    """The least of three times that the sets add to a test."""
-    rng = np.random.default_rng(0)
-    data, sheet = rng.normal(size=(n_rows, 10)), pd.DataFrame({"group": np.repeat(["a", "b"], 5)})
-    sizes = np.geomspace(10, 500, n_sets).astype(int)
-    rows = [rng.choice(n_rows, size, replace=False) for size in sizes]
-    ids = np.array([f"gene{row}" for row in range(n_rows)], dtype=object)
-    named = {f"set {at}": list(ids[each]) for at, each in enumerate(rows)}
-    study = fit_study(pd.DataFrame(data, ids), sheet, design="~ group")
-
-    def seconds(**options):
-        start = time.perf_counter()
-        study.test(compare=splits.COMPARE, **options)
-        return time.perf_counter() - start
-
-    problem = {"data": data, "samples": sheet, "compare": splits.COMPARE}
-    return {
-        "study": f"{n_sets:,} sets on {n_rows:,} rows",
-        "measure": "seconds",
-        "skcompound": min(seconds(sets=named) - seconds() for _ in range(3)),
-        "limma": min(each for each, _ in peers.limma("fry", [problem] * 3, rows)),
-        "by": "fry",
-    }
-
-
 def main():
     options = harness.simulation_parser(__doc__, 200).parse_args()
     lines = [(pool, size, options.replications) for pool in FILES for size in (3, 5, 10)]
     with harness.workers(options.jobs, options.dask):
         null = harness.replicate(null_line, lines)
     rest = [simulated_line(rise, options.replications) for rise in (0.5, 1, 2, 4)]
-    rest += [*map(real_line, CASES), timed_line()]
+    rest += map(real_line, CASES)
     table = pd.concat([null, pd.DataFrame(rest)])
     for column in ("skcompound", "limma"):
         table[column] = table[column].map(lambda value: f"{value:.3g}", na_action="ignore")

@@ -12,10 +12,10 @@ KINDS: tuple[Kind, ...] = ("exact", "approximate", "asymptotic", "unproven")
 COMPOUND_BH_FACTOR = 1.93
 
 # The named assumptions. Each completes the sentence "The bound holds provided that ...".
-NORMAL = "each row's errors are normal, and independent from sample to sample"
+NORMAL = "each row's noise is normally distributed, and independent from sample to sample"
 ONE_VARIANCE = "a row has the same variance in all its samples"
 GROUP_VARIANCES = "a row has the same variance in all samples of one group"
-WEIGHTED_VARIANCES = "the weights tell how a row's variance differs between its samples"
+WEIGHTED_VARIANCES = "the weights rightly say which values are noisier"
 NORMAL_SUBJECTS = "each row's values are normal, and independent from subject to subject"
 SHARED_COVARIANCE = "a row varies in the same way within every subject"
 FEW_EFFECTS = "most rows have no effect, and no hidden batch coincides with the groups"
@@ -28,11 +28,13 @@ KNOWN_VARIANCES = (
 )
 SETTLES = "the prior chosen from the data settles to a limit as the rows grow"
 NEUTRAL_LEVEL = (
-    "whatever the variance trend follows says nothing of a row's t statistic when the row has no "
-    "effect, as is true of the average that is computed from a matrix"
+    "the average or other column that predicts a row's variance is blind to chance differences "
+    "between the groups"
 )
 NORMALIZED = "normalisation removes the technical differences between the samples"
-UNMODERATED = "the standard errors are not moderated, and have exactly the stated df"
+UNMODERATED = (
+    "the standard errors are not moderated, and have exactly the stated degrees of freedom"
+)
 EXCHANGEABLE = "in a row with no effect, every relabelling of the samples is equally likely"
 SYMMETRIC = "in a row with no effect, the differences are independent and symmetric about 0"
 MANY_ROWS = "the number of rows grows without bound"
@@ -116,15 +118,15 @@ class Adjustment:
 
 WELCH = Adjustment(
     "approximate",
-    "Fractional df, such as Welch's, only approximate the law of t, and do so poorly in a group "
-    "of fewer than about ten samples.",
+    "Fractional degrees of freedom, such as Welch's, are an approximation, and a poor one in a "
+    "group of fewer than about ten samples.",
     assumes=(GROUP_VARIANCES,),
     replaces=(ONE_VARIANCE,),
 )
 TREND = Adjustment(
     "unproven",
     "The variance trend is fitted to the tested rows, which this method's proof does not allow; "
-    "the stepwise, permutation, rotation and t methods keep theirs.",
+    "the stepwise, permutation, learned, rotation and t methods keep theirs.",
     assumes=(NEUTRAL_LEVEL,),
 )
 WEIGHTS = Adjustment(
@@ -142,7 +144,7 @@ SAME_VISITS = Adjustment(
 )
 SUBJECTS = Adjustment(
     "approximate",
-    "The standard errors and df that come from how the subjects differ are approximations.",
+    "The standard errors come from how the subjects differ, which is an approximation.",
     assumes=(NORMAL_SUBJECTS,),
     replaces=(NORMAL, ONE_VARIANCE),
 )

@@ -447,7 +447,11 @@ class Outputs(Stage):
     )
     report: Any = _option(OUTPUT, "FILE", "An HTML report that needs no other file.", type=Path)
     rnk: Any = _option(
-        OUTPUT, "FILE", "A ranked list for gene set enrichment analysis (GSEA).", type=Path
+        OUTPUT,
+        "FILE",
+        "A ranked list for other pathway tools. They find pathways in nearly every random split of "
+        "real samples, so prefer --sets.",
+        type=Path,
     )
     values: Any = _option(
         OUTPUT,

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -59,9 +60,11 @@ def _show(result: "Result", label: str | None) -> None:
         opening = "Estimate" if part.table["estimate"].notna().any() else "Test"
         for sentence in (f"{opening}: {part.direction}.", *own, part.counts()):
             print(printable(sentence))
-        for note, count in part.table["note"].value_counts().items():
-            if note and count:
-                print(printable(f"{count:,} not tested: {note}."))
+        notes = part.table["note"].value_counts().items()
+        if untested := [
+            f"{count:,} not tested: {note}." for note, count in notes if note and count
+        ]:
+            print(printable(" ".join(untested)))
         if len(parts) == 1:
             _show_guarantee(part)
         print("\nStrongest rows:")
@@ -74,7 +77,11 @@ def _show(result: "Result", label: str | None) -> None:
 
 
 def _show_guarantee(result: "Result") -> None:
-    print("", *map(printable, f"Guarantee. {result.guarantee}".split("\n")), sep="\n")
+    # A reason that is also a note has been printed already.
+    told = " ".join(text for part in result.comparisons.values() for text in part.description)
+    own = " ".join(text for text in result.guarantee.reasons if text.split(": ")[-1] not in told)
+    brief = replace(result.guarantee, reasons=(own,) if own else ())
+    print("", *map(printable, f"Guarantee. {brief}".split("\n")), sep="\n")
 
 
 def _show_rows(part: Any, size: int, label: str | None) -> None:

@@ -67,7 +67,7 @@ def overlap_picture(parts: Sequence[Comparison]) -> Picture:
         "How many rows each two comparisons both found. A row that only one of them found need not "
         "differ between them."
     )
-    return picture("Overlap", caption, OverlapDisplay._of(parts).plot, 0.24, 0.22)
+    return picture("Overlap", caption, OverlapDisplay._of(parts).plot, 0.28, 0.22)
 
 
 def diagnostic_pictures(part: Comparison) -> list[Picture]:

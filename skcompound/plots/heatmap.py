@@ -118,12 +118,14 @@ class HeatmapDisplay(Display):
         edges = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1], True])
         for edge in edges[1:-1]:
             ax.axvline(edge - 0.5, color="white", lw=2)
-        named = slice(None, None, len(edges) // _MOST_NAMED_GROUPS + 1)
-        names = [shortened(name, 16) for name in groups[edges[:-1]]][named]
-        tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 36 else {}
-        ax.set_xticks(
-            ((edges[1:] + edges[:-1] - 1) / 2)[named], names, parse_math=False, fontsize=8, **tilt
-        )
+        centres, named = (edges[1:] + edges[:-1] - 1) / 2, list[int]()
+        # The largest groups are named first, and no name is put on top of another.
+        for at in np.argsort(-np.diff(edges), kind="stable"):
+            if np.all(np.abs(centres[named] - centres[at]) >= len(groups) / _MOST_NAMED_GROUPS):
+                named.append(at)
+        names = [shortened(name, 16) for name in groups[edges[named]]]
+        tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 24 else {}
+        ax.set_xticks(centres[named], names, parse_math=False, fontsize=8, **tilt)
         shown = [shortened(name, 16) for name in self.rows] * (len(self.rows) <= _MOST_NAMED_ROWS)
         ax.set_yticks(range(len(shown)), shown, parse_math=False, fontsize=6)
         ax.tick_params(length=0)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 
 from skcompound import __version__
@@ -85,12 +86,14 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
             yield (f"TMM is the trimmed mean of M-values {_CITE}.", (_TMM,))
     if isinstance(fit, MatrixFit):
         yield from _model(study, fit)
-    repairs = (each for each in result.history.findings if not each.warns and each.kind != "exact")
+    repairs = [each for each in result.history.findings if not each.warns and each.kind != "exact"]
     yield from _for_readers([*fit.description, *map(str, repairs)])
     yield (f"The test was of {fit.direction}.",)
     yield from _method(result)
-    guarantee = " ".join(re.sub(r"^  - ", "", line) for line in str(result.guarantee).split("\n"))
-    yield (f"The guarantee is {guarantee[0].lower()}{guarantee[1:]}",)
+    bound = re.sub(r"\n  - ", " ", str(replace(result.guarantee, reasons=())))
+    yield (f"The guarantee is {bound[0].lower()}{bound[1:]}",)
+    told = " ".join(map(str, repairs))
+    yield from ((reason,) for reason in result.guarantee.reasons if reason not in told)
     if n_runs > 1:
         yield (
             f"Each of the {n_runs} comparisons was tested on its own, so no bound applies to all "

@@ -14,8 +14,9 @@ from skcompound.pvalues.t import t_pvalues
 from skcompound.summary.table import COVARIATE_PREFIX, Rows, has_fractional_df
 
 NEUTRAL_COLUMNS = (
-    "a row's level, and any covariate, say nothing of its p-value when it has no effect, so none "
-    "is computed from its estimate, its residuals or, with a minimum effect, its total"
+    "a row's average, and any column that informs the order, are blind to chance differences "
+    "between the groups, so none is computed from the row's estimate, its residuals or, with a "
+    "minimum effect, its total"
 )
 _MOST_ROWS = 10_000
 # Rows with p-values above this are nearly all without a visible effect.

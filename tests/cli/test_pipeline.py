@@ -1,4 +1,5 @@
 import json
+import shlex
 
 import pandas as pd
 import pytest
@@ -41,3 +42,19 @@ def test_run_info_is_never_written_onto_an_input(command, data):
     before = data.read_bytes()
     code, _, errors = command("discover", data, "--run-info", data)
     assert (code != 0, "would overwrite" in errors, data.read_bytes()) == (True, True, before)
+
+
+def test_the_demo_writes_a_study_and_a_command_that_works(command, tmp_path):
+    folder = tmp_path / "my demo"
+    code, printed, _ = command("demo", "-o", folder)
+    assert code == 0
+    code, summary, errors = command(*shlex.split(printed.splitlines()[-1])[1:])
+    assert (code, errors) == (0, "")
+    assert len(summary.split("Strongest rows")[0].splitlines()) < 20
+    assert (folder / "report.html").exists()
+    sets = pd.read_excel(folder / "results.xlsx", "sets")
+    assert sets.discovery[~sets["set"].str.startswith("unchanged")].all()
+    assert command("demo", "-o", folder)[0] == 0
+    (folder / "samples.csv").write_text("my own")
+    assert "already there" in command("demo", "-o", folder)[2]
+    assert (folder / "samples.csv").read_text() == "my own"

@@ -70,7 +70,7 @@ class HeavyTails(Kind):
             return noise
         problem = (
             f"The test rests on about {1 / (sway @ sway):.0f} of the {len(sway)} samples, and the "
-            "data have more stray values than normal errors would."
+            "data have more stray values than a normal distribution would."
         )
         if not task.chooses:
             advice = "Those can pass for effects. The default method allows for them."
