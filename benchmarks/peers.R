@@ -66,18 +66,27 @@ if (task == "limma") {
     }
     cat(proc.time()[["elapsed"]] - start, kept[which(p.adjust(p, "BH") <= 0.1)], "\n")
   }
-} else if (task == "voom") {
-  suppressMessages(library(edgeR))
-  sheet <- read.csv(arguments[3], colClasses = "character")
-  y <- DGEList(as.matrix(read.csv(arguments[2], row.names = 1, check.names = FALSE))[, sheet$sample])
-  design <- model.matrix(~ strain + batch, sheet)
-  y <- calcNormFactors(y[filterByExpr(y, design), , keep.lib.sizes = FALSE])
-  fit <- eBayes(lmFit(voom(y, design), design))
-  write.csv(topTable(fit, 2, number = Inf, sort.by = "none"), arguments[4])
-} else if (task == "command") {
-  suppressMessages(library(limma))
-  y <- as.matrix(read.csv(arguments[2], row.names = 1, check.names = FALSE))
-  sheet <- read.csv(arguments[3], colClasses = "character")
-  fit <- eBayes(lmFit(y[, sheet$sample], model.matrix(~ I(subtype == "BCR/ABL"), sheet)))
-  write.csv(topTable(fit, 2, number = Inf, sort.by = "none"), arguments[4])
+} else {
+  # From file to file, as a user in a hurry would write it.
+  suppressMessages({ library(data.table); library(limma) })
+  setDTthreads(0)
+  sheet <- fread(arguments[3], colClasses = c(sample = "character"))
+  zipped <- endsWith(arguments[2], ".gz")
+  table <- if (zipped) fread(cmd = paste("gzip -dc", shQuote(arguments[2])), header = TRUE) else fread(arguments[2])
+  y <- as.matrix(table[, sheet$sample, with = FALSE], rownames.value = table[[1]])
+  rm(table)
+  design <- model.matrix(switch(task,
+    command = ~ I(subtype == "BCR/ABL"),
+    voom = ~ strain + batch,
+    weighted = ~group,
+    array = ~ group + age + sex + batch + smoking + cells
+  ), sheet)
+  if (task %in% c("voom", "weighted")) {
+    suppressMessages(library(edgeR))
+    y <- DGEList(y)
+    y <- calcNormFactors(y[filterByExpr(y, design), , keep.lib.sizes = FALSE])
+    y <- if (task == "voom") voom(y, design) else voomWithQualityWeights(y, design)
+  }
+  fit <- eBayes(lmFit(y, design))
+  fwrite(topTable(fit, 2, number = Inf, sort.by = "none"), arguments[4], row.names = TRUE)
 }

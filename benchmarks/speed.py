@@ -1,7 +1,4 @@
-"""Median time and peak memory beside limma, mixsqp and linprog, on Linux.
-
-On Debian, the peers come from: apt-get install r-bioc-edger r-cran-mixsqp
-"""
+"""Median time and peak memory beside limma, mixsqp and linprog, on Linux."""
 
 import argparse
 import shlex
@@ -34,7 +31,7 @@ METER = (
 @dataclass
 class Measure:
     seconds: float
-    megabytes: float
+    megabytes: float = np.nan
     result: float = np.nan
 
 
@@ -74,7 +71,7 @@ def write_matrix(path, n_rows, missing=0.0, prior_df=8, share=0.05):
     return path
 
 
-def versus(work, peer, target, ours, theirs):
+def versus(work, peer, ours, theirs):
     print(f"{work}: our result {ours.result:.10g}, theirs {theirs.result:.10g}", file=sys.stderr)
     return {
         "work": work,
@@ -82,34 +79,31 @@ def versus(work, peer, target, ours, theirs):
         "our s": f"{ours.seconds:.3g}",
         "their s": f"{theirs.seconds:.3g}",
         "times faster": f"{theirs.seconds / ours.seconds:.3g}",
-        "target": target,
-        "our MB": round(ours.megabytes),
-        "their MB": round(theirs.megabytes),
+        "our MB": f"{ours.megabytes:.0f}".removesuffix("nan"),
+        "their MB": f"{theirs.megabytes:.0f}".removesuffix("nan"),
     }
 
 
 def against_limma(folder, runs):
-    targets = {"auto": 10, "odp": 6, "cui": 3}
     for name, settings, methods in (
-        ("mild", {}, targets),
-        ("heavy", {"prior_df": 4, "share": 0.1}, targets),
-        ("mild, 5% missing", {"missing": 0.05}, {"auto": 5}),
+        ("mild", {}, ("auto", "odp", "cui", "learned")),
+        ("heavy", {"prior_df": 4, "share": 0.1}, ("auto", "odp", "cui", "learned")),
+        ("mild, 5% missing", {"missing": 0.05}, ("auto",)),
     ):
         path = write_matrix(folder / "matrix", 1_000_000, **settings)
         jobs = [(PEERS, "limma"), *((OURS, method) for method in methods)]
         limma, *ours = in_turn(jobs, path, 1 if "missing" in settings else runs)
-        for (method, target), each in zip(methods.items(), ours, strict=True):
-            yield versus(f"1,000,000 x 10, {name}, {method}", "limma", target, each, limma)
+        for method, each in zip(methods, ours, strict=True):
+            yield versus(f"1,000,000 x 10, {name}, {method}", "limma", each, limma)
 
 
-def _relative(work, against, ours, base, target):
+def _relative(work, against, ours, base):
     return {
         "work": work,
         "against": against,
         "s": f"{ours:.3g}",
         "against, s": f"{base:.3g}",
         "times as long": f"{ours / base:.2g}",
-        "at most": target,
     }
 
 
@@ -121,18 +115,18 @@ def ten_contrasts_by_command(folder, runs):
     pairs = combinations(["0", "15", "30", "60", "120"], 2)
     words = [word for first, second in pairs for word in ("--compare", "minute", second, first)]
     seconds = [[launch(command + each)[1] for each in (words, words[:4])] for _ in range(runs)]
-    return _relative("The command on fission, 10 contrasts", "one", *np.median(seconds, axis=0), 5)
+    return _relative("The command on fission, 10 contrasts", "one", *np.median(seconds, axis=0))
 
 
 def against_ourselves(folder, runs):
     yield ten_contrasts_by_command(folder, runs)
-    for work, task, other, against, target in (
-        ("cui at df 1,000, 20,000 rows", "cui-df-1000", "cui-df-10", "df 10", 3),
-        ("10 contrasts, 20,000 rows, 11 groups of 3", "contrasts-10", "contrasts-1", "one", 5),
-        ("permutation, 20,000 rows, 10 v 10", "wide-permutation", "wide-auto", "auto", 10),
+    for work, task, other, against in (
+        ("cui at df 1,000, 20,000 rows", "cui-df-1000", "cui-df-10", "df 10"),
+        ("10 contrasts, 20,000 rows, 11 groups of 3", "contrasts-10", "contrasts-1", "one"),
+        ("permutation, 20,000 rows, 10 v 10", "wide-permutation", "wide-auto", "auto"),
     ):
         ours, base = in_turn([(OURS, task), (OURS, other)], "-", runs)
-        yield _relative(work, against, ours.seconds, base.seconds, target)
+        yield _relative(work, against, ours.seconds, base.seconds)
 
 
 def against_solvers(folder, runs):
@@ -141,17 +135,17 @@ def against_solvers(folder, runs):
     ours, theirs = inside(OURS, "npmle", path, runs), inside(PEERS, "mixsqp", path, runs)
     if ours.result < theirs.result - 1e-10:
         sys.exit(f"Our log-likelihood, {ours.result}, is below mixsqp's, {theirs.result}.")
-    yield versus("NPMLE, 2,000 rows, 600 atoms", "mixsqp", 30, ours, theirs)
+    yield versus("NPMLE, 2,000 rows, 600 atoms", "mixsqp", ours, theirs)
     X.tofile(path)
     ours, theirs = inside(OURS, "cui-2000", path, runs), inside(OURS, "linprog", path, 1)
-    yield versus("CUI, 2,000 rows", "linprog for each row", 100, ours, theirs)
+    yield versus("CUI, 2,000 rows", "linprog for each row", ours, theirs)
 
 
 def whole_commands(folder, runs):
     data, output = harness.SHARED / "data", folder / "out.csv"
-    for case, task, peer, target in (
-        ("bcr_abl", "command", "Rscript with limma", 1.3),
-        ("mouse", "voom", "Rscript with edgeR and voom", 3),
+    for case, task, peer in (
+        ("bcr_abl", "command", "fread, limma"),
+        ("mouse", "voom", "fread, edgeR, voom"),
     ):
         matrix, _, sheet, *options = shlex.split(reference().arguments[case])
         ours = ["discover", data / matrix, "--samples", data / sheet, *options, "-o", output]
@@ -162,7 +156,7 @@ def whole_commands(folder, runs):
         # In turn, so that a drift in the machine's speed falls on both.
         figures = [[launch(each)[1:] for each in commands] for _ in range(3 * runs)]
         measures = (Measure(*each) for each in np.median(figures, axis=0))
-        yield versus(f"The command on {case}", peer, target, *measures)
+        yield versus(f"The command on {case}", peer, *measures)
 
 
 def scaling(folder, runs):
@@ -184,7 +178,7 @@ def main():
     parser.add_argument("--only", choices=["peers", "scaling"])
     options = parser.parse_args()
     if options.only != "scaling" and not shutil.which("Rscript"):
-        sys.exit("Rscript is missing. On Debian: apt-get install r-bioc-edger r-cran-mixsqp")
+        sys.exit("Rscript is missing. See docs/development.md.")
     with tempfile.TemporaryDirectory() as name:
         if options.only != "scaling":
             parts = against_limma, against_solvers, whole_commands

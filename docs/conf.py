@@ -1,4 +1,9 @@
+import click
+from docutils import nodes
+from docutils.parsers.rst import Directive
+
 import skcompound
+from skcompound.cli.app import app as commands
 
 project = "skcompound"
 copyright = "the skcompound developers"
@@ -19,6 +24,7 @@ html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 default_role = "literal"
 myst_heading_anchors = 3
+myst_enable_extensions = ["deflist"]
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -37,5 +43,17 @@ def hide_routing(app, what, name, obj, skip, options):
     return True if inherited or name.endswith("_request") else None
 
 
+class CommandHelp(Directive):
+    """What a command prints for --help, so that the options are worded once."""
+
+    required_arguments = 1
+
+    def run(self):
+        command = commands.commands[name := self.arguments[0]]
+        text = command.get_help(click.Context(command, info_name=f"skcompound {name}"))
+        return [nodes.literal_block(text, text, language="text")]
+
+
 def setup(app):
+    app.add_directive("command-help", CommandHelp)
     app.connect("autodoc-skip-member", hide_routing)

@@ -8,12 +8,13 @@ from pathlib import Path
 import pytest
 
 import skcompound
+from skcompound.results.columns import COLUMNS, SET_COLUMNS
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
     if BLOCK.search(page.read_text("utf-8"))
 ]
 
@@ -30,7 +31,7 @@ def test_examples_run_and_print_what_is_shown(page, capsys, tmp_path, monkeypatc
 
 
 def test_the_api_page_lists_the_public_names():
-    listed = re.findall(r"^   (\w+)$", (ROOT / "docs/api.rst").read_text(), re.MULTILINE)
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs/reference/api.rst").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(skcompound.__all__)
     assert all(getattr(skcompound, name).__doc__ for name in listed)
 
@@ -41,3 +42,10 @@ def test_every_public_name_has_an_example(name):
     text = inspect.cleandoc(getattr(skcompound, name).__doc__)
     examples = doctest.DocTestParser().get_examples(text.partition("\nExamples\n--------\n")[2])
     assert any(example.want for example in examples)
+
+
+def test_the_manual_explains_every_column():
+    text = (ROOT / "docs/reference/outputs.md").read_text()
+    assert [
+        name for name in [*(c.name for c in COLUMNS), *SET_COLUMNS] if f"`{name}`" not in text
+    ] == []

@@ -174,9 +174,7 @@ class SampleMapDisplay(Display):
                 shape, colour = _SHAPES[at % len(_SHAPES)], COLOURS[at % len(COLOURS)]
                 handles += ax.plot(x, y, shape, color=colour, ms=6, mec="white", mew=0.5)
             if 1 < len(groups) <= _MOST_GROUPS:
-                legend = ax.legend(
-                    handles, map(shortened, groups), title=title, frameon=False, fontsize="small"
-                )
+                legend = ax.legend(handles, map(shortened, groups), title=title, fontsize="small")
                 for text in (*legend.get_texts(), legend.get_title()):
                     text.set_parse_math(False)
         ax.margins(0.15)
