@@ -1,17 +1,10 @@
-"""What a covariate gives or costs the learned rule at alpha 0.1, and its speed beside limma.
+"""What a covariate gives or costs the learned rule at alpha 0.1."""
 
-The speed needs Rscript with limma.
-"""
-
-import shutil
-import tempfile
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from benchmarks import harness, speed
+from benchmarks import harness
 from benchmarks.moderated_t import moderated_bh
 from benchmarks.stress_cases import VARIANCES
 from skcompound import LearnedSelector, LinearContrast, StepwiseSelector
@@ -59,28 +52,13 @@ def covariates(replications, sizes=GROUP_SIZES):
     return results.assign(ratio=results.true / results.samples.map(plain))
 
 
-def against_limma(runs):
-    with tempfile.TemporaryDirectory() as folder:
-        for name, settings in (("mild", {}), ("heavy", {"prior_df": 4, "share": 0.1})):
-            path = speed.write_matrix(Path(folder) / "matrix", 1_000_000, **settings)
-            ours, limma = speed.in_turn(
-                [(speed.OURS, "learned"), (speed.PEERS, "limma")], path, runs
-            )
-            yield speed.versus(f"1,000,000 x 10, {name}, learned", "limma", 2, ours, limma)
-
-
 def main():
-    parser = harness.simulation_parser(__doc__, 300)
-    parser.add_argument("--only", choices=["covariates", "speed"])
-    options = parser.parse_args()
-    if options.only != "speed":
-        with harness.workers(options.jobs, options.dask):
-            results = covariates(options.replications)
-        shown = results[["samples", "method", "true", "ratio", "fdr"]].round({"true": 1}).round(3)
-        shown.columns = ["samples", "method", "true discoveries", "over learned", "FDR"]
-        harness.publish(shown, options.output / "learned.csv")
-    if options.only != "covariates" and shutil.which("Rscript"):
-        harness.publish(pd.DataFrame(against_limma(3)), options.output / "learned_speed.csv")
+    options = harness.simulation_parser(__doc__, 300).parse_args()
+    with harness.workers(options.jobs, options.dask):
+        results = covariates(options.replications)
+    shown = results[["samples", "method", "true", "ratio", "fdr"]].round({"true": 1}).round(3)
+    shown.columns = ["samples", "method", "true discoveries", "over learned", "FDR"]
+    harness.publish(shown, options.output / "learned.csv")
 
 
 if __name__ == "__main__":

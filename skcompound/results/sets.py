@@ -62,6 +62,13 @@ class Membership:
                 f"No member of the sets, such as {min(members)!r}, is among {where}, such as "
                 f"{first_example(names)}. Name the annotation that holds such names with --sets-id."
             )
+        described = [s.description for s in sets if s.description not in s.members]
+        if sum(unversioned(each) in rows for each in described) > len(sets) / 2:
+            caution(
+                f"The sets' descriptions, such as {first_example(described)}, are names of rows. "
+                f"If "
+                "they are members, add a column of descriptions after the sets' names."
+            )
         code = dict(zip(members, range(len(members)), strict=True)).__getitem__
         listed = _incidence([list(map(code, each.members)) for each in sets], len(members))
         matrix = ((listed @ _incidence(places, len(names))) > 0).astype(float)

@@ -148,3 +148,9 @@ def test_a_bad_gmt_file_is_refused(tmp_path, text, message):
 def test_sets_need_a_matrix():
     with pytest.raises(ValueError, match="matrix"):
         discover(run().summary.set_axis(IDS), sets=SETS)
+
+
+def test_a_file_without_descriptions_is_warned_of(tmp_path):
+    (tmp_path / "s.gmt").write_text("\n".join("\t".join([n, *rows]) for n, rows in SETS.items()))
+    with pytest.warns(AssumptionWarning, match="such as 'g0', are names of rows"):
+        run(sets=tmp_path / "s.gmt")
