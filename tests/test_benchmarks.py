@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import checks, cliffs, paper_simulation, scenarios, stress, validity
+from benchmarks import checks, cliffs, paper_simulation, scenarios, stress, validity, yardstick
 
 
 def test_cells_of_the_papers_simulation(shared):
@@ -104,6 +104,20 @@ def test_the_default_has_no_cliff(case):
 def test_misuse_is_repaired_or_loses_its_guarantee(path):
     results = checks.run_misuse([path], 10)
     assert checks.silent_failures(results).empty
+
+
+def test_the_fdr_holds_on_real_samples_split_at_random(shared):
+    records = yardstick.run([yardstick.PLAIN], 4, ["default", "sample weights"])
+    fdr = records.groupby(["analysis", "planted"]).fdr
+    assert (fdr.mean() - 2 * fdr.sem() <= 0.1).all()
+    assert records.unproven.mean() <= 0.05
+    assert (records[records.planted].groupby("analysis").true.median() > 20).all()
+
+
+def test_sample_weights_gain_on_real_splits_with_a_noisy_sample(shared):
+    records = yardstick.run(["With a noisy sample"], 2, ["default", "sample weights"])
+    true = yardstick.by_setting(records)["true discoveries"].droplevel(0)
+    assert true["sample weights"] >= 1.5 * true["default"]
 
 
 def test_sound_studies_raise_no_alarm():

@@ -238,6 +238,14 @@ def test_a_variance_that_follows_each_groups_mean():
     assert (pooled > 1.4, weighted) == (True, pytest.approx(stats.t.std(12), rel=0.12))
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_quiet_group_is_not_taken_for_a_variance_that_follows_the_mean(seed):
+    values, sheet = np.random.default_rng(seed).normal(size=(2000, 16)), bench.sheet_of(4, 4, 8)
+    known = discover(values, sheet, compare=bench.COMPARE, method="stepwise").table
+    learned = discover(values * np.repeat([1, 0.3], 8), sheet, compare=bench.COMPARE).table
+    assert_allclose(learned.std_error, known.std_error, rtol=0.06)
+
+
 @pytest.mark.parametrize(("sizes", "widened"), [((40, 3), True), ((20, 20), False)])
 def test_heavy_tails_widen_the_errors_of_a_lopsided_test(sizes, widened):
     values = np.random.default_rng(17).gamma(1.0, size=(3000, sum(sizes)))

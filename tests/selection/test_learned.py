@@ -103,7 +103,7 @@ def test_informed_by_finds_more_and_its_pipeline_is_the_analysis():
     found = result.table["discovery"].to_numpy()
     assert (found & REAL).sum() > 1.05 * plain.table["discovery"][REAL].sum()
     assert result.guarantee.kind == "exact"
-    assert "any covariate, say nothing of its p-value" in str(result.guarantee)
+    assert "none is computed from the row's estimate" in str(result.guarantee)
     assert sk.guarantee(result.pipeline) == result.guarantee
     assert_array_equal(clone(result.pipeline).fit_predict(TABLE.assign(covariate_hint=HINT)), found)
     (part,) = result._run.parts

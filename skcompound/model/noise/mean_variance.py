@@ -14,7 +14,9 @@ from skcompound.model.noise.base import Kind, Noise, Task
 from skcompound.model.residuals import Residuals, fitted_values
 from skcompound.model.unevenness import (
     HARMFUL,
+    Grouping,
     Survey,
+    groupings,
     survey,
     tail_inflation,
     tested_directions,
@@ -32,13 +34,17 @@ _CLEAR = 50.0
 _TAIL = 2e-5
 
 
-def variance_line(rows: Survey) -> Trend | None:
+def variance_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
     """How the log variance changes with the fitted value inside a row; None if it does not."""
+    # A group that is noisy in every row also has the most extreme means, which is no such line.
+    samples = rows.samples
+    if grouping is not None and rows.differ(grouping.codes):
+        samples = samples / rows.variances(grouping.codes)
     values = rows.rows[np.isfinite(rows.rows).mean(axis=1) > 0.7]
     observed, fitted = np.isfinite(values), fitted_values(values, rows.design)
-    means = (fitted * observed).sum(axis=1, keepdims=True) / observed.sum(axis=1, keepdims=True)
-    between = squares((fitted - means) * observed) / (rows.design.shape[1] - 1)
-    within = squares(np.where(observed, values - fitted, 0))
+    means = ((fitted * observed) @ samples / (observed @ samples))[:, None]
+    between = np.square((fitted - means) * observed) @ samples / (rows.design.shape[1] - 1)
+    within = np.square(np.where(observed, values - fitted, 0)) @ samples
     df = observed.sum(axis=1) - rows.design.shape[1]
     apart = (between * df > _LEAST_F * within) & (within > 1e-12 * between)
     if apart.sum() < _FEWEST_ROWS:
@@ -48,7 +54,7 @@ def variance_line(rows: Survey) -> Trend | None:
     features = np.stack([np.interp(fitted, knots, unit) for unit in np.eye(len(knots))], axis=-1)
     logs = np.zeros(len(knots))
     for round_ in range(_ROUNDS):
-        weights = np.exp(-features @ logs) * rows.samples
+        weights = np.exp(-features @ logs) * samples
         fit = Residuals.of(values, rows.design, weights / weights.max(axis=1, keepdims=True))
         own = features[fit.rows]
         centre = np.einsum("rs,rsk->rk", fit.expected, own) / fit.df[:, None]
@@ -82,7 +88,7 @@ class MeanVariance(Kind):
         if np.allclose(sway / sway.sum(), room / room.sum(), rtol=0.2):
             return noise
         if rows not in _LINES:
-            _LINES[rows] = variance_line(rows)
+            _LINES[rows] = variance_line(rows, next(groupings(task.study, task.hypothesis), None))
         if (line := _LINES[rows]) is None:
             return noise
         fitted = fitted_values(rows.rows, null_design(noise.design, contrast))[:, rows.used]
