@@ -4,6 +4,7 @@ import argparse
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -140,6 +141,22 @@ def inside_the_process(folder, runs):
     yield versus("20,000 x 10, what 10,000 sets add", "fry", Measure(ours), Measure(theirs))
 
 
+def many_subjects(runs):
+    for size in (250, 500, 1000):
+        problem = visits(size) | {"subject": "patient"}
+        seconds = seconds_of(problem, runs)
+        tracemalloc.start()
+        seconds_of(problem, 1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield {
+            "subjects": size,
+            "seconds": f"{seconds:.3g}",
+            "matrix, MB": round(problem["data"].nbytes / 1e6),
+            "further MB": round(peak / 1e6),
+        }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=3)
@@ -148,6 +165,7 @@ def main():
         parts = methylation, weighted_counts, inside_the_process
         lines = [line for part in parts for line in part(Path(name), runs)]
     harness.publish(pd.DataFrame(lines), harness.RESULTS / "large.csv")
+    harness.publish(pd.DataFrame(many_subjects(runs)), harness.RESULTS / "subjects.csv")
 
 
 if __name__ == "__main__":

@@ -84,7 +84,9 @@ def main():
     shown.insert(2, "auto / limma", (table["auto"] / table["limma + BH"]).round(2))
     is_plain = table["kind"] == "plain"
     harness.publish(shown[is_plain].reset_index(), harness.RESULTS / "real_data.csv")
-    others = shown[~is_plain].iloc[:, :3].reset_index()
+    # With quality weights limma does not keep the FDR on real samples, so its count is no guide.
+    with_weights = reference().arguments.str.contains("--sample-weights")
+    others = shown[~is_plain & ~with_weights].iloc[:, :3].reset_index()
     harness.publish(others, harness.RESULTS / "real_designs.csv")
     if shutil.which("Rscript"):
         harness.publish(pd.DataFrame(spike_ins()), harness.RESULTS / "spike_ins.csv")

@@ -3,43 +3,65 @@
 import re
 import sys
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.blocks import map_threads
 from skcompound.text.formulas import protect
 
 # Semicolons too: a spreadsheet that splits there must not find a formula after one.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _PLAIN_TEXT = re.compile(r'(?:\w[^",;\t\r\n\0]*+\0|\0)*+')
-_BLOCK_ROWS, _FEW = 50_000, 500
+_BLOCK_ROWS, _AT_ONCE, _FEW = 25_000, 8, 500
 
-# Distinct texts, and which of them each row has.
-Spelled = tuple[NDArray[np.intp], list[str]]
+# Which text each row has, and the distinct texts: a list or, for many floats, an Arrow array.
+Spelled = tuple[NDArray[np.intp], Any]
 
 
 def as_text(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
     """The header, and then the rows in blocks."""
     yield (separator.join(_field(str(name)) for name in frame.columns) + "\n").encode()
-    for start in range(0, len(frame), _BLOCK_ROWS):
-        block = frame.iloc[start : start + _BLOCK_ROWS]
-        runs: list[Spelled] = []
-        for _, column in block.items():
-            codes, texts = _spelled(column)
-            # Neighbours with few values, such as the method and alpha, are joined once for all.
-            if runs and len(runs[-1][1]) * len(texts) <= _FEW:
-                before, earlier = runs.pop()
-                codes = before * len(texts) + codes
-                texts = [left + separator + text for left in earlier for text in texts]
-            runs.append((codes, texts))
-        cells = (np.array(texts, dtype=object)[codes].tolist() for codes, texts in runs)
-        lines = list(map(separator.join, zip(*cells, strict=True)))
-        if frame.shape[1] == 1:
-            # An empty line would not be read back as a row.
-            lines = [line or '""' for line in lines]
-        yield "\n".join([*lines, ""]).encode()
+    blocks = [frame.iloc[at : at + _BLOCK_ROWS] for at in range(0, len(frame), _BLOCK_ROWS)]
+    for at in range(0, len(blocks), _AT_ONCE):
+        yield from map_threads(partial(_lines, separator), blocks[at : at + _AT_ONCE], -1)
+
+
+def _lines(separator: str, block: pd.DataFrame) -> bytes:
+    runs: list[Spelled] = []
+    for _, column in block.items():
+        codes, texts = _spelled(column)
+        # Neighbours with few values, such as the method and alpha, are joined once for all.
+        if runs and len(runs[-1][1]) * len(texts) <= _FEW:
+            before, earlier = runs.pop()
+            codes = before * len(texts) + codes
+            texts = [left + separator + text for left in earlier for text in texts]
+        runs.append((codes, texts))
+    if block.shape[1] > 1 and not all(isinstance(texts, list) for _, texts in runs):
+        return _joined_by_arrow(runs, separator)
+    cells = (np.array(texts, dtype=object)[codes].tolist() for codes, texts in runs)
+    lines = list(map(separator.join, zip(*cells, strict=True)))
+    if block.shape[1] == 1:
+        # An empty line would not be read back as a row.
+        lines = [line or '""' for line in lines]
+    return "\n".join([*lines, ""]).encode()
+
+
+def _joined_by_arrow(runs: list[Spelled], separator: str) -> bytes:
+    """No cell becomes a Python object, so threads do not wait for each other."""
+    import pyarrow
+    from pyarrow.compute import binary_join_element_wise as join
+
+    text = pyarrow.large_string()
+    cells = [pyarrow.array(texts, text).take(codes) for codes, texts in runs]
+    between, end, nothing = pyarrow.array([separator, "\n", ""], text)
+    lines = join(*cells[:-1], join(cells[-1], end, nothing), between)
+    _, offsets, data = lines.buffers()
+    return data[: np.frombuffer(offsets, np.int64)[len(lines)]].to_pybytes()
 
 
 def _spelled(column: pd.Series) -> Spelled:
@@ -62,21 +84,23 @@ def _spelled(column: pd.Series) -> Spelled:
     return codes, texts
 
 
-def _floats(values: Floats) -> list[str]:
+def _floats(values: Floats) -> Any:
     """The `repr` of each value, and nothing for NaN."""
     # pandas loads pyarrow if it is installed, and it finds the same digits several times as fast.
     if "pyarrow.compute" not in sys.modules or len(values) < 1000:
         return _reprs(values)
     import pyarrow
 
-    texts = pyarrow.array(values).cast(pyarrow.string()).to_numpy(zero_copy_only=False)
+    texts = pyarrow.array(values).cast(pyarrow.large_string())
     # It has its own style for whole numbers and for exponents of one digit.
     size = np.abs(values)
     alike = ((size >= 1e-4) & (size < 1e9) & (values != np.rint(values))) | (
         (size > 0) & (size < 1e-10)
     )
-    texts[~alike] = _reprs(values[~alike])
-    return texts.tolist()
+    if alike.all():
+        return texts
+    others = pyarrow.array(_reprs(values[~alike]), texts.type)
+    return pyarrow.compute.replace_with_mask(texts, ~alike, others)
 
 
 def _reprs(values: Floats) -> list[str]:

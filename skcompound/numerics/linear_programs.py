@@ -31,10 +31,10 @@ class Program:
         """Whether no distribution meets the constraints."""
         return self.multipliers(np.zeros(self.matrix.shape[1])) is None
 
-    def all_multipliers(self, objectives: Floats, positions: Floats) -> Floats:
+    def all_multipliers(self, objectives: Floats) -> Floats:
         """Multipliers for each row of objectives; 0 where the solver fails.
 
-        The objectives peak near 1, and those whose `positions` are close should be alike.
+        The objectives peak near 1, and neighbours should be alike.
         """
         found = np.zeros((len(objectives), len(self.matrix)))
         for row, objective in zip(found, objectives, strict=True):
@@ -106,15 +106,15 @@ class HighsProgram(Program):
             self.highs.clearSolver()
         return None
 
-    def all_multipliers(self, objectives: Floats, positions: Floats) -> Floats:
+    def all_multipliers(self, objectives: Floats) -> Floats:
         """Multipliers for each row of objectives; 0 where the solver fails."""
         if self.batch is None and len(self.matrix) <= _MOST_BATCHED_ROWS:
             self.batch = self._start_batch(objectives[len(objectives) // 2])
         if self.batch is None:
-            return super().all_multipliers(objectives, positions)
-        found = self.batch.multipliers(objectives, positions)
+            return super().all_multipliers(objectives)
+        found = self.batch.multipliers(objectives)
         failed = np.isnan(found).any(axis=1)
-        found[failed] = super().all_multipliers(objectives[failed], positions[failed])
+        found[failed] = super().all_multipliers(objectives[failed])
         return found
 
     def _start_batch(self, objective: Floats) -> BatchSimplex | None:
@@ -129,7 +129,7 @@ class HighsProgram(Program):
             return None
         basic = np.flatnonzero([each == Status.kBasic for each in (*basis.col_status, *rows)])
         sides = [{Status.kBasic: 0.0, Status.kUpper: -1.0}.get(each, 1.0) for each in rows]
-        start = Vertices(basic[None], np.array([sides]))
+        start = Vertices(basic[None], np.array([sides]), np.zeros((1, len(basic))))
         return BatchSimplex(self.matrix, self.lower, self.upper, start)
 
 

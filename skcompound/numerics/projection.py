@@ -5,7 +5,7 @@ import numpy as np
 from skcompound.numerics.arrays import Floats, Integers, Mask
 
 # Eigenvalues of a Gram matrix are about 1 here, because the basis is orthonormal.
-_RANK_TOLERANCE = 1e-10
+_RANK_TOLERANCE, _CLEARLY_REGULAR = 1e-10, 1e-3
 _MIN_BLOCKS = 4
 
 
@@ -68,6 +68,15 @@ class Basis:
         return inside / self._singular
 
 
+def _weighted_products(weights: Floats, left: Floats, right: Floats) -> Floats:
+    """``left.T @ diag(w) @ right`` for each row w, in the order that takes less memory."""
+    n_samples, shape = len(left), (len(weights), left.shape[1], right.shape[1])
+    if right.shape[1] < len(weights):
+        pairs = left[:, :, None] * right[:, None, :]
+        return (weights @ pairs.reshape(n_samples, -1)).reshape(shape)
+    return ((weights[:, None, :] * left.T).reshape(-1, n_samples) @ right).reshape(shape)
+
+
 class Projection:
     """Weighted least squares for many rows. A weight of 0 leaves a value out.
 
@@ -85,7 +94,7 @@ class Projection:
     inverse : ndarray of shape (n_patterns, n_shared, n_shared)
         The covariance of the shared coefficients at unit variance.
     lost : ndarray of that shape, or None
-        Its columns span what cannot be estimated; None if no value is left out.
+        Its columns span what cannot be estimated; it may be None if that is nothing.
     df : ndarray of shape (n_patterns,)
         The residual degrees of freedom.
     """
@@ -93,26 +102,30 @@ class Projection:
     def __init__(self, basis: Basis, weights: Floats, pattern: Integers | None = None) -> None:
         self.basis, self.weights = basis, weights
         self.pattern = slice(None) if pattern is None else pattern
-        n_patterns, (n_samples, n_shared) = len(weights), basis.shared.shape
-        weighted = (weights[:, None, :] * basis.shared.T).reshape(-1, n_samples)
-        gram = (weighted @ basis.shared).reshape(n_patterns, n_shared, n_shared)
+        gram = _weighted_products(weights, basis.shared, basis.shared)
         sizes = weights @ basis.blocks**2
         self._shares = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-        cross = (weighted @ basis.blocks).reshape(n_patterns, n_shared, sizes.shape[1])
+        cross = _weighted_products(weights, basis.shared, basis.blocks)
         self._on_blocks = cross * self._shares[:, None, :]
         if sizes.size:
             gram -= self._on_blocks @ cross.transpose(0, 2, 1)
 
+        rank = np.count_nonzero(sizes, axis=1) + gram.shape[1]
+        # By Gershgorin's circles, most patterns are far from singular and need no eigenvalues.
+        margins = 2 * np.einsum("ijj->ij", gram) - np.abs(gram).sum(axis=2)
+        doubtful = (margins < _CLEARLY_REGULAR).any(axis=1) & (not weights.all())
         self.lost: Floats | None = None
-        rank = np.count_nonzero(sizes, axis=1)
-        if weights.all():
-            self.inverse, rank = np.linalg.inv(gram), rank + n_shared
+        if not doubtful.any():
+            self.inverse: Floats = np.asarray(np.linalg.inv(gram), dtype=float)
         else:
-            eigenvalues, vectors = np.linalg.eigh(gram)
+            eigenvalues, vectors = np.linalg.eigh(gram[doubtful])
             kept = eigenvalues > _RANK_TOLERANCE
             reciprocal = np.divide(1, eigenvalues, out=np.zeros_like(eigenvalues), where=kept)
-            self.inverse = (vectors * reciprocal[:, None, :]) @ vectors.transpose(0, 2, 1)
-            self.lost, rank = vectors * ~kept[:, None, :], rank + kept.sum(axis=1)
+            self.inverse, self.lost = np.empty_like(gram), np.zeros_like(gram)
+            self.inverse[~doubtful] = np.linalg.inv(gram[~doubtful])
+            self.inverse[doubtful] = (vectors * reciprocal[:, None, :]) @ vectors.transpose(0, 2, 1)
+            self.lost[doubtful] = vectors * ~kept[:, None, :]
+            rank[doubtful] -= (~kept).sum(axis=1)
         self.df = np.count_nonzero(weights, axis=1) - rank
 
     @classmethod

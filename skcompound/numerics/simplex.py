@@ -31,10 +31,16 @@ class Vertices:
         The basic variables.
     sides : ndarray of shape (n_vertices, n_rows)
         The way each slack can move: 1 from its lower limit, -1 from its upper, 0 if it is basic.
+    values : ndarray of shape (n_vertices, n_rows + 1)
+        The values of the basic variables, by which a start is chosen.
     """
 
     basic: Integers
     sides: Floats
+    values: Floats
+
+    def __getitem__(self, at: Integers | Mask) -> "Vertices":
+        return Vertices(self.basic[at], self.sides[at], self.values[at])
 
 
 @dataclass(eq=False)
@@ -53,7 +59,7 @@ class _Batch:
 
 
 class BatchSimplex:
-    """Maximise objectives over one set, each from the solved vertex that is nearest in position."""
+    """Maximise objectives over one set, each from the solved vertex that is best for it."""
 
     def __init__(self, matrix: Floats, lower: Floats, upper: Floats, start: Vertices) -> None:
         n_rows, self.n_atoms = matrix.shape
@@ -64,30 +70,35 @@ class BatchSimplex:
         self.rows = np.ascontiguousarray(self.columns.T)
         self.low = np.append(np.zeros(self.n_atoms), lower)
         self.high = np.append(np.full(self.n_atoms, np.inf), upper)
-        self.known, self.positions = start, np.array([np.inf])
+        self.known = start
 
-    def multipliers(self, objectives: Floats, positions: Floats) -> Floats:
+    def multipliers(self, objectives: Floats) -> Floats:
         """Multipliers of the matrix's rows at each maximum; NaN where it was not reached."""
-        nearest = np.abs(positions[:, None] - self.positions).argmin(axis=1)
-        ends = Vertices(self.known.basic[nearest], self.known.sides[nearest])
-        duals = np.full(ends.basic.shape, np.nan)
         # Objectives are often 0 outside a short run of atoms, and only that run is stored.
         used = np.asarray(objectives.any(axis=0))
         run = slice(int(used.argmax()), self.n_atoms - int(used[::-1].argmax()))
         costs = objectives[:, run] / self.lengths[run]
+        ends = self._best_known(costs, run)
+        duals = np.full(ends.basic.shape, np.nan)
         for _ in range(_MOST_RUNS):
             ids = np.flatnonzero(np.isnan(duals).any(axis=1))
             if not len(ids):
                 break
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
                 self._solve(self._factorised(ids, costs, ends), run, duals, ends)
-        solved = ~np.isnan(duals).any(axis=1)
-        self.positions = np.append(self.positions, positions[solved])
+        solved = ends[~np.isnan(duals).any(axis=1)]
+        # The newest come first, and so win a tie.
         self.known = Vertices(
-            np.vstack([self.known.basic, ends.basic[solved]]),
-            np.vstack([self.known.sides, ends.sides[solved]]),
+            *map(np.vstack, zip(vars(solved).values(), vars(self.known).values(), strict=True))
         )
         return duals[:, :-1]
+
+    def _best_known(self, costs: Floats, run: slice) -> Vertices:
+        basic = self.known.basic
+        vertex, place = np.nonzero((basic >= run.start) & (basic < run.stop))
+        weights = np.zeros((costs.shape[1], len(basic)))
+        weights[basic[vertex, place] - run.start, vertex] = self.known.values[vertex, place]
+        return self.known[(costs @ weights).argmax(axis=1)]
 
     def _factorised(self, ids: Integers, costs: Floats, at: Vertices) -> _Batch:
         basic, sides = at.basic[ids], at.sides[ids]
@@ -122,6 +133,7 @@ class BatchSimplex:
                 ids = batch.ids[done]
                 duals[ids[sound]] = prices[done[sound]]
                 ends.basic[ids], ends.sides[ids] = batch.basic[done], batch.sides[done]
+                ends.values[ids] = batch.values[done]
                 if not going.any():
                     return
                 batch, entering = batch[going], entering[going]

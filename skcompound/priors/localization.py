@@ -171,7 +171,7 @@ class DensityBound:
         objectives = np.zeros((len(totals), len(self.cells[0])))
         near, kernels = self._kernels(totals, self.cells)
         objectives[:, near] = kernels
-        multipliers = self.program.all_multipliers(objectives, np.log(totals))
+        multipliers = self.program.all_multipliers(objectives)
 
         allowed, matrix = self.program.allowed(multipliers), self.checked_matrix
         near, kernels = self._kernels(totals, self.checked_cells)

@@ -102,6 +102,8 @@ def write_cells(path):
 @pytest.mark.parametrize("line", [each for each in COMMANDS if "leukemia" not in each])
 def test_a_command_runs(line, command, folder, monkeypatch):
     monkeypatch.chdir(folder)
+    if "demo/" in line:
+        command("demo", "-o", "demo")
     if "cells.h5ad" in line:
         write_cells(folder / "cells.h5ad")
     code, printed, errors = command(*shlex.split(line, comments=True)[1:])

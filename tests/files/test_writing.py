@@ -184,3 +184,23 @@ def test_floats_are_spelled_as_python_does(tmp_path, monkeypatch, with_arrow):
     ]
     write_table(pd.DataFrame({"x": values}), tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text().split()[1:] == [repr(float(x)) for x in values]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv"])
+def test_a_long_table_has_the_same_bytes_with_and_without_arrow(tmp_path, monkeypatch, suffix):
+    pytest.importorskip("pyarrow.compute")
+    rng, size = np.random.default_rng(1), 60_000
+    frame = pd.DataFrame(
+        {
+            "id": [f"é{at}" for at in range(size)],
+            "x": np.where(rng.random(size) < 0.1, np.nan, rng.normal(size=size) ** 9),
+            "note": np.resize(["a,b", "=1", None, 'say "x"\n'], size),
+            "found": rng.random(size) < 0.5,
+            "last": rng.normal(size=size),
+        }
+    )
+    write_table(frame, with_arrow := tmp_path / f"a.{suffix}")
+    monkeypatch.delitem(sys.modules, "pyarrow.compute")
+    write_table(frame, without := tmp_path / f"b.{suffix}")
+    assert with_arrow.read_bytes() == without.read_bytes()
+    assert with_arrow.read_bytes().count(b"\n") == 1 + size + size // 4

@@ -29,23 +29,23 @@ def assert_optimal(program, objectives, multipliers):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_batched_method_reaches_every_maximum_by_itself(seed, width):
     *constraints, objectives = problem(seed, width)
-    program, positions = HighsProgram(*constraints), np.arange(20.0)
-    program.all_multipliers(objectives[:3], positions[:3])
-    assert_optimal(program, objectives, program.batch.multipliers(objectives, positions))
+    program = HighsProgram(*constraints)
+    program.all_multipliers(objectives[:3])
+    assert_optimal(program, objectives, program.batch.multipliers(objectives))
 
 
 def test_highs_finishes_what_the_batched_method_cannot(monkeypatch):
     monkeypatch.setattr(simplex, "_PIVOTS_A_RUN", 1)
     *constraints, objectives = problem(0, 0.1)
-    program, positions = HighsProgram(*constraints), np.arange(20.0)
-    assert_optimal(program, objectives, program.all_multipliers(objectives, positions))
-    assert np.isnan(program.batch.multipliers(objectives[::-1] ** 9, positions)).any()
+    program = HighsProgram(*constraints)
+    assert_optimal(program, objectives, program.all_multipliers(objectives))
+    assert np.isnan(program.batch.multipliers(objectives[::-1] ** 9)).any()
 
 
 def test_an_empty_set_gives_no_multipliers():
     program = HighsProgram(np.array([[1.0, 2.0]]), np.array([3.0]), np.array([4.0]))
     assert program.is_empty()
-    assert not program.all_multipliers(np.eye(2), np.arange(2.0)).any()
+    assert not program.all_multipliers(np.eye(2)).any()
 
 
 def test_threads_are_counted_on_the_cores_that_the_process_may_use(monkeypatch):
