@@ -65,10 +65,13 @@ def scaled(factors):
     return fault
 
 
-def batch(rng, pool, chosen, group):
+def in_batch(group):
     place = pd.Series(group).groupby(group).transform(lambda g: (np.arange(len(g)) + 0.5) / len(g))
-    inside = place.to_numpy(dtype=float) < np.where(group == "a", 1 / 3, 2 / 3)
-    return np.outer(2 * pool.spreads * rng.normal(size=len(pool.ids)), inside)
+    return place.to_numpy(dtype=float) < np.where(group == "a", 1 / 3, 2 / 3)
+
+
+def batch(rng, pool, chosen, group):
+    return np.outer(2 * pool.spreads * rng.normal(size=len(pool.ids)), in_batch(group))
 
 
 # Each gives what to add to the log2 values.

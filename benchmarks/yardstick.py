@@ -21,6 +21,8 @@ ANALYSES = {
 }
 # The moderated t with BH, as limma has it, is read off the named method's table.
 PEER = "moderated t + BH"
+# What hidden factors try to match.
+KNOWN = "the batch known"
 WEIGHTS = ["default", "stepwise", "sample weights", "group weights"]
 
 
@@ -49,7 +51,7 @@ SETTINGS = {
     "With a noisy group": (lines(NINE, "noisy group"), WEIGHTS[:2], False),
     "With a hidden batch, 6 v 6 and 10 v 10": (
         lines(BATCHED, "batch"),
-        ["default", "stepwise", "hidden factors"],
+        ["default", "stepwise", "hidden factors", KNOWN],
         False,
     ),
     "3 v 9, the 3 noisy": (lines([(3, 9)], "noisy group"), WEIGHTS, True),
@@ -79,12 +81,20 @@ REMEDIES = {
 RUN = ["setting", "line", "planted", "seed"]
 
 
+def _batch(arguments):
+    sheet = arguments["samples"]
+    inside = splits.in_batch(sheet.group.to_numpy())
+    return {"samples": sheet.assign(batch=np.where(inside, "x", "y")), "adjust": "batch"}
+
+
 def run_split(setting, line, planted, seed, analyses):
     arguments, real = SETTINGS[setting][0][line](seed, planted)
     records = []
     for name in analyses:
         with harness.caught_warnings():
-            result = discover(**arguments, **ANALYSES[name])
+            result = discover(
+                **arguments | (_batch(arguments) if name == KNOWN else ANALYSES[name])
+            )
         findings = result._run.parts[0].history.findings
         found = {name: result.table["discovery"].to_numpy()}
         if name == "stepwise":
