@@ -52,7 +52,7 @@ def violations(results):
 
 
 def main():
-    options = harness.simulation_parser(__doc__, 500).parse_args()
+    options = harness.simulation_parser(__doc__, 400).parse_args()
     with harness.workers(options.jobs, options.dask):
         results = run(CASES, options.replications)
     print(results.round(3).to_string(index=False))
