@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
 from skcompound.model.noise.base import Task
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blas import one_blas_thread
+from skcompound.numerics.blocks import meanwhile
 from skcompound.options import Model
 from skcompound.preprocess.continuous import made_continuous
 from skcompound.preprocess.study import Study
@@ -102,14 +104,16 @@ def _test(
         findings,
         () if isinstance(fit, MatrixFit) else (UNMODERATED,),
     )
-    evidence = gather_evidence(method, problem)
+    with meanwhile(partial(_row_columns, fit, problem), method.n_jobs) as row_columns:
+        evidence = gather_evidence(method, problem)
     adjusted = evidence.claim.adjusted(history.adjustments)
     columns, claim = decide(method, replace(evidence, claim=adjusted))
     guarantee = history.applied_to(claim).guarantee()
 
     notes = {**(notes if evidence.notes is None else evidence.notes), **fit.notes}
-    columns |= _row_columns(fit, problem, columns["discovery"])
+    columns |= row_columns()
     columns |= {
+        "direction": directions(columns["estimate"], columns["discovery"]),
         "note": _notes_column(notes, columns["q_value"]),
         "method": constant(method.name, size),
         "alpha": np.full(size, float(method.alpha)),
@@ -168,10 +172,10 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
         )
 
 
-def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
+def _row_columns(fit: Fit, problem: Problem) -> dict[str, Any]:
     columns = {name: fit.summary[name].to_numpy() for name in REQUIRED}
     if NUMERATOR_DF in problem.summary:
-        columns["estimate"], columns["std_error"] = np.full((2, len(found)), np.nan)
+        columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
     columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)
     if fit.reference is not None:
         reference = fit.reference
@@ -179,7 +183,6 @@ def _row_columns(fit: Fit, problem: Problem, found: Any) -> dict[str, Any]:
         columns |= {"mean_tested": reference + columns["estimate"], "mean_reference": reference}
     if fit.average is not None:
         columns["average"] = fit.average
-    columns["direction"] = directions(columns["estimate"], found)
     return columns | {ESTIMATE_PREFIX + name: values for name, values in fit.estimates.items()}
 
 

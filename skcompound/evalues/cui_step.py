@@ -157,15 +157,25 @@ class CUIEValues(PriorStep, EValueStep):
             check_scalar(self.band_points, "band_points", Integral, min_val=2)
         self._refuse_two_priors()
 
+    def _solver_jobs(self) -> int | None:
+        # cvxpy is not safe in threads.
+        return self.n_jobs if self.solver == "highs" else None
+
     def _members(self, table: pd.DataFrame) -> list[Selection]:
         if self.cv is None:
             return [slice(None)]
-        folds = hashed_folds(table.index, self.cv, self._seed)
+        ids, folds = getattr(self, "_split", (None, None))
+        if folds is None or not table.index.identical(ids):
+            folds = hashed_folds(table.index, self.cv, self._seed)
         return [np.flatnonzero(folds == fold) for fold in range(self.cv)]
 
     def _fit(self, table: pd.DataFrame) -> None:
         self._check_settings()
         self._seed = fold_seed(self.random_state)
+        if self.cv is not None:
+            # The fitted rows are usually the ones transformed, and hashing them again is slow.
+            folds = hashed_folds(table.index, self.cv, self._seed)
+            self._split = table.index, folds.astype(np.min_scalar_type(self.cv))
         rows = Rows.of(table)
         dfs, members = rows.borrowing_dfs(), self._members(table)
         if self.cv is None:
@@ -181,10 +191,11 @@ class CUIEValues(PriorStep, EValueStep):
             )
 
         delta = self.delta / (max(len(dfs), 1) * len(members))
-        self.folds_ = [
-            Fold(numerator, self._localize(rows[fold], numerator, delta))
-            for fold, numerator in zip(members, numerators, strict=True)
-        ]
+        self.folds_ = map_threads(
+            lambda pair: Fold(pair[1], self._localize(rows[pair[0]], pair[1], delta)),
+            zip(members, numerators, strict=True),
+            self._solver_jobs(),
+        )
         self._watch = VarianceWatch(rows, {df for each in numerators for df in each.strata})
         every = [each for fold in self.folds_ for each in fold.localizations.values()]
         self.localization_ = max(every, key=lambda each: each.band.n_rows, default=None)
@@ -248,9 +259,7 @@ class CUIEValues(PriorStep, EValueStep):
             fold, members = pair
             logs[members] = fold.log_evalues(rows[members], inner_jobs)
 
-        # cvxpy is not safe in threads.
-        outer_jobs = self.n_jobs if self.solver == "highs" else None
-        map_threads(fill, zip(self.folds_, self._members(table), strict=True), outer_jobs)
+        map_threads(fill, zip(self.folds_, self._members(table), strict=True), self._solver_jobs())
         return logs
 
     def _likelihood_parts(self, table: pd.DataFrame) -> Floats:

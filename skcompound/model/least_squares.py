@@ -213,15 +213,15 @@ class PooledContrast:
     def _projected(self, values: Floats, projection: Projection) -> _Fits:
         coefficients, residuals = projection.solve(values)
         pattern, weights = projection.pattern, projection.weights
-        roots = np.sqrt(weights)[pattern]
-        residual = drop_rounding_noise(
-            squares(residuals * roots), squares(values * roots), self.width
-        )
+        own = weights[pattern]
+        residual, size = (np.einsum("ij,ij,ij->i", x, x, own) for x in (residuals, values))
+        residual = drop_rounding_noise(residual, size, self.width)
         df = np.where(projection.df > 0, projection.df, np.nan)[pattern]
         total = weights @ self._roots**2
-        averaging = weights * self._roots / np.where(total > 0, total, 1)[:, None]
-        fitted, references = values - residuals, np.empty((len(values), 0))
-        if self._referenced:
+        total[total == 0] = 1
+        fitted = values - residuals
+        references = fitted @ self.on_fitted
+        if self._referenced and self.basis.blocks.size:
             # A pair with no value has no fit, so the others stand in for it.
             members = self.basis.blocks != 0
             known = (weights @ members == 0) @ members.T == 0
@@ -232,8 +232,8 @@ class PooledContrast:
             coefficients,
             np.sqrt(residual / df),
             df,
-            np.einsum("ij,ij->i", fitted, averaging[pattern]),
-            projection.products(averaging),
+            np.einsum("ij,ij,j->i", fitted, own, self._roots) / total[pattern],
+            projection.products(weights * self._roots) / total[:, None],
             projection.inverse,
             projection.lost,
             pattern,

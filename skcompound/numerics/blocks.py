@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from numbers import Integral
 from pathlib import Path
@@ -58,6 +58,16 @@ def map_threads(
         # Each task keeps the caller's context, and with it whoever listens for cautions.
         tasks = [pool.submit(copy_context().run, function, item) for item in items]
         return [task.result() for task in tasks]
+
+
+@contextmanager
+def meanwhile(function: Callable[[], Result], n_jobs: int | None) -> Iterator[Callable[[], Result]]:
+    """Start a function on a spare thread, if there is one. Yields what gives its result."""
+    if thread_count(n_jobs) == 1:
+        yield function
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(copy_context().run, function).result
 
 
 def row_blocks(n_rows: int, width: int = 1) -> list[slice]:
