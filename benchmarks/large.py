@@ -133,7 +133,8 @@ def inside_the_process(folder, runs):
         [(theirs, _)] = peers.limma(how, [problem | options])
         ours = seconds_of(problem | options, runs)
         yield versus(f"20,000 x 100, {work}", peer, Measure(ours), Measure(theirs))
-    small = problem | {"data": problem["data"][:, :10], "samples": problem["samples"][:10]}
+    sheet = pd.DataFrame({"group": list("ab") * 5})
+    small = {"data": normal_rows(rng, 20_000, sheet), "samples": sheet, "compare": COMPARE}
     theirs = np.median([each for each, _ in peers.limma("fry", [small] * runs, rows)])
     small["data"] = pd.DataFrame(small["data"], ids)
     sets = {f"set {at}": list(ids[each]) for at, each in enumerate(rows)}

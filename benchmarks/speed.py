@@ -72,7 +72,7 @@ def write_matrix(path, n_rows, missing=0.0, prior_df=8, share=0.05):
 
 
 def versus(work, peer, ours, theirs):
-    print(f"{work}: our result {ours.result:.10g}, theirs {theirs.result:.10g}", file=sys.stderr)
+    print(f"{work}: ours {ours}, theirs {theirs}", file=sys.stderr)
     return {
         "work": work,
         "against": peer,
