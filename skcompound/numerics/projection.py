@@ -77,6 +77,12 @@ def _weighted_products(weights: Floats, left: Floats, right: Floats) -> Floats:
     return ((weights[:, None, :] * left.T).reshape(-1, n_samples) @ right).reshape(shape)
 
 
+def _may_be_singular(gram: Floats) -> Mask:
+    """By Gershgorin's circles, most patterns are far from singular and need no eigenvalues."""
+    margins = 2 * np.einsum("ijj->ij", gram) - np.abs(gram).sum(axis=2)
+    return np.asarray((margins < _CLEARLY_REGULAR).any(axis=1))
+
+
 class Projection:
     """Weighted least squares for many rows. A weight of 0 leaves a value out.
 
@@ -111,9 +117,7 @@ class Projection:
             gram -= self._on_blocks @ cross.transpose(0, 2, 1)
 
         rank = np.count_nonzero(sizes, axis=1) + gram.shape[1]
-        # By Gershgorin's circles, most patterns are far from singular and need no eigenvalues.
-        margins = 2 * np.einsum("ijj->ij", gram) - np.abs(gram).sum(axis=2)
-        doubtful = (margins < _CLEARLY_REGULAR).any(axis=1) & (not weights.all())
+        doubtful = np.zeros(len(gram), dtype=bool) if weights.all() else _may_be_singular(gram)
         self.lost: Floats | None = None
         if not doubtful.any():
             self.inverse: Floats = np.asarray(np.linalg.inv(gram), dtype=float)

@@ -89,7 +89,9 @@ class BatchSimplex:
         solved = ends[~np.isnan(duals).any(axis=1)]
         # The newest come first, and so win a tie.
         self.known = Vertices(
-            *map(np.vstack, zip(vars(solved).values(), vars(self.known).values(), strict=True))
+            np.vstack([solved.basic, self.known.basic]),
+            np.vstack([solved.sides, self.known.sides]),
+            np.vstack([solved.values, self.known.values]),
         )
         return duals[:, :-1]
 

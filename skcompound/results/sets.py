@@ -66,8 +66,7 @@ class Membership:
         if sum(unversioned(each) in rows for each in described) > len(sets) / 2:
             caution(
                 f"The sets' descriptions, such as {first_example(described)}, are names of rows. "
-                f"If "
-                "they are members, add a column of descriptions after the sets' names."
+                "If they are members, add a column of descriptions after the sets' names."
             )
         code = dict(zip(members, range(len(members)), strict=True)).__getitem__
         listed = _incidence([list(map(code, each.members)) for each in sets], len(members))
