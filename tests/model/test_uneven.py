@@ -238,6 +238,20 @@ def test_a_variance_that_follows_each_groups_mean():
     assert (pooled > 1.4, weighted) == (True, pytest.approx(stats.t.std(12), rel=0.12))
 
 
+def test_the_line_of_a_comparison_does_not_depend_on_which_came_first():
+    rng = np.random.default_rng(16)
+    sheet = bench.sheet_of(*[3] * 6).assign(site=list("pqr") * 6)
+    means = np.repeat([[0, 0, 4, 4, 4, 4], [0] * 6], [200, 1800], axis=0).repeat(3, axis=1)
+    means = means + rng.normal(size=(2000, 1))
+    values = means + rng.normal(size=means.shape) * np.exp(-means / 4) * ([1, 1, 1.6] * 6)
+    asked = [bench.COMPARE, ("site", "q", "p")]
+    one, other = (
+        discover(values, sheet, compare=each).table.std_error.to_numpy().reshape(2, -1)
+        for each in (asked, asked[::-1])
+    )
+    assert_allclose(one, other[::-1], rtol=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_a_quiet_group_is_not_taken_for_a_variance_that_follows_the_mean(seed):
     values, sheet = np.random.default_rng(seed).normal(size=(2000, 16)), bench.sheet_of(4, 4, 8)

@@ -68,7 +68,15 @@ def variance_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
     return Trend(knots, logs)
 
 
-_LINES: WeakKeyDictionary[Survey, Trend | None] = WeakKeyDictionary()
+_LINES: WeakKeyDictionary[Survey, dict[bytes, Trend | None]] = WeakKeyDictionary()
+
+
+def _shared_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
+    """The line, learned once for all the comparisons that group the samples alike."""
+    lines, key = _LINES.setdefault(rows, {}), b"" if grouping is None else grouping.codes.tobytes()
+    if key not in lines:
+        lines[key] = variance_line(rows, grouping)
+    return lines[key]
 
 
 class MeanVariance(Kind):
@@ -87,9 +95,8 @@ class MeanVariance(Kind):
         sway, room = squares(tested), 1 - squares(Basis(rows.whitened).whole)
         if np.allclose(sway / sway.sum(), room / room.sum(), rtol=0.2):
             return noise
-        if rows not in _LINES:
-            _LINES[rows] = variance_line(rows, next(groupings(task.study, task.hypothesis), None))
-        if (line := _LINES[rows]) is None:
+        line = _shared_line(rows, next(groupings(task.study, task.hypothesis), None))
+        if line is None:
             return noise
         fitted = fitted_values(rows.rows, null_design(noise.design, contrast))[:, rows.used]
         variances = np.exp(line.at(fitted[np.isfinite(rows.rows).any(axis=1)]))
