@@ -304,7 +304,10 @@ class Question(Stage):
     )
     seed: int = _option(METHOD, "N", "Seeds a method's random choices.", 0, type=int)
     n_jobs: int | None = _option(
-        "", "N", "Number of threads; -1 uses every core. Results do not depend on it.", type=int
+        "",
+        "N",
+        "Threads for the analysis; -1 uses every core. Results do not depend on it.",
+        type=int,
     )
     # What the table of comparisons calls each of its triples and contrasts, in its order.
     names: Mapping[Any, str] = field(default_factory=dict)

@@ -7,12 +7,12 @@ which knows every irregularity, and how to name it.
 import io
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.util import find_spec
 from itertools import chain
-from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import thread_count
 from skcompound.text.numbers import has_decimal_points, is_missing
 
-_BLOCK, _MOST_THREADS = 2**22, 8
+_BLOCK, _MOST_THREADS = 2**21, 8
 # Beyond this, a block has too few rows to pay for setting up its columns.
 _MOST_COLUMNS = 3000
 
@@ -44,9 +44,9 @@ class _Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LargeTable:
-    """A file whose layout is known from its `start`. `load` gives all of it."""
+    """Text whose layout is known from its `start`. `load` gives all of it."""
 
-    path: Path
+    stream: Callable[[], BinaryIO]
     start: TextTable
     load: Callable[[], TextTable]
 
@@ -94,7 +94,7 @@ class LargeTable:
         parse = self._by_arrow if find_spec("pyarrow") else self._by_pandas
 
         def fill(block: _Block) -> list[_Words] | None:
-            with self.path.open("rb") as stream:
+            with self.stream() as stream:
                 stream.seek(block.offset)
                 text = stream.read(block.size)
             parts = parse(text, numbers, texts, mark, exact) if is_plain(text) else []
@@ -126,7 +126,7 @@ class LargeTable:
 
     def _blocks(self) -> Iterator[_Block]:
         """Runs of whole lines, from the first row on, without the line ends after the last."""
-        with self.path.open("rb") as stream:
+        with self.stream() as stream:
             for _ in range(self.start.layout.skip):
                 stream.readline()
             offset, row = stream.tell(), 0
@@ -150,19 +150,22 @@ class LargeTable:
         types = dict.fromkeys(map(str, numbers), pyarrow.float64())
         types |= dict.fromkeys(map(str, texts), pyarrow.string())
         names = list(map(str, range(len(self.columns))))
-        try:
-            table = csv.read_csv(
-                pyarrow.BufferReader(block),
-                csv.ReadOptions(column_names=names, use_threads=False),
-                csv.ParseOptions(delimiter=self.start.layout.separator),
-                csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    null_values=MISSING_CELLS,
-                    decimal_point=mark,
-                ),
-            )
-        except pyarrow.ArrowInvalid:
+        # Each way to spell a missing value slows every cell, so the usual two are tried alone.
+        for missing in (["", "NA"], MISSING_CELLS):
+            with suppress(pyarrow.ArrowInvalid):
+                table = csv.read_csv(
+                    pyarrow.BufferReader(block),
+                    csv.ReadOptions(column_names=names, use_threads=False),
+                    csv.ParseOptions(delimiter=self.start.layout.separator),
+                    csv.ConvertOptions(
+                        column_types=types,
+                        include_columns=list(types),
+                        null_values=missing,
+                        decimal_point=mark,
+                    ),
+                )
+                break
+        else:
             return []
         return [
             (
@@ -187,6 +190,13 @@ class LargeTable:
         if frame is None:
             return []
         return [(frame[numbers].to_numpy(dtype=float), [frame[at].tolist() for at in texts])]
+
+
+def by_blocks_if_faster(table: TextTable) -> TextTable | LargeTable:
+    """Text that is in memory already gains from blocks only if pyarrow parses them."""
+    if len(table.data) < _BLOCK or not find_spec("pyarrow"):
+        return table
+    return LargeTable(partial(io.BytesIO, table.data), table, lambda: table)
 
 
 def is_plain(block: bytes) -> bool:

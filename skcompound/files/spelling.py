@@ -19,8 +19,9 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _PLAIN_TEXT = re.compile(r'(?:\w[^",;\t\r\n\0]*+\0|\0)*+')
 _BLOCK_ROWS, _AT_ONCE, _FEW = 25_000, 8, 500
 
-# Which text each row has, and the distinct texts: a list or, for many floats, an Arrow array.
-Spelled = tuple[NDArray[np.intp], Any]
+# Which text each row has, or None if each has its own; and the texts, as a list or, for many
+# floats, an Arrow array.
+Spelled = tuple[NDArray[np.intp] | None, Any]
 
 
 def as_text(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
@@ -36,19 +37,24 @@ def _lines(separator: str, block: pd.DataFrame) -> bytes:
     for _, column in block.items():
         codes, texts = _spelled(column)
         # Neighbours with few values, such as the method and alpha, are joined once for all.
-        if runs and len(runs[-1][1]) * len(texts) <= _FEW:
-            before, earlier = runs.pop()
+        before, earlier = runs[-1] if runs else (None, [])
+        if codes is not None and before is not None and len(earlier) * len(texts) <= _FEW:
+            runs.pop()
             codes = before * len(texts) + codes
             texts = [left + separator + text for left in earlier for text in texts]
         runs.append((codes, texts))
     if block.shape[1] > 1 and not all(isinstance(texts, list) for _, texts in runs):
         return _joined_by_arrow(runs, separator)
-    cells = (np.array(texts, dtype=object)[codes].tolist() for codes, texts in runs)
+    cells = (_of_rows(np.array(texts, dtype=object), codes).tolist() for codes, texts in runs)
     lines = list(map(separator.join, zip(*cells, strict=True)))
     if block.shape[1] == 1:
         # An empty line would not be read back as a row.
         lines = [line or '""' for line in lines]
     return "\n".join([*lines, ""]).encode()
+
+
+def _of_rows(texts: Any, codes: NDArray[np.intp] | None) -> Any:
+    return texts if codes is None else texts.take(codes)
 
 
 def _joined_by_arrow(runs: list[Spelled], separator: str) -> bytes:
@@ -57,7 +63,7 @@ def _joined_by_arrow(runs: list[Spelled], separator: str) -> bytes:
     from pyarrow.compute import binary_join_element_wise as join
 
     text = pyarrow.large_string()
-    cells = [pyarrow.array(texts, text).take(codes) for codes, texts in runs]
+    cells = [_of_rows(pyarrow.array(texts, text), codes) for codes, texts in runs]
     between, end, nothing = pyarrow.array([separator, "\n", ""], text)
     lines = join(*cells[:-1], join(cells[-1], end, nothing), between)
     _, offsets, data = lines.buffers()
@@ -67,13 +73,16 @@ def _joined_by_arrow(runs: list[Spelled], separator: str) -> bytes:
 def _spelled(column: pd.Series) -> Spelled:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
         # By their bits, or zero and minus zero would count as one value.
-        codes, bits = pd.factorize(column.to_numpy(dtype=float).view(np.int64))
+        bits = column.to_numpy(dtype=float).view(np.int64)
+        if len(pd.unique(bits[:_FEW])) == _FEW:
+            return None, _floats(bits.view(float))
+        codes, bits = pd.factorize(bits)
         return codes, _floats(bits.view(float))
     is_text = pd.api.types.infer_dtype(column) == "string"
     if column.dtype == object and not is_text:
         # Not by distinct values: 1, 1.0 and True count as the same one.
         pairs = zip(column, column.isna().tolist(), strict=True)
-        return np.arange(len(column)), ["" if missing else _cell(value) for value, missing in pairs]
+        return None, ["" if missing else _cell(value) for value, missing in pairs]
     codes, distinct = pd.factorize(column)
     texts = distinct.tolist()
     if not (is_text and _is_plain(texts)):

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,7 @@ def without_summaries(
     """
     if len(frame) < 2 or not numbers:
         return frame
-    values = np.array([frame[at].to_numpy() for at in numbers[:_COLUMNS]]).T
-    values[np.isinf(values)] = np.nan
+    columns = [frame[at].to_numpy() for at in numbers[:_COLUMNS]]
     first = max(1, len(frame) - _ROWS)
     # The first column of text that is mostly filled is where a row's name would be.
     named = next((at for at in texts if (frame[at].iloc[:300] != "").mean() > 0.5), None)
@@ -54,14 +54,13 @@ def without_summaries(
         blank = [not cell for cell in frame[named].iloc[first - 1 :]]
     foot = [
         _Row(row, [cells[at] for cells in labels], blank=blank[at + 1], blank_above=blank[at])
-        for at, row in enumerate(values[first:])
+        for at, row in enumerate(_rows(columns, slice(first, None)))
     ]
-    present = np.isfinite(values[:first])
-    total, count = values[:first].sum(axis=0, where=present), present.sum(axis=0)
+    total, count = np.transpose([_sum_and_count(column[:first]) for column in columns])
     # A column without values has no average.
     with np.errstate(all="ignore"):
         for at, row in enumerate(foot):
-            above = values[: first + at], total, total / count
+            above = _Body(columns, first + at), total, total / count
             if row.summarises(*above) and all(
                 later.may_follow or later.summarises(*above) for later in foot[at + 1 :]
             ):
@@ -76,6 +75,29 @@ def without_summaries(
         "the rows above, not data."
     )
     return frame.iloc[: first + at]
+
+
+def _rows(columns: list[Floats], rows: slice) -> Floats:
+    values = np.array([column[rows] for column in columns]).T
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def _sum_and_count(column: Floats) -> tuple[float, int]:
+    finite = column[np.isfinite(column)]
+    return finite.sum(), len(finite)
+
+
+@dataclass
+class _Body:
+    """The first rows of some columns. Most tables never need them gathered."""
+
+    columns: list[Floats]
+    size: int
+
+    @cached_property
+    def values(self) -> Floats:
+        return _rows(self.columns, slice(self.size))
 
 
 def _by_column(statistic: Callable[..., Any], body: Floats) -> Floats:
@@ -102,15 +124,15 @@ class _Row:
         # The statistic was rounded to be shown, and so perhaps were the values that it came from.
         self.rounding = 10.0**-self.decimals if self.decimals else 0.5
 
-    def summarises(self, body: Floats, total: Floats, mean: Floats) -> bool:
+    def summarises(self, body: _Body, total: Floats, mean: Floats) -> bool:
         """Whether this row is a statistic of the rows in `body`."""
         if not np.any(self.values[self.present]):
             return False
-        if self._is_named_sum(total, len(body)):
+        if self._is_named_sum(total, body.size):
             return True
-        if len(body) < 2:
+        if body.size < 2:
             return False
-        sum_rounding = self.rounding * (np.sqrt(len(body)) / 2 if self.decimals else 1)
+        sum_rounding = self.rounding * (np.sqrt(body.size) / 2 if self.decimals else 1)
         if self._equals(total, sum_rounding, body, _SUM, _SUM_CHANCE):
             return True
         several = self.present.sum() > 1
@@ -121,7 +143,7 @@ class _Row:
         # A row of small counts is often the median or the minimum of the others.
         unnamed = self.nameless and several and self.decimals > 0
         return (unnamed or self.may_follow) and any(
-            self._equals(_by_column(statistic, body), self.rounding, body, words, 0)
+            self._equals(_by_column(statistic, body.values), self.rounding, body, words, 0)
             for words, statistic in _OTHERS
             if unnamed or self._is_called(words)
         )
@@ -142,7 +164,7 @@ class _Row:
         return bool(close.any() or stale) and self._is_called(_SUM, exactly=True)
 
     def _equals(
-        self, statistic: Floats, rounding: float, body: Floats, words: str, chance: float
+        self, statistic: Floats, rounding: float, body: _Body, words: str, chance: float
     ) -> bool:
         """Whether the values match in every column, and that is unlikely to be an accident."""
         tolerance = rounding + 1e-5 * np.abs(statistic)
@@ -151,10 +173,10 @@ class _Row:
         if self._is_called(words, exactly=True):
             return True
         # How often the rows of data come as close, in each column.
-        near = (np.abs(body - statistic) <= tolerance)[:, self.present]
-        often = (near.sum(axis=0) + 1) / (len(body) + 2)
+        near = (np.abs(body.values - statistic) <= tolerance)[:, self.present]
+        often = (near.sum(axis=0) + 1) / (body.size + 2)
         # Where none does, a match to many digits is rarer still than so few rows can show.
-        narrow = np.fmin(often, (2 * tolerance / _by_column(np.nanstd, body))[self.present])
+        narrow = np.fmin(often, (2 * tolerance / _by_column(np.nanstd, body.values))[self.present])
         accident = np.prod(np.where(near.any(axis=0) | (not self.decimals), often, narrow))
         alike = near.all(axis=1).sum()
         if self.nameless or self._is_called(words):

@@ -14,7 +14,7 @@ from skcompound.files import geo
 from skcompound.files.content import as_utf8, large_start, read_bytes
 from skcompound.files.delimited import TextTable
 from skcompound.files.head import first_lines
-from skcompound.files.large_text import LargeTable, is_plain
+from skcompound.files.large_text import LargeTable, by_blocks_if_faster, is_plain
 from skcompound.files.layout import Hints, Layout, find_layout
 from skcompound.files.parquet import TypedTable, read_parquet
 from skcompound.files.quotes import with_doubled_quotes
@@ -103,7 +103,7 @@ def open_table(
     if data.startswith(b"PK\x03\x04"):
         return _best_worksheet(data, name, hints, as_sheet, bare)
     data = with_doubled_quotes(as_utf8(data, name))
-    return TextTable(name, *_laid_out(data, name, hints, as_sheet, bare))
+    return by_blocks_if_faster(TextTable(name, *_laid_out(data, name, hints, as_sheet, bare)))
 
 
 def _is_parquet(data: bytes) -> bool:
@@ -124,7 +124,7 @@ def _large_table(path: Path, start: bytes, name: str, hints: Hints) -> LargeTabl
     def load() -> TextTable:
         return replace(table, data=with_doubled_quotes(as_utf8(read_bytes(path), name)))
 
-    return LargeTable(path, table, load)
+    return LargeTable(lambda: path.open("rb"), table, load)
 
 
 def _laid_out(

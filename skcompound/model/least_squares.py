@@ -163,8 +163,9 @@ class PooledContrast:
         if not missing.any():
             return self._tests(self._complete(values))
         gapped = missing.any(axis=1)
-        projection = Projection.of_observed(self.basis, ~missing[gapped])
-        filled = np.where(missing[gapped], 0, values[gapped])
+        filled, missing = values[gapped], missing[gapped]
+        filled[missing] = 0
+        projection = Projection.of_observed(self.basis, ~missing)
         summaries = [{name: np.empty(len(values)) for name in names} for names in self.columns]
         for rows, fits in (
             (~gapped, self._complete(values[~gapped])),
@@ -213,13 +214,13 @@ class PooledContrast:
     def _projected(self, values: Floats, projection: Projection) -> _Fits:
         coefficients, residuals = projection.solve(values)
         pattern, weights = projection.pattern, projection.weights
-        own = weights[pattern]
-        residual, size = (np.einsum("ij,ij,ij->i", x, x, own) for x in (residuals, values))
-        residual = drop_rounding_noise(residual, size, self.width)
+        own, fitted = weights[pattern], values - residuals
+        weighted = fitted * own
+        residual = np.vecdot(residuals * own, residuals)
+        residual = drop_rounding_noise(residual, residual + np.vecdot(weighted, fitted), self.width)
         df = np.where(projection.df > 0, projection.df, np.nan)[pattern]
         total = weights @ self._roots**2
         total[total == 0] = 1
-        fitted = values - residuals
         references = fitted @ self.on_fitted
         if self._referenced and self.basis.blocks.size:
             # A pair with no value has no fit, so the others stand in for it.
@@ -232,8 +233,8 @@ class PooledContrast:
             coefficients,
             np.sqrt(residual / df),
             df,
-            np.einsum("ij,ij,j->i", fitted, own, self._roots) / total[pattern],
-            projection.products(weights * self._roots) / total[:, None],
+            weighted @ self._roots / total[pattern],
+            projection.products(self._roots) / total[:, None],
             projection.inverse,
             projection.lost,
             pattern,

@@ -134,12 +134,14 @@ def _averages(block: Floats, first_row: int) -> Floats:
     unknown = np.flatnonzero(~np.isfinite(averages))
     if unknown.size:
         rows = block[unknown]
-        if np.isinf(rows).any():
+        missing = np.isnan(rows)
+        rows[missing] = 0
+        sums = rows @ np.ones(block.shape[1])
+        if not np.isfinite(sums).all() and np.isinf(rows).any():
             row, column = np.argwhere(np.isinf(block))[0]
             raise ValueError(
                 f"The data has an infinite value in row {first_row + row}, column {column} "
                 "(counting from 0). If it is the log of zero, mark it missing with NaN."
             )
-        observed, ones = ~np.isnan(rows), np.ones(block.shape[1])
-        averages[unknown] = np.where(observed, rows, 0) @ ones / (observed @ ones)
+        averages[unknown] = sums / (block.shape[1] - missing.sum(axis=1, dtype=np.int32))
     return averages

@@ -7,6 +7,10 @@ from skcompound.numerics.arrays import Floats, Integers, Mask
 # Eigenvalues of a Gram matrix are about 1 here, because the basis is orthonormal.
 _RANK_TOLERANCE, _CLEARLY_REGULAR = 1e-10, 1e-3
 _MIN_BLOCKS = 4
+# If the first rows have this many patterns a row, finding the repeats costs more than it saves.
+_ALL_BUT_DISTINCT = 0.96
+# Normal equations whose eigenvalues are within this ratio lose no more than a digit.
+_MILD_CONDITION = 10.0
 
 
 def squares(matrix: Floats) -> Floats:
@@ -72,15 +76,21 @@ def _weighted_products(weights: Floats, left: Floats, right: Floats) -> Floats:
     """``left.T @ diag(w) @ right`` for each row w, in the order that takes less memory."""
     n_samples, shape = len(left), (len(weights), left.shape[1], right.shape[1])
     if right.shape[1] < len(weights):
+        if left is right:
+            first, second = np.triu_indices(shape[1])
+            place = np.empty(shape[1:], dtype=np.intp)
+            place[first, second] = place[second, first] = np.arange(len(first))
+            return np.take(weights @ (left[:, first] * left[:, second]), place, axis=1)
         pairs = left[:, :, None] * right[:, None, :]
         return (weights @ pairs.reshape(n_samples, -1)).reshape(shape)
     return ((weights[:, None, :] * left.T).reshape(-1, n_samples) @ right).reshape(shape)
 
 
-def _may_be_singular(gram: Floats) -> Mask:
-    """By Gershgorin's circles, most patterns are far from singular and need no eigenvalues."""
-    margins = 2 * np.einsum("ijj->ij", gram) - np.abs(gram).sum(axis=2)
-    return np.asarray((margins < _CLEARLY_REGULAR).any(axis=1))
+def _eigenvalue_bounds(gram: Floats) -> tuple[Floats, Floats]:
+    """For each pattern, numbers below and above all its eigenvalues, by Gershgorin's circles."""
+    sums = np.einsum("ijk->ji", np.abs(gram), order="C")
+    margins = 2 * np.einsum("ijj->ji", gram) - sums
+    return margins.min(axis=0, initial=np.inf), sums.max(axis=0, initial=0)
 
 
 class Projection:
@@ -117,7 +127,11 @@ class Projection:
             gram -= self._on_blocks @ cross.transpose(0, 2, 1)
 
         rank = np.count_nonzero(sizes, axis=1) + gram.shape[1]
-        doubtful = np.zeros(len(gram), dtype=bool) if weights.all() else _may_be_singular(gram)
+        n_values = (weights != 0).sum(axis=1, dtype=np.int32)
+        # Most patterns are far from singular, and need no eigenvalues.
+        least, most = _eigenvalue_bounds(gram)
+        doubtful = (least < _CLEARLY_REGULAR) & (n_values < basis.n_samples).any()
+        self._passes = 1 if np.all(most <= _MILD_CONDITION * least) and not sizes.size else 2
         self.lost: Floats | None = None
         if not doubtful.any():
             self.inverse: Floats = np.asarray(np.linalg.inv(gram), dtype=float)
@@ -130,11 +144,14 @@ class Projection:
             self.inverse[doubtful] = (vectors * reciprocal[:, None, :]) @ vectors.transpose(0, 2, 1)
             self.lost[doubtful] = vectors * ~kept[:, None, :]
             rank[doubtful] -= (~kept).sum(axis=1)
-        self.df = np.count_nonzero(weights, axis=1) - rank
+        self.df = n_values - rank
 
     @classmethod
     def of_observed(cls, basis: Basis, observed: Mask) -> "Projection":
         """Equal weights on the observed values, solved once for each pattern of missing ones."""
+        some = observed[: max(32, len(observed) // 8)]
+        if len(distinct_rows(some)[0]) > _ALL_BUT_DISTINCT * len(some):
+            return cls(basis, observed.astype(float))
         first, pattern = distinct_rows(observed)
         return cls(basis, observed[first].astype(float), pattern)
 
@@ -144,17 +161,19 @@ class Projection:
         weights, inverse = self.weights[self.pattern], self.inverse[self.pattern]
         coefficients = np.zeros((len(values), shared.shape[1]))
         residuals = self._within_blocks(values, weights)
-        # The second pass removes the rounding error of the normal equations.
-        for _ in range(2):
-            step = np.einsum("ijk,ik->ij", inverse, (residuals * weights) @ shared)
+        # A second pass removes the rounding error of the normal equations.
+        for _ in range(self._passes):
+            step = np.einsum("ijk,ki->ij", inverse, shared.T @ (residuals * weights).T)
             coefficients += step
-            residuals = self._within_blocks(residuals - step @ shared.T, weights)
+            fitted = step @ shared.T
+            residuals = self._within_blocks(np.subtract(residuals, fitted, out=fitted), weights)
         return coefficients, residuals
 
-    def products(self, vectors: Floats) -> Floats:
-        """Each pattern's vector times the shared columns, from which the blocks are taken out."""
-        on_blocks = np.einsum("ijk,ik->ij", self._on_blocks, vectors @ self.basis.blocks)
-        return vectors @ self.basis.shared - on_blocks
+    def products(self, vector: Floats) -> Floats:
+        """A vector's weighted products with the shared columns, less what the blocks explain."""
+        on_shared = (self.basis.shared.T * vector @ self.weights.T).T
+        on_blocks = self.weights @ (vector[:, None] * self.basis.blocks)
+        return on_shared - np.einsum("ijk,ik->ij", self._on_blocks, on_blocks)
 
     def leverages(self) -> Floats:
         """How far each value pulls its own fit, shape (n_patterns, n_samples)."""

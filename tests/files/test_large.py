@@ -44,8 +44,11 @@ def compare(request, tmp_path, monkeypatch):
 
     def compare(text):
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        whole = outcome()[1]
+        from_memory = outcome()[1]
         with monkeypatch.context() as patch:
+            patch.setattr(tables, "by_blocks_if_faster", lambda table: table)
+            whole = outcome()[1]
+            assert from_memory == whole
             patch.setattr(tables, "large_start", lambda path: path.read_bytes()[:35_000])
             table, in_blocks = outcome()
         assert in_blocks == whole
@@ -63,6 +66,7 @@ def compare(request, tmp_path, monkeypatch):
         lambda text: text.replace(",", ";").replace(".", ","),
         lambda text: text.replace(",x", ',"caf\u00e9,""y"""').replace("g7", " '=g7"),
         lambda text: text + "\nlast,NA,,,\nsmall,0.000000000000000000123,1,-inf,",
+        lambda text: text + "\nlast,-,1,#N/A,x",
         lambda text: text + "\nTotal," + ",".join(map(str, VALUES.round(4).sum(axis=0))) + ",",
         lambda text: text.replace(".", ""),
     ],
