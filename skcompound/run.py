@@ -104,7 +104,7 @@ def _test(
         findings,
         () if isinstance(fit, MatrixFit) else (UNMODERATED,),
     )
-    with meanwhile(partial(_row_columns, fit, problem), method.n_jobs) as row_columns:
+    with meanwhile(partial(_row_columns, fit, problem, method), method.n_jobs) as row_columns:
         evidence = gather_evidence(method, problem)
     adjusted = evidence.claim.adjusted(history.adjustments)
     columns, claim = decide(method, replace(evidence, claim=adjusted))
@@ -116,8 +116,6 @@ def _test(
         "direction": directions(columns["estimate"], columns["discovery"]),
         "note": _notes_column(notes, columns["q_value"]),
         "method": constant(method.name, size),
-        "alpha": np.full(size, float(method.alpha)),
-        "delta": np.full(size, method.spent_delta),
         "guarantee": constant(guarantee.kind, size),
         "fdr_bound": np.full(size, guarantee.fdr_bound or np.nan),
         "family_size": np.full(size, size - np.count_nonzero(np.isnan(columns["q_value"]))),
@@ -172,8 +170,11 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
         )
 
 
-def _row_columns(fit: Fit, problem: Problem) -> dict[str, Any]:
+def _row_columns(fit: Fit, problem: Problem, method: Method) -> dict[str, Any]:
+    """The columns that need nothing from the test."""
     columns = {name: fit.summary[name].to_numpy() for name in REQUIRED}
+    for name, value in (("alpha", method.alpha), ("delta", method.spent_delta)):
+        columns[name] = np.full(len(fit.summary), float(value))
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
     columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)

@@ -16,6 +16,10 @@ def _shares_below(ordered: Floats, points: Floats) -> Floats:
     return np.searchsorted(ordered, points, side="right") / len(ordered)
 
 
+def _checksum(s2: Floats) -> tuple[float, int]:
+    return float(s2.sum()), int(s2.view(np.uint64).sum())
+
+
 @dataclass(frozen=True, eq=False)
 class VarianceQuantiles:
     """A few of the fitted sample variances, and the share of all `n_rows` at or below each."""
@@ -23,13 +27,14 @@ class VarianceQuantiles:
     points: Floats
     shares: Floats
     n_rows: int
+    checksum: tuple[float, int] | None = None
 
     @classmethod
     def of(cls, s2: Floats) -> "VarianceQuantiles":
         """Summarise some sample variances, in most detail in the tails."""
         ordered = np.sort(s2)
         points = ordered[tail_ranks(len(s2), 40) - 1]
-        return cls(points, _shares_below(ordered, points), len(s2))
+        return cls(points, _shares_below(ordered, points), len(s2), _checksum(s2))
 
     def are_those_of(self, s2: Floats) -> bool:
         """Whether these sample variances have the very same summary."""
@@ -40,6 +45,9 @@ class VarianceQuantiles:
 
         It allows for the noise in both samples, which a test against the fitted prior would not.
         """
+        # These are usually the fitted rows themselves, which need no second sort.
+        if _checksum(s2) == self.checksum:
+            return False
         shares = _shares_below(np.sort(s2), self.points)
         pooled = (self.n_rows * self.shares + len(s2) * shares) / (self.n_rows + len(s2))
         log_ratio = sum(

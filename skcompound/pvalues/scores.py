@@ -92,12 +92,20 @@ class _Moderated(Stratum):
     power: float
     # For each bin, the prior's sum of squares over the total.
     shrinkages: Floats
+    n_jobs: int | None
 
     def tails(self, scores: Floats) -> Floats:
         logs = -((scores + np.sqrt(self.numerator_df) - 1) ** 2) / self.power
         # The small factor keeps the rounding of a row's score on the safe side.
-        limit = np.exp(logs) + self.shrinkages[:, None] * (np.expm1(logs) * (1 - 1e-12))
-        return residual_tail(limit * (1 + 1e-12), self.df, self.numerator_df)
+        start, slope = np.exp(logs), np.expm1(logs) * (1 - 1e-12)
+        tails = np.empty((len(self.shrinkages), len(scores)))
+
+        def fill(bins: slice) -> None:
+            limit = start + self.shrinkages[bins, None] * slope
+            tails[bins] = residual_tail(limit * (1 + 1e-12), self.df, self.numerator_df)
+
+        map_threads(fill, row_blocks(len(tails), len(scores)), self.n_jobs)
+        return tails
 
 
 def in_steps(scores: Floats) -> Codes:
@@ -144,6 +152,7 @@ def _moderated(
         numerator_df,
         power,
         shrinkages[occupied],
+        n_jobs,
     )
 
 

@@ -85,9 +85,14 @@ def checked_table(frame: Any) -> pd.DataFrame:
     return table
 
 
+def _all_agree(values: Floats) -> bool:
+    return bool(len(values) and values.min() == values.max())
+
+
 def has_fractional_df(table: pd.DataFrame) -> bool:
     """Whether any df is not a whole number, which marks an approximation such as Welch's."""
     df = table["df"].to_numpy()
+    df = df[:1] if _all_agree(df) else df
     return bool((np.floor(df) < df).any())
 
 
@@ -165,7 +170,7 @@ class Rows:
     @cached_property
     def df_counts(self) -> "pd.Series[int]":
         """Number of testable rows at each df, in order of df."""
-        if len(self) and self.df.min() == self.df.max():
+        if _all_agree(self.df):
             return pd.Series([len(self)], index=[float(self.df[0])])
         return pd.Series(self.df).value_counts(sort=False).sort_index()
 
@@ -198,7 +203,7 @@ class Rows:
 
 def by_df(function: Callable[[Floats], Floats], df: Floats) -> Any:
     """A costly function of each row's df, evaluated once for each value; a scalar if all agree."""
-    if len(df) and df.min() == df.max():
+    if _all_agree(df):
         return function(df[:1])[0]
     codes, values = pd.factorize(df, use_na_sentinel=False)
     return function(values)[codes]
