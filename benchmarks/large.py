@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from benchmarks import harness, peers
-from benchmarks.speed import PEERS, Measure, launch, versus
+from benchmarks.speed import PEERS, Measure, as_installed, launch, versus
 from skcompound import discover
 
 COMPARE = ("group", "b", "a")
@@ -162,6 +162,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=3)
     runs = parser.parse_args().runs
+    as_installed()
     with tempfile.TemporaryDirectory() as name:
         parts = methylation, weighted_counts, inside_the_process
         lines = [line for part in parts for line in part(Path(name), runs)]

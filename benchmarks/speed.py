@@ -1,6 +1,7 @@
 """Median time and peak memory beside limma, mixsqp and linprog, on Linux."""
 
 import argparse
+import compileall
 import shlex
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from skcompound.methods.records import RECORDS
 
 OURS = [sys.executable, "-m", "benchmarks.workloads"]
 PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]
+RELEASE = "03f23e0"
 # A child's peak memory starts at its parent's, so a small go-between does the measuring.
 METER = (
     "import resource, subprocess, sys, time; start = time.perf_counter(); "
@@ -35,14 +37,18 @@ class Measure:
     result: float = np.nan
 
 
-def launch(command):
+def launch(command, cwd=harness.ROOT):
     """The process's output, its wall time, and its peak resident memory."""
     command = [sys.executable, "-c", METER, *map(str, command)]
-    output = subprocess.run(
-        command, stdout=subprocess.PIPE, text=True, check=True, cwd=harness.ROOT
-    )
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, cwd=cwd)
     *words, seconds, kilobytes = output.stdout.split()
     return words, float(seconds), int(kilobytes) * 1024 / 1e6
+
+
+def as_installed(root=harness.ROOT):
+    """Compile the package, as pip does. Otherwise each run may pay for that again."""
+    compileall.compile_dir(root / "skcompound", quiet=1)
+    return root
 
 
 def inside(program, task, path, runs):
@@ -141,22 +147,28 @@ def against_solvers(folder, runs):
     yield versus("CUI, 2,000 rows", "linprog for each row", ours, theirs)
 
 
+def last_release(folder):
+    archive = folder / "release.zip"
+    subprocess.run(["git", "archive", "-o", archive, RELEASE], check=True, cwd=harness.ROOT)
+    shutil.unpack_archive(archive, folder / "release")
+    return as_installed(folder / "release")
+
+
 def whole_commands(folder, runs):
-    data, output = harness.SHARED / "data", folder / "out.csv"
+    data, output, release = harness.SHARED / "data", folder / "out.csv", last_release(folder)
     for case, task, peer in (
         ("bcr_abl", "command", "fread, limma"),
         ("mouse", "voom", "fread, edgeR, voom"),
     ):
         matrix, _, sheet, *options = shlex.split(reference().arguments[case])
-        ours = ["discover", data / matrix, "--samples", data / sheet, *options, "-o", output]
-        commands = (
-            [sys.executable, "-m", "skcompound", *ours],
-            [*PEERS, task, data / matrix, data / sheet, output],
-        )
-        # In turn, so that a drift in the machine's speed falls on both.
-        figures = [[launch(each)[1:] for each in commands] for _ in range(3 * runs)]
-        measures = (Measure(*each) for each in np.median(figures, axis=0))
-        yield versus(f"The command on {case}", peer, *measures)
+        ours = [sys.executable, "-m", "skcompound", "discover", data / matrix]
+        ours += ["--samples", data / sheet, *options, "-o", output]
+        jobs = (ours,), ([*PEERS, task, data / matrix, data / sheet, output],), (ours, release)
+        # In turn, so that a drift in the machine's speed falls on all.
+        figures = [[launch(*job)[1:] for job in jobs] for _ in range(5 * runs)]
+        now, *others = (Measure(*each) for each in np.median(figures, axis=0))
+        for name, other in zip((peer, "our last release"), others, strict=True):
+            yield versus(f"The command on {case}", name, now, other)
 
 
 def scaling(folder, runs):
@@ -179,6 +191,7 @@ def main():
     options = parser.parse_args()
     if options.only != "scaling" and not shutil.which("Rscript"):
         sys.exit("Rscript is missing. See docs/development.md.")
+    as_installed()
     with tempfile.TemporaryDirectory() as name:
         if options.only != "scaling":
             parts = against_limma, against_solvers, whole_commands

@@ -53,4 +53,6 @@ def _universal_evalues(qvalues: Floats, alpha: float) -> Floats:
     """K / (alpha R) on the R rows found, which are compound e-values (the paper's Theorem 4.4)."""
     found = qvalues <= alpha
     size = np.count_nonzero(~np.isnan(qvalues))
-    return np.where(found, size / (alpha * max(int(found.sum()), 1)), qvalues * 0)
+    evalues = qvalues * 0
+    np.putmask(evalues, found, size / (alpha * max(int(np.count_nonzero(found)), 1)))
+    return evalues

@@ -17,7 +17,7 @@ _REFINEMENT = 4
 _INFLATIONS = 1 + np.append(0, np.geomspace(1e-4, 0.05, 10))
 # Where the kernel is under this share of its peak, the share stands in for it.
 _FAINT = 1e-16
-_BATCH = 64
+_BATCH = 128
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from skcompound.exceptions import listing
 from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.blocks import apply_in_blocks
 
 REQUIRED = ("estimate", "std_error", "df")
 # Present only for F-tests; `estimate` is then the root of the tested sum of squares.
@@ -160,7 +161,7 @@ class Rows:
     @property
     def total(self) -> Floats:
         """z^2 + df s2, which is sigma^2 chi2(df + 1) under the null."""
-        return self.z**2 + self.df * self.s2
+        return apply_in_blocks(lambda z, df, s2: z**2 + df * s2, self.z, self.df, self.s2, width=4)
 
     @property
     def total_df(self) -> Floats:

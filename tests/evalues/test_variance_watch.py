@@ -22,6 +22,12 @@ def test_other_variances_warn_and_weaken(method, sd_ratio):
         assert found["weakened"]
 
 
+@pytest.mark.parametrize("factor", [1, 2, 0.25])
+def test_the_fitted_variances_in_other_units_are_not_taken_for_themselves(factor):
+    s2 = np.random.default_rng(0).chisquare(4, 4096)
+    assert VarianceQuantiles.of(s2).differ_from(s2 * factor) == (factor != 1)
+
+
 @pytest.mark.parametrize("sizes", [(2000, 2000), (1000, 20_000), (5000, 20), (5, 3000), (1, 1)])
 @pytest.mark.parametrize("decimals", [1, 15])
 def test_rows_drawn_alike_seldom_differ(sizes, decimals):
