@@ -22,8 +22,10 @@ def check_imputation(rows: Floats, groups: Sequence[str]) -> Iterator[Finding]:
     if len(rows) < least or rows.shape[1] < 3:
         return
     sizes = np.unique(groups, return_counts=True)[1]
+    ties = {sign: _tied_at_foot(sign * rows) for sign in (1, -1)}
     for sign, end in ((1, "lowest"), (-1, "highest")):
-        if _rows_at_floor(sign * rows) >= least:
+        own_floors = ties[sign] * (ties[sign] > 3 * ties[-sign] + _FEWEST)
+        if max(_at_sample_floors(sign * rows), own_floors) >= least:
             zeros = np.nanmin(rows) == 0 and sign > 0
             yield Finding(
                 "values at a limit",
@@ -45,17 +47,23 @@ def check_imputation(rows: Floats, groups: Sequence[str]) -> Iterator[Finding]:
         )
 
 
-def _rows_at_floor(rows: Floats) -> int:
-    """How many rows have a value at a floor of its sample's, or two at a floor of their own."""
+def _tied_at_foot(rows: Floats) -> int:
+    """How many rows hold their lowest value more than once."""
+    lowest = rows == np.fmin.reduce(rows, axis=1, keepdims=True)
+    return int(np.count_nonzero(lowest.sum(axis=1) > 1))
+
+
+def _at_sample_floors(rows: Floats) -> int:
+    """How many rows have a value at a floor of its sample's."""
+    lowest = rows == np.fmin.reduce(rows, axis=0)
     touched = np.zeros(len(rows), dtype=bool)
-    for column in rows.T:
-        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    for at in np.flatnonzero(lowest.sum(axis=0) > 2):
+        column = rows[:, at]
+        counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
         # Rounding ties values too, but no more at the lowest than just above it.
         if len(counts) > 1 and counts[0] > 3 * counts[1:4].max() + 2:
-            touched |= column == values[0]
-    low, high = np.sort(rows, axis=1), np.sort(-rows, axis=1)
-    at_foot, at_top = (int(np.sum(each[:, 0] == each[:, 1])) for each in (low, high))
-    return max(int(touched.sum()), at_foot * (at_foot > 3 * at_top + _FEWEST))
+            touched |= lowest[:, at]
+    return int(touched.sum())
 
 
 def _at_group_centres(rows: Floats, groups: np.ndarray) -> float:

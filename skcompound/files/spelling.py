@@ -17,7 +17,7 @@ from skcompound.text.formulas import protect
 # Semicolons too: a spreadsheet that splits there must not find a formula after one.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _PLAIN_TEXT = re.compile(r'(?:\w[^",;\t\r\n\0]*+\0|\0)*+')
-_BLOCK_ROWS, _AT_ONCE, _FEW = 25_000, 8, 500
+_FEWEST_ROWS, _MOST_ROWS, _AT_ONCE, _FEW = 4000, 25_000, 8, 500
 
 # Which text each row has, or None if each has its own; and the texts, as a list or, for many
 # floats, an Arrow array.
@@ -27,7 +27,9 @@ Spelled = tuple[NDArray[np.intp] | None, Any]
 def as_text(frame: pd.DataFrame, separator: str) -> Iterator[bytes]:
     """The header, and then the rows in blocks."""
     yield (separator.join(_field(str(name)) for name in frame.columns) + "\n").encode()
-    blocks = [frame.iloc[at : at + _BLOCK_ROWS] for at in range(0, len(frame), _BLOCK_ROWS)]
+    # A table of ordinary length is halved, so that two threads share it.
+    size = min(max(-(-len(frame) // 2), _FEWEST_ROWS), _MOST_ROWS)
+    blocks = [frame.iloc[at : at + size] for at in range(0, len(frame), size)]
     for at in range(0, len(blocks), _AT_ONCE):
         yield from map_threads(partial(_lines, separator), blocks[at : at + _AT_ONCE], -1)
 

@@ -1,7 +1,7 @@
 """Run a named method's estimator on a problem.
 
 Where it can, this calls the functions that the estimator calls, without importing scikit-learn:
-that import alone takes longer than a typical analysis.
+that import alone takes longer than a typical analysis. The larger rules, too, load only when used.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,6 @@ from skcompound.methods.records import having
 from skcompound.methods.settings import Method
 from skcompound.pvalues.rotation import learn_score, rotation_claim, rotation_pvalues
 from skcompound.pvalues.t import T_PVALUES, table_pvalues
-from skcompound.selection.informing import check_informing, informing_columns
-from skcompound.selection.labellings import Labellings
-from skcompound.selection.learned import fit_learned, learned_claim
-from skcompound.selection.learned_order import OrderSettings
-from skcompound.selection.permutation import fit_permutation, permutation_claim
 from skcompound.selection.stepwise import fit_stepwise, stepwise_claim
 from skcompound.summary.setting import Setting
 from skcompound.summary.table import NUMERATOR_DF, Rows
@@ -52,6 +47,10 @@ def _stepwise(method: Method, problem: Problem) -> Evidence:
 
 
 def _learned(method: Method, problem: Problem) -> Evidence:
+    from skcompound.selection.informing import check_informing, informing_columns
+    from skcompound.selection.learned import fit_learned, learned_claim
+    from skcompound.selection.learned_order import OrderSettings
+
     table, names = problem.summary, informing_columns(problem.summary, problem.informed_by)
     settings = OrderSettings(informed_by=names, trend_by=problem.trend_by)
     fit = fit_learned(table, method.margin, settings, method.n_jobs, problem.rows)
@@ -65,6 +64,9 @@ def _learned(method: Method, problem: Problem) -> Evidence:
 
 
 def _permutation(method: Method, problem: Problem) -> Evidence:
+    from skcompound.selection.labellings import Labellings
+    from skcompound.selection.permutation import fit_permutation, permutation_claim
+
     if (samples := problem.samples) is None:
         raise ValueError(
             "The method 'permutation' relabels samples that are all alike, so it cannot take a "
