@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.numerics.arrays import Floats
-from skcompound.summary.table import COVARIATE_PREFIX
-from skcompound.summary.trend import MAX_BINS
+from skcompound.summary.table import COVARIATE_PREFIX, MAX_BINS
 from skcompound.text.names import find_column, label
 from skcompound.text.numbers import holds_numbers, is_missing, parse_numbers
 

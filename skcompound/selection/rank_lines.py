@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcompound.numerics.arrays import Floats
-from skcompound.summary.trend import MAX_BINS
+from skcompound.summary.table import MAX_BINS
 
 _N_QUANTILES = 65
 # A code's own term is held this much closer to 0 than a knot's, as there may be many.

@@ -19,6 +19,8 @@ OPTIONAL = ("scale", "level", NUMERATOR_DF)
 # Further columns that a variance trend may follow.
 COVARIATE_PREFIX = "covariate_"
 POSTERIOR_PREFIX = "posterior_df_"
+# The most bins of a trend, and so the most labels of a column that it follows.
+MAX_BINS = 50
 
 # Beyond this, borrowing variances from other rows gains nothing.
 MAX_BORROWING_DF = 1000

@@ -9,10 +9,9 @@ from scipy.special import chdtri
 
 from skcompound.exceptions import caution, suggestion
 from skcompound.numerics.arrays import Floats
-from skcompound.summary.table import COVARIATE_PREFIX, Rows, by_df
+from skcompound.summary.table import COVARIATE_PREFIX, MAX_BINS, Rows, by_df
 
 LEVEL = ("level",)
-MAX_BINS = 50
 _MIN_BIN_ROWS = 100
 _MIN_CODE_ROWS = 40
 _SWEEPS = 3
