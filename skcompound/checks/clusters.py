@@ -102,7 +102,7 @@ def _clusterings(study: Study) -> Iterator[tuple[str, Floats, bool, bool]]:
 def _members(column: pd.Series) -> Floats | None:
     """Indicators of a column's values, if samples share them."""
     try:
-        codes, values = pd.factorize(column.replace("", None) if column.dtype == object else column)
+        codes, values = pd.factorize(column.astype(object).replace("", None))
     except TypeError:
         return None
     shared = np.count_nonzero(codes >= 0) - len(values)

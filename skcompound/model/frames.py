@@ -149,7 +149,7 @@ def corrected_values(
         own = np.hstack([term.matrix for term in others])
         stays_own = np.concatenate([kept[design.terms.columns(term)] for term in others])
         goes = np.c_[own[:, ~stays_own], factors, _subject_columns(sets.values, np.c_[stays, own])]
-    values = frame.to_numpy()
+    values = frame.to_numpy(copy=True)
     remove_effects(values, stays, goes)
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
 

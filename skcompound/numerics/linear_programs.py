@@ -4,6 +4,8 @@ The set is {w >= 0 : sum(w) = 1, lower <= matrix @ w <= upper}. A solver returns
 multipliers of the matrix's rows. Any multipliers give a valid bound, so its tolerances do no harm.
 """
 
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -137,8 +139,7 @@ class EcosProgram(Program):
     """The interior-point method of ECOS, through cvxpy."""
 
     def __init__(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
-        import cvxpy as cp
-
+        cp = cvxpy_with_ecos()
         super().__init__(matrix, lower, upper)
         weights = cp.Variable(matrix.shape[1], nonneg=True)
         self.objective = cp.Parameter(matrix.shape[1])
@@ -153,10 +154,19 @@ class EcosProgram(Program):
         return np.asarray(self.link.dual_value) if solve_by_ecos(self.problem, 300) else None
 
 
+def cvxpy_with_ecos() -> Any:
+    """The module cvxpy. It and ECOS are installed only where ECOS needs no compiler."""
+    if not (find_spec("cvxpy") and find_spec("ecos")):
+        raise ImportError(
+            "solver='ecos' needs the packages cvxpy and ecos. Install them with `pip install "
+            "cvxpy ecos`, which may need a C compiler, or use the default solver."
+        )
+    return import_module("cvxpy")
+
+
 def solve_by_ecos(problem: Any, max_iters: int) -> bool:
     """Whether a cvxpy problem was solved. Unlike ``solve``, it leaves accuracy to the caller."""
-    import cvxpy as cp
-
+    cp = cvxpy_with_ecos()
     try:
         data, chain, inverse = problem.get_problem_data(cp.ECOS)
         raw = chain.solve_via_data(problem, data, solver_opts={"max_iters": max_iters})

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.linear_programs import solve_by_ecos
+from skcompound.numerics.linear_programs import cvxpy_with_ecos, solve_by_ecos
 from skcompound.priors.newton import covering_weights, mixture_gradient, newton_step, rising_peaks
 
 
@@ -36,8 +36,7 @@ def conic_weights(
 
 
 def _solve(ratios: Floats, shares: Floats) -> Floats | None:
-    import cvxpy as cp
-
+    cp = cvxpy_with_ecos()
     # Entries of 1e-80 add nothing to a density, and upset the solver's scaling.
     ratios = np.where(ratios > 1e-12, ratios, 0.0)
     weights = cp.Variable(len(ratios), nonneg=True)

@@ -12,6 +12,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
+from tests.release.record_2 import COMPARE, SHEET, matrix
 
 from skcompound import AssumptionWarning, discover, fit_study, guarantee
 from skcompound.claims import Adjustment
@@ -20,7 +21,6 @@ from skcompound.model import fit as fitting
 from skcompound.model.noise.base import Kind, kinds
 from skcompound.numerics.blocks import cpu_quota
 from skcompound.workflow import studies
-from tests.release.record_2 import COMPARE, SHEET, matrix
 
 VALUES = matrix(300)
 COUNTS = VALUES * 0 + np.random.default_rng(0).poisson(np.exp2(VALUES / 2 + 3))
