@@ -11,6 +11,7 @@ import pandas as pd
 from skcompound.files.tables import read_table
 from skcompound.files.writing import check_table_output, write_table
 from skcompound.inputs.containers import as_frame, has_row_labels
+from skcompound.results.columns import todays_names
 from skcompound.results.combination import combine_results
 from skcompound.results.outcome import Selection
 from skcompound.results.request import check_request
@@ -73,11 +74,13 @@ def select(
         e_values = "e_value"
     column = check_request(e_values, p_values, weights, weights_are_e_values, alpha)
     inputs = _paths([result], output)
+    table = _table(result, [column, weights] if weights else [column])
+    renamed = todays_names(list(table.columns))
     selection = select_rows(
-        _table(result, [column, weights] if weights else [column]),
-        evalues=e_values,
-        pvalues=p_values,
-        weights=weights,
+        table.rename(columns=renamed),
+        evalues=renamed.get(e_values, e_values),
+        pvalues=renamed.get(p_values, p_values),
+        weights=renamed.get(weights, weights),
         weights_are_evalues=weights_are_e_values,
         alpha=alpha,
         name=inputs[0].name if inputs else "the table",
@@ -146,7 +149,7 @@ def combine(
             ) from error
         if has_row_labels(table) and not column_positions("id", list(table.columns)):
             table = table.rename_axis("id").reset_index()
-        tables[name] = table
+        tables[name] = table.rename(columns=todays_names(list(table.columns)))
     return _finished(combine_results(tables, product=product, alpha=alpha), results, output, inputs)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.checks.comparison import Checked, check_estimates, check_matrix, check_summary
-from skcompound.claims import TREND, UNMODERATED, History
+from skcompound.claims import STRETCHED, TREND, UNMODERATED, History
 from skcompound.design.hypothesis import Hypothesis
 from skcompound.exceptions import listing
 from skcompound.inputs.estimates import Estimates
@@ -22,7 +22,6 @@ from skcompound.methods.problem import Problem, Samples
 from skcompound.methods.records import AUTO
 from skcompound.methods.settings import Method
 from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
-from skcompound.model.noise.base import Task
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blas import one_blas_thread
 from skcompound.numerics.blocks import meanwhile
@@ -39,7 +38,11 @@ logger = logging.getLogger(__name__)
 
 @one_blas_thread()
 def run_study(
-    study: Study | Estimates, hypotheses: Sequence[Hypothesis], model: Model, method: Method
+    study: Study | Estimates,
+    hypotheses: Sequence[Hypothesis],
+    model: Model,
+    method: Method,
+    label: str | None,
 ) -> list[Comparison]:
     """Fit the rows, check the fit, and test each hypothesis as a family of its own."""
     logger.debug("Fitting %s rows", f"{len(study.ids):,}")
@@ -55,10 +58,8 @@ def run_study(
             check_estimates(fit_estimates(study), trend=trend, borrows=borrows, cautious=cautious)
         ]
     else:
-        tasks = [
-            Task(study, each, record.automatic_weights, method.name == AUTO) for each in hypotheses
-        ]
-        checked = [check_matrix(fit, cautious) for fit in fit_hypotheses(tasks, method.n_jobs)]
+        fits = fit_hypotheses(study, hypotheses, method.n_jobs)
+        checked = [check_matrix(fit, cautious) for fit in fits]
         trend = model.trend or study.reads is not None
     if trend and any("level" not in each.summary for each in checked):
         raise ValueError(
@@ -73,6 +74,7 @@ def run_study(
             trend_by,
             tuple(informing),
             hypotheses,
+            label,
         )
         for each in checked
     ]
@@ -84,11 +86,12 @@ def _test(
     trend_by: tuple[str, ...],
     informed_by: tuple[str, ...],
     asked: Sequence[Hypothesis],
+    label: str | None,
 ) -> Comparison:
     fit, summary, study = checked.fit, checked.summary, checked.fit.study
     if isinstance(fit, MatrixFit) and fit.noise.working is not None:
         summary = summary.assign(df=_shared_df(summary["df"].to_numpy()))
-    problem = Problem(summary, trend_by, fit.contrast, _samples(fit), informed_by)
+    problem = Problem(summary, trend_by, fit.contrast, _samples(fit, method), informed_by)
     rows = problem.rows
     size, notes = len(rows), _untestable(fit, summary, rows)
     if not len(rows.df_counts):
@@ -122,7 +125,8 @@ def _test(
     }
     return Comparison(
         name=fit.name,
-        table=laid_out(study.ids, study.annotations, columns),
+        table=laid_out(study.ids, study.annotations, columns, label),
+        label=label,
         guarantee=guarantee,
         description=(
             *study.description,
@@ -150,9 +154,20 @@ def _shared_df(df: Floats) -> Floats:
     )
 
 
-def _samples(fit: Fit) -> Samples | None:
-    if not isinstance(fit, MatrixFit) or fit.noise.adjustments:
+def _samples(fit: Fit, method: Method) -> Samples | None:
+    """The matrix, for a method that relabels its samples and so needs them to be all alike."""
+    if not method.record.reads_matrix:
         return None
+    if not isinstance(fit, MatrixFit) or set(fit.noise.adjustments) - {STRETCHED}:
+        causes = ["This is a table of estimates."]
+        if isinstance(fit, MatrixFit):
+            causes = [*fit.noise.description, *(each.problem for each in fit.noise.findings)]
+        raise ValueError(
+            f"The method {method.name!r} relabels samples that are all alike, so it cannot take a "
+            "table of estimates, weights or unequal variances. "
+            f"{' '.join(each.partition('. ')[0].rstrip('.') + '.' for each in causes)} "
+            "Use the default method, which allows for that."
+        )
     excluded = np.concatenate([np.empty(0, dtype=np.intp), *fit.study.notes.values()])
     return Samples(fit.study.data, fit.noise.design, fit.hypothesis.contrast, excluded)
 
@@ -163,7 +178,7 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
         return
     column, levels = fit.hypothesis.column, fit.hypothesis.other_levels
     named = {level for each in asked if each.column == column for level in each.sides or ()}
-    if others := [n for n, each in levels.items() if n not in named and fit.noise.used[each].any()]:
+    if others := [name for name, each in levels.items() if name not in named and each.any()]:
         yield (
             f"The other levels of {column!r} ({listing(others)}) stay in the design, each with its "
             f"own mean{', and help to estimate the variance' * fit.noise.pools}."

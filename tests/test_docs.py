@@ -46,6 +46,4 @@ def test_every_public_name_has_an_example(name):
 
 def test_the_manual_explains_every_column():
     text = (ROOT / "docs/reference/outputs.md").read_text()
-    assert [
-        name for name in [*(c.name for c in COLUMNS), *SET_COLUMNS] if f"`{name}`" not in text
-    ] == []
+    assert [name for name in [*COLUMNS, *SET_COLUMNS] if f"`{name}`" not in text] == []

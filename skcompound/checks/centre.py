@@ -92,7 +92,7 @@ def _shift_by_luck(fit: MatrixFit) -> float:
     each = zip(residuals.values.T, residuals.expected.T > 1e-9, strict=True)
     medians = [np.median(column[seen]) if seen.any() else 0.0 for column, seen in each]
     # The samples' medians are one more row, whose noise is the shift that luck brings.
-    row = np.divide(medians, np.sqrt(noise.weights), out=np.zeros(len(medians)), where=noise.used)
+    row = medians / np.sqrt(noise.weights)
     summary = noise.row_model(fit.hypothesis.contrast)(row[None])[0]
     spread, df = (
         float(np.ravel(x)[0]) for x in (summary["std_error"] / summary["scale"], summary["df"])

@@ -10,7 +10,6 @@ import pandas as pd
 from skcompound.claims import Finding
 from skcompound.exceptions import listing
 from skcompound.model.fit import MatrixFit
-from skcompound.model.noise.unlike_levels import HARMFUL_RATIO
 from skcompound.model.residuals import Residuals, variance_ratio
 from skcompound.model.unevenness import survey, tested_directions
 from skcompound.numerics.arrays import Floats
@@ -20,6 +19,8 @@ from skcompound.text.names import label, squash
 # How far clusters must raise the estimate's variance above the one that is reported.
 _NAMED_INFLATION, _OTHER_INFLATION = 1.1, 1.4
 _BY_LUCK = 0.005
+# A ratio of variances that about doubles the number of null rows far out in the tail.
+_HARMFUL_RATIO = 1.25
 _SUBJECT = re.compile(
     r"(donor|patient|subject|individual|participant|person|animal|mouse|rat)(id|no|nr|number|name)?"
 )
@@ -38,7 +39,7 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
     study = fit.study
     if study.sheet is None:
         return
-    rows, used = survey(study, fit.noise), fit.noise.used
+    rows = survey(study, fit.noise)
     design = rows.whitened
     basis = np.linalg.qr(design).Q
     size, df = len(design), len(design) - design.shape[1]
@@ -46,14 +47,12 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
     suspects = []
     # What subjects share would make any column that describes them look like a cluster.
     for name, marks, named, within in () if study.design.is_repeated else _clusterings(study):
-        members = (marks * np.sqrt(fit.noise.weights / fit.noise.weights[used].mean())[:, None])[
-            used
-        ]
+        members = marks * np.sqrt(fit.noise.weights / fit.noise.weights.mean())[:, None]
         # How much of a cluster's own effect reaches the estimate, and how much the residuals.
         load = np.square(members.T @ weights).sum() / weights.shape[1]
         free = members - basis @ (basis.T @ members)
         absorbed = np.square(free).sum() / df
-        if load < HARMFUL_RATIO * max(absorbed, 0.5):
+        if load < _HARMFUL_RATIO * max(absorbed, 0.5):
             continue
         directions, singular, _ = np.linalg.svd(free, full_matrices=False)
         directions = directions[:, singular > 1e-7 * np.sqrt(size)]
@@ -61,7 +60,7 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
         inflation = np.inf if named and not within else 1.0
         if testable:
             # The clusters' own variance, in units of that within them.
-            ratio = _cluster_ratio(directions, rows.residuals.of_samples(used), df)
+            ratio = _cluster_ratio(directions, rows.residuals, df)
             between = max(ratio - 1, 0) * directions.shape[1] / (absorbed * df)
             inflation = (1 + between * load) / (1 + between * absorbed)
         if inflation <= (_NAMED_INFLATION if named else _OTHER_INFLATION):
@@ -70,7 +69,7 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
             finding = _repeats(name)
         elif not named and _is_misfit(name, marks, fit):
             finding = _MISFIT
-        elif named or _stands_out(directions, basis, rows.residuals.of_samples(used)):
+        elif named or _stands_out(directions, basis, rows.residuals):
             finding = _cluster_finding(name, members.shape[1], size, testable=testable)
         else:
             continue

@@ -19,10 +19,10 @@ def check_counts(fit: MatrixFit) -> Iterator[Finding]:
     study, noise = fit.study, fit.noise
     if study.reads is None:
         return
-    if not (noise.counts or noise.working) and depth_ratio(study, noise.used) > UNEQUAL_DEPTHS:
+    if not (noise.counts or noise.working) and depth_ratio(study) > UNEQUAL_DEPTHS:
         yield Finding(
             "unequal depths",
-            describe_depths(study, noise.used),
+            describe_depths(study),
             "A small one is less precise, yet weighs as much as the others in this analysis.",
             "approximate",
             warns=False,

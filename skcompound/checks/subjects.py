@@ -60,11 +60,10 @@ def _crossed(fit: MatrixFit, subjects: np.ndarray, column: str) -> Iterator[Find
 def _unexchangeable(fit: MatrixFit, owners: np.ndarray, column: str) -> Iterator[Finding]:
     """Blocks of three or more conditions, some of whose differences vary more than the others."""
     rows = survey(fit.study, fit.noise)
-    owners = owners[rows.used]
     if np.bincount(owners).max() < 3 or owners.max() < 2 or len(rows.residuals.df) < 50:
         return
     blocks = [owners == each for each in np.unique(owners)]
-    members = np.transpose(blocks) * np.sqrt(rows.samples[rows.used, None])
+    members = np.transpose(blocks) * np.sqrt(rows.samples[:, None])
     members /= np.linalg.norm(members, axis=0)
     basis = np.linalg.qr(rows.whitened).Q
     directions, sizes, _ = np.linalg.svd(basis - members @ (members.T @ basis), full_matrices=False)
@@ -82,7 +81,7 @@ def _unexchangeable(fit: MatrixFit, owners: np.ndarray, column: str) -> Iterator
 
 def _excess(rows: Survey, basis: Floats, blocks: list[Mask], directions: Floats) -> float:
     """The most by which the blocks differ, along these directions, beyond what pooling expects."""
-    residuals = rows.residuals.values[:, rows.used]
+    residuals = rows.residuals.values
     parts = np.stack([residuals[:, each] @ directions[each] for each in blocks])
     leaks = [basis[each].T @ directions[each] for each in blocks]
     expected = directions.T @ directions - sum(leak.T @ leak for leak in leaks)

@@ -46,18 +46,17 @@ def _outliers(fit: MatrixFit) -> Iterator[Finding]:
     # A noisy sample shares its noise with its group, but not all of it.
     if ratios.max() < 1.3 or not rows.differ(np.arange(len(ratios))):
         return
-    used = np.flatnonzero(rows.used)
-    variances = rows.variances()[used] / rows.samples[used]
+    variances = rows.variances() / rows.samples
     variances /= np.median(variances)
     # A whole group that is noisy has no outlier.
-    labels = np.array(fit.study.design.groups)[used]
+    labels = np.array(fit.study.design.groups)
     noisy = [
         at
         for at in np.argsort(-variances)[: np.count_nonzero(variances >= _OUTLYING)]
         if variances[labels == labels[at]].min() < _OUTLYING / 2
     ]
     if noisy:
-        names, worst = [fit.study.sample_names[used[at]] for at in noisy], variances[noisy[0]]
+        names, worst = [fit.study.sample_names[at] for at in noisy], variances[noisy[0]]
         yield Finding(
             "outlying sample",
             f"Sample {names[0]!r} has {worst:.1f} times the variance of a typical sample."

@@ -85,13 +85,12 @@ def _show_guarantee(result: "Result") -> None:
 
 
 def _show_rows(part: Any, size: int, label: str | None) -> None:
-    from skcompound.results.columns import our_column
     from skcompound.results.comparison import strongest_rows
 
     rows = strongest_rows(part.table, [part], size)
     top = part.table.iloc[rows]
     columns = {"id": top["id"], **({label: part.labels(rows)} if label else {})}
-    for name in ("estimate", "std_error", our_column(top, "statistic"), "q_value"):
+    for name in ("estimate", "std_error", "statistic", "q_value"):
         if top[name].notna().any():
             columns[name] = top[name].map("{:.3g}".format)
     columns["discovery"] = top["discovery"].map({True: "yes", False: "no"})

@@ -24,15 +24,23 @@ def names_in(data: Any, name: str, flag: str) -> pd.Series:
     return annotation_column(data.annotations, name, flag)
 
 
+def label_position(annotations: pd.DataFrame, name: str | None) -> int | None:
+    """Where the annotation is that is named, or else one that seems to hold gene symbols."""
+    if name is not None:
+        return next(iter(column_positions(name, list(annotations.columns))), None)
+    for pattern in _SYMBOLS:
+        for at, (title, column) in enumerate(annotations.items()):
+            if re.fullmatch(pattern, squash(title)) and not pd.api.types.is_numeric_dtype(column):
+                return at
+    return None
+
+
 def label_column(data: Any, name: str | None) -> pd.Series | None:
-    """The annotation that is named, or else one that seems to hold gene symbols."""
+    """That column."""
     if name is not None:
         return names_in(data, name, "--label")
-    for pattern in _SYMBOLS:
-        for title, column in data.annotations.items():
-            if re.fullmatch(pattern, squash(title)) and not pd.api.types.is_numeric_dtype(column):
-                return column
-    return None
+    at = label_position(data.annotations, None)
+    return None if at is None else data.annotations.iloc[:, at]
 
 
 def row_labels(ids: pd.Index, column: pd.Series | None, rows: Integers) -> list[str]:

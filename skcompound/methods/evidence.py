@@ -67,11 +67,8 @@ def _permutation(method: Method, problem: Problem) -> Evidence:
     from skcompound.selection.labellings import Labellings
     from skcompound.selection.permutation import fit_permutation, permutation_claim
 
-    if (samples := problem.samples) is None:
-        raise ValueError(
-            "The method 'permutation' relabels samples that are all alike, so it cannot take a "
-            "table of estimates, weights or unequal variances. Use the method 'auto'."
-        )
+    samples = problem.samples
+    assert samples is not None
     labellings = Labellings.of(samples.design, samples.contrast)
     fit = fit_permutation(
         samples.values,

@@ -36,7 +36,7 @@ class Problem:
     contrast : dict or None
         The arguments of the `LinearContrast` that gives it from the matrix, if there is one.
     samples : Samples or None
-        The matrix itself, if its samples have no weights and share a variance.
+        The matrix itself, for a method that relabels its samples.
     informed_by : tuple of str
         The summary table's columns that may tell which rows have effects.
     """

@@ -48,8 +48,6 @@ class Record:
         Whether annotation may tell it which rows have effects.
     needs_continuous : bool
         Whether coarsely rounded values must be given noise, or refused.
-    automatic_weights : bool
-        Whether counts of unequal depths get weights unasked.
     description, caveat, references, prior_caption
         For the report.
     """
@@ -68,7 +66,6 @@ class Record:
     uses_f_tests: bool = False
     uses_prior: bool = True
     reads_matrix: bool = False
-    automatic_weights: bool = False
     needs_continuous: bool = False
     uses_informed_by: bool = False
     description: str
@@ -94,7 +91,6 @@ RECORDS = {
             has_pvalues=True,
             uses_margin=True,
             uses_f_tests=True,
-            automatic_weights=True,
             description="a stepwise rule on a moderated t statistic, which uses each row's null "
             "distribution given its total sum of squares",
             caveat="This rule and its proof are not peer reviewed.",
@@ -130,7 +126,6 @@ RECORDS = {
             has_pvalues=True,
             uses_margin=True,
             uses_f_tests=True,
-            automatic_weights=True,
             needs_continuous=True,
             uses_informed_by=True,
             description="a competition of small p-values with large ones, in an order that is "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skcompound.design.hypothesis import Hypothesis
-from skcompound.model.noise.base import Noise
+from skcompound.model.noise.base import NoiseModel
 from skcompound.model.summarize import Summary
 from skcompound.model.zeros import fitted_zeros
 from skcompound.numerics.arrays import Integers, Mask
@@ -13,17 +13,15 @@ from skcompound.preprocess.reads import Reads
 from skcompound.preprocess.study import Study
 
 
-def silent_counts(reads: Reads, hypothesis: Hypothesis, noise: Noise) -> Mask:
+def silent_counts(reads: Reads, hypothesis: Hypothesis, noise: NoiseModel) -> Mask:
     """Among the tested rows, the zeros of a whole group or batch, which the fit leaves out."""
-    null = null_design(noise.design, hypothesis.contrast)
-    empty = np.zeros((len(reads.rows), len(null)), dtype=bool)
-    if noise.pools:
-        empty[:, noise.used] = fitted_zeros(reads.zeros[:, noise.used], null[noise.used])
-    return empty
+    if not noise.pools:
+        return np.zeros_like(reads.zeros)
+    return fitted_zeros(reads.zeros, null_design(noise.design, hypothesis.contrast))
 
 
 def refit_counts(
-    study: Study, hypothesis: Hypothesis, summary: Summary, noise: Noise
+    study: Study, hypothesis: Hypothesis, summary: Summary, noise: NoiseModel
 ) -> tuple[Summary, dict[str, Integers], tuple[str, ...]]:
     """The summary with those rows replaced, notes on rows that are lost, and what was done.
 
@@ -34,14 +32,14 @@ def refit_counts(
     # Welch's df already ignore a group with no variance.
     if reads is None or not noise.pools:
         return summary, {}, ()
-    null, used = null_design(design, hypothesis.contrast), noise.used
+    null = null_design(design, hypothesis.contrast)
     empty = silent_counts(reads, hypothesis, noise)
     has_empty = empty.any(axis=1)
     if noise.counts is None:
         rows, values = reads.rows[has_empty], study.data[reads.rows[has_empty]]
         values[empty[has_empty]] = np.nan
     else:
-        rows, values = reads.rows, np.where(empty | ~used, np.nan, reads.logs())
+        rows, values = reads.rows, np.where(empty, np.nan, reads.logs())
 
     model = noise.row_model(hypothesis.contrast, baselines=[hypothesis.baseline])
     old = [*(column.to_numpy() for _, column in summary.table.items()), *summary.estimates]

@@ -12,7 +12,15 @@ from skcompound.design.hypothesis import Hypothesis
 from skcompound.inputs.estimates import Estimates
 from skcompound.model.count_fits import refit_counts
 from skcompound.model.least_squares import PooledContrast
-from skcompound.model.noise.base import Noise, Task, kinds
+from skcompound.model.noise.base import NoiseModel
+from skcompound.model.noise.counts import with_count_weights
+from skcompound.model.noise.group_weights import with_group_weights
+from skcompound.model.noise.heavy_tails import with_heavy_tails
+from skcompound.model.noise.hidden_factors import with_hidden_factors
+from skcompound.model.noise.mean_variance import with_mean_variance
+from skcompound.model.noise.sample_weights import with_sample_weights
+from skcompound.model.noise.subjects import with_correlation, with_subject_errors, with_subjects
+from skcompound.model.noise.unequal_variances import with_unequal_variances
 from skcompound.model.summarize import summarize_all
 from skcompound.model.welch import WelchContrast
 from skcompound.numerics.arrays import Floats, Integers, Mask
@@ -63,7 +71,7 @@ class MatrixFit(Fit):
 
     study: Study
     hypothesis: Hypothesis
-    noise: Noise
+    noise: NoiseModel
 
     @property
     def sides(self) -> list[Mask]:
@@ -84,31 +92,51 @@ def fit_estimates(table: Estimates) -> Fit:
     )
 
 
-def learn_noise(tasks: Sequence[Task]) -> list[Noise]:
-    """The noise for each task of one study. Those that learn the same get the same object."""
-    design = tasks[0].study.design.matrix
-    noises = [Noise(design, np.ones(len(design)))] * len(tasks)
-    for kind in kinds():
-        known: dict[Noise, Noise] = {}
-        for at, (noise, task) in enumerate(zip(noises, tasks, strict=True)):
-            if not kind.shared or noise not in known:
-                known[noise] = kind.learn(noise, replace(task, hypothesis=_restated(task, noise)))
+# The kinds of noise, in the order in which they are learned. Each is given what the earlier ones
+# left, and returns that very object if it does not apply.
+_KINDS = (
+    with_subjects,
+    with_unequal_variances,
+    with_count_weights,
+    with_mean_variance,
+    with_group_weights,
+    with_sample_weights,
+    with_correlation,
+    with_hidden_factors,
+    with_subject_errors,
+    with_heavy_tails,
+)
+# These learn the same for every hypothesis, which can then share one pass over the rows.
+_SHARED = (with_subjects, with_unequal_variances, with_count_weights, with_correlation)
+
+
+def learn_noise(study: Study, hypotheses: Sequence[Hypothesis]) -> list[NoiseModel]:
+    """The noise for each hypothesis. Those that learn the same get the same object."""
+    design = study.design.matrix
+    noises = [NoiseModel(design, np.ones(len(design)))] * len(hypotheses)
+    for kind in _KINDS:
+        known: dict[NoiseModel, NoiseModel] = {}
+        for at, (noise, hypothesis) in enumerate(zip(noises, hypotheses, strict=True)):
+            if kind not in _SHARED or noise not in known:
+                known[noise] = kind(noise, study, _restated(hypothesis, noise))
             noises[at] = known[noise]
     return noises
 
 
-def _restated(task: Task, noise: Noise) -> Hypothesis:
-    hypothesis, baseline = task.hypothesis, task.hypothesis.baseline
+def _restated(hypothesis: Hypothesis, noise: NoiseModel) -> Hypothesis:
+    baseline = hypothesis.baseline
     if not noise.n_factors:
         return hypothesis
     baseline = None if baseline is None else np.r_[baseline, noise.factors.mean(axis=0)]
     return replace(hypothesis, contrast=noise.padded(hypothesis.contrast), baseline=baseline)
 
 
-def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[MatrixFit]:
+def fit_hypotheses(
+    study: Study, asked: Sequence[Hypothesis], n_jobs: int | None = None
+) -> list[MatrixFit]:
     """Summarise the rows, in one pass for all the hypotheses that share their noise."""
-    study, noises, fits = tasks[0].study, learn_noise(tasks), {}
-    hypotheses = list(map(_restated, tasks, noises))
+    noises, fits = learn_noise(study, asked), {}
+    hypotheses = list(map(_restated, asked, noises))
     for noise in dict.fromkeys(noises):
         own = [each for each, its in zip(hypotheses, noises, strict=True) if its is noise]
         model = noise.row_model(
@@ -136,7 +164,7 @@ def fit_hypotheses(tasks: Sequence[Task], n_jobs: int | None = None) -> list[Mat
     return [fits[each] for each in hypotheses]
 
 
-def _as_step(noise: Noise, hypothesis: Hypothesis) -> dict[str, Any] | None:
+def _as_step(noise: NoiseModel, hypothesis: Hypothesis) -> dict[str, Any] | None:
     variances: dict[Any, str] = {PooledContrast: "pooled", WelchContrast: "welch"}
     if noise.counts is not None or not noise.is_least_squares or noise.errors not in variances:
         return None

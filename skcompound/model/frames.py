@@ -14,13 +14,13 @@ from skcompound.design.terms import independent_columns
 from skcompound.exceptions import listening
 from skcompound.model.count_fits import silent_counts
 from skcompound.model.fit import MatrixFit, learn_noise
-from skcompound.model.noise.base import Task
 from skcompound.model.noise.counts import needs_weights
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import dense
 from skcompound.numerics.projection import Basis, Projection
 from skcompound.preprocess.study import Study
+from skcompound.text.names import clear_of
 
 
 def values_of(study: Study, rows: Integers | None = None, *, weighted_counts: bool) -> Floats:
@@ -38,8 +38,7 @@ def value_frame(
     study: Study, fits: Sequence[MatrixFit] = (), rows: Integers | None = None
 ) -> pd.DataFrame:
     """The values that some fits tested, or else the default method would, for each sample."""
-    everyone = np.ones(len(study.sample_names), dtype=bool)
-    weighted = needs_weights(study, everyone, automatic=True) and not study.design.is_repeated
+    weighted = needs_weights(study) and not study.design.is_repeated
     weighted = any(fit.noise.counts is not None for fit in fits) if fits else weighted
     study = study.unaveraged
     values, ids = values_of(study, rows, weighted_counts=weighted), study.ids
@@ -81,13 +80,8 @@ def by_sample(study: Study, values: np.ndarray) -> np.ndarray:
 
 
 def with_columns(frame: pd.DataFrame, columns: dict[str, Floats]) -> pd.DataFrame:
-    """The sheet with some columns of ours, which give way to any of the same name."""
-    frame = frame.copy()
-    for name, values in columns.items():
-        while name in frame:
-            name = f"result_{name}"
-        frame[name] = values
-    return frame
+    """The sheet with some columns of ours."""
+    return frame.set_axis(clear_of(frame.columns, columns.__contains__), axis=1).assign(**columns)
 
 
 def kept_columns(design: Design, keep: str | Sequence[str] | None) -> Mask:
@@ -119,7 +113,7 @@ def _hidden_factors(study: Study, kept: Mask, *, as_asked: bool) -> Floats:
     if not asked:
         raise ValueError("Hidden factors are found beside the terms that are kept. Keep one.")
     with listening():
-        return learn_noise([Task(study, asked[0], True, True)])[0].factors
+        return learn_noise(study, asked)[0].factors
 
 
 def corrected_values(

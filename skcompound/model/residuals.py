@@ -1,14 +1,13 @@
 """The residuals of a sample of rows, from which noise is learned and checked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skcompound.model.least_squares import drop_rounding_noise
 from skcompound.model.zeros import fitted_zeros
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.matrices import dense, some_rows
 from skcompound.numerics.projection import Basis, Projection, squares
@@ -44,10 +43,6 @@ class Residuals:
         """The squares, which add up to each row's df."""
         return np.square(self.values)
 
-    def of_samples(self, used: Mask) -> "Residuals":
-        """Without the samples that take no part."""
-        return replace(self, values=self.values[:, used], expected=self.expected[:, used])
-
     @classmethod
     def of(cls, values: Floats, design: Floats, weights: Floats) -> "Residuals":
         """Fit the rows. `weights` has one for each sample, or one for each value."""
@@ -57,7 +52,7 @@ class Residuals:
             (np.empty((0, len(design))), np.empty((0, len(design))), np.empty(0), np.arange(0))
         ]
         for rows in row_blocks(*values.shape):
-            observed = np.isfinite(values[rows]) & (per_sample > 0)
+            observed = np.isfinite(values[rows])
             block = np.where(observed, values[rows], 0) * np.sqrt(per_sample)
             # Only ratios matter, and this keeps squares finite.
             block /= np.maximum(np.abs(block).max(axis=1, keepdims=True), 1e-300)
@@ -84,11 +79,12 @@ def fitted_values(values: Floats, design: Floats) -> Floats:
     return filled - Projection.of_observed(Basis(design), observed).solve(filled)[1]
 
 
-def learning_rows(
-    study: Study, used: Mask, *, weighted_counts: bool = False, few: bool = False
-) -> Floats:
+def learning_rows(study: Study, *, weighted_counts: bool = False, few: bool = False) -> Floats:
     """Evenly spaced rows, with NaN for the zero counts that say nothing of the variance."""
-    reads, limit = study.reads, max(500, min(_LEARNING_ROWS, _LEARNING_VALUES // len(used)))
+    reads, limit = (
+        study.reads,
+        max(500, min(_LEARNING_ROWS, _LEARNING_VALUES // len(study.sample_names))),
+    )
     if reads is None:
         whole = study.design.is_repeated or study.design.model.group_weights
         return (
@@ -98,29 +94,7 @@ def learning_rows(
         )
     chosen = slice(None, None, -(-len(reads.rows) // (min(limit, 2000) if few else limit)))
     rows = reads.logs()[chosen] if weighted_counts else study.data[reads.rows[chosen]]
-    silent = fitted_zeros(reads.zeros[chosen][:, used], study.design.matrix[used])
-    rows[:, used], rows[:, ~used] = np.where(silent, np.nan, rows[:, used]), np.nan
-    return rows
-
-
-_PLAIN: WeakKeyDictionary[Study, Residuals] = WeakKeyDictionary()
-
-
-def plain_residuals(study: Study) -> Residuals:
-    """Unweighted residuals of some of the fullest rows, made once for each study."""
-    if study not in _PLAIN:
-        values, design = study.data, study.design.matrix
-        if isinstance(values, np.ndarray) and study.notes:
-            kept = np.flatnonzero(study.kept)
-            values = values[kept[:: len(kept) // 2000 + 1]]
-        rows = some_rows(values)
-        n_absent = np.count_nonzero(~np.isfinite(rows), axis=1)
-        size = int(np.count_nonzero(n_absent == 0))
-        if 2 * size < len(rows) and size < 500:
-            size = min(1000, 4_000_000 // design.size + 1)
-        rows = rows[np.argsort(n_absent, kind="stable")[:size]]
-        _PLAIN[study] = Residuals.of(rows, design, np.ones(len(design)))
-    return _PLAIN[study]
+    return np.where(fitted_zeros(reads.zeros[chosen], study.design.matrix), np.nan, rows)
 
 
 def variance_ratio(first: Floats, second: Floats, expected: Floats) -> float:

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, fdtri, stdtr
 
 from skcompound.design.hypothesis import Hypothesis
-from skcompound.model.noise.base import Noise
+from skcompound.model.noise.base import NoiseModel
 from skcompound.model.residuals import Residuals, learning_rows
 from skcompound.model.weights import learn_weights
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.projection import Basis, row_space
 from skcompound.preprocess.study import Study
 
@@ -144,14 +144,9 @@ class Survey:
         return Residuals.of(self.rows, self.design, self.known)
 
     @property
-    def used(self) -> Mask:
-        """The samples that take part."""
-        return self.samples > 0
-
-    @property
     def whitened(self) -> Floats:
-        """The weighted design on those samples."""
-        return (self.design * np.sqrt(self.samples)[:, None])[self.used]
+        """The weighted design."""
+        return self.design * np.sqrt(self.samples)[:, None]
 
     def differ(self, codes: Integers) -> bool:
         """Whether some group's share of the residuals is beyond what independent rows allow.
@@ -178,10 +173,10 @@ class Survey:
     def unevenness(self, grouping: Grouping, contrast: Floats) -> Unevenness:
         """The groups' variances. One sample alone has none, and gets the others' average."""
         variances, sizes = self.variances(grouping.codes).copy(), grouping.sizes[grouping.codes]
-        variances[sizes == 1] = variances[self.used & (sizes > 1)].mean()
+        variances[sizes == 1] = variances[sizes > 1].mean()
         design = self.whitened
         nominal = pooled_law(design, contrast, np.ones(len(design)))[1:]
-        law = pooled_law(design, contrast, variances[self.used])
+        law = pooled_law(design, contrast, variances)
         return Unevenness(grouping, variances, tail_inflation(nominal, *law))
 
     def chance(self, grouping: Grouping, contrast: Floats) -> float:
@@ -191,8 +186,7 @@ class Survey:
         variance. This sets the samples that weigh in the test against those that give its df or,
         where those are the same, the groups against one another.
         """
-        logs, codes = np.log(self.variances())[self.used], grouping.codes[self.used]
-        codes = np.unique(codes, return_inverse=True)[1]
+        logs, codes = np.log(self.variances()), grouping.codes
         means = (np.bincount(codes, logs) / np.bincount(codes))[codes]
         n_groups = codes.max() + 1
         df = len(logs) - n_groups
@@ -207,12 +201,12 @@ class Survey:
         return float(min(stdtr(df, -abs(t)), fdtrc(n_groups - 1, df, between / within)))
 
 
-_SURVEYS: WeakKeyDictionary[Noise, Survey] = WeakKeyDictionary()
+_SURVEYS: WeakKeyDictionary[NoiseModel, Survey] = WeakKeyDictionary()
 
 
-def survey(study: Study, noise: Noise) -> Survey:
+def survey(study: Study, noise: NoiseModel) -> Survey:
     """The survey of a study under some noise, made once for all who ask."""
     if noise not in _SURVEYS:
-        rows = learning_rows(study, noise.used, weighted_counts=noise.counts is not None, few=True)
+        rows = learning_rows(study, weighted_counts=noise.counts is not None, few=True)
         _SURVEYS[noise] = Survey(rows, noise.design, noise.value_weights(rows), noise.weights)
     return _SURVEYS[noise]

@@ -9,10 +9,10 @@ from skcompound.model.fit import MatrixFit
 from skcompound.model.frames import value_frame
 from skcompound.numerics.arrays import Integers
 from skcompound.plots.layout import SampleLayout
-from skcompound.results.columns import our_column
 from skcompound.results.comparison import Comparison
 
 _HIDDEN = ["log10_e_value", "note", "method", "alpha", "delta", "guarantee"]
+_HIDDEN += ["fdr_bound", "family_size"]
 # These are for other programs, and would crowd out what a reader looks for.
 _TECHNICAL = ["e_value", "compound_p_value"]
 MOST_SETS, MOST_ABSENT = 100, 500
@@ -21,8 +21,7 @@ MOST_SETS, MOST_ABSENT = 100, 500
 def listed_rows(part: Comparison, rows: Integers) -> pd.DataFrame:
     """Those rows, without the columns that say nothing of any one of them."""
     table = part.table
-    hidden = [*_HIDDEN, *(our_column(table, name) for name in ("fdr_bound", "family_size"))]
-    hidden += _TECHNICAL * (part.method.record.selector is None)
+    hidden = _HIDDEN + _TECHNICAL * (part.method.record.selector is None)
     top = _as_text(table.iloc[rows].drop(columns=hidden, errors="ignore"))
     return top.loc[:, (top != "").any().to_numpy()]
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
 
 from skcompound import __version__
 from skcompound.exceptions import listing
@@ -123,12 +122,6 @@ def _model(study: Study, fit: MatrixFit) -> Iterator[Sentence]:
         yield (
             f"Standard errors were robust to any correlation within subjects {_CITE}.",
             _SUBJECTS,
-        )
-    if not fit.noise.used.all():
-        names = list(compress(study.sample_names, ~fit.noise.used))
-        yield (
-            f"After a check of their variance, the samples {listing(names)} were left out of this "
-            "fit, and did not help to estimate the variance.",
         )
     if noise.counts is not None:
         yield (f"The weights of the counts are adapted from {_CITE}.", (_COUNT_WEIGHTS,))

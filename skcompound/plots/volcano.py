@@ -15,7 +15,6 @@ from skcompound.plots.labels import label_points
 from skcompound.plots.layout import one_comparison
 from skcompound.plots.scale import rows_before_trend, summary_of
 from skcompound.pvalues.step import PValueStep
-from skcompound.results.columns import our_column
 from skcompound.results.comparison import Comparison, strongest_rows
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
@@ -215,7 +214,7 @@ def _result_evidence(part: Comparison) -> tuple[Floats, str]:
         return pvalue_strength(table["compound_p_value"].to_numpy()), measure
     if record.selector is None:
         # Its e-values only repeat which rows were found.
-        return np.abs(table[our_column(table, "statistic")].to_numpy()), T_SIZE
+        return np.abs(table["statistic"].to_numpy()), T_SIZE
     return table["log10_e_value"].to_numpy(), E_VALUE
 
 

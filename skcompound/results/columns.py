@@ -1,108 +1,60 @@
 """The columns of a result table: their names, their order and their roles."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skcompound.inputs.labels import label_position
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.text.names import squash
+from skcompound.text.names import clear_of, fold, squash
 
 ESTIMATE_PREFIX = "estimate_"
-_OURS, _THEIRS = "result_", "input_"
-
-
-@dataclass(frozen=True)
-class Column:
-    """One column of ours.
-
-    Attributes
-    ----------
-    role : {"row", "evidence", "outcome", "provenance"}
-        It describes a row; it is what a selection reads; it is what one writes; or it describes
-        the whole family.
-    meaning : str
-        What a workbook says of it.
-    numeric : bool
-        Whether it holds numbers.
-    yields : bool
-        Whether an annotation column of that name keeps it. Columns added after the first release
-        must yield, since its results could have such annotation.
-    """
-
-    name: str
-    role: Literal["row", "evidence", "outcome", "provenance"]
-    meaning: str
-    numeric: bool = True
-    yields: bool = False
-
-
-COLUMNS = (
-    Column(
-        "estimate",
-        "row",
-        "The effect: tested minus reference, or a slope. In log2 units for counts and logged data.",
-    ),
-    Column("std_error", "row", "Its standard error, from this row alone."),
-    Column("df", "row", "The degrees of freedom of that error."),
-    Column("e_value", "evidence", "Evidence that can be averaged with other results, by combine."),
-    Column("log10_e_value", "evidence", "Its logarithm."),
-    Column(
-        "compound_p_value", "evidence", "Valid on average over the rows, and not for one row alone."
-    ),
-    Column(
-        "q_value", "outcome", "The smallest false discovery rate (alpha) at which the row is found."
-    ),
-    Column("discovery", "outcome", "Whether the row is found at this run's alpha.", numeric=False),
-    Column("note", "row", "Why the row was not tested.", numeric=False),
-    Column("method", "provenance", "The method that ran.", numeric=False),
-    Column("alpha", "provenance", "The false discovery rate that was asked for."),
-    Column(
-        "delta", "provenance", "The part of alpha that allows for a confidence set that misses."
-    ),
-    Column(
-        "guarantee",
-        "provenance",
-        "How firm the bound is: exact, approximate, asymptotic or unproven.",
-        numeric=False,
-    ),
-    Column("selection", "provenance", "The procedure of a later selection.", numeric=False),
-    Column("statistic", "row", "The moderated t, or F, statistic.", yields=True),
-    Column(
-        "ci_low",
-        "row",
-        "The lower end of a 95% interval for the effect, not adjusted for selection.",
-        yields=True,
-    ),
-    Column("ci_high", "row", "Its upper end.", yields=True),
-    Column("average", "row", "The row's mean over the samples.", yields=True),
-    Column("direction", "outcome", "For a discovery, up or down.", numeric=False, yields=True),
-    Column(
-        "fdr_bound",
-        "provenance",
-        "The bound on the false discovery rate; empty if there is none.",
-        yields=True,
-    ),
-    Column("family_size", "provenance", "How many rows were tested.", yields=True),
-    Column(
-        "comparison", "row", "The comparison that the line belongs to.", numeric=False, yields=True
-    ),
-    Column(
-        "p_value",
-        "row",
-        "The moderated test's own p-value. It is approximate, and q_value does not come from it.",
-        yields=True,
-    ),
-    Column(
-        "mean_tested", "row", "The tested group's mean, averaged over any covariates.", yields=True
-    ),
-    Column("mean_reference", "row", "The same for the reference.", yields=True),
-)
-BY_NAME = {column.name: column for column in COLUMNS}
-# These came after the estimates of an F-test, and so follow them.
-LAST = ("p_value", "mean_tested", "mean_reference")
+# Our columns in their order, with what a workbook says of each. A row's label follows its id,
+# the estimates that an F-test joins follow `discovery`, and the other annotation comes last.
+COLUMNS = {
+    "id": "The row's id.",
+    "comparison": "The comparison that the line belongs to.",
+    "estimate": "The effect: tested minus reference, or a slope. In log2 units for counts and "
+    "logged data.",
+    "ci_low": "The lower end of a 95% interval for the effect, not adjusted for selection.",
+    "ci_high": "Its upper end.",
+    "p_value": "The moderated test's own p-value. It is approximate, and q_value does not come "
+    "from it.",
+    "q_value": "The smallest false discovery rate (alpha) at which the row is found.",
+    "discovery": "Whether the row is found at this run's alpha.",
+    "direction": "For a discovery, up or down.",
+    "note": "Why the row was not tested.",
+    "mean_tested": "The tested group's mean, averaged over any covariates.",
+    "mean_reference": "The same for the reference.",
+    "average": "The row's mean over the samples.",
+    "statistic": "The moderated t, or F, statistic.",
+    "std_error": "The estimate's standard error, from this row alone.",
+    "df": "The degrees of freedom of that error.",
+    "e_value": "Evidence that can be averaged with other results, by combine.",
+    "log10_e_value": "Its logarithm.",
+    "compound_p_value": "Valid on average over the rows, and not for one row alone.",
+    "method": "The method that ran.",
+    "alpha": "The false discovery rate that was asked for.",
+    "delta": "The part of alpha that allows for a confidence set that misses.",
+    "guarantee": "How firm the bound is: exact, approximate, asymptotic or unproven.",
+    "selection": "The procedure of a later selection.",
+    "fdr_bound": "The bound on the false discovery rate; empty if there is none.",
+    "family_size": "How many rows were tested.",
+}
+_TEXTS = ("id", "comparison", "discovery", "direction", "note", "method", "guarantee", "selection")
+# From an F-test, or from each file that was combined.
+_NUMBERED = re.compile(rf"{ESTIMATE_PREFIX}.+|e_value_\d+")
+_KEYS = {squash(name): name for name in COLUMNS}
+# The method of values that came from another program.
+GIVEN = "given"
+# Files of format versions 1 to 3 are known by this run of columns. In them, annotation could have
+# one of the later names, and our own column then had the prefix "result_".
+_OLD_ORDER = "qvalue discovery note method alpha delta guarantee"
+_LATER = "statistic cilow cihigh average direction comparison pvalue fdrbound familysize"
+_LATER += " meantested meanreference"
 SET_COLUMNS = {
     "set": "The set's name.",
     "description": "Its description, as given.",
@@ -118,56 +70,57 @@ SET_COLUMNS = {
 }
 
 
-def _yields(name: str) -> bool:
-    return name not in BY_NAME or BY_NAME[name].yields
+def is_ours(name: object) -> bool:
+    """Whether a result could have a column of this name, whatever its case and punctuation."""
+    return squash(name) in _KEYS or _NUMBERED.fullmatch(str(name)) is not None
 
 
-def in_order(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Our columns in their order."""
-    order = [*(name for name in BY_NAME if name in columns), *columns]
-    return {name: columns[name] for name in sorted(order, key=LAST.__contains__)}
+def holds_our_numbers(name: object) -> bool:
+    """Whether that column would hold numbers."""
+    return is_ours(name) and _KEYS.get(squash(name)) not in _TEXTS
 
 
-def free_name(name: str, taken: Iterable[object]) -> str:
-    """The name under which a column of ours that yields goes beside those already there."""
-    folded = {str(each).casefold() for each in taken}
-    while name.casefold() in folded:
-        name = _OURS + name
-    return name
+def laid_out(
+    ids: pd.Index, annotations: pd.DataFrame, columns: Mapping[str, Any], label: str | None = None
+) -> pd.DataFrame:
+    """Our columns among the annotation. `label` names the annotation that is to come first."""
+    names = clear_of(annotations.columns, is_ours)
+    theirs = {name: each.array for name, (_, each) in zip(names, annotations.items(), strict=True)}
+    at = label_position(annotations, label)
+    table = {"id": ids} | ({} if at is None else {names[at]: theirs[names[at]]})
+    for name in filter(columns.__contains__, COLUMNS):
+        table[name] = columns[name]
+        if name == "discovery":
+            table |= {key: values for key, values in columns.items() if key not in COLUMNS}
+    return pd.DataFrame(table | theirs, index=ids.rename(None), copy=False)
 
 
-def laid_out(ids: pd.Index, annotations: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
-    """The id, the annotation and our columns, with neither hiding one of the other's."""
-    # A RangeIndex would otherwise cache a second copy of its values.
-    table: dict[Any, Any] = {
-        "id": np.arange(ids.start, ids.stop, ids.step) if isinstance(ids, pd.RangeIndex) else ids
+def todays_names(columns: Sequence[Any]) -> dict[Any, str]:
+    """The migration of an earlier release's file: the columns that now have other names."""
+    keys = list(map(squash, columns))
+    if "guarantee" not in keys:
+        return {}
+    end, later = keys.index("guarantee"), set(_LATER.split())
+    ours = {
+        name: _KEYS[key]
+        for name in columns[end:]
+        if (key := re.sub("^(result)+", "", squash(name))) in later and key != squash(name)
     }
-    reserved = {name for name in columns if not _yields(name)}
-    reserved |= {column.name for column in COLUMNS if column.role == "evidence"}
-    for name, values in annotations.items():
-        while str(name).casefold() in {*reserved, *table}:
-            name = f"{_THEIRS}{name}"
-        table[name] = values.array
-    for name, values in in_order(columns).items():
-        table[free_name(name, table) if _yields(name) else name] = values
-    return pd.DataFrame(table, index=ids.rename(None), copy=False)
+    clashing = later if _OLD_ORDER in " ".join(keys) else set(map(squash, ours.values()))
+    theirs = clear_of(columns[:end], lambda name: squash(name) in clashing)
+    return {old: new for old, new in zip(columns, theirs, strict=False) if new != old} | ours
 
 
 def our_column(table: pd.DataFrame, name: str) -> Any:
-    """What a table calls a column of ours that yields; None if it has none.
+    """What a saved result calls one of our columns. None if it has none, or is not ours.
 
-    Only the columns after ``guarantee`` can be such: the others are annotation.
+    A selection from another program's table keeps that table's columns, and adds only the outcome.
     """
-    keys = [squash(key) for key in table.columns]
-    if "guarantee" not in keys:
+    titles = {squash(title): title for title in table.columns}
+    is_foreign = "method" in titles and fold(table[titles["method"]].iloc[0]) == GIVEN
+    if "guarantee" not in titles or (is_foreign and name != "family_size"):
         return None
-    for position in range(len(keys) - 1, keys.index("guarantee"), -1):
-        key = keys[position]
-        while key.startswith(squash(_OURS)):
-            key = key.removeprefix(squash(_OURS))
-        if key == squash(name):
-            return table.columns[position]
-    return None
+    return titles.get(squash(name))
 
 
 def constant(text: str, n_rows: int) -> pd.Categorical:

@@ -18,14 +18,17 @@ from skcompound.claims import WHOLE_FAMILY, Finding, weakest
 from skcompound.exceptions import listing
 from skcompound.methods.records import having
 from skcompound.numerics.arrays import Floats
-from skcompound.results.columns import BY_NAME, COLUMNS, free_name, in_order
+from skcompound.results.columns import (
+    GIVEN,
+    is_ours,
+    laid_out,
+    our_column,
+)
 from skcompound.results.outcome import Selection, joined, outcome_columns
-from skcompound.results.provenance import GIVEN, Provenance, read_provenance
+from skcompound.results.provenance import Provenance, read_provenance
 from skcompound.results.reading import evidence, families, numbers, optional_column, views
 from skcompound.selection.ebh import ebh, ebh_qvalues
-from skcompound.text.names import find_column, label, squash
-
-_NEVER_ANNOTATION = {squash(column.name) for column in COLUMNS if not column.yields}
+from skcompound.text.names import find_column, label
 
 
 def combine_results(
@@ -71,8 +74,7 @@ def combine_results(
         parts[key] = _combine_family(own, list(tables), product, alpha, key)
     selection = joined(parts)
     order = max((list(each.table) for each in parts.values()), key=len)
-    order = [key for key in selection.table if key not in order] + order
-    order.sort(key=lambda key: key != "id")
+    order += [key for key in selection.table if key not in order]
     return replace(selection, table=selection.table[order].reset_index(drop=True))
 
 
@@ -121,7 +123,7 @@ def _combine_family(
     meaning = "A discovery is an effect in at least one analysis; directions are not compared."
     guarantee = provenance.guarantee(alpha, assumptions, [meaning], findings)
 
-    columns: dict[str, object] = {"id": ids, **_annotations(indexed, ids)}
+    columns: dict[str, object] = {"comparison": key} if key else {}
     for name, estimate, own in zip(tables, estimates, matrix.T, strict=True):
         if estimate is not None:
             columns[f"estimate_{every.index(name) + 1}"] = estimate
@@ -133,9 +135,8 @@ def _combine_family(
     ours["note"] = np.where(untested, "not tested in any file", "")
     with np.errstate(divide="ignore"):
         ours |= {"e_value": evalues, "log10_e_value": np.log10(evalues)}
-    for name, values in in_order(ours | ({"comparison": key} if key else {})).items():
-        columns[free_name(name, columns) if BY_NAME[name].yields else name] = values
-    return Selection(pd.DataFrame(columns), "e-BH", guarantee, ("id", "e_value"), -evalues)
+    table = laid_out(ids, _annotations(indexed, ids), columns | ours).reset_index(drop=True)
+    return Selection(table, "e-BH", guarantee, ("id", "e_value"), -evalues)
 
 
 def _shared_samples(
@@ -168,22 +169,17 @@ def _estimates(table: pd.DataFrame, name: str, ids: pd.Index) -> Floats | None:
     return pd.Series(numbers(table, "estimate", name), table.index).reindex(ids).to_numpy()
 
 
-def _annotations(tables: Mapping[str, pd.DataFrame], ids: pd.Index) -> dict[str, object]:
-    """The columns between a result's id and its numbers, each cell from the first that has it."""
+def _annotations(tables: Mapping[str, pd.DataFrame], ids: pd.Index) -> pd.DataFrame:
+    """The results' annotation, each cell from the first that has it."""
     merged: dict[str, pd.Series] = {}
     for table in tables.values():
-        keys = [squash(key).rstrip("0123456789") for key in table.columns]
-        if "estimate" not in keys or "id" not in keys:
-            continue
-        for position in range(keys.index("id") + 1, keys.index("estimate")):
-            if keys[position] in _NEVER_ANNOTATION:
-                continue
-            key, cells = (
-                table.columns[position],
-                table.iloc[:, position].reindex(ids, fill_value=""),
-            )
-            merged[key] = merged[key].where(merged[key] != "", cells) if key in merged else cells
-    return {key: cells.to_numpy() for key, cells in merged.items()}
+        for key, column in table.items() if our_column(table, "id") is not None else ():
+            if not is_ours(key):
+                cells = column.astype(object).reindex(ids, fill_value="")
+                merged[key] = (
+                    merged[key].where(merged[key] != "", cells) if key in merged else cells
+                )
+    return pd.DataFrame(merged, ids)
 
 
 def _check_one_compound(sources: Mapping[str, Provenance]) -> None:

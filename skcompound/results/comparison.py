@@ -15,7 +15,7 @@ from skcompound.methods.problem import Problem
 from skcompound.methods.settings import Method
 from skcompound.model.fit import Fit
 from skcompound.numerics.arrays import Integers
-from skcompound.results.columns import LAST, free_name, our_column
+from skcompound.results.columns import is_ours, laid_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +52,7 @@ class Comparison:
 
     def tally(self) -> tuple[int, int, int, int]:
         """How many rows were tested, found, up and down."""
-        table, signs = self.table, self.table[our_column(self.table, "direction")]
+        table, signs = self.table, self.table["direction"]
         masks = table["note"] == "", table["discovery"], signs == "up", signs == "down"
         tested, found, up, down = (int(mask.sum()) for mask in masks)
         return tested, found, up, down
@@ -76,21 +76,16 @@ def strongest_rows(table: pd.DataFrame, parts: Sequence[Comparison], n: int) -> 
     else:
         weakness = -table["log10_e_value"].to_numpy()
     rows = pd.Series(weakness).dropna().nsmallest(n, keep="all").index.to_numpy()
-    size = np.abs(table[our_column(table, "statistic")].to_numpy()[rows])
+    size = np.abs(table["statistic"].to_numpy()[rows])
     return np.asarray(rows[np.lexsort([-size, weakness[rows]])[:n]])
 
 
 def stacked_table(parts: Sequence[Comparison]) -> pd.DataFrame:
     """The tables one after another, with a column that names each one's comparison."""
     table = pd.concat([part.table for part in parts])
-    for name in filter(None, (our_column(table, each) for each in LAST)):
-        table[name] = table.pop(name)
     for name in ("note", "method", "guarantee"):
         table[name] = pd.api.types.union_categoricals([part.table[name] for part in parts])
     codes = np.repeat(np.arange(len(parts)), [len(part.table) for part in parts])
-    table.insert(
-        table.columns.get_loc(our_column(table, "family_size")) + 1,
-        free_name("comparison", table),
-        pd.Categorical.from_codes(codes, [part.name for part in parts]),
-    )
-    return table
+    table["comparison"] = pd.Categorical.from_codes(codes, [part.name for part in parts])
+    ours = {name: table[name].array for name in table if is_ours(name)}
+    return laid_out(table.index, table.drop(columns=list(ours)), ours, parts[0].label)

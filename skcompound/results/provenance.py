@@ -21,13 +21,11 @@ from skcompound.claims import (
 )
 from skcompound.exceptions import listing
 from skcompound.methods.records import RECORDS, Record
-from skcompound.results.columns import our_column
+from skcompound.results.columns import GIVEN, our_column
 from skcompound.results.reading import numbers, optional_column, optional_numbers
 from skcompound.text.names import label
 from skcompound.text.numbers import is_missing
 
-# The method of values that came from elsewhere.
-GIVEN = "given"
 _OPERATIONS = frozenset({"mean", "product"})
 
 

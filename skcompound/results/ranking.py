@@ -3,14 +3,13 @@
 import pandas as pd
 
 from skcompound.exceptions import caution
-from skcompound.results.columns import our_column
 from skcompound.text.formulas import protect
 from skcompound.text.names import tidy
 
 
 def ranked_list(table: pd.DataFrame) -> str:
     """The text of a .rnk file: each tested row's id and statistic, highest first."""
-    statistic = table[our_column(table, "statistic")].to_numpy()
+    statistic = table["statistic"].to_numpy()
     ranked = pd.Series(statistic, [tidy(each) for each in table["id"]])
     ranked = ranked[(table["note"] == "").to_numpy()].dropna()
     usable = ranked.iloc[(-ranked.abs()).to_numpy().argsort(kind="stable")]

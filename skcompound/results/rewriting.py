@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from skcompound.results.columns import BY_NAME, COLUMNS, directions, free_name, our_column
-from skcompound.results.provenance import GIVEN, Provenance
+from skcompound.results.columns import GIVEN, directions, holds_our_numbers, our_column
+from skcompound.results.provenance import Provenance
 from skcompound.results.reading import numbers, optional_column, optional_numbers
-from skcompound.text.names import find_column, squash
+from skcompound.text.names import clear_of, squash
 
 
 def with_outcome(
@@ -17,28 +17,19 @@ def with_outcome(
 ) -> pd.DataFrame:
     """The input's columns, with numbers as numbers, and the outcome replaced or added."""
     result = table.copy()
-    for column in COLUMNS:
-        key = our_column(table, column.name) if column.yields else column.name
-        if key is not None and column.numeric and column.role in ("row", "evidence"):
+    for position, title in enumerate(table.columns):
+        if holds_our_numbers(title):
             with suppress(ValueError):
-                position = find_column(key, list(table.columns), name)
-                result.isetitem(position, numbers(table, key, name))
-
-    first = {key: values for key, values in outcome.items() if not BY_NAME[key].yields}
-    later = {key: values for key, values in outcome.items() if key not in first}
+                result.isetitem(position, numbers(table, title, name))
     estimate = optional_numbers(table, "estimate", name)
     if our_column(table, "direction") is not None and estimate is not None:
-        later["direction"] = directions(estimate, outcome["discovery"])
-    known = {key: our_column(table, key) for key in later}
-
+        outcome = {**outcome, "direction": directions(estimate, outcome["discovery"])}
+    by_key = {squash(key): key for key in outcome}
     # Our own outcome is replaced. Another program's column of the same name is kept beside it.
-    ours = provenance.method != GIVEN or optional_column(table, "selection", name) is not None
-    by_key, prefix = {squash(key): key for key in first}, "" if ours else "input_"
-    renamed = {key: prefix + by_key[squash(key)] for key in table if squash(key) in by_key}
-    result = result.rename(columns=renamed)
-    if ours and known["family_size"] is not None and "selection" not in result:
-        result.insert(list(result).index("guarantee") + 1, "selection", first["selection"])
-    result = result.assign(**first)
-    for key, values in later.items():
-        result[known[key] if ours and known[key] is not None else free_name(key, result)] = values
-    return result
+    if provenance.method != GIVEN or optional_column(table, "selection", name) is not None:
+        result.columns = [by_key.get(squash(title), title) for title in table.columns]
+    else:
+        result.columns = clear_of(table.columns, lambda title: squash(title) in by_key)
+    if "guarantee" in result and "selection" not in result:
+        result.insert(list(result).index("guarantee") + 1, "selection", "")
+    return result.assign(**outcome)

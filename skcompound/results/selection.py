@@ -14,9 +14,9 @@ from skcompound.claims import WHOLE_FAMILY, Finding
 from skcompound.exceptions import caution, listing
 from skcompound.methods.records import RECORDS
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.results.columns import our_column
+from skcompound.results.columns import GIVEN, our_column
 from skcompound.results.outcome import Selection, joined, outcome_columns
-from skcompound.results.provenance import GIVEN, Provenance, read_provenance
+from skcompound.results.provenance import Provenance, read_provenance
 from skcompound.results.reading import (
     evidence,
     families,

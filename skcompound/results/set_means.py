@@ -49,7 +49,7 @@ def set_summary(fit: MatrixFit, members: Any, usable: Mask, unchanged: Mask) -> 
         return summarize(means, model)
     # Effects too weak to find bias that centre, which shifts every idle set alike. If most sets
     # agree with the median one, zero may lie anywhere between the two, so take the nearest point.
-    design = noise.design * noise.used[:, None]
+    design = noise.design
     estimator = np.atleast_2d(fit.hypothesis.contrast) @ np.linalg.pinv(design)
     estimates, as_samples = means @ estimator.T, np.linalg.pinv(estimator).T
     limit = _LARGEST_BIAS * (background @ estimator.T).std(axis=0)

@@ -16,7 +16,6 @@ from skcompound.inputs.labels import SEVERAL_NAMES, names_in
 from skcompound.model.fit import MatrixFit
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.pvalues.t import table_pvalues
-from skcompound.results.columns import our_column
 from skcompound.results.comparison import Comparison
 from skcompound.results.set_means import complete_rows, set_summary
 from skcompound.selection.bh import bh_qvalues
@@ -88,9 +87,7 @@ def set_table(part: Comparison, membership: Membership) -> tuple[pd.DataFrame, s
     """The table of one comparison's sets, and a sentence on it."""
     if not isinstance(fit := part.fit, MatrixFit):
         raise ValueError("--sets tests across the samples, so it needs a matrix and not estimates.")
-    statistic, pvalues = (
-        part.table[our_column(part.table, n)].to_numpy() for n in ("statistic", "p_value")
-    )
+    statistic, pvalues = (part.table[name].to_numpy() for name in ("statistic", "p_value"))
     usable = complete_rows(fit) & ~np.isnan(statistic)
     members = membership.matrix.multiply(usable[None]).tocsr()
     members.eliminate_zeros()

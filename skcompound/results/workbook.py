@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from skcompound.results.columns import COLUMNS, ESTIMATE_PREFIX, SET_COLUMNS, our_column
+from skcompound.results.columns import COLUMNS, SET_COLUMNS, is_ours
 from skcompound.results.comparison import strongest_rows
 from skcompound.results.run import Run
 
@@ -20,13 +20,9 @@ def sheets_of(run: Run, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 
 
 def _explained(table: pd.DataFrame, sets: pd.DataFrame | None) -> pd.DataFrame:
-    ours = {our_column(table, c.name) if c.yields else c.name: c.meaning for c in COLUMNS}
-    ours["id"], titles = "The row's id.", list(table.columns)
-    lines = []
-    for at, name in enumerate(titles):
-        meaning = "From your own annotation."
-        if at > titles.index("guarantee") and ESTIMATE_PREFIX in str(name):
-            meaning = "One of the estimates that an F-test joins."
-        lines.append(("results", name, ours.get(name, meaning)))
+    joined, theirs = "One of the estimates that an F-test joins.", "From your own annotation."
+    lines = [
+        ("results", name, COLUMNS.get(name, joined if is_ours(name) else theirs)) for name in table
+    ]
     lines += [("sets", name, SET_COLUMNS[name]) for name in (() if sets is None else sets.columns)]
     return pd.DataFrame(lines, columns=["sheet", "column", "meaning"])

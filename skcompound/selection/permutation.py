@@ -12,7 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import EXCHANGEABLE, INDEPENDENT, MISSING_AT_RANDOM, SYMMETRIC, TREND, Claim
+from skcompound.claims import (
+    EXCHANGEABLE,
+    INDEPENDENT,
+    MISSING_AT_RANDOM,
+    STRETCHED,
+    SYMMETRIC,
+    TREND,
+    Claim,
+)
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.matrices import Array, dense, is_dask
@@ -34,7 +42,7 @@ def permutation_claim(alpha: float, labellings: Labellings | None, *, trend: boo
         claim = claim.assuming(
             "the seed was not chosen for its result, as the bound is an average over the draws"
         )
-    return replace(claim, survives=(TREND,))
+    return replace(claim, survives=(TREND, STRETCHED))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -141,3 +142,13 @@ def find_column(name: object, columns: Sequence[object], where: str) -> int:
             f"{listing(columns[position] for position in found)}. Rename or remove all but one."
         )
     return found[0]
+
+
+def clear_of(names: Iterable[Any], is_ours: Callable[[str], bool]) -> list[Any]:
+    """The names of a user's columns, with ``input_`` before any that is ours or is repeated."""
+    found: dict[Any, None] = {}
+    for name in names:
+        while is_ours(str(name)) or name in found:
+            name = f"input_{name}"
+        found[name] = None
+    return list(found)

@@ -147,8 +147,7 @@ def answer(studies: Mapping[str, FittedStudy], asked: Asked) -> Result:
                 name = ": ".join(filter(None, [level, part.name * (len(own) > 1)]))
                 announce((each for each in part.history.findings if each not in shared), name)
                 description = (*part.description, *fitted._remarks)
-                label = fitted._studies.reading.label or asked.question.sets_id
-                part = replace(part, name=name or part.name, description=description, label=label)
+                part = replace(part, name=name or part.name, description=description)
                 if membership:
                     sets, sentence = set_table(part, membership)
                     part = replace(part, sets=sets, description=(*description, sentence))

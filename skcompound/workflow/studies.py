@@ -104,7 +104,13 @@ class Studies:
         """The comparison of each of the question's hypotheses, in its order."""
         found: dict[int, Comparison] = {}
         for study, hypotheses in self.asked(question):
-            parts = run_study(study, list(hypotheses.values()), self.model, method)
+            parts = run_study(
+                study,
+                list(hypotheses.values()),
+                self.model,
+                method,
+                self.reading.label or question.sets_id,
+            )
             found |= zip(hypotheses or [0], parts, strict=True)
         return [found[at] for at in sorted(found)]
 

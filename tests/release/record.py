@@ -1,16 +1,15 @@
-"""Record what a release offers and computes, for test_promises.py to hold later code to.
+"""Record what a release documents and stores, for test_promises.py to hold later code to.
 
-    PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/record.py tests/release/version_1
+    PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/record.py tests/release/version_4
 
-Never run it over an existing folder: a new format version gets a new one.
+A folder that has result files keeps them.
 """
 
-import dataclasses
 import inspect
 import json
+import re
 import sys
 import warnings
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -18,132 +17,111 @@ import numpy as np
 import pandas as pd
 
 import skcompound
-from skcompound.cli.app import app, main
+from skcompound.cli.app import app
 
-METHODS = ("rotation", "rotation-bh", "t-calibrated", "t", "cui", "odp", "odp-calibrated")
-FORMATS = {"rotation": ("csv", "tsv", "xlsx", "parquet"), "cui": ("csv", "tsv", "xlsx", "parquet")}
-COMMANDS = {
-    "select_e": ["select", "cui.csv", "--e-values", "e_value", "--alpha", "0.2"],
-    "select_p": ["select", "rotation.csv", "--p-values", "compound_p_value"],
-    "combine_mean": ["combine", "cui.csv", "t.csv"],
-    "combine_product": ["combine", "rotation.csv", "follow_up.csv", "--product"],
-}
-SHEET = pd.DataFrame({"sample": list("abcdefghij"), "group": list("uuuuuttttt")})
-COMPARE = ("group", "t", "u")
+SHEET = pd.DataFrame({"sample": [f"s{at}" for at in range(12)], "group": np.repeat(list("uvw"), 4)})
+COMPARE = ("group", "v", "u")
 
 
-def matrix(n_rows, seed=0):
-    # RandomState's streams are frozen, so the study is the same in every NumPy.
-    rng = np.random.RandomState(seed)
-    values = rng.normal(size=(n_rows, 10))
-    values[::8, 5:] += rng.choice([-5, -3, 3, 5], (len(values[::8]), 1))
-    values = values * rng.uniform(0.5, 1.5, (n_rows, 1)) + rng.uniform(6, 12, (n_rows, 1))
-    return pd.DataFrame(values, columns=SHEET["sample"].tolist()).add_prefix("g", axis=0)
+def entries(item, section):
+    """The names in one section of a docstring."""
+    text = inspect.getdoc(item) or ""
+    body = re.search(rf"^{section}\n-+\n(.*?)(?=^[\w ]+\n---|\Z)", text, re.M | re.S)
+    lines = re.findall(r"^\*{0,2}(\w+(?:, \w+)*)(?: :|$)", body[1], re.M) if body else []
+    return [name for line in lines for name in line.split(", ")]
 
 
-def small_study(seed=0):
-    data = matrix(120, seed).assign(symbol=[f"S{row}" for row in range(120)])
-    data.iloc[3, 1:10] = np.nan
-    return {"data": data, "samples": SHEET, "compare": COMPARE}
-
-
-def other_studies():
-    """One study for each way to the numbers: gaps, a trend, counts, Welch, tables, many rows."""
-    gapped = matrix(2400)
-    gapped.iloc[::2, 0] = gapped.iloc[::7, 6] = np.nan
-    means = np.exp2(matrix(1200) / 4 + 4)
-    counts = means * 0 + np.random.RandomState(1).poisson(means)
-    estimates = skcompound.LinearContrast(SHEET["group"].tolist()).fit_transform(gapped)
-    compared = {"samples": SHEET, "compare": COMPARE}
+def described(item):
+    """The documented parameters, those of them that go by position, and the attributes."""
+    names = entries(item, "Parameters")
+    parameters = inspect.signature(item).parameters.values() if names else ()
+    by_position = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
     return {
-        "gaps": {"data": gapped, **compared},
-        "trend": {"data": matrix(1200), "trend": True, **compared},
-        "counts": {"data": counts, "counts": True, **compared},
-        "welch": {"data": matrix(200), "unequal_variances": True, **compared},
-        "one sample": {"data": matrix(1200).iloc[:, 5:] - matrix(1200).to_numpy()[:, :5]},
-        "estimates": {"data": estimates},
-        "many rows": {"data": matrix(120_000), **compared},
+        "parameters": names,
+        "by position": [name for name in by_position if name in names],
+        "attributes": entries(item, "Attributes"),
     }
 
 
-def sampled_numbers(table):
-    step = len(table) // 120 * 4
-    kept = ["estimate", "log10_e_value", "compound_p_value", "q_value"]
-    return table.iloc[::step].reindex(columns=kept).assign(found=table["discovery"].sum())
-
-
-def parameters(function):
-    with suppress(TypeError, ValueError):
-        return [
-            [each.name, each.kind.name, repr(each.default)]
-            for each in inspect.signature(function).parameters.values()
-            if not each.name.startswith("_")
-        ]
-
-
-def interface():
+def documented_names():
     names = {}
     for name in skcompound.__all__:
         item = getattr(skcompound, name)
-        names[name] = parameters(item)
-        if inspect.isclass(item):
-            for member, value in inspect.getmembers(item):
-                home = getattr(getattr(value, "fget", value), "__module__", None) or ""
-                if not member.startswith("_") and home.startswith("skcompound"):
-                    names[f"{name}.{member}"] = parameters(value)
-        if dataclasses.is_dataclass(item):
-            fields = [each.name for each in dataclasses.fields(item)]
-            names |= {f"{name}.{field}": None for field in fields if not field.startswith("_")}
+        names[name] = described(item)
+        for member, value in inspect.getmembers(item) if inspect.isclass(item) else ():
+            function = getattr(value, "fget", None) or getattr(value, "func", value)
+            is_ours = (getattr(function, "__module__", None) or "").startswith("skcompound")
+            if is_ours and not member.startswith(("_", "set_")) and inspect.getdoc(value):
+                names[f"{name}.{member}"] = described(function)
+    return names
+
+
+def flags():
+    """For each command and flag, how many values it takes, and whether it is a switch."""
     # Version 1 built its command with Typer.
     group = app if hasattr(app, "commands") else import_module("typer.main").get_command(app)
-    commands = {
+    return {
         name: {
-            flag: [each.nargs, each.multiple, getattr(each, "is_flag", False)]
+            flag: [each.nargs, getattr(each, "is_flag", False)]
             for each in command.params
             for flag in each.opts
         }
         for name, command in group.commands.items()
     }
-    return {"names": names, "commands": commands}
 
 
-def run_command(words, source, output):
-    words = [str(source / word) if word.endswith(".csv") else word for word in words]
-    try:
-        main([*words, "-o", str(output)])
-    except SystemExit as stop:
-        if stop.code:
-            raise
+def programs(root):
+    """The Python of each page of the manual, and its commands."""
+    python, commands = {}, []
+    for page in [root / "README.md", *sorted(root.glob("docs/**/*.md"))]:
+        text = page.read_text("utf-8")
+        if blocks := re.findall(r"^```python\n(.*?)^```", text, re.M | re.S):
+            python[page.relative_to(root).as_posix()] = "\n".join(blocks)
+        for block in re.findall(r"^```console\n(.*?)^```", text, re.M | re.S):
+            commands += re.findall(r"^skcompound .*", re.sub(r"\\\n\s*", "", block), re.M)
+    return python, list(dict.fromkeys(commands))
+
+
+def store_results(folder):
+    rng = np.random.default_rng(3)
+    values = rng.normal(size=(60, 12))
+    values[::6, 4:8] += rng.choice([-6, -4, 4, 6], (10, 1))
+    values = values * rng.uniform(0.3, 0.6, (60, 1)) + rng.uniform(6, 11, (60, 1))
+    values[3, 1:] = np.nan
+    data = pd.DataFrame(values, columns=SHEET["sample"]).add_prefix("g", axis=0)
+    symbols = data.assign(symbol=["=SUM(A1)", *(f"S{row}" for row in range(1, 60))])
+    # Annotation with the names of the result's own columns.
+    clashing = symbols.assign(note="mine", direction="north", comparison="x", p_value="small")
+    sets = {"first": list(data.index[:30]), "second": list(data.index[30:])}
+    studies = {
+        "auto": ({}, "csv tsv csv.gz xlsx parquet"),
+        "several": ({"compare": [COMPARE, ("group", "w", "v")], "sets": sets}, "csv xlsx parquet"),
+        "clashes": ({"data": clashing}, "csv"),
+        "f_test": ({"compare": None, "test": "group"}, "csv"),
+        "learned": ({"method": "learned"}, "csv"),
+        "cui": ({"method": "cui"}, "csv"),
+    }
+    for name, (changes, suffixes) in studies.items():
+        options = {"data": symbols, "samples": SHEET, "compare": COMPARE} | changes
+        for suffix in suffixes.split():
+            skcompound.discover(**options, output=folder / f"{name}.{suffix}")
+    skcompound.select(folder / "clashes.csv", alpha=0.2, output=folder / "select_e.csv")
+    skcompound.combine(folder / "auto.csv", folder / "cui.csv", output=folder / "combine_mean.csv")
 
 
 def record(folder):
     warnings.simplefilter("ignore")
-    offered = interface()
-    offered["steps"] = {}
-    for method in ("auto", *METHODS):
-        for suffix in FORMATS.get(method, ("csv",)):
-            output = folder / f"{method}.{suffix}"
-            result = skcompound.discover(**small_study(), method=method, output=output)
-        offered["steps"][method] = [name for name, _ in result.pipeline.steps]
-    skcompound.discover(**small_study(seed=1), method="t", output=folder / "follow_up.csv")
-    for name, words in COMMANDS.items():
-        run_command(words, folder, folder / f"{name}.csv")
-    numbers = {
-        (study, method): sampled_numbers(skcompound.discover(**arguments, method=method).table)
-        for study, arguments in other_studies().items()
-        for method in METHODS
-    }
-    numbers = pd.concat(numbers, names=["study", "method", "id"])
-    numbers.to_csv(folder / "numbers.csv", float_format="%.10g")
-    write_interface(offered, folder)
-
-
-def write_interface(offered, folder):
+    if not folder.exists():
+        folder.mkdir()
+        store_results(folder)
+    python, commands = programs(Path(skcompound.__file__).parents[1])
+    parts = {"names": documented_names(), "flags": flags(), "python": python}
     lines = [
         f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in items.items()) + "\n}"
-        for part, items in offered.items()
+        for part, items in parts.items()
     ]
-    (folder / "interface.json").write_text("{" + ",\n".join(lines) + "}\n")
+    lines.append(f'"commands": {json.dumps(commands, indent=0)}')
+    (folder / "manual.json").write_text("{" + ",\n".join(lines) + "}\n")
 
 
 if __name__ == "__main__":

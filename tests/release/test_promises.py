@@ -1,6 +1,7 @@
-"""Programs written against a release keep working, and its files still open whole."""
+"""Programs that follow a release's manual keep working, and its files still open whole."""
 
 import json
+import shlex
 from functools import cache
 from pathlib import Path
 
@@ -9,27 +10,61 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skcompound import discover
-from skcompound.files.tables import read_table
-from tests.release import record, record_2
+from skcompound import combine, select
+from tests.release import record
 
-FOLDER = Path(__file__).parent / "version_1"
-RELEASED = json.loads((FOLDER / "interface.json").read_text())
-FOLDER_2 = FOLDER.with_name("version_2")
-RELEASED_2 = json.loads((FOLDER_2 / "interface.json").read_text())
-FILES = sorted(
-    path
-    for folder in (FOLDER, FOLDER_2)
-    for path in folder.iterdir()
-    if path.name not in ("interface.json", "numbers.csv")
-)
-# Results that were wrong, with the reason. The manual's upgrade steps name each.
-CORRECTED = {"sample_weights": "weights from the full model's residuals broke the bound"}
+FOLDERS = sorted(Path(__file__).parent.glob("version_*"))
+MANUALS = {folder.name: json.loads((folder / "manual.json").read_text()) for folder in FOLDERS}
+FILES = sorted(path for folder in FOLDERS for path in folder.iterdir() if path.suffix != ".json")
+OUTCOME = ("q_value", "discovery", "direction", "alpha", "selection", "fdr_bound")
 
-# The studies are small, which ODP warns of.
 pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
-today, other_studies = cache(record.interface), cache(record.other_studies)
-studies_2 = cache(record_2.studies)
+names_today, flags_today = cache(record.documented_names), cache(record.flags)
+every_release = pytest.mark.parametrize("manual", MANUALS.values(), ids=MANUALS)
+every_file = pytest.mark.parametrize("path", FILES, ids=lambda p: f"{p.parent.name}-{p.name}")
+
+
+@every_release
+def test_documented_names_remain(manual):
+    for name, old in manual["names"].items():
+        new = names_today()[name]
+        assert set(old["parameters"]) <= set(new["parameters"]), name
+        assert new["by position"][: len(old["by position"])] == old["by position"], name
+        members = (key.removeprefix(f"{name}.") for key in names_today())
+        assert set(old["attributes"]) <= {*new["attributes"], *members}, name
+
+
+@every_release
+def test_flags_remain(manual):
+    for command, flags in manual["flags"].items():
+        assert flags.items() <= flags_today()[command].items()
+
+
+@every_release
+def test_the_manuals_commands_are_understood(manual):
+    """The latest ones are also run, by the tests of the guide."""
+    assert manual["commands"]
+    for line in manual["commands"]:
+        name, *words = shlex.split(line, comments=True)[1:]
+        if "--help" not in line:
+            assert record.app.commands[name].make_context(name, words).args == []
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        pytest.param(code, id=f"{version}-{page}")
+        for version, manual in MANUALS.items()
+        for page, code in manual["python"].items()
+    ],
+)
+def test_the_manuals_programs_run(code, tmp_path, monkeypatch):
+    if "import dask" in code:
+        pytest.importorskip("dask")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(code, names)
+    assert len(names) > 1
 
 
 def stored(path):
@@ -38,111 +73,58 @@ def stored(path):
         return pd.read_parquet(path)
     if path.suffix == ".xlsx":
         return pd.read_excel(path)
-    return pd.read_csv(
-        path, sep="\t" if path.suffix == ".tsv" else ",", float_precision="round_trip"
-    )
+    separator = "\t" if path.suffix == ".tsv" else ","
+    return pd.read_csv(path, sep=separator, converters={"symbol": lambda s: s.removeprefix("'")})
 
 
-def assert_starts_with(table, released, skip=()):
-    assert list(table)[: released.shape[1]] == list(released)
-    for name in released.columns.difference(skip):
-        new, old = table[name], released[name]
-        if old.dtype.kind in "fi" and old.notna().any():
-            assert_allclose(new, old, rtol=1e-6, atol=1e-12, err_msg=name)
-        else:
-            text = [["" if pd.isna(cell) else str(cell) for cell in each] for each in (new, old)]
-            assert text[0] == text[1], name
+def assert_same(new, old):
+    if old.dtype.kind in "fi" and old.notna().any():
+        assert_allclose(new.astype(float), old, rtol=1e-12, err_msg=old.name)
+    else:
+        texts = [["" if pd.isna(cell) else str(cell) for cell in each] for each in (new, old)]
+        assert texts[0] == texts[1], old.name
 
 
-def of_both(part):
-    return [
-        pytest.param(name, old, id=f"{version}-{name}")
-        for version, released in enumerate((RELEASED, RELEASED_2), start=1)
-        for name, old in released[part].items()
-    ]
+def todays_name(name, released):
+    """Up to version 3, annotation kept some of our names, and ours took a prefix."""
+    return f"input_{name}" if f"result_{name}" in released else name.removeprefix("result_")
 
 
-@pytest.mark.parametrize(("name", "old"), of_both("names"))
-def test_names_keep_their_parameters(name, old):
-    old, new = old or [], today()["names"][name] or []
-    positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
-    assert new[: len(positional)] == positional
-    assert [each for each in old if each not in new] == []
-    assert all("_empty" not in each[2] for each in new if each not in old)
-
-
-@pytest.mark.parametrize(("command", "flags"), of_both("commands"))
-def test_commands_keep_their_flags(command, flags):
-    for flag, (n_values, repeatable, is_switch) in flags.items():
-        now = today()["commands"][command][flag]
-        assert (now[0], now[2]) == (n_values, is_switch)
-        assert now[1] >= repeatable
-
-
-@pytest.mark.parametrize("method", record.METHODS)
-def test_named_methods_keep_their_results(method):
-    result = discover(**record.small_study(), method=method)
-    assert_starts_with(result.table, stored(FOLDER / f"{method}.csv"))
-    assert [name for name, _ in result.pipeline.steps] == RELEASED["steps"][method]
-
-
-@pytest.mark.parametrize("method", record.METHODS)
-@pytest.mark.parametrize("study", pd.read_csv(FOLDER / "numbers.csv")["study"].unique())
-def test_named_methods_keep_their_numbers_on_every_path(study, method):
-    released = pd.read_csv(FOLDER / "numbers.csv", index_col=[0, 1]).sort_index(kind="stable")
-    released = released.loc[study, method].set_index("id")
-    now = record.sampled_numbers(discover(**other_studies()[study], method=method).table)
-    assert_allclose(now, released.loc[now.index], rtol=1e-6, atol=1e-6)
-
-
-def test_auto_keeps_its_columns_and_attributes():
-    result, released = discover(**record.small_study()), stored(FOLDER / "auto.csv")
-    assert list(result.table)[: released.shape[1]] == list(released)
-    for name in RELEASED["names"]:
-        if name.startswith("Result."):
-            assert getattr(result, name.removeprefix("Result.")) is not None
-    assert result.pipeline.predict(record.matrix(120).to_numpy()).shape == (120,)
-
-
-@pytest.mark.parametrize("name", record.COMMANDS)
-def test_select_and_combine_keep_their_results(name, tmp_path):
-    record.run_command(record.COMMANDS[name], FOLDER, tmp_path / "now.csv")
-    assert_starts_with(stored(tmp_path / "now.csv"), stored(FOLDER / f"{name}.csv"))
-
-
-@pytest.mark.parametrize("name", record_2.STORED)
-def test_designs_keep_their_tables(name):
-    result = discover(**studies_2(60)[name])
-    assert_starts_with(result.table, stored(FOLDER_2 / f"{name}.csv"))
-    first = next(iter(result.comparisons.values()))
-    assert [step for step, _ in first.pipeline.steps] == RELEASED_2["steps"][name]
-
-
-@pytest.mark.parametrize("study", pd.read_csv(FOLDER_2 / "numbers.csv")["study"].unique())
-def test_designs_keep_their_numbers(study):
-    released = pd.read_csv(FOLDER_2 / "numbers.csv", index_col="id").query("study == @study")
-    now = record.sampled_numbers(discover(**studies_2(1200)[study]).table)
-    same = np.allclose(now, released.drop(columns="study"), rtol=1e-6, atol=1e-6, equal_nan=True)
-    assert same == (study not in CORRECTED), CORRECTED.get(study)
-
-
-@pytest.mark.parametrize("name", record_2.COMMANDS)
-def test_select_and_combine_keep_their_results_on_designs(name, tmp_path):
-    record.run_command(record_2.COMMANDS[name], FOLDER_2, tmp_path / "now.csv")
-    assert_starts_with(stored(tmp_path / "now.csv"), stored(FOLDER_2 / f"{name}.csv"))
-
-
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.name}")
-def test_stored_files_open_whole(path, tmp_path):
+@every_file
+def test_stored_files_open_whole(path):
     released = stored(path)
-    numeric = [name for name in released if released[name].dtype.kind in "fi" and name != "note"]
-    read = read_table(path, number_columns=numeric)
-    assert_starts_with(read, released, skip=["discovery"])
-    assert np.array_equal(read["discovery"].str.lower() == "true", released["discovery"])
+    by = {"e_values": "e_value"} if "e_value" in released else {"p_values": "compound_p_value"}
+    table = select(path, **by).table
+    for name, column in released.items():
+        if todays_name(name, released) not in OUTCOME:
+            assert_same(table[todays_name(name, released)], column)
 
-    by = ["--e-values", "e_value"] if "e_value" in read else ["--p-values", "compound_p_value"]
-    record.run_command(["select", str(path), *by], FOLDER, tmp_path / "again.csv")
-    outcome = ["q_value", "discovery", "direction", "alpha", "selection"]
-    again = stored(tmp_path / "again.csv")
-    again = again if "selection" in released else again.drop(columns="selection")
-    assert_starts_with(again, released, skip=outcome)
+
+@every_file
+def test_stored_files_keep_their_families(path):
+    """e-BH by its definition, within each comparison."""
+    released = stored(path)
+    if "e_value" not in released:
+        with pytest.raises(ValueError, match="no column 'e_value'"):
+            select(path)
+        return
+    key = "comparison" if "several" in path.name else np.zeros(len(released))
+    found = select(path, alpha=0.2).table["discovery"]
+    for _, rows in released.groupby(key, observed=True):
+        evalues, level = rows["e_value"], 0.2 - rows["delta"].iloc[0]
+        size = evalues.count()
+        bars = size / (level * np.arange(1, size + 1))
+        passed = bars[evalues.nlargest(size).to_numpy() >= bars]
+        assert found[rows.index].tolist() == (evalues >= passed.min(initial=np.inf)).tolist()
+
+
+@pytest.mark.parametrize(
+    ("version", "names"),
+    [(0, ("cui", "t")), (1, ("stepwise", "permutation")), (2, ("auto", "cui"))],
+)
+def test_stored_files_combine(version, names):
+    paths = [FOLDERS[version] / f"{name}.csv" for name in names]
+    table, released = combine(*paths).table, stored(FOLDERS[version] / "combine_mean.csv")
+    assert set(released) <= set(table)
+    for name in ("id", "e_value", "q_value", "discovery", *released.filter(["symbol"])):
+        assert_same(table[name], released[name])

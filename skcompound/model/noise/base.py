@@ -2,25 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from importlib import import_module
-from pkgutil import iter_modules
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcompound.claims import Adjustment, Finding
-from skcompound.design.hypothesis import Hypothesis
-from skcompound.model import noise as package
 from skcompound.model.count_weights import CountVariance
 from skcompound.model.least_squares import PooledContrast, Summaries
 from skcompound.model.residuals import fitted_values
 from skcompound.model.sandwich import Working
 from skcompound.model.summarize import RowModel
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Floats
 from skcompound.numerics.projection import null_design
-from skcompound.preprocess.study import Study
 from skcompound.summary.moderated import ordinary_discoveries
 from skcompound.summary.trend import Trend
 
@@ -28,7 +22,7 @@ from skcompound.summary.trend import Trend
 class _Adjusted:
     """A row model with wider standard errors, or with weights that follow each value's null fit."""
 
-    def __init__(self, inner: RowModel, noise: "Noise", contrasts: tuple[Floats, ...]) -> None:
+    def __init__(self, inner: RowModel, noise: "NoiseModel", contrasts: tuple[Floats, ...]) -> None:
         self._inner, self._factor, self._line = inner, noise.widening, noise.by_level
         self._null = null_design(noise.design, np.vstack(contrasts))
         self.width, self.columns = inner.width, inner.columns
@@ -48,7 +42,7 @@ def _level_weights(line: Trend, values: Floats, design: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class NoiseModel:
     """What is known of the errors. At first that is one variance for each row, pooled.
 
     Attributes
@@ -56,7 +50,7 @@ class Noise:
     design : ndarray of shape (n, p)
         The design that is fitted.
     weights : ndarray of shape (n,)
-        The samples' inverse variances, up to a factor; 0 for one that is left out.
+        The samples' inverse variances, up to a factor.
     counts : CountVariance or None
         What gives each count a weight of its own.
     by_level : Trend or None
@@ -94,12 +88,7 @@ class Noise:
     description: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
 
-    @property
-    def used(self) -> Mask:
-        """The samples that take part."""
-        return self.weights > 0
-
-    def with_(self, adjustment: Adjustment, *sentences: str, **changes: Any) -> "Noise":
+    def with_(self, adjustment: Adjustment, *sentences: str, **changes: Any) -> "NoiseModel":
         """The noise after one more thing has been learned."""
         adjustments = tuple(dict.fromkeys((*self.adjustments, adjustment)))
         description = (*self.description, *sentences)
@@ -146,36 +135,3 @@ class Noise:
         table = pd.DataFrame({n: np.broadcast_to(columns[n], len(rows)) for n in model.columns[0]})
         found = ordinary_discoveries(table, ["level"] * ("level" in table), level)
         return np.where(found, np.sign(table["estimate"]), 0)
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """A hypothesis to learn the noise for.
-
-    The method may weight counts unasked; and ``auto`` also `chooses` other kinds from the data.
-    """
-
-    study: Study
-    hypothesis: Hypothesis
-    weighs_counts: bool
-    chooses: bool = False
-
-
-class Kind:
-    """One kind of noise. The kinds learn in `order`, each from what the earlier ones left."""
-
-    order: ClassVar[int]
-    # Whether it learns the same for every hypothesis, so that they can share one pass.
-    shared: ClassVar[bool] = False
-
-    def learn(self, noise: Noise, task: Task) -> Noise:
-        """The noise with this kind allowed for; the very same object if it does not apply."""
-        raise NotImplementedError
-
-
-@cache
-def kinds() -> list[Kind]:
-    """Every kind in this package."""
-    for module in iter_modules(package.__path__):
-        import_module(f"{package.__name__}.{module.name}")
-    return sorted((kind() for kind in Kind.__subclasses__()), key=lambda kind: kind.order)

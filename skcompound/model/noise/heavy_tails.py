@@ -4,16 +4,16 @@ Groups of about one size average stray values away. Four patients against forty 
 few samples at the far end of a skewed covariate.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import fdtri
 
 from skcompound.claims import NORMAL, STRETCHED, Finding
-from skcompound.model.noise.base import Kind, Noise, Task
+from skcompound.design.hypothesis import Hypothesis
+from skcompound.model.noise.base import NoiseModel
 from skcompound.model.unevenness import survey, tested_directions
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.projection import squares
+from skcompound.preprocess.study import Study
 
 # About the p-value at which a first discovery is made, and how many shuffled rows should reach it.
 _TAIL, _ENOUGH = 2e-5, 20
@@ -21,8 +21,8 @@ _TAIL, _ENOUGH = 2e-5, 20
 _FEWEST_DF = 10
 # The sum of the samples' squared shares of the test, times their number; 1 for equal groups.
 _LOPSIDED = 1.5
-# Normal rows stay below the first. From the second on, real samples lose the FDR.
-_NOTICEABLE, _HARMFUL = 1.06, 1.1
+# Normal rows stay below this stretch. From about 1.1 on, real samples lose the FDR.
+_NOTICEABLE = 1.06
 _FEWEST_ROWS = 500
 # The residuals' fourth powers, over what normal errors would give.
 _HEAVY = 1.05
@@ -46,37 +46,28 @@ def tail_stretch(residuals: Floats, room: Floats, tested: Floats) -> float:
     return float(np.sqrt(share / (1 - share) * df / q / fdtri(q, df, 1 - _TAIL)))
 
 
-class HeavyTails(Kind):
-    """``auto`` widens the standard errors. A named method keeps them, and loses its guarantee."""
-
-    order = 90
-
-    def learn(self, noise: Noise, task: Task) -> Noise:
-        """Compare the tails of shuffled residuals with the normal's."""
-        df = noise.used.sum() - noise.design.shape[1]
-        # Values that are unlogged or filled in have heavy tails too, and a better remedy.
-        if not noise.pools or df < _FEWEST_DF or task.study.findings:
-            return noise
-        rows = survey(task.study, noise)
-        tested = tested_directions(rows.whitened, task.hypothesis.contrast)
-        sway, fit = squares(tested) / tested.shape[1], rows.residuals
-        if len(sway) * sway @ sway < _LOPSIDED or len(fit.df) < _FEWEST_ROWS:
-            return noise
-        normal = 3 * squares(fit.expected) @ (fit.df / (fit.df + 2))
-        if squares(fit.shares).sum() < _HEAVY * normal:
-            return noise
-        stretch = tail_stretch(fit.values[:, rows.used], fit.expected[:, rows.used], tested)
-        if stretch <= (_NOTICEABLE if task.chooses else _HARMFUL):
-            return noise
-        problem = (
-            f"The test rests on about {1 / (sway @ sway):.0f} of the {len(sway)} samples, and the "
-            "data have more stray values than a normal distribution would."
-        )
-        if not task.chooses:
-            advice = "Those can pass for effects. The default method allows for them."
-            finding = Finding("heavy tails", problem, advice, breaks=NORMAL)
-            return replace(noise, findings=(*noise.findings, finding))
-        done = f"The standard errors were widened {stretch:.2f} times to allow for that."
-        note = Finding("heavy tails", problem, done, "approximate", warns=False)
-        widening = noise.widening * stretch
-        return noise.with_(STRETCHED, widening=widening, findings=(*noise.findings, note))
+def with_heavy_tails(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Widen the standard errors, if shuffled residuals have heavier tails than the normal."""
+    df = len(noise.design) - noise.design.shape[1]
+    # Values that are unlogged or filled in have heavy tails too, and a better remedy.
+    if not noise.pools or df < _FEWEST_DF or study.findings:
+        return noise
+    rows = survey(study, noise)
+    tested = tested_directions(rows.whitened, hypothesis.contrast)
+    sway, fit = squares(tested) / tested.shape[1], rows.residuals
+    if len(sway) * sway @ sway < _LOPSIDED or len(fit.df) < _FEWEST_ROWS:
+        return noise
+    normal = 3 * squares(fit.expected) @ (fit.df / (fit.df + 2))
+    if squares(fit.shares).sum() < _HEAVY * normal:
+        return noise
+    stretch = tail_stretch(fit.values, fit.expected, tested)
+    if stretch <= _NOTICEABLE:
+        return noise
+    problem = (
+        f"The test rests on about {1 / (sway @ sway):.0f} of the {len(sway)} samples, and the "
+        "data have more stray values than a normal distribution would."
+    )
+    done = f"The standard errors were widened {stretch:.2f} times to allow for that."
+    note = Finding("heavy tails", problem, done, "approximate", warns=False, breaks=NORMAL)
+    widening = noise.widening * stretch
+    return noise.with_(STRETCHED, widening=widening, findings=(*noise.findings, note))

@@ -9,9 +9,10 @@ from scipy.special import fdtrc
 
 from skcompound.claims import HIDDEN_FACTORS, Finding
 from skcompound.design.covariates import read_factor
+from skcompound.design.hypothesis import Hypothesis
 from skcompound.exceptions import listening
 from skcompound.model.factors import Factors, find_factors
-from skcompound.model.noise.base import Kind, Noise, Task
+from skcompound.model.noise.base import NoiseModel
 from skcompound.model.residuals import fitted_values, learning_rows
 from skcompound.model.sandwich import Working
 from skcompound.model.unevenness import tested_directions
@@ -25,42 +26,37 @@ _FEWEST_DF, _ENOUGH_ROWS = 3, 500
 _ONE_WAY, _LEAN = 0.12, 0.1
 
 
-class HiddenFactors(Kind):
-    """They join the design, so that they serve with any other kind, and with missing values."""
-
-    order = 60
-
-    def learn(self, noise: Noise, task: Task) -> Noise:
-        """Find the factors, and look for the two ways in which they fail."""
-        study, contrast = task.study, task.hypothesis.contrast
-        if (asked := study.design.model.hidden_factors) is None:
-            return noise
-        df, k = len(noise.design) - noise.design.shape[1], None if asked == "auto" else int(asked)
-        most = max(0, min(df - _FEWEST_DF, df // 2))
-        if k is not None and k > most:
-            raise ValueError(
-                f"--hidden-factors {k} leaves too few degrees of freedom: this design has {df}, "
-                f"which is enough for at most {most} factors. Ask for fewer, or for 'auto'."
-            )
-        rows = learning_rows(study, noise.used, weighted_counts=noise.counts is not None)
-        factors = _factors(rows, noise, contrast, k if most else 0)
-        if not (k := factors.scores.shape[1]):
-            return noise.with_(HIDDEN_FACTORS, "No hidden factor was found.")
-        scores = factors.scores / factors.scores.std(axis=0)
-        adjusted = noise.with_(
-            HIDDEN_FACTORS,
-            f"{k} hidden factor{'s were' if k > 1 else ' was'} found in the residuals, and "
-            f"adjusted for.",
-            *_followed(study, scores),
-            design=np.c_[noise.design, scores],
-            n_factors=k,
-            widening=noise.widening * np.sqrt(factors.calibration),
+def with_hidden_factors(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Add any hidden factors to the design, and look for the two ways in which they fail."""
+    contrast = hypothesis.contrast
+    if (asked := study.design.model.hidden_factors) is None:
+        return noise
+    df, k = len(noise.design) - noise.design.shape[1], None if asked == "auto" else int(asked)
+    most = max(0, min(df - _FEWEST_DF, df // 2))
+    if k is not None and k > most:
+        raise ValueError(
+            f"--hidden-factors {k} leaves too few degrees of freedom: this design has {df}, "
+            f"which is enough for at most {most} factors. Ask for fewer, or for 'auto'."
         )
-        findings = _failures(rows[:: len(rows) // 3000 + 1], noise, adjusted, contrast, factors)
-        return replace(adjusted, findings=(*noise.findings, *findings))
+    rows = learning_rows(study, weighted_counts=noise.counts is not None)
+    factors = _factors(rows, noise, contrast, k if most else 0)
+    if not (k := factors.scores.shape[1]):
+        return noise.with_(HIDDEN_FACTORS, "No hidden factor was found.")
+    scores = factors.scores / factors.scores.std(axis=0)
+    adjusted = noise.with_(
+        HIDDEN_FACTORS,
+        f"{k} hidden factor{'s were' if k > 1 else ' was'} found in the residuals, and "
+        f"adjusted for.",
+        *_followed(study, scores),
+        design=np.c_[noise.design, scores],
+        n_factors=k,
+        widening=noise.widening * np.sqrt(factors.calibration),
+    )
+    findings = _failures(rows[:: len(rows) // 3000 + 1], noise, adjusted, contrast, factors)
+    return replace(adjusted, findings=(*noise.findings, *findings))
 
 
-def _factors(rows: Floats, noise: Noise, contrast: Floats, k: int | None) -> Factors:
+def _factors(rows: Floats, noise: NoiseModel, contrast: Floats, k: int | None) -> Factors:
     """Found in the fullest rows, after whitening. A value that is still missing takes its fit."""
     n_absent = np.count_nonzero(~np.isfinite(rows), axis=1)
     usable = np.flatnonzero(n_absent < 0.5 * rows.shape[1])
@@ -116,7 +112,7 @@ def _followed(study: Study, scores: Floats) -> Iterator[str]:
 
 
 def _failures(
-    rows: Floats, before: Noise, after: Noise, contrast: Floats, factors: Factors
+    rows: Floats, before: NoiseModel, after: NoiseModel, contrast: Floats, factors: Factors
 ) -> Iterator[Finding]:
     plain = before.found_in(rows, contrast, 0.1)
     signs = after.found_in(rows, after.padded(contrast), 0.1)

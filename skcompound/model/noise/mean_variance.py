@@ -4,13 +4,13 @@ A gene that is low in the compared tissues and high in the others would otherwis
 others' small variance.
 """
 
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skcompound.claims import WEIGHTS, Finding
-from skcompound.model.noise.base import Kind, Noise, Task
+from skcompound.design.hypothesis import Hypothesis
+from skcompound.model.noise.base import NoiseModel
 from skcompound.model.residuals import Residuals, fitted_values
 from skcompound.model.unevenness import (
     HARMFUL,
@@ -22,6 +22,7 @@ from skcompound.model.unevenness import (
     tested_directions,
 )
 from skcompound.numerics.projection import Basis, null_design, squares
+from skcompound.preprocess.study import Study
 from skcompound.summary.trend import Trend
 
 _KNOTS, _ROUNDS, _FEWEST_ROWS = 8, 4, 50
@@ -79,41 +80,29 @@ def _shared_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
     return lines[key]
 
 
-class MeanVariance(Kind):
-    """``auto`` weights the values. A named method keeps its numbers, and loses its guarantee."""
-
-    order = 34
-
-    def learn(self, noise: Noise, task: Task) -> Noise:
-        """Weight each value, if pooling would let too many null rows through."""
-        contrast = task.hypothesis.contrast
-        has_others = noise.design.shape[1] > len(np.atleast_2d(contrast)) + 1
-        if not noise.pools or noise.counts is not None or not has_others:
-            return noise
-        rows = survey(task.study, noise)
-        tested = tested_directions(rows.whitened, contrast)
-        sway, room = squares(tested), 1 - squares(Basis(rows.whitened).whole)
-        if np.allclose(sway / sway.sum(), room / room.sum(), rtol=0.2):
-            return noise
-        line = _shared_line(rows, next(groupings(task.study, task.hypothesis), None))
-        if line is None:
-            return noise
-        fitted = fitted_values(rows.rows, null_design(noise.design, contrast))[:, rows.used]
-        variances = np.exp(line.at(fitted[np.isfinite(rows.rows).any(axis=1)]))
-        factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
-        # Group weights would take away any margin that the average leaves.
-        factors /= min(np.median(factors), 1) if task.chooses else 1
-        inflation = tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum(), _TAIL)
-        if inflation <= HARMFUL:
-            return noise
-        problem = "A row's variance follows its mean, which differs widely between the groups."
-        if not task.chooses:
-            advice = (
-                "The default method allows for that; or keep only the compared groups in the sheet."
-            )
-            return replace(
-                noise, findings=(*noise.findings, Finding("mean and variance", problem, advice))
-            )
-        done = "Each value has a weight, from the mean that it would have with no effect."
-        note = Finding("mean and variance", problem, done, "approximate", warns=False)
-        return noise.with_(WEIGHTS, by_level=line, findings=(*noise.findings, note))
+def with_mean_variance(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Weight each value by its mean, if pooling would let too many null rows through."""
+    contrast = hypothesis.contrast
+    has_others = noise.design.shape[1] > len(np.atleast_2d(contrast)) + 1
+    if not noise.pools or noise.counts is not None or not has_others:
+        return noise
+    rows = survey(study, noise)
+    tested = tested_directions(rows.whitened, contrast)
+    sway, room = squares(tested), 1 - squares(Basis(rows.whitened).whole)
+    if np.allclose(sway / sway.sum(), room / room.sum(), rtol=0.2):
+        return noise
+    line = _shared_line(rows, next(groupings(study, hypothesis), None))
+    if line is None:
+        return noise
+    fitted = fitted_values(rows.rows, null_design(noise.design, contrast))
+    variances = np.exp(line.at(fitted[np.isfinite(rows.rows).any(axis=1)]))
+    factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
+    # Group weights would take away any margin that the average leaves.
+    factors /= min(np.median(factors), 1)
+    inflation = tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum(), _TAIL)
+    if inflation <= HARMFUL:
+        return noise
+    problem = "A row's variance follows its mean, which differs widely between the groups."
+    done = "Each value has a weight, from the mean that it would have with no effect."
+    note = Finding("mean and variance", problem, done, "approximate", warns=False)
+    return noise.with_(WEIGHTS, by_level=line, findings=(*noise.findings, note))
