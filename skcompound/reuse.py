@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from skcompound.files.tables import read_table
-from skcompound.files.writing import check_table_output, write_table
+from skcompound.files.writing import check_table_output, write_outputs
 from skcompound.inputs.containers import as_frame, has_row_labels
 from skcompound.results.columns import todays_names
 from skcompound.results.combination import combine_results
@@ -177,7 +177,7 @@ def _finished(
     selection: Selection, results: Sequence[Any], output: Any, inputs: list[Path]
 ) -> Selection:
     if output is not None:
-        write_table(selection.table, output, inputs=inputs)
+        write_outputs({output: selection.table}, inputs=inputs)
     # A table records only the kind of its guarantee. A Result knows the particulars too.
     known = [each.guarantee for each in results if isinstance(each, Result)]
     guarantee = selection.guarantee

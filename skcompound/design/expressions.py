@@ -23,7 +23,7 @@ _NOT_LINEAR = (
 _Value = float | dict[str, float]
 
 
-def is_number(text: str) -> bool:
+def _is_number(text: str) -> bool:
     """Whether an expression would take this for a number."""
     return re.fullmatch(rf"[-+]?{_NUMBER}", text) is not None
 
@@ -45,7 +45,7 @@ class _Parser:
         self._text, self._names = text, names
         self._at = self._terms = 0
         longest_first = sorted((name for name in names if name in text), key=len, reverse=True)
-        known = "|".join(re.escape(name) for name in longest_first if name and not is_number(name))
+        known = "|".join(re.escape(name) for name in longest_first if name and not _is_number(name))
         self._operand = re.compile(
             rf"\s*(?:`(?P<quoted>[^`]+)`|(?P<known>{known or '(?!)'}){_END}|"
             rf"(?P<number>{_NUMBER})(?![^\s()*/+-])|(?P<other>[^\s()*/+-]+))"

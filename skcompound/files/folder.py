@@ -193,7 +193,7 @@ def _gene_table(source: Any) -> list[list[str]]:
     """The columns of a table of transcripts and genes, each with its name, if any, at its head."""
     if isinstance(source, str | PathLike):
         table = open_table(source, [], bare=True)
-        frame = table.read([], range(len(table.columns)), exact=True)
+        frame = table.read()
     elif isinstance(source, dict | pd.Series):
         frame = pd.Series(source).reset_index()
     elif (given := as_frame(source)) is not None:

@@ -1,55 +1,52 @@
 """The two tables in a GEO series matrix file."""
 
-import csv
-import io
 import re
 from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import chain, islice, takewhile
 
 import pandas as pd
 
-_BEGIN, _END = b"!series_matrix_table_begin", b"!series_matrix_table_end"
-_KEY = re.compile(rb'^"?!(?:Series|Sample)_\w+"? *([\t,;|])', re.M)
+from skcompound.files.text import records
+
+_BEGIN, END = "!series_matrix_table_begin", "!series_matrix_table_end"
+_KEY = re.compile(r'^"?!(?:Series|Sample)_\w+"? *([\t,;|])', re.M)
 _PLAIN = {"geo_accession": "sample", "title": "title", "source_name": "source"}
 _LINE = re.compile(rf"!Sample_({'|'.join(_PLAIN)}|characteristics)(?:_ch(\d))?")
 _TRAIT = re.compile(r"([^:]*[^\W\d][^:]*):(?!//)(.*)", re.S)
 
 
-def is_series_matrix(data: bytes) -> bool:
-    """Whether this text is a series matrix."""
-    return re.search(rb'^[" ]*(!Series_|!Sample_|%b)' % _BEGIN, data[:1000], re.M) is not None
+def series_separator(start: str) -> str | None:
+    """That of a series matrix, which a spreadsheet may have changed; None for other text."""
+    if not re.search(rf'^[" ]*(!Series_|!Sample_|{_BEGIN})', start[:1000], re.M):
+        return None
+    return found[1] if (found := _KEY.search(start)) else "\t"
 
 
-def separator(data: bytes) -> str:
-    """A tab, unless a spreadsheet has saved the file again with something else."""
-    found = _KEY.search(data, 0, 2**16)
-    return found[1].decode() if found else "\t"
-
-
-def expression_table(data: bytes, name: str) -> bytes:
+def expression_lines(source: Callable[[], Iterator[str]], name: str) -> Callable[[], Iterator[str]]:
     """The matrix, with empty lines in place of the metadata so that line numbers hold."""
-    begin, end = data.find(_BEGIN), data.rfind(_END)
-    if begin < 0 or end < begin:
+    marks = [at for at, line in enumerate(source()) if _BEGIN in line[:40] or END in line[:40]]
+    if len(marks) < 2:
         raise ValueError(
-            f"{name} is a GEO series matrix without the line {_END.decode()}, so it is "
-            "incomplete. Download it again."
+            f"{name} is a GEO series matrix without the line {END}, so it is incomplete. Download "
+            "it again."
         )
-    begin, end = data.find(b"\n", begin) + 1, data.rfind(b"\n", 0, end) + 1
-    if data.count(b"\n", begin, end) < 2:
+    if marks[-1] - marks[0] < 3:
         raise ValueError(
             f"{name} describes samples but holds no values, as is usual for sequencing studies. "
             "Take the counts from the series' supplementary files; this file can be the sheet."
         )
-    return b"\n" * data.count(b"\n", 0, begin) + data[begin:end]
+    return lambda: chain("\n" * (marks[0] + 1), islice(source(), marks[0] + 1, marks[-1]))
 
 
-def sample_table(data: bytes, name: str) -> bytes:
-    """A sample sheet, as TSV, from the accessions, titles, sources and characteristics."""
-    metadata = io.StringIO(data.partition(_BEGIN)[0].decode())
+def sample_sheet(source: Iterator[str], separator: str, name: str) -> pd.DataFrame:
+    """A sample sheet from the accessions, titles, sources and characteristics."""
+    metadata = takewhile(lambda line: _BEGIN not in line, source)
     lines = (line for line in metadata if line.lstrip('" ').startswith("!Sample_"))
     # By channel, name, whether it is a characteristic, and how often the sample has had it before.
     found: dict[tuple[int, str, bool, int], dict[int, str]] = {}
     seen: Counter[tuple[int, str, bool, int]] = Counter()
-    for key, *cells in csv.reader(lines, delimiter=separator(data), skipinitialspace=True):
+    for _, (key, *cells) in records(lines, separator, name):
         if not (line := _LINE.fullmatch(key.strip())):
             continue
         channel, is_trait = int(line[2] or 1), line[1] not in _PLAIN
@@ -74,8 +71,7 @@ def sample_table(data: bytes, name: str) -> bytes:
             number += 1
             column = f"{stem} {number}"
         columns[column] = found[entry]
-    sheet = pd.DataFrame(columns).sort_index()
-    return sheet.to_csv(sep="\t", index=False, lineterminator="\n").encode()
+    return pd.DataFrame(columns, dtype=object).sort_index().fillna("")
 
 
 def _traits(cells: list[str]) -> list[tuple[str, str]]:

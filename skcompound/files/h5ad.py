@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from skcompound.files.content import check_input
+from skcompound.files.text import check_input
 from skcompound.inputs.layers import GLANCE, Layer, choose_layer, layer_of, some_values
 from skcompound.numerics.arrays import Floats
 from skcompound.options import Reading

@@ -1,7 +1,5 @@
 """Load the data and the sample sheet of a study from files."""
 
-from collections.abc import Sequence
-from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import listening
-from skcompound.files.content import check_input
 from skcompound.files.folder import STAR_FILE, read_folder
 from skcompound.files.h5ad import read_h5ad
 from skcompound.files.quantification import is_quantification
-from skcompound.files.tables import Table, open_table
+from skcompound.files.tables import open_table
 from skcompound.files.tenx import read_tenx, tenx_files
+from skcompound.files.text import check_input
 from skcompound.inputs.embedded import customary_spellings
-from skcompound.inputs.matching import Names, name_candidates
+from skcompound.inputs.matching import name_candidates
 from skcompound.inputs.named_columns import required_columns
 from skcompound.inputs.read import check_sheet
 from skcompound.inputs.replicates import ALL_SAMPLES
@@ -28,25 +25,7 @@ from skcompound.text.names import column_positions
 
 
 def load_inputs(data: Any, samples: Any, options: Reading) -> tuple[Any, Any]:
-    """Read those of the two inputs that are paths, ready for `read_data`.
-
-    Parameters
-    ----------
-    data : str, path-like or object
-        The matrix or the table of estimates. Besides the forms of `read_table`, the file may be
-        ``.npy``, which is mapped into memory, ``.h5ad``, or 10x Genomics' output. A folder may
-        also hold a file or a subfolder for each sample.
-    samples : str, path-like, object or None
-        The sample sheet.
-    options : Reading
-        They tell which columns are needed.
-
-    Returns
-    -------
-    data, samples
-        What was read. Anything that was not a path is returned untouched. Of a matrix, only the
-        sheet's samples and the annotation are read.
-    """
+    """Read those of the two inputs that are paths: of a matrix, only the columns that are used."""
     if isinstance(samples, str | PathLike):
         samples = _load_sheet(samples, options)
     if isinstance(data, str | PathLike):
@@ -85,42 +64,13 @@ def _refuse_tx2gene(options: Reading) -> None:
         )
 
 
-class _FileColumns:
-    """The `Columns` of a file."""
-
-    has_index = is_unnamed = False
-
-    def __init__(self, table: Table) -> None:
-        self.name, self.header = table.name, Names("", table.columns)
-        self._table = table
-        self._is_numeric = cache(table.holds_numbers)
-
-    def peek(self, position: int) -> list[str]:
-        return self._table.peek(position)
-
-    def holds_numbers(self, position: int) -> bool:
-        return self._is_numeric(position)
-
-    def row_names(self, positions: Sequence[int]) -> list[Names]:
-        # Whatever is amiss is reported when the numbers are read.
-        with listening():
-            frame = self._table.read([], positions, exact=False)
-        return [
-            Names(self.header.cells[position], frame.iloc[:, at].tolist(), position)
-            for at, position in enumerate(positions)
-        ]
-
-    def has_rows_of(self, sheet: pd.DataFrame) -> bool:
-        return False
-
-
 def _load_sheet(path: str | PathLike[str], options: Reading) -> pd.DataFrame:
     needed = options.sheet_columns
     table = open_table(path, [needed] if needed else [], as_sheet=True)
     # With single cells, the columns may be in the data instead.
     if options.pseudobulk is None:
         required_columns(table.columns, options, table.name)
-    return table.read([], range(len(table.columns)), exact=True)
+    return table.read()
 
 
 def _load_array(path: Path) -> Any:
@@ -135,17 +85,14 @@ def _load_array(path: Path) -> Any:
 
 def _load_table(path: Path, sheet: pd.DataFrame | None, options: Reading) -> ReadTable:
     table = open_table(path, _header_hints(sheet, options))
-    columns = _FileColumns(table)
-    roles = decide_roles(columns, sheet, options)
+    roles = decide_roles(table, sheet, options)
     trends = {
-        at
-        for name in options.annotation_columns
-        for at in column_positions(name, columns.header.cells)
+        at for name in options.annotation_columns for at in column_positions(name, table.columns)
     }
     trends = set(filter(table.holds_numbers, trends.intersection(roles.labels)))
     numbers = trends.union(roles.values).difference(roles.provisional)
     used = sorted([*roles.values, *roles.labels])
-    frame = table.read(sorted(numbers), [at for at in used if at not in numbers], exact=False)
+    frame = table.read(sorted(numbers), [at for at in used if at not in numbers])
     for at in map(used.index, trends):
         # A count of 12 is not to be written out as 12.0.
         if (frame.iloc[:, at] % 1 == 0).all() and frame.iloc[:, at].abs().max() < 2**53:

@@ -2,20 +2,25 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import takewhile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, takewhile
 
 from skcompound.exceptions import caution, listing
 from skcompound.files import limits
-from skcompound.files.head import first_lines, gct_header, is_perseus_note
-from skcompound.files.records import SEPARATORS, Record, filled, records
+from skcompound.files.text import Record, filled, records
 from skcompound.text.names import is_id_name, squash
 from skcompound.text.numbers import is_missing, is_number, mostly_numbers
 
 # Sets of names, any one of which the header is expected to hold.
 Hints = Sequence[Sequence[str]]
 
+SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEAD_LINES, _HEAD_LETTERS, _FEWEST_LINES, _MOST_COMMENTS = 300, 2**18, 20, 5000
+# The version, then the numbers of rows, samples, annotation columns and lines on the samples.
+_GCT = re.compile(
+    r'(?:[^\n]{0,200}\n){0,5}?[" ]*#1[.,]3\W+(\d+)[^\w\n]+\d+[^\w\n]+\d+[^\w\n]+(\d+)[^\w\n]*\n'
+)
 # Enough cells of a line to judge it by, however wide the table.
 _GLANCE = 30
 
@@ -33,18 +38,26 @@ class Layout:
     # How many hinted names the header holds.
     hits: int
     # The first cell of each line below the header that describes the samples.
-    metadata: list[str]
+    metadata: list[str] = field(default_factory=list)
+    # Whether no line among the first ends in an empty cell, as when a program leaves those off.
+    trims: bool = False
 
 
 def find_layout(
-    data: bytes, name: str, hints: Hints, separator: str | None = None, *, bare: bool = False
+    source: Callable[[], Iterator[str]],
+    name: str,
+    hints: Hints,
+    separator: str | None = None,
+    *,
+    bare: bool = False,
 ) -> Layout:
-    """Find the separator, the header and the first rows of the table in UTF-8 `data`.
+    """Find the separator, the header and the first rows of the table whose lines `source` gives.
 
     A `bare` table is of a kind that often has no header. Only the hinted names, or words above
     numbers, count as one.
     """
-    lines = first_lines(data, name)
+    gct = _GCT.match("".join(islice(source(), 10)))
+    lines = _first_lines(source(), name, int(gct[2]) if gct else 0)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "", re.I):
         separator, lines[0] = declared[1], "\n"
     keys = [{_key(hint) for hint in names} - {""} for names in hints]
@@ -57,11 +70,11 @@ def find_layout(
     if bare and _find_header(rows, keys)[1] < 2:
         first, header = _above_bare_rows(rows)
         head, skip = _padded(rows[first:], len(header)), numbered[first][0] - 1
-        return Layout(separator, header, skip, head, 0, [])
+        return Layout(separator, header, skip, head, 0)
 
-    at, described = gct_header(rows, data) or (None, 0)
+    at, described = (gct and _gct_header(rows, gct, source)) or (None, 0)
     at, hits = _find_header(rows, keys) if at is None else (at, _hits(rows[at], keys))
-    described = described or len(list(takewhile(is_perseus_note, rows[at + 1 :])))
+    described = described or len(list(takewhile(_is_perseus_note, rows[at + 1 :])))
     metadata = [row[0].strip() for row in rows[at + 1 : at + 1 + described]]
     header = [cell.strip() for cell in rows[at]]
     if not hits and not metadata and _is_data(header, rows[at + 1 :], name):
@@ -72,7 +85,54 @@ def find_layout(
         at += len(metadata)
         skip, body = numbered[at][0], rows[at + 1 :]
         header = _fit_header(header, body, separator, name)
-    return Layout(separator, header, skip, _padded(body, len(header)), hits, metadata)
+    trims = all(record[-1] for record in rows)
+    return Layout(separator, header, skip, _padded(body, len(header)), hits, metadata, trims)
+
+
+def _first_lines(source: Iterator[str], name: str, described: int) -> list[str]:
+    """Enough lines to hold the header and the first rows, however much comes before them."""
+    lines: list[str] = []
+    size, comments, counted = 0, 0, -described
+    for line in source:
+        if len(line) > limits.MAX_COLUMNS and '"' not in line:
+            limits.check_shape(name, 1, max(line.count("\t"), line.count(",")))
+        lines.append(line)
+        if line.startswith(("#", '"#')) and comments < _MOST_COMMENTS:
+            comments += 1
+        elif line.strip("\t\n ,;"):
+            counted += 1
+            size += len(line) * (counted > 0)
+        elif len(lines) > 2 * _MOST_COMMENTS and counted > 0:
+            break
+        if counted >= _HEAD_LINES or (counted >= _FEWEST_LINES and size > _HEAD_LETTERS):
+            break
+    # A long preamble would outvote the table. Its last line may be the header.
+    preamble = len(list(takewhile(lambda line: line[0] in "#\n", lines)))
+    if _FEWEST_LINES < preamble < len(lines) - 1 and comments < _MOST_COMMENTS:
+        last = max((at for at in range(preamble) if lines[at] != "\n"), default=0)
+        lines[:last] = ["\n"] * last
+    return lines
+
+
+def _is_perseus_note(record: Record) -> bool:
+    """Whether Perseus describes its columns here. Its first column may have been moved."""
+    return record[0].startswith("#!") or any(cell.startswith("#!{") for cell in record)
+
+
+def _gct_header(
+    rows: list[Record], gct: re.Match[str], source: Callable[[], Iterator[str]]
+) -> tuple[int, int] | None:
+    """In a GCT 1.3 file: the header's position, and how many lines then describe the samples."""
+    first = next((at for at, row in enumerate(rows) if row[0].strip().startswith("#1")), len(rows))
+    if first + 2 >= len(rows):
+        return None
+    typical = sorted(map(filled, rows[first + 2 :]))[(len(rows) - first - 2) // 2]
+    at = next(at for at in range(first + 2, len(rows)) if 2 * filled(rows[at]) > typical)
+    n_rows, described = int(gct[1]), int(gct[2])
+    # Someone may have deleted those lines, and left the count as it was.
+    deleted = all(mostly_numbers(row[1:][-30:]) for row in rows[at + 1 : at + 1 + described])
+    deleted = deleted and sum(bool(line.strip('\t\n ,;"')) for line in source()) == at + 1 + n_rows
+    return at, 0 if deleted else described
 
 
 def _padded(rows: list[Record], width: int) -> list[Record]:

@@ -23,23 +23,3 @@ def check_shape(name: str, rows: int, columns: int) -> None:
     check_limit(name, rows, MAX_ROWS, "rows")
     check_limit(name, columns, MAX_COLUMNS, "columns")
     check_limit(name, rows * columns, MAX_CELLS, "cells")
-
-
-def check_line(name: str, length: int) -> None:
-    """Refuse a line of too many bytes."""
-    if length > MAX_LINE_BYTES:
-        raise ValueError(
-            f"{name} is too large: one of its lines passes the limit of {MAX_LINE_BYTES:,} bytes. "
-            "Check that it is a table with one row on each line."
-        )
-
-
-def check_lines(name: str, data: bytes) -> None:
-    """Refuse text with too long a line anywhere, at the cost of a glance for each 64 MiB."""
-    start = 0
-    while len(data) - start > MAX_LINE_BYTES:
-        stop = start + MAX_LINE_BYTES + 1
-        end = data.rfind(b"\n", start, stop)
-        if end < 0 and (end := data.rfind(b"\r", start, stop)) < 0:
-            check_line(name, stop - start)
-        start = end + 1

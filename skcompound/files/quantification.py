@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listening, listing
-from skcompound.files.tables import Table, open_table
+from skcompound.files.table import Table
+from skcompound.files.tables import open_table
 from skcompound.numerics.arrays import Floats
 from skcompound.text.names import column_positions, squash
 
@@ -52,7 +53,7 @@ def read_quantification(path: Path, name: str) -> Quantification:
             "of the folder."
         )
     program, (at_ids, *numbers) = found
-    frame = table.read(sorted(numbers), [at_ids], exact=False)
+    frame = table.read(sorted(numbers), [at_ids])
     frame.columns = pd.Index(sorted([at_ids, *numbers]))
     ids, values = pd.Index(frame[at_ids], dtype=object), frame[numbers].to_numpy()
     if (blank := ids == "").any():

@@ -1,7 +1,6 @@
 """Read sets of rows, from a GMT file or a mapping."""
 
 import csv
-import io
 from collections.abc import Iterable, Mapping
 from functools import cache
 from os import PathLike
@@ -9,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from skcompound.exceptions import listing
-from skcompound.files.content import as_utf8, read_bytes
-from skcompound.files.records import long_fields
+from skcompound.files.text import InputFile, long_fields
 from skcompound.results.sets import RowSet
 from skcompound.text.names import tidy
 
@@ -45,13 +43,11 @@ def read_sets(source: Any) -> list[RowSet]:
 
 @long_fields()
 def _read_gmt(path: Path) -> list[RowSet]:
-    data = read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"PAR1")):
+    file, sets, tidied = InputFile(path), [], cache(tidy)
+    if file.start.startswith((b"PK\x03\x04", b"PAR1")):
         raise ValueError(f"{path.name} is not text. Save it as a GMT file, with {_FORM}.")
-    sets, tidied = [], cache(tidy)
-    for number, line in enumerate(
-        io.StringIO(as_utf8(data, path.name).decode(), newline=None), start=1
-    ):
+    file.check_text()
+    for number, line in enumerate(file.lines(), start=1):
         cells = line.split("\t")
         if '"' in line:
             # A spreadsheet quotes cells, but a description may also begin with a stray quote.

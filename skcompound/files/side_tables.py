@@ -18,7 +18,7 @@ _BY_LEVELS = ["column", "tested", "reference"]
 def _text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
     if isinstance(source, str | PathLike):
         table = open_table(source, hints)
-        return table.read([], range(len(table.columns)), exact=True)
+        return table.read()
     if (frame := as_frame(source)) is None:
         raise ValueError(f"{flag} takes a file or a data frame, but got {type(source).__name__}.")
     return frame

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listing
-from skcompound.files.content import check_input
 from skcompound.files.matrix_market import read_matrix_market
 from skcompound.files.tables import open_table
+from skcompound.files.text import check_input
 from skcompound.inputs.layers import Layer
 from skcompound.options import Reading
 from skcompound.text.names import squash
@@ -120,7 +120,7 @@ def _read_text(matrix: Path, barcodes: Path, features: Path) -> tuple[Any, list[
 
 def _list_in(path: Path) -> pd.DataFrame:
     table = open_table(path, [], bare=True)
-    frame = table.read([], range(len(table.columns)), exact=True)
+    frame = table.read()
     return frame[(frame != "").any(axis=1)]
 
 

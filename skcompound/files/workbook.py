@@ -1,6 +1,5 @@
 """Read Excel workbooks."""
 
-import csv
 import datetime
 import io
 import re
@@ -8,17 +7,22 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
 
 from skcompound.exceptions import listing
 from skcompound.files import limits
+from skcompound.files.delimited import RowMender
+from skcompound.files.layout import Layout
+from skcompound.files.table import FrameTable
+from skcompound.files.text import InputFile
+from skcompound.numerics.arrays import Floats
 from skcompound.text.names import label
-from skcompound.text.numbers import is_number
-
-# This follows each fraction that is stored as a number, in a worksheet that has others stored as
-# text, whose decimal mark may be a comma. To `str.strip` it is a space.
-STORED = "\x1e"
 
 # So many empty rows or columns do not lie within a table.
 _FAR = 1000
@@ -31,23 +35,58 @@ _ESCAPE = re.compile(r"(_x000[dD]_(?:\n|_x000[aA]_)?|_x000[aA]_)|_x00(?:[01][\da
 Rows = dict[int, dict[int, Any]]
 
 
-class Worksheet(NamedTuple):
-    """A worksheet's title, its cells as CSV, and what to warn of if it is the one that is read."""
+@dataclass(frozen=True)
+class Worksheet:
+    """A worksheet's title, its cells, and what to warn of if it is the one that is read."""
 
     title: str
-    text: bytes
-    # Whether some numbers with a point or a comma are stored as text.
-    mixed: bool
+    rows: Rows
     cautions: list[str]
 
+    @cached_property
+    def columns(self) -> range:
+        """Those that have cells. A table need not begin in the first."""
+        return range(min(map(min, self.rows.values())), max(map(max, self.rows.values())) + 1)
 
-def worksheets(data: bytes, name: str) -> Iterator[Worksheet]:
+    def lines(self) -> Iterator[str]:
+        """The rows as CSV, to find the header in. Empty ones stay, so that their numbers hold."""
+        for row in map(self.rows.get, range(max(self.rows) + 1)):
+            cells = (label(row.get(at)).replace('"', '""') for at in self.columns) if row else ()
+            yield ",".join(cell and f'"{cell}"' for cell in cells) + "\n"
+
+
+class WorksheetTable(FrameTable):
+    """The rows below a worksheet's header."""
+
+    def __init__(self, name: str, sheet: Worksheet, layout: Layout) -> None:
+        self._layout, self._lines = layout, [at for at in sheet.rows if at >= layout.skip]
+        self._rows = [list(map(sheet.rows[at].get, sheet.columns)) for at in self._lines]
+        super().__init__(name, pd.DataFrame(layout.head, columns=layout.columns, dtype=object))
+
+    def _read(self, numbers: list[int], texts: list[int]) -> tuple[Floats, list[list[str]]]:
+        mender, lines = (
+            RowMender(self._layout, self.name, numbers),
+            zip(self._lines, self._rows, strict=True),
+        )
+        rows = [
+            row[: len(self.columns)]
+            for at, row in lines
+            if mender.is_data(at + 1, list(map(label, row)))
+        ]
+        mender.tell()
+        self._cells = pd.DataFrame(rows, columns=self.columns, dtype=object)
+        return super()._read(numbers, texts)
+
+
+def worksheets(file: InputFile) -> Iterator[Worksheet]:
     """Each visible worksheet that has cells."""
     from openpyxl import load_workbook
 
+    source, name = file.seekable(), file.name
+    source = io.BytesIO(source.read_bytes()) if isinstance(source, Path) else source
     try:
-        _check_archive(data, name)
-        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        _check_archive(source, name)
+        book = load_workbook(source, read_only=True, data_only=True)
         # In a workbook of ours, the first sheet has every row, and the others only repeat them.
         is_ours = book.sheetnames[0] == "results" and "columns" in book.sheetnames
         for sheet in book.worksheets[: 1 if is_ours else None]:
@@ -56,7 +95,7 @@ def worksheets(data: bytes, name: str) -> Iterator[Worksheet]:
                 if rows:
                     where = f"the worksheet {sheet.title!r} of {name}"
                     cautions = _far_cells(rows, where) + _stray_dates(rows, dates, name)
-                    yield Worksheet(sheet.title, *_as_csv(rows), cautions)
+                    yield Worksheet(sheet.title, rows, cautions)
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error) as error:
         raise ValueError(
             f"{name} is a zip archive but not a sound xlsx workbook ({error}). Unpack it, or save "
@@ -64,8 +103,8 @@ def worksheets(data: bytes, name: str) -> Iterator[Worksheet]:
         ) from None
 
 
-def _check_archive(data: bytes, name: str) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+def _check_archive(source: BinaryIO, name: str) -> None:
+    with zipfile.ZipFile(source) as archive:
         size = sum(member.file_size for member in archive.infolist())
         limits.check_limit(name, size, limits.MAX_WORKBOOK_BYTES, "bytes when unpacked")
         for member in archive.namelist():
@@ -139,23 +178,3 @@ def _stray_dates(rows: Rows, dates: list[tuple[int, str]], name: str) -> list[st
             "from names such as MARCH1 or SEPT2; if so, restore those and format them as text."
         ]
     return []
-
-
-def _as_csv(rows: Rows) -> tuple[bytes, bool]:
-    # A table need not begin in the first column.
-    columns = range(min(map(min, rows.values())), max(map(max, rows.values())) + 1)
-    mixed = any(
-        isinstance(cell, str) and ("." in cell or "," in cell) and is_number(cell)
-        for row in rows.values()
-        for cell in row.values()
-    )
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    written = 0
-    for number, row in rows.items():
-        # Empty rows stay, so that a line's number in a message is that of the row.
-        text.write("\n" * (number - written))
-        cells = map(row.get, columns)
-        writer.writerow(label(cell) + STORED * (mixed and type(cell) is float) for cell in cells)
-        written = number + 1
-    return text.getvalue().encode(), mixed

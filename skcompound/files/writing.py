@@ -2,41 +2,32 @@
 
 import gzip
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
+import pyarrow
+from pyarrow import csv
 
 from skcompound.files.folder import possible_files
-from skcompound.files.parquet import require_pyarrow, write_parquet
 from skcompound.files.quantification import is_quantification
 from skcompound.files.replacing import Writer, replace_files
-from skcompound.files.spelling import as_text
 from skcompound.files.tenx import tenx_files
 from skcompound.files.workbook_writing import write_workbook
+from skcompound.text.formulas import protect
+from skcompound.text.names import label
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = (*_SEPARATORS, *(suffix + ".gz" for suffix in _SEPARATORS), ".xlsx", ".parquet")
 
 
 def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:
-    """Check, before the work starts, that a file can be written.
+    """Check, before the work starts, that a file can be written and is none of the `inputs`.
 
-    Parameters
-    ----------
-    path : str or path-like
-        The file to write. It may exist.
-    inputs : iterable, default=()
-        Files that must not be overwritten, under any name. A folder stands for the files that are
-        read from it, and a 10x matrix for those beside it too. Other items are ignored.
-
-    Raises
-    ------
-    ValueError
-        If the path is an input or not a regular file, or its folder is absent or read-only.
+    A folder stands for the files that are read from it, and a 10x matrix for those beside it too.
     """
     target = _resolve(path)
     for source in _files_read(inputs, target):
@@ -57,39 +48,9 @@ def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) ->
 
 
 def check_table_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:
-    """Check as `check_output` does, and also that the suffix names a format for tables.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file to write.
-    inputs : iterable, default=()
-        Files that must not be overwritten.
-    """
+    """Check as `check_output` does, and also that the suffix names a format for tables."""
     check_output(path, inputs=inputs)
-    if _suffix(path) == ".parquet":
-        require_pyarrow()
-
-
-def write_table(
-    frame: pd.DataFrame, path: str | PathLike[str], *, inputs: Iterable[object] = ()
-) -> None:
-    """Write a table, without its index, in the format that the suffix names.
-
-    Floats are written in full. In text, Booleans are ``true`` and ``false``, missing values are
-    empty, and text that begins like a formula gets an apostrophe, which `read_table` removes.
-
-    Parameters
-    ----------
-    frame : DataFrame
-        The table.
-    path : str or path-like
-        Ends in ``.csv``, ``.tsv`` or ``.txt`` (each with or without ``.gz``), ``.xlsx`` or
-        ``.parquet``. For the text formats, the same table always gives the same bytes.
-    inputs : iterable, default=()
-        Files that must not be overwritten.
-    """
-    write_outputs({path: frame}, inputs=inputs)
+    _suffix(path)
 
 
 def write_outputs(
@@ -156,10 +117,32 @@ def _write_table(frame: Any, suffix: str, stream: BinaryIO) -> None:
     if suffix == ".xlsx":
         write_workbook(frame if isinstance(frame, list) else [("results", frame)], stream)
     elif suffix == ".parquet":
-        write_parquet(frame, stream)
+        from pyarrow import parquet
+
+        parquet.write_table(_as_arrow(frame), stream)
     elif suffix.endswith(".gz"):
         # No name and no time in the header. Digits gain little from harder compression.
         with gzip.GzipFile("", "wb", 1, stream, mtime=0) as zipped:
-            zipped.writelines(as_text(frame, _SEPARATORS[suffix.removesuffix(".gz")]))
+            write_csv(frame, zipped, _SEPARATORS[suffix.removesuffix(".gz")])
     else:
-        stream.writelines(as_text(frame, _SEPARATORS[suffix]))
+        write_csv(frame, stream, _SEPARATORS[suffix])
+
+
+def write_csv(frame: pd.DataFrame, stream: Any, separator: str) -> None:
+    """Write floats in full, and text that begins like a formula with an apostrophe before it."""
+    table = _as_arrow(frame, lambda text: protect(text) or None)
+    csv.write_csv(table, stream, csv.WriteOptions(delimiter=separator, batch_size=16_384))
+
+
+def _as_arrow(frame: pd.DataFrame, spelled: Callable[[str], str | None] = str) -> pyarrow.Table:
+    """The columns, each of one type. `spelled` is applied to all text."""
+    columns = []
+    for _, column in frame.items():
+        if pd.api.types.infer_dtype(column) in ("floating", "integer", "boolean"):
+            columns.append(pyarrow.array(column, from_pandas=True))
+        else:
+            # Not by distinct objects, among which 1, 1.0 and True would count as one.
+            codes, texts = pd.factorize(column.map(label) if column.dtype == object else column)
+            distinct = pyarrow.array([spelled(label(text)) for text in texts.tolist()], "string")
+            columns.append(distinct.take(pyarrow.array(codes, mask=codes < 0)))
+    return pyarrow.table(columns, [spelled(str(name)) or "" for name in frame.columns])

@@ -18,7 +18,7 @@ from skcompound.numerics.arrays import Integers
 from skcompound.numerics.matrices import Array
 from skcompound.options import Reading
 from skcompound.text.names import label
-from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
+from skcompound.text.numbers import holds_numbers, parse_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,12 +180,7 @@ def _numbers(frame: pd.DataFrame, positions: Sequence[int], ids: pd.Index) -> np
     block = _columns(frame, positions)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in block.dtypes):
         return block.to_numpy() if positions else np.empty(block.shape)
-    values = np.empty(block.shape, order="F")
-    columns = [column for _, column in block.items()]
-    decimal = decimal_mark((each for each in columns if each.dtype.kind not in "iuf"), "the data")
-    for position, column in enumerate(columns):
-        values[:, position] = parse_numbers(column, lambda row: f"Row {label(ids[row])!r}", decimal)
-    return values
+    return parse_columns(block, "the data", lambda row: f"Row {label(ids[row])!r}")
 
 
 def _columns(frame: pd.DataFrame, positions: Sequence[int]) -> pd.DataFrame:

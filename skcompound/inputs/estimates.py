@@ -12,7 +12,7 @@ from skcompound.numerics.arrays import Integers
 from skcompound.options import Reading
 from skcompound.summary.table import OPTIONAL, REQUIRED
 from skcompound.text.names import column_positions, find_column, label
-from skcompound.text.numbers import decimal_mark, holds_numbers, parse_numbers
+from skcompound.text.numbers import holds_numbers, parse_columns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,13 +44,9 @@ def read_estimates(frame: pd.DataFrame, options: Reading) -> Estimates:
     spare = [position for position in range(len(columns)) if position not in positions.values()]
     ids, annotations = ids_and_annotations(frame, spare, options.id, options.annotation_columns)
 
-    given = {role: frame.iloc[:, position] for role, position in positions.items()}
-    spelled = (column for column in given.values() if column.dtype.kind not in "iuf")
-    decimal = decimal_mark(spelled, "the data")
-    values = {
-        role: parse_numbers(column, lambda row: f"Row {label(ids[row])!r}", decimal)
-        for role, column in given.items()
-    }
+    given = frame.iloc[:, list(positions.values())]
+    numbers = parse_columns(given, "the data", lambda row: f"Row {label(ids[row])!r}")
+    values = dict(zip(positions, numbers.T, strict=True))
     notes = find_exclusions(ids, annotations)
     warn_if_repeated(ids, notes)
     # This is how MSstats reports a protein that is absent from one condition.

@@ -1,14 +1,14 @@
 """Find the rows of a table that are not measurements."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
+from skcompound.inputs.totals import total_rows
 from skcompound.numerics.arrays import Integers, Mask
 from skcompound.numerics.matrices import Array
 from skcompound.text.names import is_id_name, label, squash
@@ -37,15 +37,6 @@ _PREFIXES = {
 }
 _RELATED = re.compile("indistinguishable|mapped|other|subset")
 _ACCESSION = r"(sp|tr)\||contam_|[A-Z]\d[A-Z\d]{3}\d|ENS|[NX]P_"
-_SUMMARY_NAME = re.compile(
-    r"(grand|col|column|sample|overall)?(totals?|sums?|summe|gesamt|means?|averages?|avg|medians?|"
-    r"mittelwert|sd|std|stdev|min|max|all|librarysize|libsize)(counts?|reads|intensity)?"
-)
-_STATISTICS: tuple[Callable[..., Any], ...] = (
-    *(np.sum, np.mean, np.median, np.min, np.max),
-    lambda values: np.std(values, ddof=1),
-)
-_FOOT = 8
 
 
 def is_flag(name: object, head: Sequence[str]) -> bool:
@@ -68,8 +59,10 @@ def find_exclusions(
     for reason, rows in _marked(ids, annotations):
         if len(rows):
             found.setdefault(reason, np.zeros(len(ids), dtype=bool))[rows] = True
-    if isinstance(values, np.ndarray) and (summaries := _summary_rows(ids, annotations, values)):
-        found.setdefault(_SUMMARY, np.zeros(len(ids), dtype=bool))[summaries] = True
+    # Nobody adds a total to a bare array.
+    if isinstance(values, np.ndarray) and not (ids.dtype.kind == "i" and annotations.empty):
+        names = [ids, *(column.array for _, column in annotations.iloc[:, :3].items())]
+        found[_SUMMARY] = np.isin(np.arange(len(ids)), total_rows(values, names))
     excluded: dict[str, Integers] = {}
     for reason in (_TALLY, _SUMMARY, _DECOY, _CONTAMINANT, _SITE):
         if reason in found:
@@ -138,55 +131,3 @@ def _as_lines(column: pd.Index | pd.Series) -> str:
 def _lines_matching(pattern: re.Pattern[str], text: str) -> Integers:
     starts = [0, *(found.start() for found in pattern.finditer(text))]
     return np.cumsum([text.count("\n", a, b) for a, b in pairwise(starts)], dtype=np.intp)
-
-
-def _summary_rows(ids: pd.Index, annotations: pd.DataFrame, values: np.ndarray) -> list[int]:
-    """Rows at the foot or the head that the other rows add up or average to."""
-    n_rows = len(values)
-    if n_rows < 4 or values.shape[1] < 2:
-        return []
-    # A name alone settles nothing: "Total" may be a metric, and MAX is a gene.
-    suspects = {}
-    for row in {*range(max(n_rows - _FOOT, 0), n_rows), 0, 1}:
-        cells = [label(ids[row]), *map(label, annotations.iloc[row, :3])]
-        if any(_SUMMARY_NAME.fullmatch(squash(cell)) for cell in cells):
-            suspects[row] = _STATISTICS
-        elif not any(cells) and row > 1:
-            suspects[row] = _STATISTICS[:2]
-    # Whatever its name, the last row may be a sum if it is larger than rows usually are.
-    sizes = np.abs(values[[*range(min(200, n_rows - 1)), -1]].astype(float))
-    sizes = np.where(np.isfinite(sizes), sizes, 0).sum(axis=1)
-    unnamed = n_rows - 1 not in suspects and n_rows > 10 and sizes[-1] > 2 * sizes[:-1].mean()
-    found = [
-        row
-        for row, statistics in suspects.items()
-        # A second summary may have been worked out with the first, or without.
-        for skipped in {tuple(suspects), tuple(at for at in suspects if at > row), ()}
-        if any(_summarises(values, row, skipped, each, 1e-3) for each in statistics)
-    ]
-    return (
-        [*found, n_rows - 1]
-        if unnamed and _summarises(values, n_rows - 1, (), np.sum, 1e-6)
-        else found
-    )
-
-
-def _summarises(
-    values: np.ndarray,
-    row: int,
-    skipped: Sequence[int],
-    statistic: Callable[..., Any],
-    tolerance: float,
-) -> bool:
-    """Whether a row is that statistic of the others, in every column where it has a value."""
-    present = np.flatnonzero(np.isfinite(values[row]))
-    for column in present:
-        others = np.delete(values[:, column], [row, *skipped]).astype(float)
-        others = others[np.isfinite(others)]
-        if len(others) < 3:
-            return False
-        # Rounding is small beside the values' spread, but not beside a mean near zero.
-        rounding = 10 * tolerance * np.median(np.abs(others - np.median(others)))
-        if not np.isclose(statistic(others), values[row, column], tolerance, rounding):
-            return False
-    return bool(np.count_nonzero(values[row, present]) > 1)

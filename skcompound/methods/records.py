@@ -20,7 +20,7 @@ _BORROWING = (*NORMAL_MODEL, INDEPENDENT)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class MethodRecord:
     """The facts of a named method. Each default is the cautious one.
 
     Attributes
@@ -82,7 +82,7 @@ class Record:
 RECORDS = {
     record.name: record
     for record in (
-        Record(
+        MethodRecord(
             name="stepwise",
             estimator="StepwiseSelector",
             calibrator="window",
@@ -101,7 +101,7 @@ RECORDS = {
             ),
             prior_caption=_RANKS_ONLY,
         ),
-        Record(
+        MethodRecord(
             name="permutation",
             estimator="PermutationSelector",
             selector=None,
@@ -117,7 +117,7 @@ RECORDS = {
             ),
             prior_caption=_RANKS_ONLY,
         ),
-        Record(
+        MethodRecord(
             name="learned",
             estimator="LearnedSelector",
             calibrator="window",
@@ -139,7 +139,7 @@ RECORDS = {
             ),
             prior_caption=_RANKS_ONLY,
         ),
-        Record(
+        MethodRecord(
             name="rotation",
             estimator="RotationPValues",
             options={"censoring": 0.05},
@@ -152,7 +152,7 @@ RECORDS = {
             references=(_PAPER, _EBH, _SMYTH),
             prior_caption=_RANKS_ONLY,
         ),
-        Record(
+        MethodRecord(
             name="rotation-bh",
             estimator="RotationPValues",
             options={"censoring": 0.0},
@@ -164,7 +164,7 @@ RECORDS = {
             references=(_PAPER, "Barber and Samworth, arXiv:2507.21465.", _SMYTH),
             prior_caption=_RANKS_ONLY,
         ),
-        Record(
+        MethodRecord(
             name="t-calibrated",
             estimator="TTestPValues",
             calibrator="by",
@@ -178,7 +178,7 @@ RECORDS = {
             description="the Benjamini-Yekutieli procedure on ordinary t-tests or F-tests",
             references=("Benjamini and Yekutieli (2001), Annals of Statistics 29(4).",),
         ),
-        Record(
+        MethodRecord(
             name="t",
             estimator="TTestEValues",
             kind="exact",
@@ -187,7 +187,7 @@ RECORDS = {
             uses_prior=False,
             description="the e-BH procedure on e-values of the t statistics",
         ),
-        Record(
+        MethodRecord(
             name="cui",
             estimator="CUIEValues",
             options={"cv": 2},
@@ -195,13 +195,13 @@ RECORDS = {
             uses_delta=True,
             description="the e-BH procedure on e-values from compound universal inference",
         ),
-        Record(
+        MethodRecord(
             name="odp",
             estimator="ODPEValues",
             kind="asymptotic",
             description="the e-BH procedure on optimal discovery e-values",
         ),
-        Record(
+        MethodRecord(
             name="odp-calibrated",
             estimator="ODPPValues",
             calibrator="window",

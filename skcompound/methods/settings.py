@@ -5,7 +5,7 @@ from numbers import Integral
 
 from skcompound.calculus.checks import check_level
 from skcompound.exceptions import listing, suggestion
-from skcompound.methods.records import AUTO, NAMES, RECORDS, Record, having
+from skcompound.methods.records import AUTO, NAMES, RECORDS, MethodRecord, having
 from skcompound.options import Question
 from skcompound.summary.margin import Margin
 
@@ -55,7 +55,7 @@ class Method:
         return cls(q.method, q.alpha, q.delta, q.seed, q.n_jobs, margin, tuple(q.informed_by))
 
     @property
-    def record(self) -> Record:
+    def record(self) -> MethodRecord:
         """The method's facts; for ``auto``, those of its usual choice."""
         return RECORDS["stepwise" if self.name == AUTO else self.name]
 

@@ -20,7 +20,7 @@ from skcompound.claims import (
     weakest,
 )
 from skcompound.exceptions import listing
-from skcompound.methods.records import RECORDS, Record
+from skcompound.methods.records import RECORDS, MethodRecord
 from skcompound.results.columns import GIVEN, our_column
 from skcompound.results.reading import numbers, optional_column, optional_numbers
 from skcompound.text.names import label
@@ -57,7 +57,7 @@ class Provenance:
         return _sources(self.method)
 
     @property
-    def records(self) -> list[Record]:
+    def records(self) -> list[MethodRecord]:
         """The records of those that are ours."""
         return _records(self.method)
 
@@ -148,7 +148,7 @@ def _family_size(table: pd.DataFrame, name: str) -> int | None:
     return int(sizes.sum())
 
 
-def _records(method: str) -> list[Record]:
+def _records(method: str) -> list[MethodRecord]:
     return [record for name, record in RECORDS.items() if name in _sources(method)]
 
 

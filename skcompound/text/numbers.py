@@ -15,7 +15,20 @@ from skcompound.numerics.arrays import Floats
 from skcompound.text.names import label
 
 MISSING = (
-    *("", "NA", "N/A", "N.A.", "NaN", "-NaN", "<NA>", "NULL", "None", "Missing", "Unknown"),
+    *(
+        "",
+        "NA",
+        "N/A",
+        "N.A.",
+        "NaN",
+        "-NaN",
+        "-nan(ind)",
+        "<NA>",
+        "NULL",
+        "None",
+        "Missing",
+        "Unknown",
+    ),
     *("ND", "N.D.", "Filtered", ".", "-", "--", "?", "\u2013", "\u2014", "\\N"),
     *("#N/A", "#NV", "#NUM!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NULL!"),
 )
@@ -59,7 +72,7 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 @dataclass
-class Marks:
+class DecimalMarks:
     """What a table's cells say about its decimal mark, gathered a column or a block at a time."""
 
     # Cells that can be read only with this decimal mark.
@@ -152,7 +165,7 @@ class Marks:
 
 def decimal_mark(columns: Iterable[Iterable[object]], where: str, separator: str = "") -> str:
     """Decide between a decimal point and a decimal comma, for all these columns together."""
-    marks = Marks()
+    marks = DecimalMarks()
     for position, column in enumerate(columns):
         cells = iter(column)
         while not marks.convincing and (block := list(islice(cells, 1000))):
@@ -197,6 +210,18 @@ def parse_numbers(
                 f"a number{style if is_number(label(cell)) else ''}. Correct it, or leave the "
                 "cell empty if the value is missing."
             ) from None
+    return values
+
+
+def parse_columns(
+    frame: pd.DataFrame, where: str, place: Callable[[int], str], decimal: str | None = None
+) -> Floats:
+    """The same for several columns, which share their decimal mark."""
+    columns = [column for _, column in frame.items()]
+    decimal = decimal or decimal_mark((c for c in columns if c.dtype.kind not in "iuf"), where)
+    values = np.empty(frame.shape, order="F")
+    for position, column in enumerate(columns):
+        values[:, position] = parse_numbers(column, place, decimal)
     return values
 
 
