@@ -301,6 +301,11 @@ class History:
         return claim.adjusted(self.adjustments).assuming(*self.assumptions).given(self.findings)
 
 
+# What is taken of the evidence that a user gives to a selector.
+GIVEN_PVALUES = Claim("p-values", "exact", ("the input is a whole family of compound p-values",))
+WITHOUT_MISSING = "the input was built without the rows that are missing"
+
+
 def unproven(reason: str) -> Claim:
     """A claim of nothing."""
     return Claim("discoveries", "unproven", reasons=(reason,))

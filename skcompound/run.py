@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ from skcompound.methods.settings import Method
 from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blas import one_blas_thread
-from skcompound.numerics.blocks import meanwhile
 from skcompound.options import Model
 from skcompound.preprocess.continuous import made_continuous
 from skcompound.preprocess.study import Study
@@ -107,14 +105,13 @@ def _test(
         findings,
         () if isinstance(fit, MatrixFit) else (UNMODERATED,),
     )
-    with meanwhile(partial(_row_columns, fit, problem, method), method.n_jobs) as row_columns:
-        evidence = gather_evidence(method, problem)
+    evidence = gather_evidence(method, problem)
     adjusted = evidence.claim.adjusted(history.adjustments)
     columns, claim = decide(method, replace(evidence, claim=adjusted))
     guarantee = history.applied_to(claim).guarantee()
 
     notes = {**(notes if evidence.notes is None else evidence.notes), **fit.notes}
-    columns |= row_columns()
+    columns |= _row_columns(fit, problem, method)
     columns |= {
         "direction": directions(columns["estimate"], columns["discovery"]),
         "note": _notes_column(notes, columns["q_value"]),

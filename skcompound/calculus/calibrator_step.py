@@ -10,6 +10,7 @@ from skcompound.calculus.calibration_level import column_name, with_level
 from skcompound.calculus.calibrators import STEP_UP_KINDS, calibrate
 from skcompound.calculus.checks import check_pvalues
 from skcompound.calculus.step_input import EvidenceStep
+from skcompound.claims import GIVEN_PVALUES, Claim, calibrated
 from skcompound.numerics.arrays import Floats
 
 
@@ -129,3 +130,6 @@ class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
 
     def _level(self) -> float | None:
         return float(self.alpha) if self.kind in STEP_UP_KINDS else None
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        return calibrated(claim or GIVEN_PVALUES)

@@ -5,7 +5,6 @@ import numpy as np
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.blas import one_blas_thread
 from skcompound.numerics.blocks import apply_in_blocks
-from skcompound.numerics.ordering import thinned
 from skcompound.priors.localization import DensityBound, Localization, log_largest_kernel
 
 # The midpoint that passes this test becomes a knot too, which quarters the error.
@@ -19,7 +18,7 @@ def _knots(localization: Localization, totals: Floats) -> tuple[Floats, Floats]:
     bound = DensityBound(localization)
     # A fixed lattice, halved as needed, so that a row's value does not depend on the other rows.
     anchor, width = localization.band.points[0], 2 / np.sqrt(localization.df + 1)
-    totals = thinned(totals, width / 2**_MOST_HALVINGS)
+    totals = np.sort(totals)
     first, last = np.log(totals[[0, -1]] / anchor) / width
     lattice = anchor * np.exp(width * np.arange(np.floor(first) - 1, np.floor(last) + 3))
 

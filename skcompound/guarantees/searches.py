@@ -8,15 +8,16 @@ from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from skcompound.claims import KNOWN_VARIANCES, SETTLES, Claim
 from skcompound.preprocess.continuous import JITTER
-from skcompound.priors.variance import VariancePrior
-from skcompound.selection.learned_selector import LearnedSelector
-from skcompound.steps.step import TableStep
 from skcompound.tuning.scoring import flattened, likelihood_scorer
 
-_ORDER_SETTINGS = {"spreads", "n_knots", "penalty"}
 _BLIND_FOLDS = (
     "the search's folds do not follow the rows' results, as unshuffled folds of a sorted table do"
 )
+
+
+def has_own(step: Any, name: str) -> bool:
+    """Whether one of our own classes has this attribute. A user's subclass may differ."""
+    return type(step).__module__.startswith("skcompound.") and hasattr(step, name)
 
 
 def is_search(step: Any) -> bool:
@@ -71,7 +72,7 @@ def _tuned_parts(search: Any) -> set[str]:
         touched = [owners.get(name), owners.get("__".join(path[:-1]))]
         if "effect_prior" in path:
             parts.add("effect")
-        elif "variance_prior" in path or any(isinstance(each, VariancePrior) for each in touched):
+        elif "variance_prior" in path or any(hasattr(each, "_gives_variances") for each in touched):
             parts.add("variance")
         else:
             parts.add(name)
@@ -86,7 +87,7 @@ def _scores_likelihood(search: Any) -> bool:
         scoring = scoring.get(search.refit)
     if scoring is None:
         last = search.estimator[-1] if hasattr(search.estimator, "steps") else search.estimator
-        return isinstance(last, TableStep)
+        return has_own(last, "transform")
     return scoring is likelihood_scorer
 
 
@@ -96,7 +97,7 @@ def after_tuning(claim: Claim, search: Any) -> Claim:
     if not parts:
         return claim
     if any(
-        type(step) is LearnedSelector for each in candidates(search) for step in flattened(each)
+        has_own(step, "_order_settings") for each in candidates(search) for step in flattened(each)
     ):
         return _after_tuning_the_order(claim, search, parts)
     if "variance" in parts and not _scores_likelihood(search):
@@ -145,7 +146,9 @@ def _after_tuning_the_order(claim: Claim, search: Any, parts: set[str]) -> Claim
 def _sets_the_order(search: Any, name: str) -> bool:
     path, _, setting = name.rpartition("__")
     owners = (each.get_params().get(path) if path else each for each in candidates(search))
-    return setting in _ORDER_SETTINGS and all(type(each) is LearnedSelector for each in owners)
+    return all(
+        has_own(each, "_order_settings") and setting in each._order_settings for each in owners
+    )
 
 
 def _scores_masked_values(search: Any) -> bool:

@@ -43,10 +43,8 @@ def decide(method: Method, evidence: Evidence) -> tuple[dict[str, Any], Claim]:
 
 
 def _with_logs(evalues: Floats) -> dict[str, Floats]:
-    # Nearly all are 0, whose logarithm is slow.
-    logs, others = np.full(len(evalues), -np.inf), np.flatnonzero(evalues != 0)
-    logs[others] = np.log10(evalues[others])
-    return {"e_value": evalues, "log10_e_value": logs}
+    with np.errstate(divide="ignore"):
+        return {"e_value": evalues, "log10_e_value": np.log10(evalues)}
 
 
 def _universal_evalues(qvalues: Floats, alpha: float) -> Floats:

@@ -1,15 +1,12 @@
 """Work on long arrays a block at a time."""
 
-import math
-import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from numbers import Integral
-from pathlib import Path
 from typing import TypeVar
 
+import joblib
 import numpy as np
 
 from skcompound.numerics.arrays import Floats
@@ -21,29 +18,13 @@ Result = TypeVar("Result")
 BLOCK_ELEMENTS = 2**17
 
 
-def cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
-    """How many cores' worth of time a container may use; infinity if there is no limit."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        # No limit is written as "max" in one layout, and as -1 in the other.
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((root / n).read_text() for n in names).split())
-            return quota / period if quota > 0 else math.inf
-    return math.inf
-
-
-def _usable_cores() -> int:
-    # A cluster's scheduler, or taskset, may allow the process only some of the machine's cores.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, cpu_quota()))
-
-
 def thread_count(n_jobs: int | None) -> int:
     """Threads to use, by joblib's convention: None is one, and -1 is one per usable core."""
     if n_jobs is None:
         return 1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
-    return n_jobs if n_jobs > 0 else max(1, _usable_cores() + 1 + n_jobs)
+    return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
 
 
 def map_threads(
@@ -58,16 +39,6 @@ def map_threads(
         # Each task keeps the caller's context, and with it whoever listens for cautions.
         tasks = [pool.submit(copy_context().run, function, item) for item in items]
         return [task.result() for task in tasks]
-
-
-@contextmanager
-def meanwhile(function: Callable[[], Result], n_jobs: int | None) -> Iterator[Callable[[], Result]]:
-    """Start a function on a spare thread, if there is one. Yields what gives its result."""
-    if thread_count(n_jobs) == 1:
-        yield function
-        return
-    with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(copy_context().run, function).result
 
 
 def row_blocks(n_rows: int, width: int = 1) -> list[slice]:

@@ -43,19 +43,6 @@ def _nodes(low: float, high: float, n_cells: int) -> Floats:
     return low + (high - low) / n_cells * np.arange(-1, n_cells + 2)
 
 
-def _on_grid(function: Callable[[Floats, Floats], Floats], x: Floats, y: Floats) -> Floats:
-    """A function at every pair. If it is even in x on a few whole lines, half is mirrored."""
-
-    def at(x: Floats, y: Floats) -> Floats:
-        return function(np.repeat(x, len(y)), np.tile(y, len(x))).reshape(len(x), len(y))
-
-    lines = at(x, y[np.linspace(0, len(y) - 1, 5).astype(np.intp)])
-    if not np.allclose(lines, lines[::-1], rtol=1e-10, atol=1e-10):
-        return at(x, y)
-    half = at(x[len(x) // 2 :], y)
-    return np.vstack([half[::-1][: len(x) // 2], half])
-
-
 class Curve:
     """Linear table of a function on an interval; NaN where it cannot be trusted."""
 
@@ -84,7 +71,8 @@ class Surface:
         n_cells: int,
     ) -> None:
         self.x_axis, self.y_axis = (*x_range, n_cells), (*y_range, n_cells)
-        values = _on_grid(function, _nodes(*self.x_axis), _nodes(*self.y_axis))
+        x, y = np.meshgrid(_nodes(*self.x_axis), _nodes(*self.y_axis), indexing="ij")
+        values = function(x.ravel(), y.ravel()).reshape(x.shape)
         values[~np.isfinite(values)] = np.nan
         along_x, along_y = np.diff(values, axis=0), np.diff(values, axis=1)
         start = values[:-1, :-1] - _allowance(values)

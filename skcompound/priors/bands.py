@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit, logit, rel_entr
 
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.ordering import order_statistics
 from skcompound.priors.mixture import VarianceMixture
 
 
@@ -49,7 +48,7 @@ def kl_band(s2: Floats, delta: float, n_points: int = 40) -> Band:
     entropy = np.log(2 * len(ranks) / delta) / n_rows
     lower = _lower_root(ranks / n_rows, entropy)
     upper = 1 - _lower_root((n_rows + 1 - ranks) / n_rows, entropy)
-    return Band(order_statistics(s2, ranks)[0], lower, upper, n_rows)
+    return Band(np.sort(s2)[ranks - 1], lower, upper, n_rows)
 
 
 def _lower_root(share: Floats, entropy: float) -> Floats:

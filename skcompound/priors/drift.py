@@ -6,15 +6,10 @@ import numpy as np
 from scipy.special import rel_entr
 
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.ordering import order_statistics
 from skcompound.priors.bands import tail_ranks
 
 # The nominal chance of a false alarm. The bound behind it is loose, so real ones are far rarer.
 _LEVEL = 1e-3
-
-
-def _checksum(s2: Floats) -> tuple[float, int]:
-    return float(s2.sum()), int(s2.view(np.uint64).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +19,13 @@ class VarianceQuantiles:
     points: Floats
     shares: Floats
     n_rows: int
-    checksum: tuple[float, int] | None = None
 
     @classmethod
     def of(cls, s2: Floats) -> "VarianceQuantiles":
         """Summarise some sample variances, in most detail in the tails."""
-        points, counts = order_statistics(s2, tail_ranks(len(s2), 40))
-        return cls(points, counts / len(s2), len(s2), _checksum(s2))
+        ordered = np.sort(s2)
+        points = ordered[tail_ranks(len(s2), 40) - 1]
+        return cls(points, np.searchsorted(ordered, points, side="right") / len(s2), len(s2))
 
     def are_those_of(self, s2: Floats) -> bool:
         """Whether these sample variances have the very same summary."""
@@ -41,9 +36,6 @@ class VarianceQuantiles:
 
         It allows for the noise in both samples, which a test against the fitted prior would not.
         """
-        # These are usually the fitted rows themselves, which need no sort.
-        if _checksum(s2) == self.checksum:
-            return False
         shares = np.searchsorted(np.sort(s2), self.points, side="right") / len(s2)
         pooled = (self.n_rows * self.shares + len(s2) * shares) / (self.n_rows + len(s2))
         log_ratio = sum(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,7 @@ from skcompound.priors.mixture import Strata, VarianceMixture, checked_positive,
 from skcompound.priors.npmle import fit_npmle
 from skcompound.priors.posterior_columns import posterior_names, posterior_values
 from skcompound.steps.step import TableStep
+from skcompound.summary.setting import Setting
 from skcompound.summary.table import MAX_BORROWING_DF, Rows
 
 # ECOS sees coarse bins, so its gap on the data itself is larger than Newton's.
@@ -23,6 +25,8 @@ LOOSEST_GAP = 0.05
 
 class VariancePrior(TableStep):
     """A step whose output is the summary table and each row's posterior over the atoms."""
+
+    _gives_variances = True
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """Mean log density of the sample variances, over the rows that the prior covers.
@@ -71,6 +75,9 @@ class VariancePrior(TableStep):
 
     def _output_names(self) -> Sequence[str]:
         return self._columns + posterior_names(self.strata_)
+
+    def _setting(self, setting: Setting) -> Setting:
+        return replace(setting, earlier_prior=FrozenEstimator(self) if setting.frozen else self)
 
 
 class NPMLEVariancePrior(VariancePrior):

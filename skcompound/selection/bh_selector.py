@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcompound.calculus.checks import check_pvalues
+from skcompound.calculus.checks import check_level, check_pvalues
+from skcompound.claims import GIVEN_PVALUES, WITHOUT_MISSING, Claim, after_bh
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.selector import Selector
@@ -80,3 +81,9 @@ class BHSelector(Selector):
 
     def _weakest(self, selected: Floats) -> float:
         return float(selected.max(initial=-np.inf))
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        given = Claim("p-values", "exact", ("each input is a valid p-value",), bh_factor=1.0)
+        given = GIVEN_PVALUES if self.method == "by" else given
+        given = given.assuming(WITHOUT_MISSING) if self.missing == "drop" else given
+        return after_bh(claim or given, check_level(self.alpha), self.method)

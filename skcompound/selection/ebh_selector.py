@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from skcompound.calculus.calibration_level import levels_of
 from skcompound.calculus.checks import check_choice, check_evalues, check_level
 from skcompound.calculus.combining import average_evalues
+from skcompound.claims import WITHOUT_MISSING, Claim, after_ebh
 from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.mixture_score import mixture_score
@@ -161,3 +162,19 @@ class EBHSelector(Selector):
 
     def _weakest(self, selected: Floats) -> float:
         return float(selected.min(initial=np.inf))
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        check_level(self.alpha, self.delta)
+        assumptions = ["the input is a whole family of compound e-values"]
+        if self.delta:
+            assumptions.append(f"it may fail to be so with probability {self.delta:g} at most")
+        if self.missing == "drop":
+            assumptions.append(WITHOUT_MISSING)
+        given = Claim("e-values", "exact", tuple(assumptions), risk=self.delta)
+        found = after_ebh(claim or given, self.alpha, self.delta)
+        if self.randomization is None:
+            return found
+        return found.assuming(
+            "the selector's seed is drawn afresh, since the bound is an average over seeds and "
+            "does not hold for a habitual one"
+        )

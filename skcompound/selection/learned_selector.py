@@ -110,6 +110,9 @@ class LearnedSelector(FamilySelector):
     array([0.1, 0.2, 0.8])
     """
 
+    # A search may choose these, since they act only on what is masked.
+    _order_settings = ("spreads", "n_knots", "penalty")
+
     def __init__(
         self,
         alpha: float = 0.1,

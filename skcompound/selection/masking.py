@@ -8,15 +8,12 @@ Chao and Fithian, arXiv:2106.15812, for regions of unequal size.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.pvalues.t import t_pvalues
-from skcompound.pvalues.whole_df import MOST_DF, whole_df_pvalues
 from skcompound.selection.runs import run_levels
 from skcompound.summary.table import Rows
 
@@ -86,7 +83,7 @@ def mask_rows(
 ) -> tuple[MaskedRows, Mask]:
     """Split the rows, and those columns of their table, into what may be seen and which won."""
     numerator_df = np.ones(len(rows)) if rows.numerator_df is None else rows.numerator_df
-    pvalues = _pvalues(rows, n_jobs)
+    pvalues = t_pvalues(rows, n_jobs=n_jobs)
     pvalues[numerator_df == 0] = np.nan
     values, wins = mask_pvalues(pvalues)
     variances = rows.s2 + (rows.z**2 - numerator_df * rows.s2) / (rows.df + numerator_df)
@@ -98,21 +95,6 @@ def mask_rows(
     # With no ids, and positions that nothing reads: a table may come sorted by its results.
     seen = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
     return MaskedRows(values, variances, rows.df, numerator_df, seen), wins
-
-
-def _pvalues(rows: Rows, n_jobs: int | None) -> Floats:
-    if rows.numerator_df is not None and (rows.numerator_df > 1).any():
-        return t_pvalues(rows, n_jobs=n_jobs)
-    dfs, pvalues = (
-        rows.df_counts.index.intersection(range(1, MOST_DF + 1)),
-        np.full(len(rows), np.nan),
-    )
-    for df, members in rows.strata(dfs):
-        series = partial(whole_df_pvalues, df=int(df))
-        pvalues[members] = apply_in_blocks(series, rows[members].t, width=4, n_jobs=n_jobs)
-    others = rows.outside(dfs)
-    pvalues[others] = t_pvalues(rows[others], n_jobs=n_jobs)
-    return pvalues
 
 
 def _rounded(column: Floats, least_extent: float) -> Floats:

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skcompound.calculus.checks import check_level
 from skcompound.calculus.weighting import weight_pvalues
+from skcompound.claims import Claim, unproven
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.selector import Selector
@@ -86,3 +88,13 @@ class WeightedBHSelector(Selector):
 
     def _weakest(self, selected: Floats) -> float:
         return float(selected.max(initial=-np.inf))
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        if claim is not None:
+            return unproven("The p-values and their weights come from the same data.")
+        weights = "fixed beforehand" if self.weights == "fixed" else "compound e-values"
+        assumptions = (
+            "the p-values are valid one by one, and independent or positively dependent",
+            f"the weights are {weights}, and independent of the p-values",
+        )
+        return Claim("discoveries", "exact", assumptions, risk=check_level(self.alpha))

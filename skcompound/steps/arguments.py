@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.design.terms import factor
 from skcompound.exceptions import listing, suggestion
 from skcompound.numerics.arrays import Floats
 
@@ -95,7 +94,7 @@ def _groups(labels: "pd.Series[Any]", contrast: Any) -> tuple[Floats, Floats]:
     if labels.isna().any():
         raise ValueError(f"The group label of sample {int(labels.isna().argmax())} is missing.")
     levels = list(pd.Categorical(labels).categories)
-    indicators = factor("group", labels.tolist(), levels).matrix
+    indicators = np.eye(len(levels))[pd.Categorical(labels).codes]
     return indicators, _each(partial(_between_groups, levels=levels), contrast)
 
 

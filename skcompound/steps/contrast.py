@@ -1,6 +1,7 @@
 """The step from a matrix and a design to the summary table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from skcompound.model.summarize import row_model, summarize
 from skcompound.numerics.matrices import some_rows
 from skcompound.steps.arguments import resolve_design, resolve_weights
 from skcompound.steps.step import TableStep, row_index
+from skcompound.summary.setting import Setting
 
 
 class LinearContrast(TableStep):
@@ -102,3 +104,7 @@ class LinearContrast(TableStep):
 
     def _output_names(self) -> Sequence[str]:
         return self._columns
+
+    def _setting(self, setting: Setting) -> Setting:
+        # It drops any posterior columns, and with them the earlier prior.
+        return replace(setting, earlier_prior=None)

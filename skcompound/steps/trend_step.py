@@ -1,10 +1,13 @@
 """The step that folds a variance trend into the summary table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
+from skcompound.claims import TREND
 from skcompound.steps.step import TableStep
+from skcompound.summary.setting import Setting
 from skcompound.summary.trend import fit_trend, trend_columns
 
 
@@ -57,3 +60,6 @@ class VarianceTrend(TableStep):
 
     def _output_names(self) -> Sequence[str]:
         return self._columns
+
+    def _setting(self, setting: Setting) -> Setting:
+        return replace(setting, earlier_prior=None).after(TREND)

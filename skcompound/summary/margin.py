@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import Claim
+from skcompound.claims import TREND, Claim
 from skcompound.summary.setting import Setting
 from skcompound.summary.sides import signs_of
 from skcompound.summary.table import NUMERATOR_DF, Rows
@@ -56,7 +56,7 @@ class Margin:
 
     def allowing_for(self, claim: Claim, setting: Setting) -> Claim:
         """Weaken the claim of a step that borrows from a trend fitted before the margin."""
-        if self.min_effect and setting.after_trend:
+        if self.min_effect and TREND in setting.adjustments:
             return claim.weakened(
                 "unproven",
                 "With a minimum effect, the trend must be fitted after the estimates are shrunk. "

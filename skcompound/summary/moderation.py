@@ -66,11 +66,7 @@ def fit_lower_half(total: Floats, total_df: Floats) -> Moderation:
         return Moderation(1.0, 1.0)
     variances = total / by_df(lambda df: chdtri(df, 0.5), total_df)
     tenth, half = int(0.1 * len(total)), len(total) // 2
-    # One rank at a time, which NumPy finds several times as fast as two.
-    variances.partition(half)
-    middle = variances[half]
-    variances[: half + 1].partition(tenth)
-    low = variances[tenth]
+    low, middle = np.partition(variances, [tenth, half])[[tenth, half]]
     df = 1 / np.mean(by_df(np.reciprocal, total_df))
     candidates = np.geomspace(0.3, min(_MOST_PRIOR_DF, 2 * df), 40)
     ratios = fdtri(df, candidates, 0.1) / fdtri(df, candidates, 0.5)

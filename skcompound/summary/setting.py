@@ -1,7 +1,9 @@
 """Where a step stands in a pipeline, which bears on what it may claim."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from skcompound.claims import Adjustment
 
 
 @dataclass(frozen=True)
@@ -18,12 +20,16 @@ class Setting:
         Whether it is fitted on other rows than it transforms.
     summarized : bool
         Whether an earlier step has made the summary table.
-    after_trend : bool
-        Whether an earlier step has fitted a variance trend.
+    adjustments : frozenset of Adjustment
+        What earlier steps did to the data.
     """
 
     earlier_prior: Any = None
     frozen: bool = False
     cross_fitted: bool = False
     summarized: bool = False
-    after_trend: bool = False
+    adjustments: frozenset[Adjustment] = frozenset()
+
+    def after(self, adjustment: Adjustment) -> "Setting":
+        """The setting once that has been done too."""
+        return replace(self, adjustments=self.adjustments | {adjustment})

@@ -1,14 +1,19 @@
 """Fit an e-value step on other rows than it transforms."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skcompound.claims import INDEPENDENT, Claim, any_of, unproven
 from skcompound.evalues.step import EValueStep
+from skcompound.guarantees.pipelines import follow
+from skcompound.guarantees.steps import steps_of
 from skcompound.numerics.arrays import Floats
 from skcompound.steps.folds import fold_seed, hashed_folds
+from skcompound.summary.setting import Setting
 
 
 class CrossFitEValues(EValueStep):
@@ -83,3 +88,14 @@ class CrossFitEValues(EValueStep):
         for fold in np.unique(folds):
             logs[folds == fold] = self.estimators_[fold].score_samples(table[folds == fold])
         return logs
+
+    def _claim(self, setting: Setting) -> Claim:
+        if setting.frozen or any(is_frozen for _, is_frozen in steps_of(self.estimator)):
+            return unproven(
+                "A frozen step may have seen the rows that it is meant to be kept from."
+            )
+        inner = replace(setting, earlier_prior=None, cross_fitted=True)
+        estimators = getattr(self, "estimators_", [self.estimator])
+        claim = any_of([follow(steps_of(each), inner) for each in estimators])
+        # Each fold spends a delta of its own.
+        return replace(claim.assuming(INDEPENDENT), risk=claim.risk * self.cv)

@@ -4,8 +4,6 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from skcompound.selection.learned_selector import LearnedSelector
-
 
 def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Held-out log-likelihood of a pipeline's priors, null density included.
@@ -45,7 +43,7 @@ def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     1.0
     """
     for step in flattened(estimator):
-        if hasattr(step, "_likelihood_parts") or isinstance(step, LearnedSelector):
+        if hasattr(step, "_likelihood_parts") or hasattr(step, "_order_settings"):
             return float(step.score(X))
         if not hasattr(step, "transform"):
             break
