@@ -55,7 +55,8 @@ class Option:
     excludes: Mapping[str, str] = field(default_factory=dict)
 
 
-def _option(heading: str, takes: str, text: str, default: Any = MISSING, **rules: Any) -> Any:
+def declare(heading: str, takes: str, text: str, default: Any = MISSING, **rules: Any) -> Any:
+    """The field of a stage that holds one option."""
     option = Option(heading, takes, text, **rules)
     if default is MISSING:
         default = () if option.repeat and " " not in takes else None if takes else False
@@ -102,18 +103,18 @@ class Stage:
 class Reading(Stage):
     """How the data are read, and put on the scale on which they are tested."""
 
-    id: str | None = _option(VALUES, "COLUMN", "The names of the rows.")
-    annotation: Any = _option(
+    id: str | None = declare(VALUES, "COLUMN", "The names of the rows.")
+    annotation: Any = declare(
         VALUES,
         "FILE",
         "A table to join to the rows by its first column, such as gene symbols.",
         python="It may be a data frame.",
         type=Path,
     )
-    label: str | None = _option(
+    label: str | None = declare(
         VALUES, "COLUMN", "The annotation that names rows in plots and lists."
     )
-    counts: bool = _option(
+    counts: bool = declare(
         VALUES,
         "",
         "They are read counts: filter them, normalise them and take logarithms.",
@@ -124,46 +125,46 @@ class Reading(Stage):
             "zero_is_missing": "a count of zero is an observation.",
         },
     )
-    log2: bool = _option(VALUES, "", "Take base-2 logarithms.", needs="matrix")
-    zero_is_missing: bool = _option(VALUES, "", "Read zeros as missing values.", needs="matrix")
-    normalize: str | None = _option(
+    log2: bool = declare(VALUES, "", "Take base-2 logarithms.", needs="matrix")
+    zero_is_missing: bool = declare(VALUES, "", "Read zeros as missing values.", needs="matrix")
+    normalize: str | None = declare(
         VALUES,
         "median|quantile",
         "Remove differences between whole samples.",
         needs="sheet",
         choices=("median", "quantile"),
     )
-    controls: str | None = _option(
+    controls: str | None = declare(
         VALUES,
         "COLUMN",
         "Normalise on the rows that this annotation marks as unchanging, such as spike-ins.",
         needs="sheet",
         excludes={"size_factors": "both say how to normalise. Use one or the other."},
     )
-    size_factors: str | None = _option(
+    size_factors: str | None = declare(
         VALUES,
         "COLUMN",
         "For counts: the sheet's own size factors, as DESeq2 defines them.",
         needs="sheet",
         excludes={"pseudobulk": "a sum of cells has no factor in the sheet. Use --controls."},
     )
-    long: Triple | None = _option(
+    long: Triple | None = declare(
         VALUES,
         "SAMPLE ID VALUE",
         "The table has one measurement a line, in these columns.",
         needs="matrix",
     )
-    tx2gene: Any = _option(
+    tx2gene: Any = declare(
         VALUES,
         "FILE",
         "A table of transcripts and their genes. Sum them to genes.",
         type=Path,
         needs="matrix",
     )
-    layer: str | None = _option(
+    layer: str | None = declare(
         CELLS, "NAME", "Which matrix of an AnnData or h5ad file to use.", needs="matrix"
     )
-    pseudobulk: str | None = _option(
+    pseudobulk: str | None = declare(
         CELLS,
         "COLUMN",
         "The donors. Sum the cells of each donor and condition.",
@@ -173,13 +174,13 @@ class Reading(Stage):
             "it sums raw counts, and then does what --counts does. Drop the other option.",
         ),
     )
-    by: str | None = _option(
+    by: str | None = declare(
         CELLS, "COLUMN", "The cell types. Analyse each on its own.", needs="sheet"
     )
-    min_cells: int | None = _option(CELLS, "N", "Leave out sums of fewer cells.", type=int)
-    estimate: str | None = _option(ESTIMATES, "COLUMN", "The estimates.")
-    std_error: str | None = _option(ESTIMATES, "COLUMN", "Their standard errors, not moderated.")
-    df: str | float | None = _option(
+    min_cells: int | None = declare(CELLS, "N", "Leave out sums of fewer cells.", type=int)
+    estimate: str | None = declare(ESTIMATES, "COLUMN", "The estimates.")
+    std_error: str | None = declare(ESTIMATES, "COLUMN", "Their standard errors, not moderated.")
+    df: str | float | None = declare(
         ESTIMATES, "COLUMN_OR_NUMBER", "Their degrees of freedom; inf if the errors are known."
     )
     # All that reading is told of the later stages: the sheet's columns that are known to be needed;
@@ -216,7 +217,7 @@ class Reading(Stage):
                 raise ValueError("--min-cells applies to sums of cells. Add --pseudobulk.")
             if isinstance(fewest, bool) or not isinstance(fewest, Integral) or fewest < 1:
                 raise ValueError(f"--min-cells must be a whole number, 1 or more; got {fewest!r}.")
-        if self.by is not None and _among(self.by, [self.pseudobulk]):
+        if self.by is not None and is_among(self.by, [self.pseudobulk]):
             raise ValueError(
                 "--pseudobulk and --by name the same column. Give the donor to --pseudobulk, and "
                 "the cell type to --by."
@@ -245,7 +246,7 @@ class Reading(Stage):
 class Question(Stage):
     """What is asked of a fitted study, and by which method."""
 
-    compare: Any = _option(
+    compare: Any = declare(
         COMPARE,
         "COLUMN TESTED REFERENCE",
         "TESTED minus REFERENCE.",
@@ -253,13 +254,13 @@ class Question(Stage):
         repeat=True,
         needs="matrix",
     )
-    test: Sequence[str] = _option(
+    test: Sequence[str] = declare(
         COMPARE, "TERM", "A slope, or all levels of a factor at once.", repeat=True, needs="matrix"
     )
-    contrast: Sequence[str] = _option(
+    contrast: Sequence[str] = declare(
         COMPARE, "NAME=EXPRESSION", 'Such as "gain=KO - WT".', repeat=True, needs="matrix"
     )
-    comparisons: Any = _option(
+    comparisons: Any = declare(
         COMPARE,
         "FILE",
         "A table of them, with the columns name and contrast, or column, tested and reference.",
@@ -267,11 +268,11 @@ class Question(Stage):
         type=Path,
         needs="matrix",
     )
-    min_effect: float = _option(
+    min_effect: float = declare(
         COMPARE, "SIZE", "Find only effects larger than this.", 0.0, type=float
     )
-    alternative: str = _option(COMPARE, "SIDE", "Find only one sign: greater or less.", "two-sided")
-    sets: Any = _option(
+    alternative: str = declare(COMPARE, "SIDE", "Find only one sign: greater or less.", "two-sided")
+    sets: Any = declare(
         COMPARE,
         "FILE",
         "Also test these sets of rows, such as pathways, given as GMT.",
@@ -279,31 +280,31 @@ class Question(Stage):
         type=Path,
         needs="matrix",
     )
-    sets_id: str | None = _option(
+    sets_id: str | None = declare(
         COMPARE, "COLUMN", "The annotation that holds the members' names, if not the ids."
     )
-    method: str = _option(
+    method: str = declare(
         METHOD,
         "NAME",
         "One of {methods}.",
         "auto",
         python='``"auto"`` is our best choice for the data, and may change between releases.',
     )
-    informed_by: Sequence[str] = _option(
+    informed_by: Sequence[str] = declare(
         METHOD,
         "COLUMN",
         "For learned: annotation that may tell which rows have effects.",
         repeat=True,
     )
-    alpha: float = _option(METHOD, "RATE", "The false discovery rate to keep.", 0.1, type=float)
-    delta: float | None = _option(
+    alpha: float = declare(METHOD, "RATE", "The false discovery rate to keep.", 0.1, type=float)
+    delta: float | None = declare(
         METHOD,
         "CHANCE",
         "For cui: the chance that its confidence set misses; by default alpha / 10.",
         type=float,
     )
-    seed: int = _option(METHOD, "N", "Seeds a method's random choices.", 0, type=int)
-    n_jobs: int | None = _option(
+    seed: int = declare(METHOD, "N", "Seeds a method's random choices.", 0, type=int)
+    n_jobs: int | None = declare(
         "",
         "N",
         "Threads for the analysis; -1 uses every core. Results do not depend on it.",
@@ -334,20 +335,20 @@ class Question(Stage):
 class Model(Stage):
     """The design, and the kinds of noise."""
 
-    design: str | None = _option(
+    design: str | None = declare(
         COMPARE,
         "FORMULA",
         'The whole model, such as "strain * batch".',
         python="It runs as Python, so never take one from a source that you do not trust.",
         needs="sheet",
     )
-    adjust: Sequence[str] = _option(
+    adjust: Sequence[str] = declare(
         SAMPLES, "COLUMN", "A covariate, such as batch or age.", repeat=True, needs="sheet"
     )
-    categorical: Sequence[str] = _option(
+    categorical: Sequence[str] = declare(
         SAMPLES, "COLUMN", "A covariate whose numbers are labels.", repeat=True, needs="sheet"
     )
-    pair: str | None = _option(
+    pair: str | None = declare(
         SAMPLES,
         "COLUMN",
         "Which samples belong together.",
@@ -357,14 +358,14 @@ class Model(Stage):
             "and any other blocks to --categorical."
         },
     )
-    subject: str | None = _option(
+    subject: str | None = declare(
         SAMPLES,
         "COLUMN",
         "The patient or animal, if each was measured more than once.",
         needs="sheet",
     )
-    sample_weights: bool = _option(SAMPLES, "", "Let noisy samples count for less.", needs="matrix")
-    group_weights: bool = _option(
+    sample_weights: bool = declare(SAMPLES, "", "Let noisy samples count for less.", needs="matrix")
+    group_weights: bool = declare(
         SAMPLES,
         "",
         "Let noisy groups count for less. The default method does so where they clearly differ.",
@@ -374,14 +375,14 @@ class Model(Stage):
             "that already allows for groups that differ in variance. Use one or the other.",
         ),
     )
-    hidden_factors: str | int | None = _option(
+    hidden_factors: str | int | None = declare(
         SAMPLES,
         "auto|N",
         "Find and remove sources of variation that the sheet does not record.",
         needs="matrix",
         excludes={"unequal_variances": "that cannot take numeric covariates. Use --group-weights."},
     )
-    unequal_variances: bool = _option(
+    unequal_variances: bool = declare(
         SAMPLES,
         "",
         "Give each group its own variance (Welch's test).",
@@ -392,8 +393,8 @@ class Model(Stage):
             "differences within pairs already allow the two groups different variances.",
         },
     )
-    trend: bool = _option(VALUES, "", "Let a row's variance depend on its average.")
-    trend_by: Sequence[str] = _option(
+    trend: bool = declare(VALUES, "", "Let a row's variance depend on its average.")
+    trend_by: Sequence[str] = declare(
         VALUES, "COLUMN", "Let a row's variance depend on this annotation.", repeat=True
     )
     # A question that is known beforehand. It names the columns of a model that has no formula.
@@ -408,7 +409,7 @@ class Model(Stage):
             )
         formula, subject = split_subject(self.design or "")
         if subject is not None:
-            if self.pair is not None or not _among(subject, [self.subject or subject]):
+            if self.pair is not None or not is_among(subject, [self.subject or subject]):
                 raise ValueError(
                     f"The formula has (1 | {subject}), and --pair or --subject names other sets of "
                     "samples. Only one random effect is allowed: write any other as a plain term."
@@ -429,12 +430,12 @@ class Model(Stage):
                 "--contrast NAME=EXPRESSION or --compare COLUMN TESTED REFERENCE."
             )
         for column, _, _ in question.triples:
-            if _among(column, [*self.adjust, self.block]):
+            if is_among(column, [*self.adjust, self.block]):
                 raise ValueError(
                     f"{column!r} is the column being compared, so it cannot also be given to "
                     "--adjust, --pair or --subject. Remove it there."
                 )
-        if self.block is not None and _among(self.block, question.test):
+        if self.block is not None and is_among(self.block, question.test):
             raise ValueError(
                 f"{self.block!r} is being tested, so it cannot also be given to --pair or "
                 "--subject. Remove it there."
@@ -445,48 +446,48 @@ class Model(Stage):
 class Outputs(Stage):
     """The files to write."""
 
-    output: Any = _option(
+    output: Any = declare(
         OUTPUT, "FILE", "Every row's result: .csv, .tsv, .xlsx or .parquet.", type=Path
     )
-    report: Any = _option(OUTPUT, "FILE", "An HTML report that needs no other file.", type=Path)
-    rnk: Any = _option(
+    report: Any = declare(OUTPUT, "FILE", "An HTML report that needs no other file.", type=Path)
+    rnk: Any = declare(
         OUTPUT,
         "FILE",
         "A ranked list for other pathway tools. They find pathways in nearly every random split of "
         "real samples, so prefer --sets.",
         type=Path,
     )
-    values: Any = _option(
+    values: Any = declare(
         OUTPUT,
         "FILE",
         "The matrix that was tested, after logarithms and normalising.",
         type=Path,
         needs="matrix",
     )
-    corrected: Any = _option(
+    corrected: Any = declare(
         OUTPUT,
         "FILE",
         "The same less covariates, subjects and hidden factors; for plots only.",
         type=Path,
         needs="matrix",
     )
-    sets_output: Any = _option(OUTPUT, "FILE", "Every set's result.", type=Path)
+    sets_output: Any = declare(OUTPUT, "FILE", "Every set's result.", type=Path)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pipeline(Stage):
     """What only the command takes, for the sake of a program that runs it."""
 
-    run_info: Any = _option(
+    run_info: Any = declare(
         OUTPUT, "FILE", "Versions, options, warnings and counts, as JSON.", type=Path
     )
-    require: str | None = _option(
+    require: str | None = declare(
         OUTPUT,
         "exact|approximate",
         "Write the files, and exit with status 3 if a guarantee is weaker.",
         choices=("exact", "approximate"),
     )
-    quiet: bool = _option(OUTPUT, "", "Print only warnings and errors.")
+    quiet: bool = declare(OUTPUT, "", "Print only warnings and errors.")
 
 
 STAGES = (Question, Model, Reading, Outputs, Pipeline)
@@ -538,7 +539,8 @@ def fitting_together(reading: Reading, model: Model) -> Reading:
     return replace(reading, uses_sheet=uses_sheet)
 
 
-def _among(name: str, names: Iterable[str | None]) -> bool:
+def is_among(name: str, names: Iterable[str | None]) -> bool:
+    """Whether a column is one of these, whatever its case."""
     from skcompound.text.names import fold
 
     return fold(name) in (fold(each) for each in names if each is not None)

@@ -73,8 +73,8 @@ def select(
     if e_values is None and p_values is None:
         e_values = "e_value"
     column = check_request(e_values, p_values, weights, weights_are_e_values, alpha)
-    inputs = _paths([result], output)
-    table = _table(result, [column, weights] if weights else [column])
+    inputs = input_paths([result], output)
+    table = table_of(result, [column, weights] if weights else [column])
     renamed = todays_names(list(table.columns))
     selection = select_rows(
         table.rename(columns=renamed),
@@ -85,7 +85,7 @@ def select(
         alpha=alpha,
         name=inputs[0].name if inputs else "the table",
     )
-    return _finished(selection, [result], output, inputs)
+    return finished(selection, [result], output, inputs)
 
 
 def combine(
@@ -132,14 +132,14 @@ def combine(
     """
     if len(results) == 1 and isinstance(results[0], list | tuple):
         results = tuple(results[0])
-    inputs = _paths(results, output)
+    inputs = input_paths(results, output)
     if len({path.resolve() for path in inputs}) < len(inputs):
         raise ValueError("A result file is named twice. Name each one once.")
     tables = {}
     for place, result in enumerate(results, start=1):
         name = str(result) if isinstance(result, str | os.PathLike) else f"result {place}"
         try:
-            table = _table(result, ["e_value"], ["id"])
+            table = table_of(result, ["e_value"], ["id"])
         except ValueError as error:
             if "no column" not in str(error):
                 raise
@@ -150,10 +150,10 @@ def combine(
         if has_row_labels(table) and not column_positions("id", list(table.columns)):
             table = table.rename_axis("id").reset_index()
         tables[name] = table.rename(columns=todays_names(list(table.columns)))
-    return _finished(combine_results(tables, product=product, alpha=alpha), results, output, inputs)
+    return finished(combine_results(tables, product=product, alpha=alpha), results, output, inputs)
 
 
-def _paths(results: Sequence[Any], output: Any) -> list[Path]:
+def input_paths(results: Sequence[Any], output: Any) -> list[Path]:
     """The inputs that are files, once it is known that the output would replace none of them."""
     paths = [Path(each) for each in results if isinstance(each, str | os.PathLike)]
     if output is not None:
@@ -161,7 +161,8 @@ def _paths(results: Sequence[Any], output: Any) -> list[Path]:
     return paths
 
 
-def _table(result: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd.DataFrame:
+def table_of(result: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd.DataFrame:
+    """The table of a file, a frame or a result."""
     if isinstance(result, str | os.PathLike):
         return read_table(result, number_columns=numbers, text_columns=texts)
     table = result.table if isinstance(result, Result | Selection) else as_frame(result)
@@ -173,9 +174,10 @@ def _table(result: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd
     return table
 
 
-def _finished(
+def finished(
     selection: Selection, results: Sequence[Any], output: Any, inputs: list[Path]
 ) -> Selection:
+    """Write the table if asked, and add what the inputs know of their guarantees."""
     if output is not None:
         write_outputs({output: selection.table}, inputs=inputs)
     # A table records only the kind of its guarantee. A Result knows the particulars too.

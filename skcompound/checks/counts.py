@@ -11,7 +11,7 @@ from skcompound.model.noise.counts import UNEQUAL_DEPTHS, depth_ratio, describe_
 
 # The standard deviation of log2 counts beyond which simulations lose the FDR.
 _MOST_LOG_SPREAD = 1.25
-_MOST_ROWS = 2000
+_MOST_COUNT_ROWS = 2000
 
 
 def check_counts(fit: MatrixFit) -> Iterator[Finding]:
@@ -27,7 +27,9 @@ def check_counts(fit: MatrixFit) -> Iterator[Finding]:
             "approximate",
             warns=False,
         )
-    rows = fit.summary.iloc[study.reads.rows[:: -(-len(study.reads.rows) // _MOST_ROWS)]].dropna()
+    rows = fit.summary.iloc[
+        study.reads.rows[:: -(-len(study.reads.rows) // _MOST_COUNT_ROWS)]
+    ].dropna()
     if rows.empty:
         return
     df, spreads = rows["df"].to_numpy(), (rows["std_error"] / rows["scale"]).to_numpy()

@@ -18,7 +18,7 @@ from skcompound.text.names import squash
 _MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")
 _MOST_ROWS = 20_000
 # Real annotation goes a little with the groups' variances too.
-_GROUP_CORRELATION = 0.35
+_GROUP_CORRELATION, _MOST_SPREAD_ROWS = 0.35, 2000
 # The middle of a distribution, and its lower tail, which moderation cuts off first.
 _QUANTILE_PAIRS = ((0.1, 0.9), (0.02, 0.5))
 
@@ -126,7 +126,7 @@ def check_trend_columns(table: pd.DataFrame, names: Mapping[str, str]) -> Iterat
         bar = max(0.8, 4.5 / np.sqrt(len(table)))
         follows = any(abs(rank_correlation(column, each)) > bar for each in tested)
         if follows or _determines_variance(column, spread, df):
-            yield _on_the_outcome(name)
+            yield on_the_outcome(name)
 
 
 def check_group_spreads(fit: MatrixFit, columns: Mapping[str, Floats]) -> Iterator[Finding]:
@@ -135,7 +135,7 @@ def check_group_spreads(fit: MatrixFit, columns: Mapping[str, Floats]) -> Iterat
     Whatever it knows of a row's variance, a sound one cannot tell which group happens to hold it.
     """
     levels = {**fit.hypothesis.levels, **fit.hypothesis.other_levels}.values()
-    step = len(fit.summary) // (_MOST_ROWS // 10) + 1
+    step = len(fit.summary) // _MOST_SPREAD_ROWS + 1
     rows = dense(fit.study.data[::step])
     frames = [pd.DataFrame(rows[:, members]) for members in levels if members.sum() > 1]
     parts = np.array([each.var(axis=1) * (each.count(axis=1) - 1) for each in frames])
@@ -147,10 +147,11 @@ def check_group_spreads(fit: MatrixFit, columns: Mapping[str, Floats]) -> Iterat
         rest = own - known * (own @ known) / (known @ known or 1)
         bar = max(_GROUP_CORRELATION, 4.5 / np.sqrt(max(usable.sum(), 1)))
         if any(abs(rank_correlation(rest, part[usable] / total)) > bar for part in parts):
-            yield _on_the_outcome(name)
+            yield on_the_outcome(name)
 
 
-def _on_the_outcome(name: str) -> Finding:
+def on_the_outcome(name: str) -> Finding:
+    """The finding that a column was computed from what is tested."""
     return Finding(
         "trend on the outcome",
         f"The analysis follows {name!r}, which seems to be computed from the rows' own estimates "

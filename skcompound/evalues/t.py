@@ -14,7 +14,7 @@ from skcompound.summary.table import Rows
 
 T_EVALUES = Claim("e-values", "exact", NORMAL_MODEL, survives=(TREND,))
 
-_TABLE_FROM = 20_000
+_CURVE_FROM = 20_000
 _REACH = 8.0
 
 
@@ -34,7 +34,7 @@ def direct_log_t_evalues(
 def log_t_evalues(rows: Rows, effect: EffectPrior, n_jobs: int | None = None) -> Floats:
     """Log t e-values; from a table that errs low where many rows share a df."""
     t, logs = rows.t, np.full(len(rows), np.nan)
-    for df, members in rows.strata(rows.df_counts.index[rows.df_counts >= _TABLE_FROM]):
+    for df, members in rows.strata(rows.df_counts.index[rows.df_counts >= _CURVE_FROM]):
         logs[members] = _look_up(t[members], df, effect, n_jobs)
     rest = np.flatnonzero(np.isnan(logs) & rows.testable)
     logs[rest] = direct_log_t_evalues(t[rest], rows.df[rest], effect, n_jobs)

@@ -13,7 +13,8 @@ import pyarrow
 from pyarrow import csv
 
 from skcompound.exceptions import caution, listing
-from skcompound.files import geo, limits
+from skcompound.files import limits
+from skcompound.files.geo import SERIES_END
 from skcompound.files.layout import SEPARATORS, Layout
 from skcompound.files.table import Table, places
 from skcompound.files.text import InputFile, Record, filled, long_fields, records
@@ -32,7 +33,7 @@ from skcompound.text.numbers import (
 # As a decimal mark, this lets only whole numbers through.
 _NO_MARK = "\x01"
 _MISSING_CELLS = sorted({case(text) for text in MISSING for case in (str, str.lower, str.upper)})
-_COMMENTS = ("#", "```", geo.END)
+_COMMENTS = ("#", "```", SERIES_END)
 # Beyond this, Arrow spends longer on a block's columns than on their cells.
 _MOST_COLUMNS = 3000
 Part = tuple[Floats, list[list[str]]]

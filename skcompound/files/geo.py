@@ -9,7 +9,7 @@ import pandas as pd
 
 from skcompound.files.text import records
 
-_BEGIN, END = "!series_matrix_table_begin", "!series_matrix_table_end"
+_BEGIN, SERIES_END = "!series_matrix_table_begin", "!series_matrix_table_end"
 _KEY = re.compile(r'^"?!(?:Series|Sample)_\w+"? *([\t,;|])', re.M)
 _PLAIN = {"geo_accession": "sample", "title": "title", "source_name": "source"}
 _LINE = re.compile(rf"!Sample_({'|'.join(_PLAIN)}|characteristics)(?:_ch(\d))?")
@@ -25,10 +25,12 @@ def series_separator(start: str) -> str | None:
 
 def expression_lines(source: Callable[[], Iterator[str]], name: str) -> Callable[[], Iterator[str]]:
     """The matrix, with empty lines in place of the metadata so that line numbers hold."""
-    marks = [at for at, line in enumerate(source()) if _BEGIN in line[:40] or END in line[:40]]
+    marks = [
+        at for at, line in enumerate(source()) if _BEGIN in line[:40] or SERIES_END in line[:40]
+    ]
     if len(marks) < 2:
         raise ValueError(
-            f"{name} is a GEO series matrix without the line {END}, so it is incomplete. Download "
+            f"{name} is a GEO series matrix without the line {SERIES_END}, so it is incomplete. Download "
             "it again."
         )
     if marks[-1] - marks[0] < 3:

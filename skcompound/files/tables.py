@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.files import geo
 from skcompound.files.delimited import TextTable
+from skcompound.files.geo import expression_lines, sample_sheet, series_separator
 from skcompound.files.layout import Hints, Layout, find_layout
 from skcompound.files.table import FrameTable, Table
 from skcompound.files.text import InputFile, long_fields
@@ -65,11 +65,11 @@ def open_table(
         for opening, what in _NO_TABLES.items():
             if re.match(opening, start):
                 raise ValueError(f"{file.name} is {what}.")
-        if series := geo.series_separator(start):
+        if series := series_separator(start):
             separator = separator or series
             if as_sheet:
-                return FrameTable(file.name, geo.sample_sheet(source(), separator, file.name))
-            source = geo.expression_lines(source, file.name)
+                return FrameTable(file.name, sample_sheet(source(), separator, file.name))
+            source = expression_lines(source, file.name)
         return find_layout(source, file.name, hints, separator, bare=bare)
 
     if file.start.startswith(b"PAR1") and b"\0" in file.start[:200]:

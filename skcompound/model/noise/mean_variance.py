@@ -25,14 +25,14 @@ from skcompound.numerics.projection import Basis, null_design, squares
 from skcompound.preprocess.study import Study
 from skcompound.summary.trend import Trend
 
-_KNOTS, _ROUNDS, _FEWEST_ROWS = 8, 4, 50
+_KNOTS, _ROUNDS, _FEWEST_APART = 8, 4, 50
 # Only rows whose fitted values spread this many times more than noise would make them are used.
 # In the others, one stray value raises a group's mean and its variance together.
 _LEAST_F = 10.0
 # A chi-square on the knots' df that chance all but never reaches.
 _CLEAR = 50.0
 # The harm comes from the few rows with the widest gaps, so it is judged far out.
-_TAIL = 2e-5
+_WIDEST_GAPS = 2e-5
 
 
 def variance_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
@@ -48,7 +48,7 @@ def variance_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
     within = np.square(np.where(observed, values - fitted, 0)) @ samples
     df = observed.sum(axis=1) - rows.design.shape[1]
     apart = (between * df > _LEAST_F * within) & (within > 1e-12 * between)
-    if apart.sum() < _FEWEST_ROWS:
+    if apart.sum() < _FEWEST_APART:
         return None
     values, fitted = values[apart], fitted[apart]
     knots = np.unique(np.quantile(fitted[observed[apart]], np.linspace(0.01, 0.99, _KNOTS)))
@@ -99,7 +99,9 @@ def with_mean_variance(noise: NoiseModel, study: Study, hypothesis: Hypothesis) 
     factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
     # Group weights would take away any margin that the average leaves.
     factors /= min(np.median(factors), 1)
-    inflation = tail_inflation((sway.sum(), room.sum()), factors, sway.sum(), room.sum(), _TAIL)
+    inflation = tail_inflation(
+        (sway.sum(), room.sum()), factors, sway.sum(), room.sum(), _WIDEST_GAPS
+    )
     if inflation <= HARMFUL:
         return noise
     problem = "A row's variance follows its mean, which differs widely between the groups."
