@@ -30,8 +30,8 @@ def expression_lines(source: Callable[[], Iterator[str]], name: str) -> Callable
     ]
     if len(marks) < 2:
         raise ValueError(
-            f"{name} is a GEO series matrix without the line {SERIES_END}, so it is incomplete. Download "
-            "it again."
+            f"{name} is a GEO series matrix without the line {SERIES_END}, so it is incomplete. "
+            "Download it again."
         )
     if marks[-1] - marks[0] < 3:
         raise ValueError(
