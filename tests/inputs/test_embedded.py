@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
-from tests.stages import hypotheses_of
+from tests.inputs.reading import assert_compared
 
 NAMES = ["ctrl_1", "ctrl_10", "ctrl_2", "not_ctrl_1", "trt_1", "trt_1.5"]
 SHEET = pd.DataFrame({"sample": NAMES, "group": list("aaabbb")})[::-1]
@@ -22,9 +22,8 @@ def table(pattern, others=(), names=NAMES):
     return pd.DataFrame(columns)
 
 
-def assert_right(study):
-    assert_allclose(study.data, VALUES)
-    assert_array_equal(study.design.matrix @ hypotheses_of(study)[0].contrast, [0, 0, 0, 1, 1, 1])
+def assert_right(result):
+    assert_compared(result, VALUES, [0, 0, 0, 1, 1, 1])
 
 
 @pytest.mark.parametrize(
@@ -42,12 +41,12 @@ def assert_right(study):
         "{name}_norm",
     ],
 )
-def test_names_inside_longer_ones(prepare, pattern):
-    study = prepare(table(pattern), SHEET, compare=COMPARE)
-    assert_right(study)
-    assert "matched by the sheet's column 'sample', " in " ".join(study.description)
+def test_names_inside_longer_ones(analyse, pattern):
+    result = analyse(table(pattern), SHEET, compare=COMPARE)
+    assert_right(result)
+    assert "matched by the sheet's column 'sample', " in " ".join(result.description)
     long_sheet = SHEET.assign(sample=table(pattern).columns[:0:-1])
-    assert_right(prepare(table("{name}"), long_sheet, compare=COMPARE))
+    assert_right(analyse(table("{name}"), long_sheet, compare=COMPARE))
 
 
 @pytest.mark.parametrize(
@@ -60,25 +59,25 @@ def test_names_inside_longer_ones(prepare, pattern):
         ("{name} Intensity", ["{name} Spectral Count", "{name} Unique Intensity"]),
     ],
 )
-def test_the_usual_set_is_chosen_and_another_can_be(prepare, usual, others):
+def test_the_usual_set_is_chosen_and_another_can_be(analyse, usual, others):
     data = table(usual, others).assign(
         **{f"Identification type {name}": "By MS/MS" for name in NAMES}
     )
-    study = prepare(data, SHEET, compare=COMPARE)
-    assert_right(study)
-    said = " ".join(study.description)
+    result = analyse(data, SHEET, compare=COMPARE)
+    assert_right(result)
+    said = " ".join(result.description)
     assert all(repr(pattern.format(name="NAME")) in said for pattern in (usual, *others))
     assert "full names" in said
     assert "Identification type" not in said
     full = SHEET.assign(sample=[others[-1].format(name=name) for name in SHEET["sample"]])
-    assert_allclose(prepare(data, full, compare=COMPARE).data, VALUES + len(others))
+    assert_allclose(analyse(data, full, compare=COMPARE).study.values, VALUES + len(others))
 
 
-def test_counts_choose_the_counts(prepare):
+def test_counts_choose_the_counts(analyse):
     data = table("{name}_counts", ["{name}_TPM"])
     data.iloc[:, 1:] = (data.iloc[:, 1:] * 100).round()
-    study = prepare(data, SHEET, compare=COMPARE, counts=True)
-    assert study.sample_names == tuple(f"{name}_counts" for name in NAMES)
+    result = analyse(data, SHEET, compare=COMPARE, counts=True)
+    assert list(result.study.values) == [f"{name}_counts" for name in NAMES]
 
 
 @pytest.mark.parametrize(
@@ -98,27 +97,27 @@ def test_counts_choose_the_counts(prepare):
         ),
     ],
 )
-def test_doubtful_sets_are_refused(prepare, data, cause):
+def test_doubtful_sets_are_refused(analyse, data, cause):
     with pytest.raises(ValueError, match=cause):
-        prepare(data, SHEET, compare=COMPARE)
+        analyse(data, SHEET, compare=COMPARE)
 
 
 @pytest.mark.parametrize("pattern", ["Intensity {name}", "/data/{name}.bam", "/run{at}/{name}.bam"])
 @pytest.mark.parametrize("absent", ["ctrl_1", "trt_1"])
-def test_a_name_is_never_found_in_a_longer_one(prepare, pattern, absent):
+def test_a_name_is_never_found_in_a_longer_one(analyse, pattern, absent):
     data = table(pattern).drop(columns=pattern.format(name=absent, at=NAMES.index(absent)))
     # The longer names are not in the sheet, and so are free to be taken.
     sheet = SHEET[~SHEET["sample"].isin(["ctrl_10", "trt_1.5"])]
     with pytest.raises(ValueError, match=rf"{absent}\b.* is in the sample sheet but not"):
-        prepare(data, sheet, compare=COMPARE)
+        analyse(data, sheet, compare=COMPARE)
 
 
-def test_numbered_channels_beside_a_column_of_row_numbers(prepare):
+def test_numbered_channels_beside_a_column_of_row_numbers(analyse):
     channels = ["1", "10", "2", "3", "11", "4"]
     data = table("Reporter intensity corrected {name}", names=channels).assign(id=range(20))
-    assert_right(prepare(data, SHEET.assign(sample=channels[::-1]), compare=COMPARE))
+    assert_right(analyse(data, SHEET.assign(sample=channels[::-1]), compare=COMPARE))
 
 
-def test_long_names_down_the_rows(prepare):
+def test_long_names_down_the_rows(analyse):
     data = table("/data/{name}.raw").set_index("Protein").T.reset_index(names="File")
-    assert_right(prepare(data, SHEET, compare=COMPARE))
+    assert_right(analyse(data, SHEET, compare=COMPARE))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from skcompound import discover
-from tests.stages import study_of
+from tests.inputs.reading import annotation, ids_of
 
 
 @pytest.fixture
@@ -14,18 +14,18 @@ def table():
 
 
 def test_standard_names_are_recognised(table):
-    study = study_of(table.assign(level=7, scale=2, p=0.5), None, trend=True)
+    result = discover(table.assign(level=7, scale=2, p=0.5), trend=True)
     expected = table.drop(columns="gene").assign(scale=2, level=7).astype(float)
-    pd.testing.assert_frame_equal(study.data, expected)
-    assert study.ids.tolist() == list("abc")
-    assert study.annotations.columns.tolist() == ["p"]
+    pd.testing.assert_frame_equal(result.summary.reset_index(drop=True), expected)
+    assert ids_of(result) == list("abc")
+    assert list(annotation(result)) == ["p"]
 
 
 @pytest.mark.parametrize(("df", "expected"), [("dof", 4), (7.5, 7.5), ("12", 12), ("inf", np.inf)])
 def test_named_columns_and_forms_of_df(table, df, expected):
     table.columns = ["gene", "logFC", "Std. Err", "dof"]
-    study = study_of(table, None, estimate="logfc", std_error="std_err", df=df)
-    assert study.data.iloc[0].tolist() == [1, 0.5, expected]
+    result = discover(table, None, estimate="logfc", std_error="std_err", df=df)
+    assert result.summary.iloc[0].tolist() == [1, 0.5, expected]
 
 
 @pytest.mark.parametrize(
@@ -50,28 +50,17 @@ def test_bad_tables(table, columns, options, cause):
 
 def test_df_is_never_assumed(table):
     with pytest.raises(ValueError, match="never assumed"):
-        study_of(
-            table.drop(columns="df"),
-            None,
-        )
+        discover(table.drop(columns="df"))
 
 
 def test_a_row_that_was_never_fitted_is_left_untested(table):
-    study = study_of(
-        table.assign(std_error=[1, np.nan, 1], df=[4, 0, 4]),
-        None,
-    )
-    assert study.data["df"].isna().tolist() == [False, True, False]
+    result = discover(table.assign(std_error=[1, np.nan, 1], df=[4, 0, 4]))
+    assert result.summary["df"].isna().tolist() == [False, True, False]
+    assert result.table["q_value"].isna().tolist() == [False, True, True]
 
 
 def test_one_decimal_mark_serves_all_text_columns_of_a_frame():
     table = pd.DataFrame({"estimate": ["1.200", "1.300"], "std_error": ["1,5", "2,25"], "df": 4})
-    assert study_of(
-        table,
-        None,
-    ).data["estimate"].tolist() == [1200, 1300]
+    assert discover(table).table["estimate"].tolist() == [1200, 1300]
     matrix = pd.DataFrame({"a": ["1.200", "-1.300"], "b": ["1,5", "2,25"]})
-    assert study_of(
-        matrix,
-        None,
-    ).data[:, 0].tolist() == [1200, -1300]
+    assert discover(matrix).study.values["a"].tolist() == [1200, -1300]

@@ -9,8 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcompound import AssumptionWarning, discover
-from skcompound.files.tables import read_table
-from tests.stages import studies_of, study_of
+from tests.inputs.reading import annotation, ids_of, noted, read_table
 
 NAMES = ["F1", "F2", "F10", "F11", "F5", "F6"]
 SHEET = pd.DataFrame({"sample": NAMES, "group": list("aaaabb")})
@@ -43,8 +42,8 @@ def lines():
         ("{0}_S{2}",),
     ],
 )
-def test_the_set_of_a_known_format(prepare, patterns):
-    assert_allclose(prepare(table(*patterns), SHEET, compare=COMPARE).data, VALUES)
+def test_the_set_of_a_known_format(analyse, patterns):
+    assert_allclose(analyse(table(*patterns), SHEET, compare=COMPARE).study.values, VALUES)
 
 
 @pytest.mark.parametrize(
@@ -56,84 +55,84 @@ def test_the_set_of_a_known_format(prepare, patterns):
         ("Ratio H/L normalized {0}", "Ratio M/L normalized {0}", "Intensity {0}"),
     ],
 )
-def test_other_sets_are_all_listed(prepare, patterns):
+def test_other_sets_are_all_listed(analyse, patterns):
     with pytest.raises(ValueError, match="several sets") as error:
-        prepare(table(*patterns), SHEET, compare=COMPARE)
+        analyse(table(*patterns), SHEET, compare=COMPARE)
     assert all(repr(each.format("NAME")) in str(error.value) for each in patterns)
 
 
-def test_a_file_with_several_channels_is_not_one_sample(prepare):
+def test_a_file_with_several_channels_is_not_one_sample(analyse):
     with pytest.raises(ValueError, match=r"'F1' is inside more than one name.*F1: 126"):
-        prepare(table("Abundance: {0}: 126, {1}", "Abundance: {0}: 127, {1}"), SHEET, test="group")
+        analyse(table("Abundance: {0}: 126, {1}", "Abundance: {0}: 127, {1}"), SHEET, test="group")
 
 
 @pytest.mark.parametrize("nothing", [0, np.nan])
-def test_an_empty_set_is_named_and_never_advised(prepare, nothing):
+def test_an_empty_set_is_named_and_never_advised(analyse, nothing):
     data = table("{0} Intensity", "{0} Unique Intensity", "{0} MaxLFQ Intensity")
     data[data.filter(regex="LFQ|Unique").columns] = nothing
     cause = "'NAME MaxLFQ Intensity' are empty.*also fit 'NAME Intensity'. .*'F1 Intensity'"
     with pytest.raises(ValueError, match=cause):
-        prepare(data, SHEET, compare=COMPARE)
+        analyse(data, SHEET, compare=COMPARE)
 
 
-def test_numbers_that_describe_peaks(prepare):
+def test_numbers_that_describe_peaks(analyse):
     numbers = dict.fromkeys(("Average Mz", "Total score"), VALUES[:, 0] * 9)
     data = table(
         **{"Alignment ID": range(20), **numbers, "Metabolite name": ["Unknown", "Urea"] * 10}
     )
-    study = prepare(data.assign(rtmed=1.5, Blank=VALUES[:, 1]), SHEET, compare=COMPARE)
-    assert list(map(int, study.ids)) == list(range(20))
-    assert list(study.annotations) == ["Average Mz", "Total score", "Metabolite name", "rtmed"]
-    assert "not in the sample sheet (1): 'Blank'" in " ".join(study.description)
+    result = analyse(data.assign(rtmed=1.5, Blank=VALUES[:, 1]), SHEET, compare=COMPARE)
+    assert list(map(int, ids_of(result))) == list(range(20))
+    assert list(annotation(result)) == ["Average Mz", "Total score", "Metabolite name", "rtmed"]
+    assert "not in the sample sheet (1): 'Blank'" in " ".join(result.description)
 
 
 @pytest.mark.parametrize(
     ("name", "yes", "no"),
     [("Contaminant", "+", "-"), ("Reverse", "+", "-"), ("Decoy", "Y", "N"), ("Reverse", "x", "")],
 )
-def test_marks(prepare, name, yes, no):
-    study = prepare(table().assign(**{name: [yes] * 3 + [no] * 17}), SHEET, compare=COMPARE)
-    assert [list(rows) for rows in study.notes.values()] == [[0, 1, 2]]
+def test_marks(analyse, name, yes, no):
+    result = analyse(table().assign(**{name: [yes] * 3 + [no] * 17}), SHEET, compare=COMPARE)
+    assert list(noted(result).values()) == [[0, 1, 2]]
 
 
-def test_marks_that_are_not_understood(prepare):
+def test_marks_that_are_not_understood(analyse):
     with pytest.warns(AssumptionWarning, match=r"'Contaminant' was not understood.*'ja', 'nein'"):
-        prepare(table().assign(Contaminant=["ja"] + ["nein"] * 19), SHEET, compare=COMPARE)
+        analyse(table().assign(Contaminant=["ja"] + ["nein"] * 19), SHEET, compare=COMPARE)
 
 
 @pytest.mark.parametrize("values", [VALUES, np.round(VALUES * 3).astype(int) - 24])
-def test_one_table_as_matrix_and_sheet(prepare, values):
+def test_one_table_as_matrix_and_sheet(analyse, values):
     both = SHEET.assign(Age=range(30, 36), pH=VALUES[0]).join(pd.DataFrame(values.T, columns=IDS))
-    study = prepare(both, both, compare=COMPARE, adjust="ph")
-    assert list(study.ids) == IDS
-    assert_allclose(study.data, values)
+    result = analyse(both, both, compare=COMPARE, adjust="ph")
+    assert ids_of(result) == IDS
+    assert_allclose(result.study.values, values)
 
 
 @pytest.mark.parametrize("sheet", [SHEET, None])
-def test_a_sample_spelled_in_two_ways(prepare, sheet):
+def test_a_sample_spelled_in_two_ways(analyse, sheet):
     data = lines()
     data.loc[5:9, "sample"] = "f1"
     with pytest.warns(AssumptionWarning, match=r"'F1', 'f1'.*read as one sample"):
-        assert_allclose(prepare(data, sheet, **LONG).data, VALUES)
+        assert_allclose(analyse(data, sheet, **LONG).study.values, VALUES)
 
 
-def test_samples_that_differ_only_in_case(prepare):
+def test_samples_that_differ_only_in_case(analyse):
     with pytest.warns(AssumptionWarning, match=r"'F1', 'f1'.*kept apart"):
-        assert_allclose(prepare(lines().replace("F2", "f1"), **LONG).data, VALUES)
+        assert_allclose(analyse(lines().replace("F2", "f1"), **LONG).study.values, VALUES)
 
 
-def test_an_id_spelled_in_two_ways(prepare):
+def test_an_id_spelled_in_two_ways(analyse):
     data = lines()
     data.loc[0, "id"] = "p0"
     with pytest.warns(AssumptionWarning, match="'p0', 'P0'. They were kept apart"):
-        prepare(data, **LONG)
+        analyse(data, **LONG)
 
 
-def test_repeated_controls_outside_the_sheet(prepare):
+def test_repeated_controls_outside_the_sheet(analyse):
     control = lines()[:20].assign(sample="control")
-    study = prepare(pd.concat([control, lines(), control]), SHEET, **LONG)
-    assert_allclose(study.data, VALUES)
-    assert "not in the sample sheet (1): 'control'" in " ".join(study.description)
+    result = analyse(pd.concat([control, lines(), control]), SHEET, **LONG)
+    assert_allclose(result.study.values, VALUES)
+    assert "not in the sample sheet (1): 'control'" in " ".join(result.description)
 
 
 @pytest.mark.parametrize(
@@ -144,20 +143,20 @@ def test_a_long_table_that_would_be_nearly_empty(samples, ids, cause):
     line = np.arange(9000)
     data = pd.DataFrame({"sample": line // samples, "id": line // ids, "value": 1.0, "group": "a"})
     with pytest.raises(ValueError, match=cause):
-        study_of(data, **LONG)
+        discover(data, **LONG)
 
 
-def test_both_forms_of_an_accent_are_one_name(prepare):
+def test_both_forms_of_an_accent_are_one_name(analyse):
     def mixed(column):
         forms = np.resize(["NFC", "NFD", "NFD"], len(column))
         return [unicodedata.normalize(*pair) for pair in zip(forms, "\u00e9" + column, strict=True)]
 
     data = lines().apply(lambda column: column if column.name == "value" else mixed(column))
     options = LONG | {"compare": ("group", "\u00e9b", "e\u0301a")}
-    assert_allclose(prepare(data, **options).data, VALUES)
+    assert_allclose(analyse(data, **options).study.values, VALUES)
     sheet = SHEET.assign(tissue=mixed(pd.Series(["x"] * 6)))
-    (study,) = studies_of(table(), sheet, compare=COMPARE, by="tissue")
-    assert_allclose(study.data, VALUES)
+    (result,) = discover(table(), sheet, compare=COMPARE, by="tissue").comparisons.values()
+    assert_allclose(result.study.values, VALUES)
 
 
 @pytest.mark.parametrize(("separator", "inner"), ["\t;", "\t,", "\t ", ",;", ";|"])
@@ -171,9 +170,9 @@ def test_trimmed_lines_with_another_separator_in_their_ids(
     data = table(id=ids).assign(Reverse="", Note=[""] * short + ["seen"] * (20 - short))
     text = (line.rstrip(separator) for line in data.to_csv(sep=separator, index=False).split("\n"))
     (tmp_path / "m.txt").write_text("\n".join(text))
-    study = study_of(tmp_path / "m.txt", sheet, compare=None if sheet is None else COMPARE)
-    assert list(study.ids) == ids
-    assert_allclose(study.data, VALUES)
+    result = discover(tmp_path / "m.txt", sheet, compare=None if sheet is None else COMPARE)
+    assert ids_of(result) == ids
+    assert_allclose(result.study.values, VALUES)
 
 
 def test_escapes_in_a_workbook(tmp_path):
@@ -182,14 +181,14 @@ def test_escapes_in_a_workbook(tmp_path):
     for text in ("a_x000D_", "_x0009_a_x000d__x000A_", "tile_x1024_y"):
         book.active.append([text, "2_x000D_"])
     book.save(tmp_path / "s.xlsx")
-    frame = read_table(tmp_path / "s.xlsx", number_columns=["n"])
+    frame = read_table(tmp_path / "s.xlsx", "n")
     assert frame.to_dict("list") == {"cell type": ["a", "a", "tile_x1024_y"], "n": [2] * 3}
 
 
 def test_an_adat_file_is_named(tmp_path):
     (tmp_path / "a.txt").write_text("!Checksum\t1f\r\n^HEADER\r\n!Version\t1.2\r\n^TABLE_BEGIN\r\n")
     with pytest.raises(ValueError, match=r"SomaScan ADAT file.*Export"):
-        study_of(tmp_path / "a.txt", SHEET, compare=COMPARE)
+        discover(tmp_path / "a.txt", SHEET, compare=COMPARE)
 
 
 def test_layers_of_corrected_counts():
@@ -197,11 +196,15 @@ def test_layers_of_corrected_counts():
     counts = np.random.default_rng(0).poisson(30, (6, 20)).astype(float)
     layers = {"counts": 0.9 * counts, "unspliced": counts // 3, "scaled": counts / 99 - 1}
     obs = SHEET.set_index("sample")
-    study = study_of(anndata.AnnData(np.log(counts), obs, layers=layers), test="group", counts=True)
-    assert_allclose(study.data, study_of(0.9 * counts.T, SHEET, test="group", counts=True).data)
+    result = discover(
+        anndata.AnnData(np.log(counts), obs, layers=layers), test="group", counts=True
+    )
+    assert_allclose(
+        result.study.values, discover(0.9 * counts.T, SHEET, test="group", counts=True).study.values
+    )
     layers["soupx"] = layers.pop("counts")
     with pytest.raises(ValueError, match=r"--layer: 'unspliced', 'soupx'. The values in 'scaled'"):
-        study_of(anndata.AnnData(np.log(counts), obs, layers=layers), test="group", counts=True)
+        discover(anndata.AnnData(np.log(counts), obs, layers=layers), test="group", counts=True)
 
 
 def test_ranked_lists(tmp_path):

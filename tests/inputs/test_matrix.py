@@ -1,24 +1,19 @@
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from skcompound.exceptions import AssumptionWarning
-from tests.stages import hypotheses_of, study_of
+from skcompound import AssumptionWarning, discover, fit_study
+from tests.inputs.reading import annotation, assert_compared, ids_of, with_peak
 
 COMPARE = ("group", "KO", "WT")
 OPTIONS = {"compare": COMPARE}
 
 
-def assert_same(study, matrix):
-    assert_allclose(study.data, matrix)
-    assert_array_equal(
-        study.design.matrix @ hypotheses_of(study)[0].contrast, matrix.columns.str.startswith("KO")
-    )
-    assert study.ids.tolist() == matrix.index.tolist()
+def assert_same(result, matrix):
+    assert_compared(result, matrix, matrix.columns.str.startswith("KO"))
+    assert ids_of(result) == matrix.index.tolist()
 
 
 @pytest.mark.parametrize(
@@ -34,31 +29,31 @@ def assert_same(study, matrix):
     ],
 )
 def test_pandas_forms(matrix, sheet, form):
-    assert_same(study_of(form(matrix), sheet[::-1], **OPTIONS), matrix)
+    assert_same(discover(form(matrix), sheet[::-1], **OPTIONS), matrix)
 
 
 def test_names_in_the_index_or_any_column(matrix, sheet):
     blank_end = sheet.reindex(range(15))
     renamed = sheet.rename(columns={"sample": "tube"}).iloc[::-1, ::-1]
     for form in (sheet.set_index("sample")[::-1], renamed, blank_end):
-        assert_same(study_of(matrix, form, **OPTIONS), matrix)
+        assert_same(discover(matrix, form, **OPTIONS), matrix)
 
 
 def test_polars(matrix, sheet):
     pl = pytest.importorskip("polars")
     data = pl.DataFrame(matrix.rename_axis("gene").reset_index().to_dict("list"))
     samples = pl.DataFrame(sheet[::-1].to_dict("list"), schema_overrides={"group": pl.Categorical})
-    assert_same(study_of(data, samples, **OPTIONS), matrix)
+    assert_same(discover(data, samples, **OPTIONS), matrix)
 
 
 def test_anndata(matrix, sheet):
     anndata = pytest.importorskip("anndata")
     genes = pd.DataFrame({"symbol": matrix.index.str.upper()}, matrix.index)
     data = anndata.AnnData(matrix.to_numpy().T, sheet.set_index("sample"), genes)
-    study = study_of(data, None, **OPTIONS)
-    assert_same(study, matrix)
-    assert study.annotations["symbol"][3] == "G3"
-    assert_same(study_of(data, sheet[:0:-1], **OPTIONS), matrix.iloc[:, 1:])
+    result = discover(data, None, **OPTIONS)
+    assert_same(result, matrix)
+    assert annotation(result)["symbol"][3] == "G3"
+    assert_same(discover(data, sheet[:0:-1], **OPTIONS), matrix.iloc[:, 1:])
 
 
 @pytest.mark.parametrize(
@@ -66,48 +61,44 @@ def test_anndata(matrix, sheet):
 )
 def test_unnamed_arrays_match_by_position(matrix, sheet, form):
     values = matrix.to_numpy().round()
-    study = study_of(form(values), sheet, **OPTIONS)
-    assert_array_equal(study.data.toarray() if sparse.issparse(study.data) else study.data, values)
-    assert_array_equal(study.design.matrix @ hypotheses_of(study)[0].contrast, sheet.group == "KO")
-    assert isinstance(study.ids, pd.RangeIndex)
+    result = discover(form(values), sheet, **OPTIONS)
+    assert_compared(result, values, sheet.group == "KO")
+    assert ids_of(result) == list(range(40))
 
 
-@pytest.mark.parametrize("form", ["array", "map", "frame", "frame with ids"])
+@pytest.mark.parametrize("form", ["array", "map", "npy", "frame", "frame with ids"])
 def test_large_matrices_are_not_copied(sheet, tmp_path, form):
     data = values = np.random.default_rng(0).standard_normal((500_000, 12), dtype=np.float32)
-    if form == "map":
-        np.save(tmp_path / "x.npy", values)
-        data = values = np.load(tmp_path / "x.npy", mmap_mode="r")
+    if form in ("map", "npy"):
+        np.save(path := tmp_path / "x.npy", values)
+        data = np.load(path, mmap_mode="r") if form == "map" else path
     elif form != "array":
         data = pd.DataFrame(values, columns=sheet["sample"], copy=False)
         if form == "frame with ids":
             data.insert(0, "id", np.arange(len(data), dtype=np.int32))
-    tracemalloc.start()
-    study = study_of(data, sheet[::-1], **OPTIONS)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert np.shares_memory(study.data, values)
+    study, peak = with_peak(fit_study, data, sheet[::-1], design="group")
+    assert_array_equal(study.values, values)
     assert peak < values.nbytes / 4
 
 
 def test_dask_stays_lazy(matrix, sheet):
     da = pytest.importorskip("dask.array")
     values = 2 ** matrix.to_numpy()
-    options = {"compare": COMPARE, "log2": True}
-    study = study_of(da.from_array(values, chunks=(10, 5)), sheet, **options)
-    assert_allclose(study.data.compute(), matrix)
+    options = {"design": "group", "log2": True}
+    study = fit_study(da.from_array(values, chunks=(10, 5)), sheet, **options)
+    assert_allclose(study.values, matrix)
     values[33, 7] = -1
-    study = study_of(da.from_array(values, chunks=(10, 5)), sheet, **options)
+    study = fit_study(da.from_array(values, chunks=(10, 5)), sheet, **options)
     with pytest.raises(ValueError, match="Row '33' has -1 in column 'KO-2'"):
-        study.data.compute()
+        study.test(**OPTIONS)
 
 
 def test_annotation_is_carried_and_other_samples_are_named(matrix, sheet):
     data = matrix.assign(symbol="s", Length=1500, entrez_id=np.arange(40))
-    study = study_of(data, sheet.iloc[1:], **OPTIONS)
-    assert_same(study, matrix.iloc[:, 1:])
-    assert study.annotations.columns.tolist() == ["symbol", "Length", "entrez_id"]
-    assert study.description == (
+    result = discover(data, sheet.iloc[1:], **OPTIONS)
+    assert_same(result, matrix.iloc[:, 1:])
+    assert annotation(result).columns.tolist() == ["symbol", "Length", "entrez_id"]
+    assert result.description == (
         "Samples are matched by the sheet's column 'sample'.",
         "Left out, as not in the sample sheet (1): 'WT-1'.",
     )
@@ -116,15 +107,15 @@ def test_annotation_is_carried_and_other_samples_are_named(matrix, sheet):
 def test_id_option_and_repeated_ids(matrix, sheet):
     data = matrix.assign(symbol=["A", "A", *map(str, range(38))])
     with pytest.warns(AssumptionWarning, match="more than once: 'A'"):
-        study = study_of(data, sheet, compare=COMPARE, id="Symbol")
-    assert study.ids[:3].tolist() == ["A", "A", "0"]
-    assert study.annotations["index"].tolist() == matrix.index.tolist()
+        result = discover(data, sheet, compare=COMPARE, id="Symbol")
+    assert ids_of(result)[:3] == ["A", "A", "0"]
+    assert annotation(result)["index"].tolist() == matrix.index.tolist()
 
 
 @pytest.mark.parametrize("name", ["KO.1", "KO-1.1"])
 def test_near_miss(matrix, sheet, name):
     with pytest.warns(AssumptionWarning, match=f"'{name}' is in the matrix.*'KO-1'"):
-        study_of(matrix.assign(**{name: 8.5}), sheet, **OPTIONS)
+        discover(matrix.assign(**{name: 8.5}), sheet, **OPTIONS)
 
 
 def test_samples_that_do_not_match(matrix, sheet):
@@ -146,45 +137,30 @@ def test_samples_that_do_not_match(matrix, sheet):
         (np.ones(12), sheet, "shape"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            study_of(data, samples, **OPTIONS)
+            discover(data, samples, **OPTIONS)
 
 
 def test_one_sample(matrix):
-    data = (matrix - 8).assign(note="text", gene_length=900.5)
-    study = study_of(
-        data,
-        None,
-    )
-    assert_allclose(study.data, matrix - 8)
-    assert_array_equal(study.design.matrix, np.ones((12, 1)))
-    assert_array_equal(hypotheses_of(study)[0].contrast, [1])
-    assert study.annotations.columns.tolist() == ["note", "gene_length"]
+    data = (matrix - 8).assign(about="text", gene_length=900.5)
+    result = discover(data)
+    assert_allclose(result.study.values, matrix - 8)
+    assert_allclose(result.table["estimate"], matrix.mean(axis=1) - 8)
+    assert set(result.table["df"]) == {11}
+    assert annotation(result).columns.tolist() == ["about", "gene_length"]
 
 
 def test_one_sample_guards(matrix, sheet):
     with pytest.warns(AssumptionWarning, match="mean zero"):
-        study_of(
-            matrix,
-            None,
-        )
+        fit_study(matrix)
     with pytest.warns(AssumptionWarning, match="'exons': whole numbers"):
-        study = study_of(
-            (matrix - 8).assign(exons=[1, 2] * 20),
-            None,
-        )
-    assert study.data.shape == (40, 12)
+        result = discover((matrix - 8).assign(exons=[1, 2] * 20))
+    assert result.study.values.shape == (40, 12)
     with pytest.raises(ValueError, match="at least 2 replicates"):
-        study_of(
-            matrix.iloc[:, :1],
-            None,
-        )
+        discover(matrix.iloc[:, :1])
     with pytest.raises(ValueError, match="'logFC', 'SE' look like results"):
-        study_of(
-            matrix.iloc[:, :2].set_axis(["logFC", "SE"], axis=1),
-            None,
-        )
+        discover(matrix.iloc[:, :2].set_axis(["logFC", "SE"], axis=1))
     with pytest.raises(ValueError, match="nothing to compare"):
-        study_of(
+        discover(
             matrix,
             sheet,
         )

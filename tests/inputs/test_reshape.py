@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
-from tests.stages import hypotheses_of, study_of
+from skcompound import discover
+from tests.inputs.reading import annotation, assert_compared, ids_of
 
 OPTIONS = {"compare": ("group", "KO", "WT"), "long": ("sample", "protein", "value")}
 
@@ -16,47 +17,49 @@ def lines(matrix, sheet):
     return lines.assign(symbol=lines["protein"].str.upper(), score=np.arange(len(lines)))
 
 
-def assert_pivoted(study, lines):
+def assert_pivoted(result, lines):
     expected = lines.pivot(index="protein", columns="sample", values="value")
-    assert study.data.shape == expected.shape
-    assert_allclose(study.data, expected.loc[study.ids, list(study.sample_names)])
-    assert_array_equal(
-        study.design.matrix @ hypotheses_of(study)[0].contrast,
-        ["KO" in name for name in study.sample_names],
-    )
+    values = result.study.values
+    assert values.shape == expected.shape
+    tested = ["KO" in name for name in values]
+    assert_compared(result, expected.loc[ids_of(result), list(values)], tested)
 
 
 @pytest.mark.parametrize("with_sheet", [True, False])
-def test_equals_pivoting_by_hand(prepare, lines, sheet, with_sheet):
-    study = prepare(lines, sheet if with_sheet else None, **OPTIONS)
-    assert_pivoted(study, lines)
-    assert study.annotations.to_dict("list") == {"symbol": study.ids.str.upper().tolist()}
+def test_equals_pivoting_by_hand(analyse, lines, sheet, with_sheet):
+    result = analyse(lines, sheet if with_sheet else None, **OPTIONS)
+    assert_pivoted(result, lines)
+    assert annotation(result).to_dict("list") == {
+        "symbol": [each.upper() for each in ids_of(result)]
+    }
 
 
 def test_keys_in_the_index(lines):
-    study = study_of(lines.set_index(["protein", "sample"]), None, **OPTIONS)
-    assert_pivoted(study, lines)
+    result = discover(lines.set_index(["protein", "sample"]), None, **OPTIONS)
+    assert_pivoted(result, lines)
 
 
-def test_runs_named_by_files(prepare, lines, sheet):
+def test_runs_named_by_files(analyse, lines, sheet):
     lines = lines.assign(sample="D:\\runs\\" + lines["sample"] + ".raw")
     assert_pivoted(
-        prepare(lines, sheet[1:], **OPTIONS), lines[~lines["sample"].str.contains("WT-1")]
+        analyse(lines, sheet[1:], **OPTIONS), lines[~lines["sample"].str.contains("WT-1")]
     )
 
 
-def test_one_sample(prepare, lines):
-    study = prepare(lines.assign(value=lines["value"] - 8), long=OPTIONS["long"])
+def test_one_sample(analyse, lines):
+    result = analyse(lines.assign(value=lines["value"] - 8), long=OPTIONS["long"])
     means = lines.groupby("protein")["value"].mean() - 8
-    assert_allclose(np.nanmean(study.data, axis=1), means[study.ids])
+    assert_allclose(result.table["estimate"], means[ids_of(result)])
 
 
-def test_a_trend_column_that_varies_is_averaged(prepare, lines):
-    study = prepare(lines, **OPTIONS, trend_by="score")
-    assert_allclose(study.annotations["score"], lines.groupby("protein")["score"].mean()[study.ids])
+def test_a_trend_column_that_varies_is_averaged(analyse, lines):
+    result = analyse(lines, **OPTIONS, trend_by="score")
+    assert_allclose(
+        annotation(result)["score"], lines.groupby("protein")["score"].mean()[ids_of(result)]
+    )
 
 
-def test_refusals(prepare, lines):
+def test_refusals(analyse, lines):
     again = lines.iloc[:1]
     for data, options, cause in [
         (pd.concat([lines, again]), {}, "more than one value.*row 1 and.*Keep one of each"),
@@ -70,6 +73,6 @@ def test_refusals(prepare, lines):
         (lines, {"id": "score"}, "--long already names the ids"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            prepare(data, **OPTIONS | options)
+            analyse(data, **OPTIONS | options)
     with pytest.raises(ValueError, match="--long describes a table"):
-        study_of(np.ones((4, 3)), None, **OPTIONS)
+        discover(np.ones((4, 3)), None, **OPTIONS)
