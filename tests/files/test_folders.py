@@ -8,9 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcompound import AssumptionWarning, discover
-from skcompound.files.inputs import load_inputs
-from skcompound.files.writing import check_output
-from skcompound.options import Reading
+from tests.inputs.reading import any_result, read_study
 
 NAMES = ["c1", "c10", "c2", "t1", "t2", "t3"]
 SHEET = pd.DataFrame({"sample": NAMES, "group": list("cccttt")})[::-1]
@@ -53,9 +51,9 @@ def write(folder, program, pattern, names=NAMES, **options):
 
 
 def read(folder, sheet=SHEET, **options):
-    data, _ = load_inputs(folder, sheet, Reading(uses_sheet=True, **options))
-    assert list(sheet["sample"].iloc[data.sheet_rows]) == data.names
-    return pd.DataFrame(data.values, data.ids, data.names), " ".join(data.description)
+    study = read_study(folder, sheet, **options)
+    assert list(study.samples["sample"]) == list(study.values)
+    return study.values, " ".join(any_result(study).description)
 
 
 @pytest.mark.parametrize("program", ["salmon", "kallisto"])
@@ -243,4 +241,4 @@ def test_no_output_replaces_a_samples_file(tmp_path):
     (tmp_path / "link.html").symlink_to(tmp_path / "t1.txt")
     for name in ("t1.txt", "link.html"):
         with pytest.raises(ValueError, match="would overwrite"):
-            check_output(tmp_path / name, inputs=[None, tmp_path])
+            discover(tmp_path, SHEET, **options, report=tmp_path / name)

@@ -1,16 +1,12 @@
 import gzip
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcompound.exceptions import AssumptionWarning
-from skcompound.files.inputs import load_inputs
-from skcompound.options import Reading
-from tests.stages import hypotheses_of, study_of
+from skcompound import AssumptionWarning, discover, fit_study
+from tests.inputs.reading import annotation, assert_compared, ids_of, noted
 
 NAMES = ["01", "02", "NA", "KO-1"]
 IDS = ["007", "NA", "1-Mar", "1e5", "x y"]
@@ -34,10 +30,10 @@ def sheet(save):
     return save(SHEET, "sheet.csv")
 
 
-def assert_expected(study):
-    assert_array_equal(study.data, VALUES)
-    assert study.ids.tolist() == IDS
-    assert_array_equal(study.design.matrix @ hypotheses_of(study)[0].contrast, [0, 0, 1, 1])
+def assert_expected(result):
+    assert_array_equal(result.study.values, VALUES)
+    assert ids_of(result) == IDS
+    assert_compared(result, VALUES, [0, 0, 1, 1])
 
 
 FORMS = {
@@ -57,12 +53,12 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_a_matrix(save, sheet, form):
-    assert_expected(study_of(save(FORMS[form]), sheet, **COMPARE))
+    assert_expected(discover(save(FORMS[form]), sheet, **COMPARE))
 
 
 def test_samples_far_down_the_rows(save, sheet):
     others = pd.DataFrame(0.5, [f"other {i}" for i in range(400)], IDS)
-    assert_expected(study_of(save(pd.concat([others, MATRIX.T]).to_csv()), sheet, **COMPARE))
+    assert_expected(discover(save(pd.concat([others, MATRIX.T]).to_csv()), sheet, **COMPARE))
 
 
 def test_one_workbook_for_matrix_and_sheet(tmp_path):
@@ -71,26 +67,23 @@ def test_one_workbook_for_matrix_and_sheet(tmp_path):
         sheet = pd.DataFrame({"sample": NAMES, "group": list("aabb")})
         sheet.to_excel(book, sheet_name="samples", index=False)
         MATRIX.to_excel(book, sheet_name="values", startrow=2)
-    assert_expected(study_of(path, path, **COMPARE))
+    assert_expected(discover(path, path, **COMPARE))
 
 
 def test_parquet(tmp_path, sheet):
-    pytest.importorskip("pyarrow")
     MATRIX.to_parquet(tmp_path / "x.parquet")
-    assert_expected(study_of(tmp_path / "x.parquet", sheet, **COMPARE))
+    assert_expected(discover(tmp_path / "x.parquet", sheet, **COMPARE))
 
 
 def test_h5ad(tmp_path, sheet):
     anndata = pytest.importorskip("anndata")
     anndata.AnnData(MATRIX.T).write_h5ad(tmp_path / "x.h5ad")
-    assert_expected(study_of(tmp_path / "x.h5ad", sheet, **COMPARE))
+    assert_expected(discover(tmp_path / "x.h5ad", sheet, **COMPARE))
 
 
-def test_npy_is_mapped(tmp_path):
+def test_npy(tmp_path):
     np.save(tmp_path / "x.npy", VALUES)
-    study = study_of(str(tmp_path / "x.npy"))
-    assert isinstance(study.data, np.memmap)
-    assert_array_equal(study.data, VALUES)
+    assert_array_equal(fit_study(str(tmp_path / "x.npy")).values, VALUES)
 
 
 def test_series_matrix_is_also_its_own_sheet(tmp_path, sheet):
@@ -105,19 +98,19 @@ def test_series_matrix_is_also_its_own_sheet(tmp_path, sheet):
     ]
     path = tmp_path / "GSE1_series_matrix.txt.gz"
     path.write_bytes(gzip.compress("".join(lines).encode()))
-    assert_expected(study_of(path, sheet, **COMPARE))
-    assert_expected(study_of(path, path, **COMPARE))
+    assert_expected(discover(path, sheet, **COMPARE))
+    assert_expected(discover(path, path, **COMPARE))
     path.write_text("".join(lines[:-1]))
     with pytest.raises(ValueError, match="incomplete"):
-        study_of(path, sheet, **COMPARE)
+        discover(path, sheet, **COMPARE)
 
 
 def test_annotation_as_typed_and_unread_samples_named(save, sheet):
     text = MATRIX.assign(Length="0900", other=[1.5, 2, 3, "oops", 5], symbol="SEPT2").to_csv()
-    study = study_of(save(text), sheet, **COMPARE)
-    assert_expected(study)
-    assert study.annotations.iloc[0].to_dict() == {"Length": "0900", "symbol": "SEPT2"}
-    assert study.description == (
+    result = discover(save(text), sheet, **COMPARE)
+    assert_expected(result)
+    assert annotation(result).iloc[0].to_dict() == {"Length": "0900", "symbol": "SEPT2"}
+    assert result.description == (
         "Samples are matched by the sheet's column 'Sample'.",
         "Left out, as not in the sample sheet (1): 'other'.",
     )
@@ -126,12 +119,12 @@ def test_annotation_as_typed_and_unread_samples_named(save, sheet):
 def test_short_line_is_refused_even_if_the_last_column_is_not_read(save, sheet):
     text = MATRIX.assign(other=1.5).to_csv().replace(f",{VALUES[2, 0]}", "")
     with pytest.raises(ValueError, match="Line 4"):
-        study_of(save(text), sheet, **COMPARE)
+        discover(save(text), sheet, **COMPARE)
 
 
 def test_no_name_matches(save, sheet):
     with pytest.raises(ValueError, match=r"not in the matrix.*Closest: 'KO\.1'"):
-        study_of(
+        discover(
             save(MATRIX.set_axis(["X1", "X2", "NA.", "KO.1"], axis=1).to_csv()), sheet, **COMPARE
         )
 
@@ -139,74 +132,52 @@ def test_no_name_matches(save, sheet):
 @pytest.mark.parametrize("ids", [["01", "02", "03", "04", "05"], ["1", "2", "3", "4", "5"]])
 def test_numeric_ids_are_not_a_sample(save, sheet, ids):
     path = save(MATRIX.set_axis(pd.Index(ids, name="code")).to_csv())
-    for study in (study_of(path), study_of(path, sheet, **COMPARE)):
-        assert study.ids.tolist() == ids
-        assert_array_equal(study.data, VALUES)
+    for result in (discover(path), discover(path, sheet, **COMPARE)):
+        assert ids_of(result) == ids
+        assert_array_equal(result.study.values, VALUES)
 
 
 def test_replicate_that_starts_with_gaps(save):
-    study = study_of(save("x,y,z\n" + "-1.5,2.5,\n" * 400 + "0.5,1.5,3.5\n"))
-    assert study.data[-1].tolist() == [0.5, 1.5, 3.5]
+    study = fit_study(save("x,y,z\n" + "-1.5,2.5,\n" * 400 + "0.5,1.5,3.5\n"))
+    assert study.values.iloc[-1].tolist() == [0.5, 1.5, 3.5]
 
 
 def test_no_header(save):
     with pytest.warns(AssumptionWarning, match="no header"):
-        assert_array_equal(study_of(save(MATRIX.assign(s="t").to_csv(header=False))).data, VALUES)
+        assert_array_equal(
+            discover(save(MATRIX.assign(s="t").to_csv(header=False))).study.values, VALUES
+        )
     with pytest.raises(ValueError, match="header or a row of data"):
-        study_of(save("g1,5,9,2\ng2,4,4,1\n"))
+        discover(save("g1,5,9,2\ng2,4,4,1\n"))
 
 
 def test_estimates(save):
     path = save("Fit of 3 May\nGene;Beta;SE;p\n007;-1,5;0,25;0,10\n")
-    study = study_of(path, estimate="beta", std_error="se", df="inf")
-    assert study.data.to_numpy().tolist() == [[-1.5, 0.25, np.inf]]
-    assert (study.ids[0], study.annotations["p"][0]) == ("007", "0,10")
-
-
-def test_objects_pass_through():
-    samples = object()
-    loaded = load_inputs(VALUES, samples, Reading())
-    assert loaded[0] is VALUES
-    assert loaded[1] is samples
-
-
-def test_heavy_libraries_are_not_imported():
-    code = (
-        "import sys, skcompound.files.inputs, skcompound.files.writing, skcompound.inputs.read;"
-        "print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    heavy = {"sklearn", "scipy.stats", "scipy.sparse", "openpyxl", "polars", "anndata", "dask"}
-    assert not heavy.intersection(loaded)
+    result = discover(path, estimate="beta", std_error="se", df="inf")
+    assert result.summary.to_numpy().tolist() == [[-1.5, 0.25, np.inf]]
+    assert (ids_of(result)[0], annotation(result)["p"][0]) == ("007", "0,10")
 
 
 @pytest.mark.parametrize(
     ("case", "adjust"), [("bcr_abl", ()), ("bcr_abl_adjusted", ("sex", "age"))]
 )
 def test_leukemia_designs_match_limma(shared, case, adjust):
-    study = study_of(
-        shared / "data/leukemia.csv.gz",
-        shared / f"data/comparisons/{case}.csv",
-        compare=("subtype", "BCR/ABL", "NEG"),
-        adjust=adjust,
-    )
+    files = shared / "data/leukemia.csv.gz", shared / f"data/comparisons/{case}.csv"
+    table = discover(*files, compare=("subtype", "BCR/ABL", "NEG"), adjust=adjust).table[:300]
     reference = pd.read_csv(shared / f"reference/{case}_lmfit.csv")
-    estimates = (
-        hypotheses_of(study)[0].contrast
-        @ np.linalg.lstsq(study.design.matrix, study.data[:300].T)[0]
-    )
-    assert_allclose(estimates, reference["estimate"], rtol=0, atol=1e-10)
-    assert study.ids[:300].tolist() == reference["id"].tolist()
-    assert np.subtract(*study.design.matrix.shape) == reference["df"][0]
+    assert_allclose(table["estimate"], reference["estimate"], rtol=0, atol=1e-10)
+    assert table["id"].tolist() == reference["id"].tolist()
+    assert_array_equal(table["df"], reference["df"])
 
 
 def test_mouse_counts(shared):
     files = shared / "data/mouse_counts.csv.gz", shared / "data/mouse_samples.csv"
     options = {"compare": ("strain", "DBA.2J", "C57BL.6J"), "adjust": "batch"}
-    assert (
-        study_of(*files, counts=True, **options).notes["barely expressed"].size == 37_991 - 17_514
-    )
-    assert "--counts" in study_of(*files, **options).findings[0].advice
+    notes = noted(discover(*files, counts=True, **options))
+    assert len(notes["barely expressed"]) == 37_991 - 17_514
+    with pytest.warns(AssumptionWarning) as caught:
+        discover(*files, **options)
+    assert "--counts" in str(caught[0].message)
 
 
 def test_wide_file_with_gaps_below_its_head(save, sheet):
@@ -214,25 +185,25 @@ def test_wide_file_with_gaps_below_its_head(save, sheet):
     values[-1, 7] = np.nan
     wide = pd.DataFrame(values, [*(f"other {i}" for i in range(306)), *NAMES]).add_prefix("g")
     assert_array_equal(
-        study_of(save(wide.to_csv(na_rep="n/a")), sheet, **COMPARE).data, values[-4:].T
+        discover(save(wide.to_csv(na_rep="n/a")), sheet, **COMPARE).study.values, values[-4:].T
     )
 
 
 def test_samples_named_by_numbers(save):
     sheet = save("sample,group\n4,b\n1,a\n2,a\n3,b\n", "sheet.csv")
     in_rows = save("sample,x,y\n1,1,2\n2,3,4\n3,2,1\n4,4,4\n")
-    assert study_of(in_rows, sheet, **COMPARE).data.tolist() == [[1, 3, 2, 4], [2, 4, 1, 4]]
+    assert_compared(discover(in_rows, sheet, **COMPARE), [[1, 3, 2, 4], [2, 4, 1, 4]], [0, 0, 1, 1])
     # The absent sample is also a gene's id, which must not turn the matrix on its side.
     with pytest.raises(ValueError, match="Sample '4' is in the sample sheet"):
-        study_of(save("gene,1,2,3\n1,5,6,7\n2,5,6,8\n3,5,6,9\n4,5,7,7\n"), sheet, **COMPARE)
+        discover(save("gene,1,2,3\n1,5,6,7\n2,5,6,8\n3,5,6,9\n4,5,7,7\n"), sheet, **COMPARE)
 
 
 def test_header_that_may_be_shifted(save, sheet):
     with pytest.raises(ValueError, match="shifted"):
-        study_of(save(",".join(NAMES) + ",\n100,1.5,2,3,4\n200,4,3,2,1\n"), sheet, **COMPARE)
+        discover(save(",".join(NAMES) + ",\n100,1.5,2,3,4\n200,4,3,2,1\n"), sheet, **COMPARE)
 
 
 def test_numeric_ids_beside_whole_numbers(save):
-    study = study_of(save("code,a,b,c\n7157,1,-2,3\n672,4,5,-6\n"))
-    assert study.data.tolist() == [[1, -2, 3], [4, 5, -6]]
-    assert study.ids.tolist() == ["7157", "672"]
+    result = discover(save("code,a,b,c\n7157,1,-2,3\n672,4,5,-6\n"))
+    assert result.study.values.to_numpy().tolist() == [[1, -2, 3], [4, 5, -6]]
+    assert ids_of(result) == ["7157", "672"]

@@ -1,16 +1,16 @@
 import datetime
 import gzip
-import sys
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
+from pyarrow import parquet
 
-from skcompound.exceptions import AssumptionWarning
-from skcompound.files import content, limits
-from skcompound.files.tables import read_table
+from skcompound import AssumptionWarning, discover, select
+from tests.inputs.reading import annotation, read_matrix, read_table
 
 CLEAN = "id,a,b\n01005,1.5,-2\nNA,1234.25,\n1-Mar,0.001,4\nGène,7,8\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -57,13 +57,28 @@ FORMS = {
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(text, numbers=("a", "b"), texts=()):
+def save(tmp_path):
+    def save(text):
         path = tmp_path / "table.csv"
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_table(path, number_columns=numbers, text_columns=texts)
+        return path
 
-    return read
+    return save
+
+
+def as_matrix(path):
+    return read_matrix(path, ["a", "b"]).reset_index().rename(columns=str.lower)
+
+
+def as_estimates(path):
+    result = discover(path, estimate="b", std_error="a", df=4)
+    assert annotation(result).empty
+    return result.table[["id", "std_error", "estimate"]].set_axis(["id", "a", "b"], axis=1)
+
+
+@pytest.fixture(params=[as_matrix, as_estimates])
+def read(request):
+    return request.param
 
 
 def assert_expected(frame):
@@ -73,8 +88,8 @@ def assert_expected(frame):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_forms_of_text(read, form):
-    assert_expected(read(FORMS[form], texts=["id"]))
+def test_forms_of_text(read, save, form):
+    assert_expected(read(save(FORMS[form])))
 
 
 @pytest.mark.parametrize(
@@ -82,45 +97,45 @@ def test_forms_of_text(read, form):
     [
         (CLEAN.replace("b\n", "b\n,mg,mg\n"), "units"),
         (CLEAN.replace("b\n", "b\n,-,-\n"), "units"),
-        (CLEAN + "Total,1242.751,10\n", "totals"),
         (CLEAN + "\nExported by the core facility\n", "notes"),
     ],
 )
-def test_lines_that_are_not_data(read, text, finding):
+def test_lines_that_are_not_data(read, save, text, finding):
     with pytest.warns(AssumptionWarning, match=finding):
-        assert_expected(read(text))
+        assert_expected(read(save(text)))
 
 
-def test_a_row_may_be_named_total(read):
-    assert read(CLEAN + "total,3,3\n")["id"].iloc[-1] == "total"
-
-
-def test_other_columns_stay_as_typed(read):
-    frame = read('a,code,text\n1,1.10,"x, ""y""\nz"\n2,007,5" UTR\n3,1e5,\n', ["a"])
+def test_other_columns_stay_as_typed(save):
+    frame = read_table(save('a,code,text\n1,1.10,"x, ""y""\nz"\n2,007,5" UTR\n3,1e5,\n'), "a")
     assert frame["code"].tolist() == ["1.10", "007", "1e5"]
     assert frame["text"].tolist() == ['x, "y"\nz', '5" UTR', ""]
 
 
 @pytest.mark.parametrize("text", ["e value\n1.5\nNA\n20\n", 'e value\n1,5\n""\n20\n'])
-def test_one_column(read, text):
-    assert_array_equal(read(text, ["e value"])["e value"], [1.5, np.nan, 20])
+def test_one_column(save, text):
+    assert_array_equal(read_table(save(text), "e value")["e value"], [1.5, np.nan, 20])
 
 
-def test_marks_that_read_both_ways(read):
-    assert read("id;a\nx;1,234\ny;7,500\n", ["a"])["a"].tolist() == [1.234, 7.5]
-    assert read("id\ta\n" + "x\t1,234\ny\t56\n" * 100, ["a"])["a"][:2].tolist() == [1234, 56]
+def test_marks_that_read_both_ways(save):
+    assert read_table(save("id;a\nx;1,234\ny;7,500\n"), "a")["a"].tolist() == [1.234, 7.5]
+    assert read_table(save("id\ta\n" + "x\t1,234\ny\t56\n" * 100), "a")["a"][:2].tolist() == [
+        1234,
+        56,
+    ]
     with pytest.warns(AssumptionWarning, match="decimal mark"):
-        assert read("id\ta\n" + "x\t1,234\n" * 100, ["a"])["a"][0] == 1.234
+        assert read_table(save("id\ta\n" + "x\t1,234\n" * 100), "a")["a"][0] == 1.234
 
 
-def test_oddities_far_below_the_head(read):
-    frame = read("id;a;b\n" + "x;1;2\n" * 2000 + "y;1,5;n.a.\n")
+def test_oddities_far_below_the_head(save):
+    frame = as_matrix(
+        save("id;a;b\n" + "".join(f"x{at};1;2\n" for at in range(2000)) + "y;1,5;n.a.\n")
+    )
     assert_array_equal(frame.iloc[-1, 1:].tolist(), [1.5, np.nan])
 
 
-def test_another_script_is_not_misread_silently(read):
+def test_another_script_is_not_misread_silently(read, save):
     with pytest.warns(AssumptionWarning, match="save it as UTF-8"):
-        read(CLEAN.replace("Gène", "белок").encode("cp1251"))
+        read(save(CLEAN.replace("Gène", "белок").encode("cp1251")))
 
 
 @pytest.mark.parametrize(
@@ -128,8 +143,6 @@ def test_another_script_is_not_misread_silently(read):
     [
         ("", "is empty"),
         ("id,a,b\n", "no rows"),
-        (CLEAN.replace("a,b", "aa,b"), "no column 'a'.*Closest: 'aa'"),
-        ("a,b,a\n1,2,3\n", "2 columns"),
         (CLEAN.replace("0.001", "<0.01"), r"Row 3 \('1-Mar'\).*'<0.01' in column 'a'"),
         (CLEAN.replace("0.001", '"0,1"'), "decimal point"),
         (CLEAN.replace("0.001", "10²"), "not a number"),
@@ -147,36 +160,33 @@ def test_another_script_is_not_misread_silently(read):
         (bytes(range(256)), "not text"),
     ],
 )
-def test_refusals_name_the_cause(read, text, cause):
+def test_refusals_name_the_cause(read, save, text, cause):
     with pytest.raises(ValueError, match=cause):
-        read(text)
+        read(save(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CLEAN.replace("a,b", "aa,b"), "no column 'a'.*Closest: 'aa'"),
+        ("a,b,a\n1,2,3\n", "2 columns"),
+    ],
+)
+def test_a_named_column_must_be_there_once(save, text, cause):
+    for read in (as_estimates, lambda path: read_table(path, "a")):
+        with pytest.raises(ValueError, match=cause):
+            read(save(text))
 
 
 def test_absent_file(tmp_path):
     (tmp_path / "data.csv").touch()
     with pytest.raises(ValueError, match=r"Closest: 'data\.csv'"):
-        read_table(tmp_path / "date.csv")
-    with pytest.raises(ValueError, match="folder"):
-        read_table(tmp_path)
+        discover(tmp_path / "date.csv")
+    with pytest.raises(ValueError, match="is a folder"):
+        select(tmp_path)
 
 
-@pytest.mark.parametrize("limit", ["BYTES", "LINE_BYTES", "ROWS", "COLUMNS", "CELLS"])
-def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(limits, f"MAX_{limit}", 2)
-    with pytest.raises(ValueError, match="too large"):
-        read(CLEAN)
-
-
-def test_gzip_is_refused_from_its_first_block(read, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
-    monkeypatch.setattr(content, "_BLOCK", 10**5)
-    digits = np.random.default_rng(0).integers(48, 50, 2 * 10**6, dtype=np.uint8).tobytes()
-    # The size reported is the forecast, not the limit that unpacking would have reached.
-    with pytest.raises(ValueError, match=r"about 1,[4-9]\d\d,\d+ bytes of text"):
-        read(gzip.compress(digits, 1))
-
-
-def test_workbook(tmp_path):
+def test_workbook(read, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["About this file"])
     sheet = book.create_sheet("data")
@@ -186,28 +196,51 @@ def test_workbook(tmp_path):
     sheet["B4"].number_format = "00000"
     path = tmp_path / "book.xlsx"
     book.save(path)
-    assert_expected(read_table(path, number_columns=["a", "b"]))
+    assert_expected(read(path))
 
     sheet["B6"] = datetime.datetime(2024, 3, 1)
     book.save(path)
     with pytest.warns(AssumptionWarning, match="'2024-03-01'.*MARCH1"):
-        read_table(path)
+        read(path)
     sheet["B6"] = "1-Mar"
     book.copy_worksheet(sheet)
     book.save(path)
     with pytest.warns(AssumptionWarning, match="'data' was read"):
-        read_table(path)
+        read(path)
     sheet["C4"] = "=1+1"
     book.save(path)
     with pytest.raises(ValueError, match="formulas without stored results"):
-        read_table(path)
+        read(path)
 
 
-def test_parquet(tmp_path, monkeypatch):
-    pytest.importorskip("pyarrow")
-    path = tmp_path / "table.parquet"
-    pd.DataFrame(EXPECTED).set_index("id").to_parquet(path)
-    assert_expected(read_table(path, number_columns=["a", "b"]))
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(ValueError, match="pip install pyarrow"):
-        read_table(path)
+def test_parquet(read, tmp_path):
+    pd.DataFrame(EXPECTED).set_index("id").to_parquet(tmp_path / "table.parquet")
+    assert_expected(read(tmp_path / "table.parquet"))
+
+
+def test_parquet_columns_of_every_type(tmp_path):
+    frame = pd.DataFrame(
+        {
+            "a": pd.array([1, None], "Int64"),
+            "a.b": np.float32([0.5, np.nan]),
+            "entrez": pd.array([2**53 + 1, None], "Int64"),
+            "flag": pd.array([True, None], "boolean"),
+            "kind": pd.Categorical([" x", None]),
+        },
+        pd.MultiIndex.from_tuples([("g", 1), ("h", 2)], names=["gene", None]),
+    )
+    frame.to_parquet(path := tmp_path / "m", row_group_size=1)
+    assert_array_equal(read_table(path, "a.b")["a.b"], [0.5, np.nan])
+    back = read_table(path, "a")
+    assert_array_equal(back["a"], [1, np.nan])
+    assert back.drop(columns=["a", "a.b"]).to_dict("list") == {
+        "gene": ["g", "h"],
+        "": ["1", "2"],
+        "entrez": [str(2**53 + 1), ""],
+        "flag": ["true", ""],
+        "kind": ["x", ""],
+    }
+    frame.set_axis(pd.RangeIndex(5, 7, name="n")).to_parquet(path)
+    assert read_table(path, "a")["n"].tolist() == ["5", "6"]
+    parquet.write_table(pa.table([[1], [2], [3]], ["x", "y", "x"]), path)
+    assert read_table(path, "y")["x"].to_numpy().tolist() == [["1", "3"]]

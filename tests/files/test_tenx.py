@@ -9,10 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skcompound import discover
-from skcompound.files import matrix_market
-from skcompound.files.inputs import load_inputs
-from skcompound.files.writing import check_output
-from skcompound.options import Reading
+from tests.inputs.reading import read_matrix, read_study, with_peak
 
 COUNTS = np.random.default_rng(0).poisson(1.5, (30, 120))
 GENES = [f"ENSG{at}" for at in range(30)]
@@ -56,9 +53,7 @@ def write_h5(path, version=3):
 
 
 def read(path, sheet=CELLS, **options):
-    layer, _ = load_inputs(path, sheet, Reading(uses_sheet=True, **options))
-    assert sparse.issparse(layer.values)
-    return layer.values.T.toarray()
+    return read_matrix(path, sheet, **options)
 
 
 @pytest.mark.parametrize(
@@ -88,8 +83,7 @@ def test_equals_summing_by_hand(tmp_path, make, n_genes):
     ("spelled", "value"), [("1e+05", 1e5), ("2.5", 2.5), ("1.5E1", 15), ("4000000000", 4e9)]
 )
 @pytest.mark.parametrize("spaces", [(" ", "\n"), ("\t", "\r\n"), ("  ", " \n\n")])
-def test_numbers_and_spaces_in_any_block(tmp_path, monkeypatch, spelled, value, spaces):
-    monkeypatch.setattr(matrix_market, "_BLOCK", 5000)
+def test_numbers_and_spaces(tmp_path, spelled, value, spaces):
     counts = COUNTS.astype(object)
     counts[20, 7] = spelled
     text = matrix_text(counts).replace(" ", spaces[0]).replace("\n", spaces[1]).rstrip()
@@ -150,7 +144,24 @@ def test_other_h5_files(tmp_path):
 @pytest.mark.parametrize("source", ["", "matrix.mtx"])
 def test_no_output_replaces_the_lists(tmp_path, source):
     (write_text(tmp_path) / "result.tsv").touch()
-    check_output(tmp_path / "result.tsv", inputs=[tmp_path / source])
+    options = {"pseudobulk": "donor", "test": "group"}
+    discover(tmp_path / source, CELLS, **options, output=tmp_path / "result.tsv")
     for name in ("barcodes.tsv", "features.tsv", "matrix.mtx"):
         with pytest.raises(ValueError, match="would overwrite"):
-            check_output(tmp_path / name, inputs=[tmp_path / source])
+            discover(tmp_path / source, CELLS, **options, report=tmp_path / name)
+
+
+def test_a_large_matrix_stays_sparse_and_its_last_number_may_be_spelled_otherwise(tmp_path):
+    rows, cells = np.divmod(np.arange(0, 6000 * 6000, 43), 6000)
+    counts = np.random.default_rng(0).integers(1, 9, len(rows))
+    entries = pd.DataFrame({"row": rows + 1, "cell": cells + 1, "count": counts})
+    text = entries.to_csv(sep=" ", header=False, index=False).rstrip()[:-1] + "1.5E1"
+    counts[-1] = 15
+    head = f"%%MatrixMarket matrix coordinate integer general\n6000 6000 {len(rows)}\n"
+    (tmp_path / "matrix.mtx").write_text(head + text)
+    sheet = pd.DataFrame({"cell": [f"c{at}" for at in range(6000)], "donor": list("abcdef") * 1000})
+    (tmp_path / "barcodes.tsv").write_text("\n".join(sheet["cell"]))
+    (tmp_path / "genes.tsv").write_text("\n".join(f"g{at}\tG{at}" for at in range(6000)))
+    study, peak = with_peak(read_study, tmp_path, sheet, pseudobulk="donor")
+    assert_array_equal(study.samples["library_size"], np.bincount(cells % 6, counts))
+    assert peak < 6000 * 6000 * 3

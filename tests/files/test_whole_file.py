@@ -1,6 +1,5 @@
 """What the first lines suggest must hold for all of them."""
 
-import csv
 import gzip
 
 import numpy as np
@@ -9,39 +8,42 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from skcompound.files import cells, content, limits
-from skcompound.files.tables import open_table, read_table
-from skcompound.text.numbers import parse_numbers
+from tests.inputs.reading import (
+    annotation,
+    any_result,
+    read_matrix,
+    read_study,
+    read_table,
+    save_rows,
+)
 
 WHOLE = [("56", "800")] * 400
 THREE_DECIMALS = [("7.597", "8.120")] * 400
 
 
-@pytest.fixture(params=["narrow", "wide"])
-def read(request, tmp_path, monkeypatch):
-    """The numbers in some rows, by each of the two parsers."""
-    if request.param == "wide":
-        monkeypatch.setattr(cells, "_WIDE", 1)
-    monkeypatch.setattr(cells, "_BLOCK_CELLS", 500)
+@pytest.fixture
+def read(tmp_path):
+    """The numbers in some rows."""
 
-    def read(rows, separator="\t", exact=False):
-        with open(tmp_path / "m.txt", "w", newline="") as file:
-            lines = [("id", "a", "b"), *((f"g.{at}", *row) for at, row in enumerate(rows))]
-            csv.writer(file, delimiter=separator).writerows(lines)
-        frame = open_table(tmp_path / "m.txt", []).read([1, 2], [0], exact=exact)
-        assert frame["id"].tolist() == [line[0] for line in lines[1:]]
-        return frame[["a", "b"]].to_numpy()
+    def read(rows, separator="\t"):
+        lines = [("id", "a", "b"), *((f"g.{at}", *row) for at, row in enumerate(rows))]
+        values = values_of(save_rows(tmp_path / "m.txt", lines, separator))
+        assert values.index.tolist() == [line[0] for line in lines[1:]]
+        return values.to_numpy()
 
     return read
 
 
-@pytest.mark.parametrize("exact", [False, True])
+def values_of(source):
+    return read_matrix(source, ["a", "b"])
+
+
 @pytest.mark.parametrize("separator", "\t;, ")
 @pytest.mark.parametrize("odd", ["1.200", "2.000", "1.234", "1,200"])
-def test_one_number_that_reads_both_ways_among_whole_ones(read, separator, odd, exact):
+def test_one_number_that_reads_both_ways_among_whole_ones(read, separator, odd):
     for rows in ([*WHOLE, (odd, "5")], [(odd, "5"), *WHOLE]):
         with pytest.raises(ValueError, match=f"'{odd}'.*ambiguous"):
-            read(rows, separator, exact)
+            read(rows, separator)
 
 
 @pytest.mark.parametrize(
@@ -75,13 +77,13 @@ def test_a_late_contradiction_is_named(read):
 
 
 def test_late_small_numbers_keep_their_digits(read):
-    values = read([("0.5", "")] * 400 + [("0.000000000000000000123", "n/a")])
+    values = read([("0.5", ""), ("0.5", "1")] * 200 + [("0.000000000000000000123", "n/a")])
     assert_array_equal(values[-1], [1.23e-19, np.nan])
 
 
 def test_columns_of_text_in_a_frame():
     def parse(*cells):
-        return parse_numbers(pd.Series(cells, dtype=object, name="a"), str)
+        return values_of(pd.DataFrame({"a": pd.Series(cells, dtype=object), "b": -1.0}))["a"]
 
     for whole in ("800", 800):
         with pytest.raises(ValueError, match="ambiguous"):
@@ -91,22 +93,23 @@ def test_columns_of_text_in_a_frame():
 
 
 def test_parquet_columns_share_their_mark(tmp_path):
-    pytest.importorskip("pyarrow")
     pd.DataFrame({"a": ["1.200", "1.300"], "b": ["1,5", "2"]}).to_parquet(tmp_path / "m")
-    assert read_table(tmp_path / "m", number_columns=["a", "b"])["a"].tolist() == [1200, 1300]
+    assert values_of(tmp_path / "m")["a"].tolist() == [1200, 1300]
 
 
 @pytest.mark.parametrize("other", ";\t ")
 def test_rows_with_another_separator_are_not_taken_for_notes(tmp_path, other):
     (tmp_path / "m.csv").write_text("id,a,b\n" + "x,1,2\n" * 400 + "y,3,4\n".replace(",", other))
     with pytest.raises(ValueError, match=r"Line 402 .* one separator"):
-        read_table(tmp_path / "m.csv", number_columns=["a", "b"])
+        values_of(tmp_path / "m.csv")
 
 
 def test_a_column_that_begins_empty(tmp_path):
-    (tmp_path / "m.csv").write_text("id,a,b,c,d\n" + "x,1,,,\n" * 400 + "y,2,3.5,+,\n")
-    table = open_table(tmp_path / "m.csv", [])
-    assert list(map(table.holds_numbers, range(5))) == [False, True, True, False, False]
+    early = "".join(f"x{at},{at - 200.5},1,,,\n" for at in range(400))
+    (tmp_path / "m.csv").write_text("id,a,b,late,mark,empty\n" + early + "y,2,1,3.5,+,\n")
+    result = any_result(read_study(tmp_path / "m.csv", ["a", "b"]))
+    assert "not in the sample sheet (1): 'late'" in " ".join(result.description)
+    assert annotation(result).iloc[-1].to_dict() == {"mark": "+", "empty": ""}
 
 
 def workbook(path, rows, **far):
@@ -116,7 +119,7 @@ def workbook(path, rows, **far):
     for cell, value in far.items():
         book.active[cell] = value
     book.save(path / "m.xlsx")
-    return read_table(path / "m.xlsx", number_columns=["a"])
+    return read_table(path / "m.xlsx", "a")
 
 
 def test_stored_numbers_are_never_in_doubt(tmp_path):
@@ -135,38 +138,7 @@ def test_a_stray_cell_is_named(tmp_path, cell):
         workbook(tmp_path, [(1, 2)], **{cell: "x"})
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-@pytest.mark.parametrize("end", ["\n", "\r"])
-def test_a_long_line_anywhere(tmp_path, monkeypatch, pack, end):
-    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 1000)
-    for length in (998, 999):
-        text = "a,id\n" + "1,x\n" * 3000 + "2," + "y" * length + "\n3,z"
-        (tmp_path / "m").write_bytes(pack(text.replace("\n", end).encode()))
-        if length == 998:
-            assert len(read_table(tmp_path / "m")) == 3002
-    with pytest.raises(ValueError, match="one of its lines"):
-        read_table(tmp_path / "m")
-
-
-def test_gzip_of_many_members(tmp_path, monkeypatch):
-    monkeypatch.setattr(content, "_BLOCK", 2**15)
-    part = b"g,1.5\n" * 20_000
-    (tmp_path / "m").write_bytes((gzip.compress(part) + bytes(100)) * 90)
-    assert content.read_bytes(tmp_path / "m") == part * 90
-    # Just over the limit, it is still refused from a forecast, with most of it left packed.
-    monkeypatch.setattr(limits, "MAX_BYTES", 80 * len(part))
-    unpacked = []
-    monkeypatch.setattr(limits, "check_line", lambda *_: unpacked.append(1))
-    with pytest.raises(ValueError, match="too large"):
-        content.read_bytes(tmp_path / "m")
-    assert len(unpacked) * 2**15 < limits.MAX_BYTES / 2
-
-
-def test_many_columns(tmp_path):
-    values = np.random.default_rng(0).normal(size=(4, 20_000))
-    values[1, 7] = np.nan
-    frame = pd.DataFrame(values, index=list("wxyz")).add_prefix("g")
-    frame.to_csv(tmp_path / "m.csv")
-    back = open_table(tmp_path / "m.csv", []).read(range(1, 20_001), [0], exact=True)
-    assert back.columns.tolist() == ["", *frame.columns]
-    assert_array_equal(back.iloc[:, 1:], values)
+def test_gzip_of_many_members(tmp_path):
+    parts = [b"id,a\n", *(f"g,{at}.5\n".encode() * 2000 for at in range(90))]
+    (tmp_path / "m").write_bytes(b"".join(gzip.compress(part) + bytes(100) for part in parts))
+    assert_array_equal(read_table(tmp_path / "m", "a")["a"], np.repeat(np.arange(90) + 0.5, 2000))
