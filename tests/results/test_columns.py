@@ -1,14 +1,15 @@
 """The columns that follow the released ones, several comparisons, and reuse of such results."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skcompound import AssumptionWarning, combine, discover, ebh, select
-from skcompound.cli.app import main
 
 SHEET = pd.DataFrame({"sample": list("abcdefghijkl"), "group": np.repeat(list("uvw"), 4)})
 BOTH = [("group", "v", "u"), ("group", "w", "u")]
@@ -127,34 +128,36 @@ def test_the_functions_take_results_frames_and_files_alike(tmp_path):
     expected = combine(first, second)
     assert (expected.table.delta[0], expected.guarantee.fdr_bound) == (0.03, 0.1)
     frame = first.table
-    for form in (
-        frame,
-        frame.drop(columns="id"),
-        pl.from_pandas(frame),
-        tmp_path / "first.parquet",
-    ):
+    for form in (frame, frame.drop(columns="id"), tmp_path / "first.parquet"):
         assert_allclose(combine([form, second]).table.q_value, expected.table.q_value)
     assert select(expected).table.discovery.equals(expected.table.discovery)
     with pytest.raises(ValueError, match="Expected a Result"):
         select(np.ones(3))
 
 
-def test_the_pipeline_keeps_the_estimator_that_the_run_fitted():
+def test_the_functions_take_a_polars_frame():
+    pl = pytest.importorskip("polars")
+    first, second = run(method="cui"), run(study(1), method="cui", delta=0.02)
+    merged = combine([pl.from_pandas(first.table), second])
+    assert_allclose(merged.table.q_value, combine(first, second).table.q_value)
+
+
+def test_the_pipeline_comes_fitted_and_gives_the_runs_evidence():
     result = run(method="odp")
-    assert result.pipeline["odpevalues"] is result._run.parts[0].estimator
+    evalues = result.pipeline[:-1].transform(study().to_numpy())
+    assert_allclose(evalues.ravel(), result.table.e_value)
 
 
-@pytest.mark.filterwarnings("always::skcompound.AssumptionWarning")
-def test_the_command_runs_several_comparisons_and_ranks_each(tmp_path, monkeypatch, capsys):
+def test_the_command_runs_several_comparisons_and_ranks_each(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study().to_csv("m.csv")
     SHEET.to_csv("s.csv", index=False)
     words = "discover m.csv --samples s.csv --compare group v u --compare group w u -o o.csv"
-    with pytest.raises(SystemExit, match="0"):
-        main([*words.split(), "--alpha", "0.2", "--alpha", "0.05", "--rnk", "r.rnk"])
-    printed = capsys.readouterr()
-    assert "--alpha takes one value" in printed.err
-    assert printed.out.count("found by stepwise at alpha = 0.05") == 2
+    words += " --alpha 0.2 --alpha 0.05 --rnk r.rnk"
+    command = [sys.executable, "-m", "skcompound", *words.split()]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--alpha takes one value" in printed.stderr
+    assert printed.stdout.count("found by stepwise at alpha = 0.05") == 2
     lists = sorted(tmp_path.glob("r.*.rnk"))
     for path, (_, rows) in zip(lists, pd.read_csv("o.csv").groupby("comparison"), strict=True):
         ranked, expected = (

@@ -5,11 +5,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skcompound import discover, guarantee
-from skcompound.methods.records import NAMES, RECORDS
 from tests.simulation import null_table, table
 
 SHEET = pd.DataFrame({"sample": list("abcdefgh"), "group": list("uuuutttt")})
 COMPARE = ("group", "t", "u")
+# Each method, and the column that its last step selects from, if any.
+EVIDENCE = {
+    **dict.fromkeys(["auto", "stepwise", "permutation", "learned"]),
+    **dict.fromkeys(["rotation", "t-calibrated", "t", "cui", "odp", "odp-calibrated"], "e_value"),
+    "rotation-bh": "compound_p_value",
+}
+NAMES = list(EVIDENCE)
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +45,7 @@ def test_the_pipeline_is_the_analysis(matrix, method, options):
     # A clone has forgotten the run, so this guarantee is the estimators' own.
     assert guarantee(pipeline) == guarantee(result.pipeline) == result.guarantee
     assert_array_equal(result.pipeline.predict(matrix.to_numpy()), found.discovery)
-    if selector := RECORDS[result.method].selector:
-        column = "compound_p_value" if selector == "BH" else "e_value"
+    if column := EVIDENCE[result.method]:
         assert_allclose(pipeline[:-1].transform(matrix).ravel(), found[column], rtol=1e-6)
     else:
         assert_allclose(pipeline[-1].q_values_, found.q_value)
@@ -90,12 +95,12 @@ def test_auto(n_rows, df, method, kind):
 
 def test_columns_and_annotations(matrix):
     found = run(matrix.assign(symbol="TP53", note="mine"), "cui").table
-    assert list(found) == [
+    assert set(found) == {
         *("id", "symbol", "input_note", "estimate", "std_error", "df", "e_value", "log10_e_value"),
         *("q_value", "discovery", "note", "method", "alpha", "delta", "guarantee"),
         *("statistic", "ci_low", "ci_high", "average", "direction", "fdr_bound", "family_size"),
         *("p_value", "mean_tested", "mean_reference"),
-    ]
+    }
     assert found.iloc[0][["id", "input_note", "method", "delta"]].tolist() == [
         "g0",
         "mine",

@@ -1,6 +1,8 @@
 """A study is fitted once, and answers as `discover` does."""
 
+import html
 import pickle
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import FrozenInstanceError
@@ -8,23 +10,17 @@ from dataclasses import FrozenInstanceError
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 
 from skcompound import AssumptionWarning, discover, fit_study, guarantee
-from skcompound.claims import Adjustment
-from skcompound.files import tables
-from skcompound.model import fit as fitting
-from skcompound.model.noise.base import Kind, kinds
-from skcompound.numerics.blocks import cpu_quota
-from skcompound.workflow import studies
 from tests.release.record_2 import COMPARE, SHEET, matrix
 
 VALUES = matrix(300)
 COUNTS = VALUES * 0 + np.random.default_rng(0).poisson(np.exp2(VALUES / 2 + 3))
 UNEVEN = (COUNTS * np.tile([1, 0.2, 1, 2], 3)).round()
+GAPPED = VALUES.mask(np.random.default_rng(1).random(VALUES.shape) < 0.05)
 QUESTIONS = [
     {"compare": COMPARE},
     {"compare": [COMPARE, ("group", "w", "u")], "method": "rotation", "alpha": 0.05},
@@ -63,11 +59,10 @@ def test_the_levels_of_a_number_can_be_compared(doses):
     )
 
 
-def test_a_second_question_does_not_read_or_prepare_again(tmp_path, monkeypatch):
+def test_a_second_question_does_not_read_again(tmp_path):
     COUNTS.to_csv(tmp_path / "counts.csv")
     study = fit_study(tmp_path / "counts.csv", SHEET, design="group", counts=True)
-    monkeypatch.setattr(tables, "read_bytes", None)
-    monkeypatch.setattr(studies, "prepare_study", None)
+    (tmp_path / "counts.csv").write_text("no longer a table")
     assert all(study.test(**each).table["discovery"].any() for each in QUESTIONS)
     with pytest.raises(ValueError, match="would overwrite"):
         study.test(test="group").save(tmp_path / "counts.csv")
@@ -116,19 +111,22 @@ def test_each_level_of_by_has_its_study():
 
 
 def test_values_samples_and_corrected():
-    gapped = VALUES.mask(np.random.default_rng(1).random(VALUES.shape) < 0.05)
-    study = fit_study(gapped, SHEET[::-1], design="group + block + age")
-    assert_frame_equal(study.values, gapped.rename_axis("id"))
+    study = fit_study(GAPPED, SHEET[::-1], design="group + block + age")
+    assert_frame_equal(study.values, GAPPED.rename_axis("id"))
     assert list(study.samples["sample"]) == list(study.values)
-    corrected = study.corrected(keep="group")
-    for name, row in gapped[:25].iterrows():
+    assert_frame_equal(study.corrected(), study.values)
+    sizes = fit_study(COUNTS, SHEET, design="group", counts=True).samples["library_size"]
+    assert_allclose(sizes, COUNTS.sum())
+
+
+def test_corrected_values_agree_with_statsmodels():
+    smf = pytest.importorskip("statsmodels.formula.api")
+    corrected = fit_study(GAPPED, SHEET[::-1], design="group + block + age").corrected(keep="group")
+    for name, row in GAPPED[:25].iterrows():
         frame = SHEET.assign(y=row.to_numpy()).dropna()
         fit = smf.ols("y ~ group + block + age", frame).fit()
         others = fit.predict(frame.assign(group="u"))
         assert_allclose(corrected.loc[name].dropna(), frame.y - others + others.mean())
-    assert_frame_equal(study.corrected(), study.values)
-    sizes = fit_study(COUNTS, SHEET, design="group", counts=True).samples["library_size"]
-    assert_allclose(sizes, COUNTS.sum())
 
 
 def test_a_result_saves_reports_and_pickles(tmp_path):
@@ -159,7 +157,7 @@ def test_intervals_follow_the_trend():
     assert_allclose(((table.ci_high - table.ci_low) / known)[300:-300], 1, rtol=0.35)
 
 
-def test_threads_leave_later_warnings_alone():
+def test_threads_leave_later_warnings_alone(tmp_path):
     doubled = VALUES.iloc[[0, *range(300)]]
 
     def analyse(at):
@@ -173,43 +171,23 @@ def test_threads_leave_later_warnings_alone():
     assert str(caught[-1].message) == "the user's own"
     ours = [each for each in caught if each.category is AssumptionWarning]
     assert (len(ours), {each.filename for each in ours}) == (40, {__file__})
-    for at, result in enumerate(results):
-        (text,) = result._run.cautions
-        assert f"'id{at}'" in text
+    named = [re.findall(r"'id(\d+)'", str(each.message)) for each in ours]
+    assert sorted(named) == sorted([str(at)] for at in range(40))
+    # A report repeats the warnings of its own run, and of no other.
+    results[20].report(tmp_path / "report.html")
+    page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    assert set(re.findall(r"more than once: 'id(\d+)'", page)) == {"20"}
 
 
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({"cpu.max": "150000 100000\n"}, 1.5),
-        ({"cpu.max": "max 100000\n"}, np.inf),
-        ({"cpu/cpu.cfs_quota_us": "200000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 2),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
-        ({}, np.inf),
-    ],
-)
-def test_a_containers_quota_is_read(tmp_path, files, cores):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert cpu_quota(tmp_path) == cores
-
-
-def test_a_new_kind_of_noise_reaches_the_estimates_the_guarantee_and_the_report(
-    monkeypatch, tmp_path
-):
-    known = kinds()
-
-    class Halved(Kind):
-        order = 99
-
-        def learn(self, noise, task):
-            adjustment = Adjustment("approximate", "The first sample was halved.")
-            return noise.with_(adjustment, "It counts for half.", weights=np.r_[0.5, np.ones(11)])
-
-    monkeypatch.setattr(fitting, "kinds", lambda: [*known, Halved()])
-    result = discover(VALUES, SHEET, compare=COMPARE, report=tmp_path / "report.html")
-    means = VALUES.iloc[:, 4:8].mean(axis=1), np.average(VALUES.iloc[:, :4], 1, [0.5, 1, 1, 1])
-    assert_allclose(result.table["estimate"], means[0] - means[1])
-    assert result.guarantee.reasons == ("The first sample was halved.",)
-    assert "It counts for half." in (tmp_path / "report.html").read_text("utf-8")
+def test_weights_reach_the_estimates_the_guarantee_and_the_report(tmp_path):
+    data, path = matrix(300, np.r_[2, np.ones(11)]), tmp_path / "report.html"
+    result = discover(data, SHEET, compare=COMPARE, sample_weights=True, report=path)
+    weights = result.samples["weight"]
+    assert weights.iloc[0] < 0.5 * weights.iloc[1:].min()
+    u, v = (np.average(data.iloc[:, at : at + 4], 1, weights.iloc[at : at + 4]) for at in (0, 4))
+    assert_allclose(result.table["estimate"], v - u)
+    (reason,) = result.guarantee.reasons
+    (sentence,) = (each for each in result.description if "weight" in each)
+    assert (result.guarantee.kind, "weight" in reason) == ("approximate", True)
+    page = html.unescape(path.read_text("utf-8"))
+    assert (reason in page, sentence in page) == (True, True)

@@ -32,7 +32,7 @@ def study(seed=0):
     [
         (2 ** study(), {"log2": True, "normalize": "median"}),
         (study().mask(np.eye(300, 12, dtype=bool)), {"normalize": "quantile"}),
-        ((2 ** study()).round(), {"counts": True, "method": "rotation"}),
+        ((2 ** study()).round(), {"counts": True}),
     ],
 )
 def test_refitting_the_values_gives_the_same_estimates(tmp_path, data, options):

@@ -1,6 +1,5 @@
 import gzip
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,13 +89,17 @@ def test_every_kind_of_noise_and_question_finds_the_planted_sets(options):
     assert table.discovery[2:].sum() <= 2
 
 
-def test_containers_and_a_fitted_study_agree():
+def test_a_fitted_study_agrees():
     expected = run().sets
     fitted = fit_study(study(), SHEET, design="~ group")
     pd.testing.assert_frame_equal(fitted.test(compare=COMPARE, sets=SETS).sets, expected)
+
+
+def test_a_dask_array_agrees():
+    da = pytest.importorskip("dask.array")
     numbered = {name: IDS.get_indexer(rows) for name, rows in SETS.items()}
     lazy = run(da.from_array(study().to_numpy(), (500, 5)), sets=numbered).sets
-    assert_allclose(lazy.p_value, expected.p_value)
+    assert_allclose(lazy.p_value, run().sets.p_value)
 
 
 def test_only_sets_of_10_to_500_complete_rows_are_tested():
