@@ -1,5 +1,6 @@
 """The command as a process: how it starts and ends."""
 
+import io
 import os
 import signal
 import subprocess
@@ -10,10 +11,19 @@ import click
 import pytest
 
 import skcompound
-from skcompound.cli import app, discover
-from skcompound.files import tables
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /dev/full")
+
+
+class Failing(io.StringIO):
+    """A stream that raises an error as soon as something is printed."""
+
+    def __init__(self, error):
+        super().__init__()
+        self.error = error
+
+    def write(self, text):
+        raise self.error
 
 
 @pytest.fixture
@@ -25,7 +35,7 @@ def arguments(tmp_path, matrix, sheet, monkeypatch):
 
 
 def launch(arguments, before="", stdout=subprocess.PIPE, **variables):
-    program = f"{before}\nfrom skcompound.__main__ import run\nrun()"
+    program = f"{before}\nimport runpy\nrunpy.run_module('skcompound', run_name='__main__')"
     environment = {name: text for name, text in os.environ.items() if name != "PYTHONUNBUFFERED"}
     environment |= {"PYTHONPATH": str(Path(skcompound.__file__).parents[1]), **variables}
     command = [sys.executable, "-c", program, *arguments]
@@ -62,15 +72,16 @@ def test_a_terminal_that_is_not_unicode(arguments):
 @posix
 def test_termination_leaves_no_temporary_file(arguments, tmp_path):
     (tmp_path / "temp").mkdir()
-    stop = (
-        "import signal, skcompound.files.replacing as r\n"
-        "prepare = r._prepare\n"
-        "def stopping(*given):\n"
-        "    import openpyxl\n"
-        "    openpyxl.Workbook.save = lambda *_: signal.raise_signal(signal.SIGTERM)\n"
-        "    prepare(*given)\n"
-        "r._prepare = stopping"
-    )
+    # The signal comes when a file is opened while the workbook has temporary files.
+    stop = """
+import os, signal, sys
+sent = []
+def stop(event, _):
+    if event == "open" and not sent and os.listdir("temp"):
+        sent.append(True)
+        signal.raise_signal(signal.SIGTERM)
+sys.addaudithook(stop)
+"""
     ended = launch([*arguments, "-o", "o.xlsx"], stop, TMPDIR=str(tmp_path / "temp"))
     assert (ended.returncode, ended.stderr) == (-signal.SIGTERM, b"")
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["m.csv", "s.csv", "temp"]
@@ -84,10 +95,7 @@ def test_termination_leaves_no_temporary_file(arguments, tmp_path):
 def test_status_2_means_that_nothing_was_written(
     command, arguments, monkeypatch, error, before, after
 ):
-    def fail(*_, **__):
-        raise error
-
-    monkeypatch.setattr(discover, "print_table", fail)
+    monkeypatch.setattr(sys, "stdout", Failing(error))
     assert command(*arguments, "-o", "o.csv")[0] == after
     assert command(*arguments)[0] == before
 
@@ -95,16 +103,13 @@ def test_status_2_means_that_nothing_was_written(
 @pytest.mark.parametrize(("name", "expanded"), [("discover", False), ("combine", True)])
 def test_windows_leaves_a_formula_alone(command, monkeypatch, name, expanded):
     seen = {}
-    monkeypatch.setattr(app.app, "main", lambda *_, **options: seen.update(options))
+    monkeypatch.setattr(click.Group, "main", lambda *_, **options: seen.update(options))
     command(name, "~ 0 + group")
     assert seen["windows_expand_args"] is expanded
 
 
-def test_running_out_of_memory_gives_a_message(command, monkeypatch):
-    def exhaust(path):
-        raise MemoryError
-
-    monkeypatch.setattr(tables, "read_bytes", exhaust)
-    status, _, errors = command("discover", "large.csv")
+def test_running_out_of_memory_gives_a_message(command, arguments, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", Failing(MemoryError()))
+    status, _, errors = command(*arguments)
     assert status == 2
     assert "not enough memory" in errors

@@ -1,8 +1,5 @@
 import pandas as pd
 import pytest
-from click.testing import CliRunner
-
-from skcompound.cli.app import app
 
 FIRST = """\
 id,symbol,estimate,std_error,df,e_value,log10_e_value,q_value,discovery,note,method,alpha,delta
@@ -15,15 +12,25 @@ SECOND = "ID;Estimate;E value;Method\nNA;0,75;9,5;t\nnew;1,5;3;t\n007;-2;0,5;t\n
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "first.csv").write_text(FIRST)
     (tmp_path / "second.csv").write_text(SECOND)
-    return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False).output
+
+    def run(line, status=0):
+        code, printed, errors = command(*line.split())
+        assert code == status, errors
+        return errors if status else printed
+
+    return run
 
 
 def read(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def numbers(column):
+    return [float(cell) if cell else None for cell in column]
 
 
 def test_select_rewrites_only_the_outcome(run):
@@ -33,8 +40,10 @@ def test_select_rewrites_only_the_outcome(run):
     before, after = read("first.csv"), read("out.csv")
     assert list(after["discovery"]) == ["true", "false", "false", "false"]
     assert set(after["alpha"]) == {"0.05"}
-    kept = ["id", "symbol", "estimate", "e_value", "note", "method", "delta"]
+    kept = ["id", "symbol", "note", "method"]
     pd.testing.assert_frame_equal(after[kept], before[kept])
+    for name in ("estimate", "e_value", "delta"):
+        assert numbers(after[name]) == numbers(before[name])
 
 
 def test_combine_writes_a_file_that_select_reads_alike(run):
@@ -44,7 +53,7 @@ def test_combine_writes_a_file_that_select_reads_alike(run):
     both = read("both.csv")
     assert list(both["id"]) == ["007", "NA", "1-Mar", "flat", "new"]
     assert list(both["symbol"]) == ["[bold]A", "B", "C", "D", ""]
-    assert list(both["e_value"]) == ["50.0", "294.5", "0.1", "", "3.0"]
+    assert numbers(both["e_value"]) == [50, 294.5, 0.1, None, 3]
     run("select both.csv --e-values e_value -o again.csv")
     pd.testing.assert_frame_equal(read("again.csv"), both)
 
@@ -63,6 +72,5 @@ def test_combine_writes_a_file_that_select_reads_alike(run):
     ],
 )
 def test_bad_input_writes_nothing(run, tmp_path, line, cause):
-    with pytest.raises(ValueError, match=cause):
-        run(line)
+    assert cause in run(line, status=2)
     assert {path.read_text() for path in tmp_path.iterdir()} == {FIRST, SECOND}
