@@ -5,8 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stages import study_of
-
 
 @pytest.fixture(scope="session")
 def shared():
@@ -44,19 +42,3 @@ def sheet():
 def matrix(sheet):
     values = np.random.default_rng(0).normal(8, 1, (40, 12))
     return pd.DataFrame(values, [f"g{i}" for i in range(40)], sheet["sample"].tolist())
-
-
-@pytest.fixture(params=["frames", "files"])
-def prepare(request, tmp_path):
-    """Prepare a study from frames, or from the same frames saved without their index."""
-
-    def prepare(data, samples=None, **options):
-        if request.param == "files":
-            data.to_csv(tmp_path / "data.tsv", sep="\t", index=False)
-            data = tmp_path / "data.tsv"
-            if samples is not None:
-                samples.to_csv(tmp_path / "samples.csv", index=False)
-                samples = tmp_path / "samples.csv"
-        return study_of(data, samples, **options)
-
-    return prepare
