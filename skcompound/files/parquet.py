@@ -16,7 +16,7 @@ from skcompound.files.table import Table, places
 from skcompound.files.text import InputFile
 from skcompound.inputs.containers import has_row_labels
 from skcompound.numerics.arrays import Floats
-from skcompound.text.names import label
+from skcompound.text.names import cell_text, label
 from skcompound.text.numbers import parse_columns
 
 # So many cells are unpacked at a time.
@@ -97,6 +97,4 @@ def _as_series(column: Any) -> pd.Series:
 
 
 def _as_text(column: pd.Series) -> list[str]:
-    return [
-        str(cell).lower() if isinstance(cell, bool) else label(cell) for cell in column.tolist()
-    ]
+    return [cell_text(cell).strip() for cell in column.tolist()]

@@ -1,6 +1,7 @@
 """What a table offers, whatever the format of its file."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import pandas as pd
@@ -49,8 +50,11 @@ class Table:
     def _late_numbers(self) -> dict[int, bool]:
         """The same for the columns that begin without any value."""
         blank = [at for at in range(len(self.columns)) if all(map(is_missing, self.peek(at)))]
-        found = (pd.Series(each.cells, dtype=object) for each in self.row_names(blank))
-        return dict(zip(blank, map(holds_numbers, found), strict=True))
+        # Whether short lines are a fault depends on which columns are tested.
+        with suppress(ValueError):
+            found = (pd.Series(each.cells, dtype=object) for each in self.row_names(blank))
+            return dict(zip(blank, map(holds_numbers, found), strict=True))
+        return dict.fromkeys(blank, False)
 
     def row_names(self, positions: Sequence[int]) -> list[Names]:
         """Some whole columns, as text."""

@@ -17,7 +17,7 @@ from skcompound.exceptions import caution, suggestion
 from skcompound.files import limits
 
 Record = list[str]
-_BLOCK = 2**23
+_BLOCK = 2**22
 # A cell in quotation marks may go on for this many lines past the end of a block.
 _MOST_QUOTED_LINES = 1000
 _UNSUPPORTED = {

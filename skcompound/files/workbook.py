@@ -60,6 +60,7 @@ class WorksheetTable(FrameTable):
 
     def __init__(self, name: str, sheet: Worksheet, layout: Layout) -> None:
         self._layout, self._lines = layout, [at for at in sheet.rows if at >= layout.skip]
+        limits.check_shape(name, len(self._lines), len(layout.columns))
         self._rows = [list(map(sheet.rows[at].get, sheet.columns)) for at in self._lines]
         super().__init__(name, pd.DataFrame(layout.head, columns=layout.columns, dtype=object))
 

@@ -18,7 +18,7 @@ from skcompound.files.replacing import Writer, replace_files
 from skcompound.files.tenx import tenx_files
 from skcompound.files.workbook_writing import write_workbook
 from skcompound.text.formulas import protect
-from skcompound.text.names import label
+from skcompound.text.names import cell_text
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = (*_SEPARATORS, *(suffix + ".gz" for suffix in _SEPARATORS), ".xlsx", ".parquet")
@@ -142,7 +142,9 @@ def _as_arrow(frame: pd.DataFrame, spelled: Callable[[str], str | None] = str) -
             columns.append(pyarrow.array(column, from_pandas=True))
         else:
             # Not by distinct objects, among which 1, 1.0 and True would count as one.
-            codes, texts = pd.factorize(column.map(label) if column.dtype == object else column)
-            distinct = pyarrow.array([spelled(label(text)) for text in texts.tolist()], "string")
+            codes, texts = pd.factorize(column.map(cell_text) if column.dtype == object else column)
+            distinct = pyarrow.array(
+                [spelled(cell_text(text)) for text in texts.tolist()], "string"
+            )
             columns.append(distinct.take(pyarrow.array(codes, mask=codes < 0)))
     return pyarrow.table(columns, [spelled(str(name)) or "" for name in frame.columns])

@@ -62,7 +62,8 @@ def find_exclusions(
     # Nobody adds a total to a bare array.
     if isinstance(values, np.ndarray) and not (ids.dtype.kind == "i" and annotations.empty):
         names = [ids, *(column.array for _, column in annotations.iloc[:, :3].items())]
-        found[_SUMMARY] = np.isin(np.arange(len(ids)), total_rows(values, names))
+        found[_SUMMARY] = np.zeros(len(ids), dtype=bool)
+        found[_SUMMARY][total_rows(values, names)] = True
     excluded: dict[str, Integers] = {}
     for reason in (_TALLY, _SUMMARY, _DECOY, _CONTAMINANT, _SITE):
         if reason in found:

@@ -72,6 +72,9 @@ def warn_if_repeated(ids: pd.Index, excluded: dict[str, Integers]) -> None:
     """Warn of ids that occur more than once among the rows that are not excluded."""
     if excluded:
         ids = ids.delete(np.concatenate(list(excluded.values())))
+    # Of sorted numbers, pandas learns here whether they are distinct, and needs no hash table.
+    if ids.dtype.kind in "iu" and ids.is_monotonic_increasing and ids.is_unique:
+        return
     if not ids.is_unique:
         repeated = ids[ids.duplicated()].unique()
         caution(

@@ -29,6 +29,7 @@ from skcompound.results.provenance import Provenance, read_provenance
 from skcompound.results.reading import evidence, families, numbers, optional_column, views
 from skcompound.selection.ebh import ebh, ebh_qvalues
 from skcompound.text.names import find_column, label
+from skcompound.text.numbers import holds_numbers
 
 
 def combine_results(
@@ -173,8 +174,9 @@ def _annotations(tables: Mapping[str, pd.DataFrame], ids: pd.Index) -> pd.DataFr
     """The results' annotation, each cell from the first that has it."""
     merged: dict[str, pd.Series] = {}
     for table in tables.values():
-        for key, column in table.items() if our_column(table, "id") is not None else ():
-            if not is_ours(key):
+        for key, column in table.items():
+            # Another program's numbers are its own results, which would pass for the combined ones.
+            if not is_ours(key) and (our_column(table, "id") or not holds_numbers(column)):
                 cells = column.astype(object).reindex(ids, fill_value="")
                 merged[key] = (
                     merged[key].where(merged[key] != "", cells) if key in merged else cells

@@ -25,11 +25,10 @@ def with_outcome(
     if our_column(table, "direction") is not None and estimate is not None:
         outcome = {**outcome, "direction": directions(estimate, outcome["discovery"])}
     by_key = {squash(key): key for key in outcome}
+    result.columns = [by_key.get(squash(title), title) for title in table.columns]
     # Our own outcome is replaced. Another program's column of the same name is kept beside it.
-    if provenance.method != GIVEN or optional_column(table, "selection", name) is not None:
-        result.columns = [by_key.get(squash(title), title) for title in table.columns]
-    else:
-        result.columns = clear_of(table.columns, lambda title: squash(title) in by_key)
+    if provenance.method == GIVEN and optional_column(table, "selection", name) is None:
+        result.columns = clear_of(result.columns, outcome.__contains__)
     if "guarantee" in result and "selection" not in result:
         result.insert(list(result).index("guarantee") + 1, "selection", "")
     return result.assign(**outcome)

@@ -49,6 +49,13 @@ def label(value: object) -> str:
     return str(value)
 
 
+def cell_text(value: object) -> str:
+    """A cell as a file spells it: as its label, but text stays as it is, and True is "true"."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return value if isinstance(value, str) else label(value)
+
+
 def composed(name: object) -> str:
     """The label with each accented letter as one character. macOS writes it as two."""
     return unicodedata.normalize("NFC", label(name))

@@ -243,4 +243,5 @@ def test_parquet_columns_of_every_type(tmp_path):
     frame.set_axis(pd.RangeIndex(5, 7, name="n")).to_parquet(path)
     assert read_table(path, "a")["n"].tolist() == ["5", "6"]
     parquet.write_table(pa.table([[1], [2], [3]], ["x", "y", "x"]), path)
-    assert read_table(path, "y")["x"].to_numpy().tolist() == [["1", "3"]]
+    with pytest.raises(ValueError, match="several columns named 'x'"):
+        read_table(path, "y")

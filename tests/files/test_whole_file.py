@@ -140,5 +140,5 @@ def test_a_stray_cell_is_named(tmp_path, cell):
 
 def test_gzip_of_many_members(tmp_path):
     parts = [b"id,a\n", *(f"g,{at}.5\n".encode() * 2000 for at in range(90))]
-    (tmp_path / "m").write_bytes(b"".join(gzip.compress(part) + bytes(100) for part in parts))
+    (tmp_path / "m").write_bytes(b"".join(map(gzip.compress, parts)))
     assert_array_equal(read_table(tmp_path / "m", "a")["a"], np.repeat(np.arange(90) + 0.5, 2000))

@@ -87,7 +87,8 @@ def assert_same(new, old):
 
 def todays_name(name, released):
     """Up to version 3, annotation kept some of our names, and ours took a prefix."""
-    return f"input_{name}" if f"result_{name}" in released else name.removeprefix("result_")
+    is_theirs = f"result_{name}" in released or (name == "comparison" and "input_note" in released)
+    return f"input_{name}" if is_theirs else name.removeprefix("result_")
 
 
 @every_file

@@ -1,4 +1,4 @@
-"""The columns that follow the released ones, several comparisons, and reuse of such results."""
+"""A result's columns, several comparisons, and reuse of such results."""
 
 import subprocess
 import sys
@@ -51,7 +51,7 @@ def test_an_f_test_has_estimates_for_each_coefficient_and_no_direction():
     result = discover(study(), SHEET, test="group")
     table = result.table
     assert table[["estimate", "std_error", "ci_low", "ci_high"]].isna().all(axis=None)
-    assert [name for name in table if name.startswith("estimate_")] == list(table)[-3:-1]
+    assert list(table)[6:9] == ["discovery", "estimate_group[T.v]", "estimate_group[T.w]"]
     assert set(table.direction) == {""}
     plain = stats.f_oneway(*np.split(study().to_numpy(), 3, axis=1), axis=1).statistic
     assert stats.spearmanr(table.statistic, plain).statistic > 0.95
@@ -62,23 +62,35 @@ def test_an_f_test_has_estimates_for_each_coefficient_and_no_direction():
         discover(study(), SHEET, test="group", method="rotation")
 
 
-def test_annotation_keeps_a_new_name_and_is_never_read_as_ours(tmp_path):
-    data = study().assign(direction="forward", family_size="7 genes", comparison=["x", "y"] * 500)
+FIRST = ["estimate", "ci_low", "ci_high", "p_value", "q_value", "discovery"]
+
+
+@pytest.mark.parametrize(("label", "other"), [(None, "protein"), ("protein", "Gene names")])
+def test_what_people_read_comes_first_and_the_other_annotation_last(label, other):
+    data = study().assign(**{"protein": "P1", "Gene names": "ABC", "family": "kinase"})
+    for table in (run(data, label=label).table, select(run(data, label=label)).table):
+        assert list(table)[:8] == ["id", label or "Gene names", *FIRST]
+        assert list(table)[-3:] == ["family_size", other, "family"]
+    merged = combine(run(data), run(study(1))).table
+    assert list(merged)[:4] == ["id", "Gene names", "q_value", "discovery"]
+
+
+def test_annotation_with_a_name_of_ours_gets_one_prefix_and_is_never_read_as_ours(tmp_path):
+    theirs = {"direction": "forward", "Family size": "7 genes", "comparison": ["x", "y"] * 500}
+    data = study().assign(**theirs, note="mine", input_note="also mine")
     table = run(data, output=tmp_path / "out.csv").table
-    assert list(table)[1:4] == ["direction", "family_size", "comparison"]
-    assert list(table)[-6:-3] == ["result_direction", "fdr_bound", "result_family_size"]
+    assert list(table)[-5:] == [f"input_{name}" for name in (*theirs, "note", "input_note")]
     again = select(tmp_path / "out.csv").table
-    assert (set(again.direction), set(again.result_family_size)) == ({"forward"}, {1000})
+    assert (set(again.input_direction), set(again.family_size)) == ({"forward"}, {1000})
     assert_array_equal(again.discovery, ebh(table.e_value))
-    assert_array_equal(again.result_direction != "", again.discovery)
-    assert list(again).index("selection") == list(again).index("guarantee") + 1
+    assert_array_equal(again.direction != "", again.discovery)
     merged = combine(table, run(study(1)).table).table
-    assert (set(merged.family_size), set(merged.result_family_size)) == ({"7 genes"}, {1000})
+    assert (set(merged["input_Family size"]), set(merged.family_size)) == ({"7 genes"}, {1000})
 
 
 def test_each_comparison_is_a_family_of_its_own():
     result = run(compare=BOTH)
-    assert list(result.table)[-4:] == ["comparison", "p_value", "mean_tested", "mean_reference"]
+    assert list(result.table)[:8] == ["id", "comparison", *FIRST]
     for (name, part), compare in zip(result.comparisons.items(), BOTH, strict=True):
         alone = run(compare=compare).table
         assert_allclose(result.table.q_value[result.table.comparison == name], alone.q_value)

@@ -13,11 +13,12 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
+from tests.simulation import three_groups
 
 from skcompound import AssumptionWarning, discover, fit_study, guarantee
-from tests.release.record_2 import COMPARE, SHEET, matrix
 
-VALUES = matrix(300)
+VALUES, SHEET = three_groups(300)
+COMPARE = ("group", "v", "u")
 COUNTS = VALUES * 0 + np.random.default_rng(0).poisson(np.exp2(VALUES / 2 + 3))
 UNEVEN = (COUNTS * np.tile([1, 0.2, 1, 2], 3)).round()
 GAPPED = VALUES.mask(np.random.default_rng(1).random(VALUES.shape) < 0.05)
