@@ -2,6 +2,20 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+
+METHODS = (
+    "stepwise",
+    "permutation",
+    "learned",
+    "rotation",
+    "rotation-bh",
+    "t-calibrated",
+    "t",
+    "cui",
+    "odp",
+    "odp-calibrated",
+)
 
 
 def replicates(seed=0, n_rows=1500, n=5, n_real=100, xi=5.0):
@@ -20,3 +34,8 @@ def table(z, s2, df):
 def null_table(rng, variances, df, xi=0.0):
     z = np.sqrt(variances) * (rng.normal(size=len(variances)) + xi)
     return table(z, variances * rng.chisquare(df, len(variances)) / df, df)
+
+
+def lazy(values, chunks, **options):
+    """As a Dask array. The test is skipped without Dask."""
+    return pytest.importorskip("dask.array").from_array(values, chunks, **options)

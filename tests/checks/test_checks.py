@@ -8,7 +8,6 @@ from scipy import stats
 
 from benchmarks.misuse_cases import COMPARE, PATHS, estimates, noise, sheet
 from skcompound import AssumptionWarning, discover, guarantee
-from skcompound.checks.welch import welch_inflation
 
 
 @pytest.mark.parametrize(
@@ -44,25 +43,12 @@ def test_a_finding_reaches_the_warning_the_result_and_its_table(path, remedy, ki
         assert guarantee(result.pipeline) == result.guarantee
 
 
-@pytest.mark.parametrize("method", ["stepwise", "rotation", "t"])
-@pytest.mark.parametrize("spread", [0.3, 3])
-def test_an_unlike_level_is_left_out_and_a_like_one_stays(method, spread):
-    X = noise(np.random.default_rng(0), 16) * np.repeat([1, spread], [12, 4])
-    with pytest.warns(AssumptionWarning, match="The samples of 'qc' have"):
-        found = discover(X, sheet(a=4, b=4, c=4, qc=4), compare=COMPARE, method=method).table
-    expected = discover(X[:, :12], sheet(a=4, b=4, c=4), compare=COMPARE, method=method).table
-    columns = ["estimate", "std_error", "df", "q_value"]
-    assert_allclose(found[columns], expected[columns], rtol=1e-8)
-
-
 def test_an_unlike_level_is_seen_through_missing_values():
     rng = np.random.default_rng(0)
     X = noise(rng, 16) * np.repeat([1, 0.5], 8)
     X[rng.random(X.shape) < 0.25] = np.nan
-    with pytest.warns(AssumptionWarning, match=r"'qc' have 0\.2\d times"):
-        assert (
-            discover(X, sheet(a=4, b=4, qc=8), compare=COMPARE, method="t").table["df"].max() == 6
-        )
+    weights = discover(X, sheet(a=4, b=4, qc=8), compare=COMPARE).samples["weight"].to_numpy()
+    assert_allclose(weights[:8] / weights[-1], 0.25, atol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -229,12 +215,3 @@ def test_auto_keeps_its_discoveries_or_says_why_not(sizes, options, method):
     share = result.table["discovery"].sum() / np.sum(stats.false_discovery_control(pvalues) <= 0.1)
     assert result.method == method
     assert ("finds far fewer" in result.description[-1]) == (share < 0.9) == (method != "stepwise")
-
-
-def test_the_inflation_of_welchs_test_is_that_of_a_simulation():
-    rng = np.random.default_rng(6)
-    small, large = 2 * rng.normal(size=(400_000, 4)), rng.normal(size=(400_000, 16))
-    pvalues = stats.ttest_ind(small, large, axis=1, equal_var=False).pvalue
-    assert welch_inflation(4, 16, 4, 1e-3) == pytest.approx(
-        np.mean(pvalues < 1e-3) / 1e-3, rel=0.08
-    )

@@ -6,14 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from skcompound import AssumptionWarning
-from skcompound.design.design import build_design
-from skcompound.design.expressions import read_expression
-from skcompound.options import Model
-from tests.stages import fits_of, study_of
+from skcompound import AssumptionWarning, discover
 
 BY_R = pd.read_csv(Path(__file__).with_name("fitted_by_r.csv"))
 
@@ -37,7 +32,7 @@ VALUES, SHEET = random_study(0)
 
 
 def fit(design, sheet=SHEET, values=VALUES, **question):
-    return fits_of(study_of(values, sheet, design=design, **question or {"test": "strain"}))[0]
+    return discover(values, sheet, design=design, **question or {"test": "strain"})
 
 
 def statistic(fitted):
@@ -46,9 +41,9 @@ def statistic(fitted):
 
 @pytest.mark.parametrize("formula", BY_R.columns[7:])
 def test_fitted_values_are_those_of_r(formula):
-    matrix = build_design(
-        BY_R.iloc[:, :6], list(map(str, BY_R.index)), Model(design=formula)
-    ).matrix
+    sheet = BY_R.iloc[:, :6].assign(extra=np.cos(BY_R.index))
+    step = fit(f"{formula} + extra", sheet, BY_R[["y"]].to_numpy().T, test="extra").pipeline[0]
+    matrix = step.design_[:, np.isclose(step.contrast_, 0)]
     assert_allclose(matrix @ np.linalg.lstsq(matrix, BY_R["y"])[0], BY_R[formula], atol=1e-7)
 
 
@@ -99,10 +94,11 @@ def test_a_function_equals_its_precomputed_column(design, code, function, seed):
     assert_allclose(
         direct.summary, fit(design.format("ready"), sheet, values, test="ready").summary
     )
-    assert "average over the samples" in direct.hypothesis.description[0]
+    assert "average over the samples" in " ".join(direct.description)
 
 
 def test_an_interaction_is_averaged_over_a_third_factor():
+    smf = pytest.importorskip("statsmodels.formula.api")
     models = (smf.ols("y ~ strain * sex * age", SHEET.assign(y=y)).fit() for y in VALUES.to_numpy())
     name = "strain[T.wt]:sex[T.m]"
     expected = [m.params[name] + SHEET["age"].mean() * m.params[f"{name}:age"] for m in models]
@@ -115,8 +111,8 @@ def test_levels_that_a_function_makes_are_averaged_over():
 
 
 def test_a_coefficient_in_a_contrast_is_said_to_be_no_average():
-    (sentence,) = fit("strain * age", contrast="x=age").hypothesis.description
-    assert "where 'strain' is at its reference level" in sentence
+    sentences = " ".join(fit("strain * age", contrast="x=age").description)
+    assert "where 'strain' is at its reference level" in sentences
 
 
 @pytest.mark.parametrize(
@@ -171,10 +167,12 @@ def test_any_column_can_be_named(name, inside):
 
 
 @pytest.mark.parametrize("name", ["batch-date", "age:ch1"])
-def test_an_odd_name_in_a_file_that_lacks_its_parts(prepare, name):
+def test_an_odd_name_in_a_file_that_lacks_its_parts(name, tmp_path):
     sheet = SHEET[["sample", "strain"]].assign(**{name: SHEET["diet"]})
-    study = prepare(VALUES, sheet, design=f"strain + {name}", test="strain")
-    assert_allclose(fits_of(study)[0].summary, fit("strain + diet").summary)
+    VALUES.to_csv(tmp_path / "data.tsv", sep="\t", index=False)
+    sheet.to_csv(tmp_path / "samples.csv", index=False)
+    for given in [(sheet, VALUES), (tmp_path / "samples.csv", tmp_path / "data.tsv")]:
+        assert_allclose(fit(f"strain + {name}", *given).summary, fit("strain + diet").summary)
 
 
 def test_an_expression_is_not_taken_for_the_column_that_spells_it():
@@ -248,6 +246,15 @@ def test_a_reference_that_only_capitals_chose():
         assert_allclose(fit(design, sheet, **question).summary.estimate, -estimate)
 
 
+def weights_in(text, levels):
+    """Each row's mean is 1 in one level and 0 in the others, so its estimate is that weight."""
+    values = np.eye(len(levels)).repeat(2, axis=1) + np.tile([-0.5, 0.5], len(levels))
+    sheet = pd.DataFrame({"group": np.repeat(levels, 2)})
+    estimates = fit("0 + group", sheet, values, contrast={"x": text}).table["estimate"].round(9)
+    return {level: each for level, each in zip(levels, estimates, strict=True) if each}
+
+
+@pytest.mark.filterwarnings("ignore:.*do not add up to zero")
 @pytest.mark.parametrize(
     ("text", "weights"),
     [
@@ -262,7 +269,7 @@ def test_a_reference_that_only_capitals_chose():
     ids=range(7),
 )
 def test_contrasts_beside_levels_that_are_signs(text, weights):
-    assert read_expression(text, ["KO", "WT", "+", "-", "+/+", "-/-", "caf\u00e9"]) == weights
+    assert weights_in(text, ["KO", "WT", "+", "-", "+/+", "-/-", "caf\u00e9"]) == weights
 
 
 @pytest.mark.parametrize(
@@ -270,4 +277,4 @@ def test_contrasts_beside_levels_that_are_signs(text, weights):
 )
 def test_contrasts_past_the_limits(text):
     with pytest.raises(ValueError, match="limit of 10,000 terms"):
-        read_expression(text, ["a"])
+        weights_in(text, ["a", "b"])

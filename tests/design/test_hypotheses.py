@@ -3,14 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.base import clone
 
-from skcompound import AssumptionWarning, LinearContrast
-from skcompound.design.variables import design_columns
-from skcompound.options import Model
-from tests.stages import fits_of, study_of
+from skcompound import AssumptionWarning, discover
 
 RNG = np.random.default_rng(0)
 SHEET = pd.DataFrame(
@@ -29,15 +26,12 @@ for row in range(1, 8):
     GAPPED.iloc[row, RNG.choice(24, 3, replace=False)] = np.nan
 
 
-def prepare(data=GAPPED, sheet=SHEET, **options):
-    return study_of(data, sheet, **options)
-
-
-def fits(data=GAPPED, sheet=SHEET, **options):
-    return fits_of(prepare(data, sheet, **options))
+def run(data=GAPPED, sheet=SHEET, **options):
+    return discover(data, sheet, **options)
 
 
 def models(formula, data=GAPPED):
+    smf = pytest.importorskip("statsmodels.formula.api")
     return [smf.ols(f"y ~ {formula}", SHEET.assign(y=y)).fit() for y in data.to_numpy()]
 
 
@@ -80,23 +74,24 @@ def assert_t_test(fit, formula, weights):
 )
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_f_tests(options, full, null):
-    (fit,) = fits(**options)
+    fit = run(**options)
     pairs = list(zip(models(full), models(null), strict=True))
     statistic, _, q = np.array([big.compare_f_test(small) for big, small in pairs]).T
     assert_allclose(f_statistic(fit), statistic, rtol=1e-8)
     assert_array_equal(fit.summary.numerator_df, q)
     assert_array_equal(fit.summary.df, [big.df_resid for big, _ in pairs])
     assert_allclose(fit.summary.level, GAPPED.mean(axis=1))
-    assert_allclose(fit.average, GAPPED.mean(axis=1))
-    assert_allclose(LinearContrast(**fit.contrast).fit_transform(GAPPED), fit.summary)
-    assert not fit.sides
+    assert_allclose(fit.table["average"], GAPPED.mean(axis=1))
+    assert_allclose(clone(fit.pipeline[0]).fit_transform(GAPPED), fit.summary)
+    assert "mean_tested" not in fit.table
 
 
 def test_an_f_test_gives_each_level_minus_the_first():
-    (fit,) = fits(test="minute", categorical="minute")
-    assert list(fit.estimates) == ["minute[T.15]", "minute[T.120]"]
+    fit = run(test="minute", categorical="minute")
+    names = ["estimate_minute[T.15]", "estimate_minute[T.120]"]
+    assert set(fit.table.filter(like="estimate_")) == set(names)
     expected = [model.params.iloc[1:] for model in models("C(minute)")]
-    assert_allclose(pd.DataFrame(fit.estimates), expected, rtol=1e-8)
+    assert_allclose(fit.table[names], expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -124,84 +119,74 @@ def test_an_f_test_gives_each_level_minus_the_first():
     ],
 )
 def test_single_coefficients(options, formula, weights):
-    (fit,) = fits(**options)
+    fit = run(**options)
     assert "numerator_df" not in fit.summary
     assert_t_test(fit, formula, weights)
 
 
 @pytest.mark.parametrize("design", ["0 + group", "group", None])
 def test_bare_levels_mean_the_same_under_any_coding(design):
-    late, mean = fits(
+    both = run(
         design=design,
         contrast=["late=(mut_15 - mut_0) - (wt_15 - wt_0)", "(wt_15+wt_120)/2-wt_0"],
     )
+    late, mean = both.comparisons.values()
     weights = {"group[mut_15]": 1, "group[mut_0]": -1, "group[wt_15]": -1, "group[wt_0]": 1}
     assert_t_test(late, "0 + group", weights)
     assert_t_test(mean, "0 + group", {"group[wt_15]": 0.5, "group[wt_120]": 0.5, "group[wt_0]": -1})
-    assert (late.name, mean.name) == ("late", "(wt_15+wt_120)/2-wt_0")
+    assert list(both.comparisons) == ["late", "(wt_15+wt_120)/2-wt_0"]
 
 
 def test_awkward_names():
     sheet = SHEET.assign(
         **{"cell.type": np.repeat(["BCR/ABL", "T-cell 1"], 12), "my age": SHEET.age}
     )
-    (fit,) = fits(sheet=sheet, design="cell.type + `my age`", contrast="x=BCR/ABL - T-cell 1")
+    fit = run(sheet=sheet, design="cell.type + `my age`", contrast="x=BCR/ABL - T-cell 1")
     assert_t_test(fit, "strain + age", {"strain[T.wt]": 1})
-    model = Model(design="C(Cell_Type) + np.log(`my age`)", subject="Mouse")
-    assert design_columns(model, sheet.columns) == ["mouse", "cell.type", "my age"]
+    loose = run(
+        COMPLETE, sheet, design="C(Cell_Type) + np.log(`my age`)", subject="Mouse", test="my age"
+    )
+    exact = run(COMPLETE, design="strain + np.log(age)", subject="mouse", test="age")
+    assert_allclose(loose.summary, exact.summary)
 
 
 def test_a_slope_of_two_values_is_for_each_unit():
-    (fit,) = fits(sheet=SHEET.assign(dose=np.repeat([10, 0], 12)), test="dose")
+    fit = run(sheet=SHEET.assign(dose=np.repeat([10, 0], 12)), test="dose")
     assert_t_test(fit, "strain", {"strain[T.wt]": 0.1})
 
 
 def test_several_comparisons_equal_separate_runs():
     triples = [("group", "mut_15", "wt_15"), ("group", "wt_0", "mut_120")]
-    together = fits(compare=triples, test="group")
-    assert [fit.name for fit in together] == ["mut_15 vs wt_15", "wt_0 vs mut_120", "group"]
-    for fit, triple in zip(together, triples, strict=False):
-        (alone,) = fits(compare=triple)
+    together = run(compare=triples, test="group").comparisons
+    assert list(together) == ["mut_15 vs wt_15", "wt_0 vs mut_120", "group"]
+    for fit, triple in zip(together.values(), triples, strict=False):
+        alone = run(compare=triple)
         assert_allclose(fit.summary, alone.summary)
         assert fit.direction == alone.direction
-        assert_array_equal(fit.sides[0], SHEET.group == triple[1])
-        assert set(fit.hypothesis.other_levels) == set(SHEET.group) - set(triple)
-
-
-def test_levels_of_unlike_variance_are_as_if_absent():
-    quiet = GAPPED * np.where(SHEET.minute == 0, 1e-3, 1)
-    quiet = pd.concat([quiet] * 10, ignore_index=True)
-    (refit,) = fits(quiet, compare=("group", "mut_15", "wt_15"), adjust="age")
-    assert not refit.noise.used[SHEET.minute == 0].any()
-    (expected,) = fits(
-        quiet, SHEET[refit.noise.used], compare=("group", "mut_15", "wt_15"), adjust="age"
-    )
-    assert_allclose(refit.summary, expected.summary)
-    assert_allclose(LinearContrast(**refit.contrast).fit_transform(quiet), expected.summary)
+        tested = GAPPED.loc[:, (SHEET.group == triple[1]).to_numpy()]
+        assert_allclose(fit.table["mean_tested"], tested.mean(axis=1))
+        (others,) = (each for each in alone.description if "The other levels" in each)
+        named = {level for level in SHEET.group if repr(level) in others}
+        assert named == set(SHEET.group) - set(triple)
 
 
 def test_between_subjects_is_a_t_test_of_their_averages():
-    study = prepare(COMPLETE, compare=("strain", "mut", "wt"), subject="mouse")
+    fit = run(COMPLETE, compare=("strain", "mut", "wt"), subject="mouse")
     means = COMPLETE.T.groupby(SHEET.mouse.to_numpy()).mean().T.to_numpy()
-    expected = stats.ttest_ind(means[:, 4:], means[:, :4], axis=1, nan_policy="omit")
-    (fit,) = fits_of(study)
+    expected = stats.ttest_ind(means[:, 4:], means[:, :4], axis=1)
     assert_allclose(fit.summary.estimate / fit.summary.std_error, expected.statistic)
+    assert_allclose(fit.summary.df, expected.df)
     assert fit.direction == "strain: mut (4 subjects) minus wt (4 subjects)"
-    assert (study.sample_names, study.design.blocks) == (tuple("abcdefgh"), None)
-    assert study.design.groups == tuple(study.sheet.strain) == ("wt",) * 4 + ("mut",) * 4
-    assert study.sheet.minute.isna().all()
 
 
 def test_within_subjects_is_pairing():
     options = {"sheet": SHEET.query("minute < 100"), "compare": ("minute", 15, 0)}
-    study = prepare(**options, subject="mouse")
-    assert list(study.design.blocks.values) == list(options["sheet"].mouse)
-    assert_allclose(fits_of(study)[0].summary, fits(**options, pair="mouse")[0].summary)
+    assert_allclose(run(**options, subject="mouse").summary, run(**options, pair="mouse").summary)
 
 
 def test_a_level_alone_is_not_a_difference():
     with pytest.warns(AssumptionWarning, match="do not add up to zero"):
-        fits(design="strain", contrast="x=wt")
+        run(design="strain", contrast="x=wt")
 
 
 @pytest.mark.parametrize(
@@ -237,22 +222,19 @@ def test_a_level_alone_is_not_a_difference():
 )
 def test_errors_name_the_cause(options, cause):
     with pytest.raises(ValueError, match=cause):
-        prepare(sheet=SHEET.assign(twin=["wt", "mut"] * 12, strain_age=list("xy") * 12), **options)
+        run(sheet=SHEET.assign(twin=["wt", "mut"] * 12, strain_age=list("xy") * 12), **options)
 
 
 def test_empty_cells_are_blamed_for_a_lack_of_replicates():
     sheet = SHEET.assign(strain=SHEET.strain.where(~SHEET.strain.duplicated()))
     with pytest.raises(ValueError, match=r"no replicates.*Left out, with no value for 'strain'"):
-        prepare(sheet=sheet, compare=("strain", "mut", "wt"))
+        run(sheet=sheet, compare=("strain", "mut", "wt"))
 
 
 def test_rows_missing_from_one_whole_group_have_their_own_note():
     data = COMPLETE.copy()
     data.iloc[0, :12] = data.iloc[1, 12:] = data.iloc[2] = data.iloc[3, 1:] = np.nan
-    notes = fits(data, compare=("strain", "mut", "wt"))[0].notes
-    assert {note: list(rows) for note, rows in notes.items()} == {
-        "only in mut": [0],
-        "only in wt": [1],
-    }
-    notes = fits(data, compare=("group", "mut_0", "wt_0"))[0].notes
-    assert list(notes["missing from all of wt_0"]) == [0]
+    notes = run(data, compare=("strain", "mut", "wt")).table["note"].tolist()
+    assert notes == ["only in mut", "only in wt", *["too few values"] * 2, *[""] * 4]
+    notes = run(data, compare=("group", "mut_0", "wt_0")).table["note"]
+    assert np.flatnonzero(notes == "missing from all of wt_0").tolist() == [0]

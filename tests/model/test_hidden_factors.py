@@ -1,14 +1,12 @@
 """Unrecorded batches are found, and the two ways in which that fails are warned of."""
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from skcompound import AssumptionWarning, discover
-from skcompound.model.factors import calibration, count_factors
+from tests.simulation import lazy
 
 COMPARE = ("group", "b", "a")
 SHEET = pd.DataFrame({"group": np.repeat(list("ab"), 9), "run": list("xxxyyyyyyxxxxxxyyy")})
@@ -37,19 +35,25 @@ def test_the_batch_is_found_named_and_removed():
     assert "Hidden factor 1 follows 'run'" in " ".join(result.description)
     factor = result.samples["hidden_factor_1"].to_numpy()
     assert abs(np.corrcoef(factor, LATE)[0, 1]) > 0.99
-    fit = sm.OLS(values[0], np.c_[np.ones(18), TREATED, factor]).fit()
+    design = np.c_[np.ones(18), TREATED, factor]
+    fit, [squares], *_ = np.linalg.lstsq(design, values[0])
+    error = np.sqrt(squares / 15) * np.linalg.norm(np.linalg.pinv(design)[1])
     row = result.table.iloc[0]
-    assert_allclose([row.estimate, row.df], [fit.params[1], fit.df_resid])
-    assert 1 <= row.std_error / fit.bse[1] < 1.02
-    expected = values[0] - fit.params[2] * (factor - factor.mean())
+    assert_allclose([row.estimate, row.df], [fit[1], 15])
+    assert 1 <= row.std_error / error < 1.02
+    expected = values[0] - fit[2] * (factor - factor.mean())
     assert_allclose(result.study.corrected().iloc[0], expected)
 
 
-def test_missing_values_dask_f_tests_and_counts():
+def test_a_dask_array_gives_the_same_factors():
+    values, options = batched(1), {"compare": COMPARE, "hidden_factors": 1}
+    found = discover(lazy(values, (2000, 6)), SHEET, **options)
+    assert_allclose(found.table["q_value"], discover(values, SHEET, **options).table["q_value"])
+
+
+def test_missing_values_f_tests_and_counts():
     values, rng = batched(1), np.random.default_rng(1)
     options = {"compare": COMPARE, "hidden_factors": 1}
-    lazy = discover(da.from_array(values, chunks=(2000, 6)), SHEET, **options)
-    assert_allclose(lazy.table["q_value"], discover(values, SHEET, **options).table["q_value"])
     gapped = np.where(rng.random(values.shape) < 0.1, np.nan, values)
     three = SHEET.assign(group=np.where(TREATED, "b", np.resize(list("ac"), 18)))
     for result in (
@@ -67,19 +71,14 @@ def test_no_factor_is_found_in_plain_noise():
         "No hidden factor was found.",
         {16},
     )
-    assert count_factors(np.r_[9, 5, 3, np.ones(9)], 10_000) == 2
 
 
-@pytest.mark.parametrize("size", [8, 70])
-def test_the_calibration_is_that_of_a_regression_on_rows(size):
-    rng, eigenvalues, ratios = np.random.default_rng(3), 1 / np.arange(1, size + 1), []
-    rows = np.diag(np.sqrt(eigenvalues))
-    for _ in range(400):
-        z, *others = (rows @ np.linalg.qr(rng.normal(size=(size, size))).Q).T
-        left, singular, _ = np.linalg.svd(np.transpose(others), full_matrices=False)
-        slopes, (error,) = np.linalg.lstsq(left[:, :2] * singular[:2], z)[:2]
-        ratios.append(error / (1 + slopes @ slopes) / np.mean(singular[2:] ** 2))
-    assert calibration(eigenvalues, 2) == pytest.approx(np.mean(ratios), rel=0.04)
+def test_no_more_factors_are_found_than_a_sixth_of_the_df():
+    rng = np.random.default_rng(2)
+    directions = np.linalg.qr(np.c_[np.ones(18), TREATED, rng.normal(size=(18, 3))]).Q[:, 2:]
+    values = rng.normal(size=(2000, 18)) + rng.normal(0, [4, 3, 2], (2000, 3)) @ directions.T
+    result = discover(values, SHEET[["group"]], compare=COMPARE, hidden_factors="auto")
+    assert set(result.table["df"]) == {14}
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Repeated measures, against the definitions written out with whole matrices."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +12,6 @@ from scipy import linalg, stats
 from benchmarks import repeated
 from benchmarks.repeated_cases import CASES, errors, real_study, visits
 from skcompound import AssumptionWarning, discover
-from skcompound.model.repeated import SubjectContrast, fit_correlation
-from skcompound.model.sandwich import Working
 
 ARMS = ("arm", "treated", "control")
 
@@ -43,25 +43,48 @@ def by_definition(y, design, contrast, owners, correlation, weights):
 
 
 @pytest.mark.parametrize("n_visits", [3, 9])
+def stated_correlation(result):
+    return float(re.search(r"a correlation of about (\d\.\d+)", " ".join(result.description))[1])
+
+
+@pytest.mark.parametrize("n_visits", [3, 9])
 def test_standard_errors_and_df_are_those_of_the_definition(n_visits):
     rng = np.random.default_rng(0)
-    sheet = visits(9, n_visits, 4, rng).sample(frac=1, random_state=0)
-    owners, weights = pd.factorize(sheet.patient)[0], rng.uniform(0.5, 2, len(sheet))
-    design = np.c_[np.ones(len(sheet)), sheet.arm == "treated", sheet.time, sheet.time**2]
-    values = rng.normal(size=(12, len(sheet)))
+    sheet = visits(9, n_visits, 4, rng).sample(frac=1, random_state=0).reset_index(drop=True)
+    sheet = sheet.assign(slope=sheet.time + 0.5, bend=(sheet.time + 0.5) ** 2)
+    owners = pd.factorize(sheet.patient)[0]
+    design = np.c_[np.ones(len(sheet)), sheet.arm == "treated", sheet.slope, sheet.bend]
+    values = rng.normal(size=(12, len(sheet))) + rng.normal(size=(12, 9))[:, owners]
     values[4:][rng.random((8, len(sheet))) < 0.1] = np.nan
-    settings = {"owners": owners, "correlation": 0.4, "sample_weights": weights}
-    for contrast in (np.eye(4)[1], np.array([0, 1, 2, 4.0]), np.eye(4)[2:]):
-        (found,) = SubjectContrast(design, contrast, **settings)(values)
+    for contrast, formula, question in [
+        (np.eye(4)[1], "arm + slope + bend", {"compare": ARMS}),
+        (
+            np.array([0, 1, 2, 4.0]),
+            "arm + slope + bend",
+            {"contrast": "treated - control + 2 * slope + 4 * bend"},
+        ),
+        (np.eye(4)[2:], "arm + poly(slope, 2, raw=TRUE)", {"test": "slope"}),
+    ]:
+        result = discover(
+            values, sheet, design=formula, subject="patient", sample_weights=True, **question
+        )
+        correlation, weights = stated_correlation(result), result.samples["weight"].to_numpy()
+        assert (correlation > 0.2, weights.max() > 1.2 * weights.min()) == (True, True)
         for row, y in enumerate(values):
-            estimate, covariance, df = by_definition(y, design, contrast, owners, 0.4, weights)
-            own = [found[name][row] for name in ("estimate", "std_error", "df")]
+            estimate, covariance, df = by_definition(
+                y, design, contrast, owners, correlation, weights
+            )
+            own = result.summary[["estimate", "std_error", "df"]].to_numpy()[row]
             if contrast.ndim == 1:
-                assert_allclose(own, [estimate[0], np.sqrt(covariance[0, 0]), df])
+                assert_allclose(own[:2], [estimate[0], np.sqrt(covariance[0, 0])])
             else:
                 hotelling = estimate @ np.linalg.solve(covariance, estimate) * (df - 1) / df
-                assert_allclose([(own[0] / own[1]) ** 2, own[2]], [hotelling, df - 1])
-                assert_allclose([found["estimate_0"][row], found["estimate_1"][row]], estimate)
+                assert_allclose((own[0] / own[1]) ** 2, hotelling)
+                assert_allclose(result.table.filter(like="estimate_").iloc[row], estimate)
+                df -= 1
+            # Rounded, so that rows with other gaps can share their df.
+            step = 0.25 if df < 8 else 1
+            assert own[2] == round(df / step) * step
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.3, 0.85])
@@ -70,9 +93,8 @@ def test_the_correlation_is_recovered(correlation):
     sheet = visits(10, 3, 3, rng)
     rows = errors(rng, sheet, correlation) * rng.lognormal(0, 1, (1000, 1))
     rows[::3][rng.random(rows[::3].shape) < 0.1] = np.nan
-    working = Working(pd.factorize(sheet.patient)[0], np.ones(len(sheet)))
-    design = np.c_[np.ones(len(sheet)), sheet.arm == "treated"]
-    assert fit_correlation(rows, design, working) == pytest.approx(correlation, abs=0.03)
+    result = discover(rows, sheet, design="arm + C(time)", test="arm", subject="patient")
+    assert stated_correlation(result) == pytest.approx(correlation, abs=0.03)
 
 
 def test_complete_designs_are_t_tests_on_one_number_a_subject():

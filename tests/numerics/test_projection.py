@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skcompound.model.least_squares import PooledContrast
+from skcompound import LinearContrast
 
 
 def gapped(n_samples, share, level):
@@ -19,7 +19,7 @@ def gapped(n_samples, share, level):
 @pytest.mark.parametrize(("n_samples", "share"), [(200, 0.02), (200, 0.001), (12, 0.3)])
 def test_gaps_lose_no_digits(n_samples, share, level):
     design, values = gapped(n_samples, share, level)
-    [found] = PooledContrast(design, np.eye(5)[1])(values)
+    found = LinearContrast(design, 1).fit_transform(values)
     for row, y in enumerate(values):
         seen = np.isfinite(y)
         fit, [squares], *_ = np.linalg.lstsq(design[seen], y[seen] - level)
@@ -33,9 +33,10 @@ def test_gaps_lose_no_digits(n_samples, share, level):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*unlogged intensities")
 @pytest.mark.parametrize(("n_samples", "share"), [(200, 0.02), (40, 0.05), (12, 0.3)])
 def test_a_constant_row_with_gaps_has_no_variance(n_samples, share):
     design, values = gapped(n_samples, share, 0)
     levels = np.random.default_rng(1).lognormal(0, 5, (len(values), 1))
-    [found] = PooledContrast(design, np.eye(5)[1])(values * 0 + levels)
+    found = LinearContrast(design, 1).fit_transform(values * 0 + levels)
     assert np.nanmax(found["std_error"]) == 0

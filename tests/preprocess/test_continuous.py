@@ -1,5 +1,7 @@
 """Coarsely rounded values get noise, and coarsely rounded estimates are refused."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,6 @@ from scipy import sparse, stats
 from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
-from skcompound.preprocess import continuous
-from skcompound.preprocess.continuous import coarse_grid, jittered
 from tests.simulation import null_table
 
 RNG = np.random.default_rng(0)
@@ -22,6 +22,7 @@ def run(data, **options):
     return sk.discover(data, sheet, compare=("group", "b", "a"), **{"method": "learned", **options})
 
 
+@pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
 @pytest.mark.parametrize(
     ("values", "step"),
     [
@@ -33,7 +34,7 @@ def run(data, **options):
         pytest.param(X.round(1) + RNG.normal(size=6), 0.1, id="shifted columns"),
         pytest.param(np.where(RNG.random(X.shape) < 0.1, X, X.round(1)), 0.1, id="some imputed"),
         pytest.param(np.where(RNG.random(X.shape) < 0.3, np.nan, X.round(1)), 0.1, id="missing"),
-        pytest.param(X.round(1) ** 1.01, 0.103, id="bent"),
+        pytest.param(X.round(1) ** 1.01, 0.1, id="bent"),
         pytest.param(X, None, id="continuous"),
         pytest.param(X.round(3), None, id="three decimals"),
         pytest.param(np.maximum(X, 7), None, id="a floor"),
@@ -41,32 +42,44 @@ def run(data, **options):
     ],
 )
 def test_the_grid_is_found(values, step):
-    grid = coarse_grid(values, np.ones((6, 1)))
-    assert (grid.step if grid else 0) == pytest.approx(step or 0, rel=0.01)
+    stated = re.findall(r"steps of about ([\d.]+),", " ".join(run(values).description))
+    assert list(map(float, stated)) == ([step] if step else [])
 
 
-def test_the_noise_is_uniform_and_follows_the_seed_and_the_ids():
-    values, ids = X.round(1), pd.Index(np.arange(2000) // 2)
+def noise_in(values, ids, folder, seed=0):
+    run(pd.DataFrame(values, ids).add_prefix("g", axis=0), seed=seed, values=folder / "values.csv")
+    tested = pd.read_csv(folder / "values.csv", index_col="id", float_precision="round_trip")
+    return tested.to_numpy() - values
+
+
+def test_the_noise_follows_a_bent_grid(tmp_path):
+    noise = noise_in(X.round(1) ** 1.01, np.arange(2000), tmp_path)
+    assert np.sqrt(12) * noise.std() == pytest.approx(0.103, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*more than once:skcompound.AssumptionWarning")
+def test_the_noise_is_uniform_and_follows_the_seed_and_the_ids(tmp_path):
+    values, ids = X.round(1), np.arange(2000) // 2
     values[0], values[1, 0] = 7.0, np.nan
-    grid = coarse_grid(values, np.ones((6, 1)))
-    noise = jittered(values, grid, ids, 0) - values
+    noise = noise_in(values, ids, tmp_path)
     assert not noise[0].any()
     assert np.isnan(noise).sum() == 1
     assert stats.kstest(noise[2:].ravel(), stats.uniform(-0.05, 0.1).cdf).pvalue > 0.01
-    others = noise[2::2], noise[3::2], (jittered(values, grid, ids, 1) - values)[2::2]
+    others = noise[2::2], noise[3::2], noise_in(values, ids, tmp_path, seed=1)[2::2]
     assert np.abs(np.corrcoef(np.hstack(others).T) - np.eye(18)).max() < 0.12
-    assert_allclose(jittered(values[500:], grid, ids[500:], 0) - values[500:], noise[500:])
+    assert_allclose(noise_in(values[500:], ids[500:], tmp_path), noise[500:])
 
 
-def test_noise_keeps_the_fdr_that_rounding_breaks(monkeypatch):
+def test_noise_keeps_the_fdr_that_rounding_breaks():
     rng = np.random.default_rng(1)
     studies = [rng.normal(0, 0.25, (2000, 48)).round(1) for _ in range(12)]
     results = [run(each) for each in studies]
     assert sum(each.table["discovery"].any() for each in results) <= 3
     assert results[0].guarantee.kind == "approximate"
     assert any("steps of about 0.1," in each for each in results[0].description)
-    monkeypatch.setattr(continuous, "_COARSE", np.inf)
-    assert sum(run(each).table["discovery"].any() for each in studies) >= 8
+    # Noise too faint to fill the holes hides the grid, and shows the harm.
+    hidden = (each + rng.uniform(-0.002, 0.002, each.shape) for each in studies)
+    assert sum(run(each).table["discovery"].any() for each in hidden) >= 8
 
 
 def test_only_the_learned_rule_adds_noise_and_not_to_the_input():

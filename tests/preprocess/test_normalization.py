@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skcompound import discover
-from skcompound.preprocess.normalization import median_offsets, quantile_normalized
+from skcompound import discover, fit_study
 
 OFFSETS = np.array([0.5, -0.3, 0.1, -0.6, 0.0, 0.3])
 
@@ -12,6 +11,15 @@ OFFSETS = np.array([0.5, -0.3, 0.1, -0.6, 0.0, 0.3])
 def intensities():
     rng = np.random.default_rng(0)
     return rng.normal(20, 2, (5000, 1)) + rng.normal(0, 0.2, (5000, 6)) + OFFSETS
+
+
+def normalized(values, how):
+    sheet = pd.DataFrame({"group": np.resize(["a", "b"], values.shape[1])})
+    return fit_study(values, sheet, design="group", normalize=how).values.to_numpy()
+
+
+def median_offsets(values):
+    return np.nanmean(values - normalized(values, "median"), axis=0)
 
 
 def test_median_ignores_effects_of_one_sign():
@@ -31,7 +39,7 @@ def test_quantile_by_hand():
     values = np.array([[5, 4, 30], [2, 1, np.nan], [3, 4, 10.0]])
     # Sorted, the samples are (2, 3, 5), (1, 4, 4) and, stretched, (10, 20, 30).
     expected = [[13, 11, 13], [13 / 3, 13 / 3, np.nan], [9, 11, 13 / 3]]
-    assert_allclose(quantile_normalized(values), expected)
+    assert_allclose(normalized(values, "quantile"), expected)
 
 
 def test_the_background_of_an_array_does_not_set_the_offsets(shared):

@@ -1,21 +1,15 @@
-from dataclasses import replace
-
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from skcompound.exceptions import AssumptionWarning
-from skcompound.inputs.dataset import matrix_from_array
-from skcompound.options import Model, Question, Reading, sort_options
-from skcompound.workflow.studies import Studies
-from tests.stages import fits_of, study_of
+from skcompound import AssumptionWarning, discover
+from tests.simulation import lazy
 
 
-def prepare(matrix, sheet, **options):
-    return study_of(matrix, sheet, compare=("group", "KO", "WT"), **options)
+def run(matrix, sheet, **options):
+    return discover(matrix, sheet, compare=("group", "KO", "WT"), **options)
 
 
 @pytest.fixture
@@ -29,26 +23,27 @@ def test_log2_and_zeros_leave_the_input_alone(matrix, sheet):
     data = 2**matrix
     data.iloc[3, 4] = 0
     matrix.iloc[3, 4] = np.nan
-    assert_allclose(prepare(data, sheet, log2=True, zero_is_missing=True).data, matrix)
+    assert_allclose(run(data, sheet, log2=True, zero_is_missing=True).study.values, matrix)
     assert data.iloc[3, 4] == 0
 
 
 def test_counts_keep_every_row(counts, sheet):
     data = counts.astype(float).rename({"g9": "__no_feature"})
     data.iloc[2], data.iloc[5, 0] = 1, np.nan
-    study = prepare(data, sheet, counts=True)
-    assert {reason: rows.tolist() for reason, rows in study.notes.items()} == {
-        "barely expressed": [2],
-        "missing counts": [5],
-        "a tally of unassigned reads": [9],
+    result = run(data, sheet, counts=True)
+    assert {row: note for row, note in enumerate(result.table["note"]) if note} == {
+        2: "barely expressed",
+        5: "missing counts",
+        9: "a tally of unassigned reads",
     }
-    assert_array_equal(np.isnan(study.data).sum(axis=1), 12 * np.isin(range(300), [2, 5, 9]))
-    assert_allclose(np.nansum(2**study.data, axis=0), 1e6, rtol=0.03)
+    logs = result.study.values.to_numpy()
+    assert_array_equal(np.isnan(logs).sum(axis=1), 12 * np.isin(range(300), [2, 5, 9]))
+    assert_allclose(np.nansum(2**logs, axis=0), 1e6, rtol=0.03)
 
 
 def test_sparse_counts(counts, sheet):
-    study = prepare(sparse.csr_array(counts.to_numpy()), sheet, counts=True)
-    assert_allclose(study.data, prepare(counts, sheet, counts=True).data)
+    result = run(sparse.csr_array(counts.to_numpy()), sheet, counts=True)
+    assert_allclose(result.study.values, run(counts, sheet, counts=True).study.values)
 
 
 @pytest.mark.parametrize(
@@ -64,18 +59,18 @@ def test_sparse_counts(counts, sheet):
 def test_impossible_values_are_located(matrix, sheet, value, options, cause):
     matrix.loc["g7", "KO-2"] = value
     with pytest.raises(ValueError, match=f"Row 'g7' has {value} in column 'KO-2'.*{cause}"):
-        prepare(matrix, sheet, **options)
+        run(matrix, sheet, **options)
 
 
 def test_infinity_in_a_sparse_matrix(matrix, sheet):
     matrix.loc["g7", "KO-2"] = np.inf
     with pytest.raises(ValueError, match="Row '7' has inf in column 'KO-2'"):
-        prepare(sparse.csc_array(matrix.to_numpy()), sheet)
+        run(sparse.csc_array(matrix.to_numpy()), sheet)
 
 
 def test_empty_library(counts, sheet):
     with pytest.raises(ValueError, match="no reads to normalise in 'WT-2'"):
-        prepare(counts.assign(**{"WT-2": 0}), sheet, counts=True)
+        run(counts.assign(**{"WT-2": 0}), sheet, counts=True)
 
 
 def test_warnings_name_the_flag(counts, matrix, sheet):
@@ -84,20 +79,21 @@ def test_warnings_name_the_flag(counts, matrix, sheet):
         (counts * 1000.37, "unlogged intensities. Use --log2"),
         ((matrix + 15).mask(matrix < 7, 0), "--zero-is-missing"),
     ]:
-        assert text in str(prepare(values, sheet).findings[0])
+        with pytest.warns(AssumptionWarning, match=text):
+            run(values, sheet)
     with pytest.warns(AssumptionWarning, match="drop --counts"):
-        prepare(matrix + 10, sheet, counts=True)
+        run(matrix + 10, sheet, counts=True)
 
 
 def test_shares_of_a_million_are_not_counts(counts, sheet):
     with pytest.warns(AssumptionWarning, match="TPM or CPM"):
-        prepare((1e6 * counts / counts.sum()).round(2), sheet, counts=True)
+        run((1e6 * counts / counts.sum()).round(2), sheet, counts=True)
     with pytest.warns(AssumptionWarning, match="TPM or CPM"):
-        prepare((1e6 * counts / counts.sum()).round(), sheet, counts=True)
+        run((1e6 * counts / counts.sum()).round(), sheet, counts=True)
 
 
 def in_blocks(values):
-    return da.from_array(values, chunks=(70, 5), asarray=False)
+    return lazy(values, (70, 5), asarray=False)
 
 
 PATHS = [
@@ -109,12 +105,17 @@ PATHS = [
 ]
 
 
-def summary_of(values, sheet, options, **changes):
-    sheet = sheet.assign(cage=np.repeat(list("uvwxyz"), 2)) if "compare" in options else None
-    matrix = replace(matrix_from_array(values, sheet), **changes)
-    question, model, reading = sort_options(options, Question, Model, Reading)
-    studies = Studies(replace(matrix, sheet=sheet), reading, replace(model, implied=question))
-    return fits_of(studies.first)[0]
+def analysed(values, sheet, options, decoys=()):
+    sheet = sheet.assign(cage=np.repeat(list("uvwxyz"), 2))
+    if len(decoys):
+        ids = [f"{'REV__' * (row in decoys)}g{row}" for row in range(values.shape[0])]
+        if isinstance(values, np.ndarray):
+            values = pd.DataFrame(values, ids, sheet["sample"].tolist(), copy=False)
+        else:
+            # Nothing else gives ids to a matrix that is not dense.
+            values = pytest.importorskip("anndata").AnnData(values.T)
+            values.obs_names, values.var_names = sheet["sample"].tolist(), ids
+    return discover(values, sheet if "compare" in options else None, **options)
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, in_blocks])
@@ -126,11 +127,11 @@ def test_excluded_rows_take_no_part(counts, sheet, container, options):
     rows = np.array([3, 200])
     values[rows] = [-1, 0, np.inf] + [1e9] * 9
     before = values.copy()
-    fit = summary_of(container(values), sheet, options, excluded={"a decoy": rows})
-    expected = summary_of(np.delete(values, rows, axis=0), sheet, options).summary
-    assert_allclose(fit.summary.drop(rows), expected, atol=1e-9)
-    assert fit.summary.loc[rows].isna().all(axis=None)
-    assert_array_equal(fit.notes["a decoy"], rows)
+    result = analysed(container(values), sheet, options, decoys=rows)
+    expected = analysed(np.delete(values, rows, axis=0), sheet, options).summary
+    assert_allclose(np.delete(result.summary, rows, axis=0), expected, atol=1e-9)
+    assert result.summary.iloc[rows].isna().all(axis=None)
+    assert_array_equal(np.flatnonzero(result.table["note"] == "a decoy"), rows)
     assert_array_equal(values, before)
 
 
@@ -138,5 +139,5 @@ def test_excluded_rows_take_no_part(counts, sheet, container, options):
 @pytest.mark.parametrize("options", PATHS[1:])
 def test_masked_values_are_missing(counts, sheet, container, options):
     masked = np.ma.masked_array(counts, np.random.default_rng(1).random(counts.shape) < 0.02)
-    expected = summary_of(masked.astype(float).filled(np.nan), sheet, options).summary
-    assert_allclose(summary_of(container(masked), sheet, options).summary, expected, atol=1e-9)
+    expected = analysed(masked.astype(float).filled(np.nan), sheet, options).summary
+    assert_allclose(analysed(container(masked), sheet, options).summary, expected, atol=1e-9)
