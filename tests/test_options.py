@@ -1,15 +1,21 @@
+import numpy as np
 import pytest
+from pandas.testing import assert_frame_equal
 
 from skcompound import discover
-from skcompound.options import Model, Question
 
 COMPARE = ("group", "KO", "WT")
 
 
-def test_lone_strings_and_levels_that_are_not_text():
-    options = Model(adjust="age", categorical="batch")
-    assert Question(compare=["dose", 1.0, 0]).compare == ("dose", "1", "0")
-    assert (options.adjust, options.categorical) == (("age",), ("batch",))
+def test_lone_strings_and_levels_that_are_not_text(matrix, sheet):
+    sheet = sheet.assign(dose=np.repeat(["0", "1"], 6))
+    lone = discover(matrix, sheet, compare=["dose", 1.0, 0], adjust="age", categorical="batch")
+    full = discover(
+        matrix, sheet, compare=("dose", "1", "0"), adjust=["age"], categorical=["batch"]
+    )
+    assert_frame_equal(lone.table, full.table)
+    assert lone.direction == "dose: 1 (6 samples) minus 0 (6 samples)"
+    assert set(lone.table["df"]) == {7}
 
 
 @pytest.mark.parametrize(

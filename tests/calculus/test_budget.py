@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
 
-from skcompound.calculus.budget import ErrorBudget
-from skcompound.calculus.calibrators import calibrate
-from skcompound.calculus.combining import average_evalues
-from skcompound.selection.ebh import ebh
+from skcompound import ErrorBudget, average_evalues, calibrate, ebh
 
 
 def excess(evalues, budget):

@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 from scipy.stats import false_discovery_control
 
-from skcompound.calculus.calibrators import KINDS, calibrate, calibrated_qvalues, evalues_to_pvalues
-from skcompound.selection.ebh import ebh
+from skcompound import calibrate, calibrated_qvalues, ebh, evalues_to_pvalues
 
 SIZES = [1, 2, 4, 5, 9, 10, 99, 200, 1000, 60_000]
 
@@ -47,7 +46,7 @@ def test_smooth_calibrators_integrate_to_one(kind):
     assert integral == pytest.approx(1 - (kind == "mixture") / 700, abs=1e-7)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["window", "by", "power", "mixture", "sqrt", "log", "linear"])
 def test_calibrators_decrease_and_keep_nan(kind):
     pvalues = np.r_[0, np.geomspace(1e-300, 0.9, 500), 1 - np.geomspace(0.09, 1e-12, 50), 1]
     evalues = calibrate(np.r_[pvalues, np.nan], kind)

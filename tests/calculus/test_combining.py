@@ -4,11 +4,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import false_discovery_control
 
-from skcompound.calculus.combining import average_evalues, follow_up_evalues
-from skcompound.calculus.merging import merge_discoveries, merge_evalues
-from skcompound.calculus.universal import derandomize, universal_evalues
-from skcompound.selection.ebh import ebh
-from skcompound.selection.randomized import randomized_ebh
+from skcompound import (
+    average_evalues,
+    derandomize,
+    ebh,
+    follow_up_evalues,
+    merge_discoveries,
+    merge_evalues,
+    randomized_ebh,
+    universal_evalues,
+)
 
 
 def test_average():

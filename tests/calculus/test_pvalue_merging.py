@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import gmean, hmean
 
-from skcompound.calculus.pvalue_merging import merge_pvalues
+from skcompound import merge_pvalues
 
 METHODS = ["mean", "geometric", "harmonic"]
 

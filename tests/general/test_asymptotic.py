@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad
 
-from skcompound.general.asymptotic import asymptotic_evalues
+from skcompound import asymptotic_evalues
 
 LIMITS = [
     ("normal", None, stats.norm()),

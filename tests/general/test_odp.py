@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skcompound.general.odp import odp_evalues
+from skcompound import odp_evalues
 
 
 def test_the_null_means_sum_to_k_though_some_exceed_one():

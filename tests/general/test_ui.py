@@ -5,9 +5,7 @@ from scipy import stats
 from scipy.optimize import LinearConstraint, linprog
 from scipy.stats import norm
 
-from skcompound.exceptions import AssumptionWarning
-from skcompound.general.cui import cui_evalues
-from skcompound.general.ui import lui_evalues, ui_evalues
+from skcompound import AssumptionWarning, cui_evalues, lui_evalues, ui_evalues
 
 COUNTS, RATES = np.arange(60), np.arange(1.0, 11)
 FAMILY, ALTERNATIVE = stats.poisson(RATES), stats.binom(40, 0.4)

@@ -1,17 +1,16 @@
-import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skcompound.general.utilities import utility_evalues
-from skcompound.selection.ebh import ebh
+from skcompound import ebh, utility_evalues
 
 COUNTS = np.arange(13)
 NULL, ALTERNATIVE = stats.binom(12, 0.3), stats.binom(12, 0.6)
 
 
 def convex_solution(utility, cap):
+    cp = pytest.importorskip("cvxpy")
     evalues = cp.Variable(COUNTS.size, nonneg=True)
     cp.Problem(
         cp.Maximize(ALTERNATIVE.pmf(COUNTS) @ utility(evalues)),
@@ -30,7 +29,9 @@ def test_a_general_utility_equals_a_convex_solution():
     evalues = utility_evalues(
         COUNTS, NULL, ALTERNATIVE, inverse_marginal=lambda slope: 1 / slope - 1, cap=100
     )
-    assert_allclose(evalues, convex_solution(cp.log1p, 100), rtol=1e-3, atol=1e-4)
+    assert_allclose(
+        evalues, convex_solution(pytest.importorskip("cvxpy").log1p, 100), rtol=1e-3, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("power", [-1, 0, 0.5, 0.9])

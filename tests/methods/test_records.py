@@ -1,17 +1,20 @@
-"""Each method's record agrees with its pipeline, and with how its output is read back."""
+"""What each method claims agrees with its pipeline, and with how its output is read back."""
 
-from dataclasses import replace
 from functools import cache
 
 import pytest
 from sklearn.base import clone
 
 from skcompound import combine, discover, guarantee, select
-from skcompound.claims import INDEPENDENT
-from skcompound.methods.records import RECORDS
 from tests.release.record import COMPARE, SHEET, matrix
+from tests.simulation import METHODS
 
-pytestmark = pytest.mark.parametrize("name", RECORDS)
+pytestmark = pytest.mark.parametrize("name", METHODS)
+
+KINDS = dict.fromkeys(METHODS, "exact") | {"odp": "asymptotic", "odp-calibrated": "unproven"}
+WITH_PVALUES = set(METHODS) - {"permutation", "t", "cui", "odp"}
+VALID_ONE_BY_ONE = {"t-calibrated", "t"}
+INDEPENDENT = "the rows are independent of one another"
 
 
 @cache
@@ -19,26 +22,30 @@ def result(name, seed=0):
     return discover(matrix(1200, seed), SHEET, compare=COMPARE, method=name)
 
 
-def test_the_record_is_what_the_estimators_claim(name):
-    record, proven = RECORDS[name], guarantee(clone(result(name).pipeline))
-    table = result(name).table
-    assert record.kind == proven.kind == table["guarantee"].iloc[0]
+def test_the_result_claims_what_the_estimators_do(name):
+    table, proven = result(name).table, guarantee(clone(result(name).pipeline))
+    assert KINDS[name] == proven.kind == table["guarantee"].iloc[0]
+    assert guarantee(result(name).pipeline) == result(name).guarantee
     if proven.kind != "unproven":
-        assert set(record.assumptions) <= set(proven.assumptions)
-        assert (INDEPENDENT in record.assumptions) == (INDEPENDENT in proven.assumptions)
-        assert record.valid_one_by_one == (INDEPENDENT not in proven.assumptions)
+        assert (name in VALID_ONE_BY_ONE) == (INDEPENDENT not in proven.assumptions)
         assert set(table["fdr_bound"]) == {proven.fdr_bound} == {0.193 if "bh" in name else 0.1}
-    assert record.has_pvalues == ("compound_p_value" in table)
-    assert record.uses_delta == (table["delta"].iloc[0] > 0)
+    assert (name in WITH_PVALUES) == ("compound_p_value" in table)
+    assert (name == "cui") == (table["delta"].iloc[0] > 0)
 
 
 def test_select_recognises_the_output(name):
-    record, table = RECORDS[name], result(name).table.assign(w=1.0)
-    column = {"p_values": "compound_p_value"} if record.has_pvalues else {"e_values": "e_value"}
+    table = result(name).table.assign(w=1.0)
+    column = {"p_values": "compound_p_value"} if name in WITH_PVALUES else {"e_values": "e_value"}
     again = select(table.drop(columns="guarantee"), **column)
-    assert (again.guarantee.kind, again.table["method"].iloc[0]) == (record.kind, name)
-    assert again.procedure == ("BY" if record.has_pvalues else "e-BH")
-    if record.valid_one_by_one:
+    assert (again.guarantee.kind, again.table["method"].iloc[0]) == (KINDS[name], name)
+    assert again.procedure == ("BY" if name in WITH_PVALUES else "e-BH")
+    if KINDS[name] != "unproven":
+        stated, proven = (set(each.guarantee.assumptions) for each in (again, result(name)))
+        needs = ("relabelling",) if name == "permutation" else ("normally", "same variance")
+        for words in (*needs, "not missing because"):
+            assert any(words in each for each in stated & proven)
+        assert (INDEPENDENT in stated) == (INDEPENDENT in proven)
+    if name in VALID_ONE_BY_ONE:
         assert select(table, **column, weights="w").table.discovery.equals(again.table.discovery)
     else:
         with pytest.raises(ValueError, match="only known to be compound"):
@@ -46,25 +53,19 @@ def test_select_recognises_the_output(name):
 
 
 def test_combine_recognises_the_output(name):
-    record, other = RECORDS[name], result("rotation", seed=1)
-    if record.selector == "BH":
+    other = result("rotation", seed=1)
+    if name == "rotation-bh":
         with pytest.raises(ValueError, match="e_value"):
             combine(result(name), other)
         return
     both = combine(result(name), other)
-    assert (both.guarantee.kind, both.table["method"][0]) == (record.kind, f"mean({name}+rotation)")
-    assert both.table["delta"][0] == result(name).table["delta"].iloc[0]
-    if record.valid_one_by_one:
+    assert (both.guarantee.kind, both.table["method"].iloc[0]) == (
+        KINDS[name],
+        f"mean({name}+rotation)",
+    )
+    assert both.table["delta"].iloc[0] == result(name).table["delta"].iloc[0]
+    if name in VALID_ONE_BY_ONE:
         assert combine(result(name), other, product=True).guarantee.kind == "exact"
     else:
         with pytest.raises(ValueError, match="only known to be compound"):
             combine(result(name), other, product=True)
-
-
-def test_a_new_method_needs_only_a_record(name, monkeypatch):
-    monkeypatch.setitem(RECORDS, "newcomer", replace(RECORDS[name], name="newcomer"))
-    new = discover(matrix(1200), SHEET, compare=COMPARE, method="newcomer")
-    assert new.table.drop(columns="method").equals(result(name).table.drop(columns="method"))
-    assert guarantee(new.pipeline) == result(name).guarantee
-    column = {"p_values": "compound_p_value"} if RECORDS[name].has_pvalues else {}
-    assert select(new, **column).table["method"].iloc[0] == "newcomer"

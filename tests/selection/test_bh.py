@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import false_discovery_control
 
-from skcompound.selection.bh import bh, bh_qvalues
+from skcompound import bh, bh_qvalues
 
 
 @pytest.mark.parametrize("method", ["bh", "by"])

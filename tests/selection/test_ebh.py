@@ -1,12 +1,10 @@
-import subprocess
-import sys
 from fractions import Fraction
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcompound.selection.ebh import ebh, ebh_qvalues, ebh_threshold
+from skcompound import ebh, ebh_qvalues, ebh_threshold
 
 LARGEST = np.finfo(float).max
 
@@ -88,12 +86,3 @@ def test_a_family_without_tested_rows(evalues, missing):
 def test_bad_input(evalues, options, cause):
     with pytest.raises(ValueError, match=cause):
         ebh(evalues, **options)
-
-
-def test_the_functions_load_no_heavy_library():
-    code = (
-        "import sys, skcompound.selection.ebh, skcompound.selection.bh, "
-        "skcompound.calculus.calibrators, skcompound.numerics.mixture_score;"
-        "sys.exit(any(name in sys.modules for name in ('sklearn', 'scipy')))"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from skcompound.selection.ebh import ebh
-from skcompound.selection.randomized import RANDOMIZATIONS, randomized_ebh
+from skcompound import ebh, randomized_ebh
 
-every_form = pytest.mark.parametrize("form", RANDOMIZATIONS)
+every_form = pytest.mark.parametrize("form", ["r1", "r2", "r", "u"])
 
 
 @every_form

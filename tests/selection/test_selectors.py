@@ -12,12 +12,14 @@ from sklearn.pipeline import make_pipeline, make_union
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skcompound.calculus.calibrator_step import Calibrator
-from skcompound.exceptions import AssumptionWarning
-from skcompound.selection.bh_selector import BHSelector
-from skcompound.selection.ebh_selector import EBHSelector
-from skcompound.selection.randomized import randomized_ebh
-from skcompound.selection.weighted_selector import WeightedBHSelector
+from skcompound import (
+    AssumptionWarning,
+    BHSelector,
+    Calibrator,
+    EBHSelector,
+    WeightedBHSelector,
+    randomized_ebh,
+)
 
 
 class TakesAnyMatrix:

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.stats import false_discovery_control
 
-from skcompound.calculus.weighting import weight_evalues, weight_pvalues
-from skcompound.selection.weighted import epbh, weighted_bh
+from skcompound import epbh, weight_evalues, weight_pvalues, weighted_bh
 
 
 def test_weighted_bh_is_scipys_bh_on_the_quotients():
