@@ -39,3 +39,12 @@ def null_table(rng, variances, df, xi=0.0):
 def lazy(values, chunks, **options):
     """As a Dask array. The test is skipped without Dask."""
     return pytest.importorskip("dask.array").from_array(values, chunks, **options)
+
+
+def mixed_rows(seed, size=400):
+    rng = np.random.default_rng(seed)
+    df = rng.choice([1, 3, 8, 500], size).astype(float)
+    xi = rng.normal(0, 6, size) * (rng.random(size) < 0.3)
+    rows = null_table(rng, 4 / rng.chisquare(4, size), df, xi)
+    rows.loc[:9, "df"] = np.inf
+    return rows

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.pipeline import make_pipeline
@@ -13,7 +12,6 @@ from skcompound import (
     TTestEValues,
     UIEValues,
 )
-from skcompound.steps.folds import hashed_folds
 from tests.simulation import null_table, replicates, table
 
 
@@ -22,6 +20,8 @@ def logs(step, X):
 
 
 def test_solvers_agree():
+    pytest.importorskip("cvxpy")
+    pytest.importorskip("ecos")
     X = replicates(n_rows=200)
     assert_allclose(logs(CUIEValues(solver="ecos"), X), logs(CUIEValues(), X), atol=0.01)
 
@@ -40,7 +40,10 @@ def test_an_empty_localization_falls_back_on_ui():
 
 def test_a_folds_numerator_ignores_its_own_rows():
     X = replicates()
-    own = hashed_folds(pd.RangeIndex(len(X)), 2, 0) == 0
+    # A band with a point for each row shows which rows are in its fold.
+    fold = CUIEValues(band="ks", band_points=len(X), cv=2).fit(X).folds_[0]
+    points = fold.localizations[4].band.points
+    own = np.isclose(X.var(axis=1, ddof=1)[:, None], points, rtol=1e-12, atol=0).any(axis=1)
     changed = np.where(own[:, None], 3 * X + 1, X)
     before, after = (CUIEValues(NPMLEEffect(), cv=2).fit(each).folds_ for each in (X, changed))
     assert 0.45 < own.mean() < 0.55

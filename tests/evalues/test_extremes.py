@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import logsumexp
 
 import skcompound as sk
-from skcompound.evalues import ratio
-from skcompound.evalues.cui import _knots
-from skcompound.priors import npmle
-from skcompound.priors.bands import kl_band
-from skcompound.priors.localization import localize
-from skcompound.pvalues import odp
 from tests.simulation import null_table, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
@@ -57,37 +52,44 @@ def spread_rows(df, n_rows, reach):
 
 @pytest.mark.parametrize(("df", "n_rows", "reach"), [(8, 300, 130), (1000, 2500, 3)])
 @pytest.mark.parametrize("prior", [None, sk.PointEffect(4, "greater")], ids=repr)
-def test_skipping_distant_atoms_changes_nothing(prior, df, n_rows, reach, monkeypatch):
+def test_every_atom_counts_however_distant(prior, df, n_rows, reach):
     data = spread_rows(df, n_rows, reach)
     step = sk.UIEValues(prior).fit(data)
-    assert len(step.strata_[df].atoms) > ratio._PRUNE_FROM
-    fast = step.score_samples(data)
-    monkeypatch.setattr(ratio, "_PRUNE_FROM", 10**9)
-    assert_allclose(fast, step.score_samples(data), rtol=1e-12, atol=1e-8)
+    atoms, weights = step.strata_[df].atoms[:, None], step.strata_[df].weights[:, None]
+    assert len(atoms) > 32
+    z, squares = data["estimate"].to_numpy(), df * data["std_error"].to_numpy() ** 2
+    best = (z**2 + squares) / (df + 1)
+    terms = step.effect_prior_.log_density(z / np.sqrt(atoms)) + np.log(2 * np.pi) / 2
+    terms += (df + 1) / 2 * (1 + np.log(best / atoms)) - squares / atoms / 2
+    assert_allclose(step.score_samples(data), logsumexp(terms, 0, weights), rtol=1e-12, atol=1e-8)
 
 
-@pytest.mark.parametrize(("df", "n_rows", "reach"), [(8, 300, 130), (1000, 1500, 3)])
-def test_the_sparse_likelihood_gives_the_same_prior(df, n_rows, reach, monkeypatch):
-    s2 = np.sort(spread_rows(df, n_rows, reach)["std_error"].to_numpy() ** 2)
-    fits = []
-    for size in (0, np.inf):
-        monkeypatch.setattr(npmle, "_SPARSE_FROM", size)
-        is_dense = npmle._sparse_likelihood(s2, df, npmle.variance_grid(s2, df, None)) is None
-        assert is_dense == bool(size)
-        fits.append(npmle.fit_npmle(s2, df))
-    assert fits[0].optimality_gap <= 1e-8
-    assert_allclose(*(each.log_density(s2, df) for each in fits), rtol=0, atol=1e-6)
+@pytest.mark.parametrize(("df", "n_rows", "reach"), [(8, 1500, 130), (1000, 2500, 3)])
+def test_the_prior_of_variances_far_apart_is_the_optimum(df, n_rows, reach):
+    data = spread_rows(df, n_rows, reach)
+    prior, s2 = sk.NPMLEVariancePrior().fit(data), data["std_error"].to_numpy() ** 2
+
+    def log_densities(atoms):
+        return stats.gamma.logpdf(s2[:, None], df / 2, scale=2 * atoms / df)
+
+    fitted = logsumexp(log_densities(prior.atoms_), 1, prior.weights_, keepdims=True)
+    assert prior.optimality_gap_ <= 1e-8
+    assert_allclose(np.exp(log_densities(prior.atoms_) - fitted).mean(axis=0), 1, atol=1e-6)
+    assert np.exp(log_densities(s2[::3]) - fitted).mean(axis=0).max() < 1.03
 
 
-def test_linear_programs_are_solved_only_near_rows():
-    s2 = spread_rows(8, 40, 130)["std_error"].to_numpy() ** 2
-    assert len(_knots(localize(kl_band(s2, 0.01), 8, 0.01), 9 * s2)[0]) < 8 * len(s2)
-
-
-def test_merged_cells_keep_the_odp_pvalues(monkeypatch):
+def test_odp_pvalues_of_variances_far_apart_are_those_of_a_quadrature():
     data = spread_rows(8, 100, 60)
-    step = sk.ODPPValues().fit(data)
-    merged = step.transform(data)
-    monkeypatch.setattr(odp, "_MOST_CELLS", np.inf)
-    excess = merged / step.transform(data)
+    statistic, prior = sk.ODPEValues().fit(data), sk.NPMLEVariancePrior().fit(data)
+    # Under the average null, t is independent of the total.
+    logs = np.arange(np.log(prior.atoms_.min()) - 3, np.log(prior.atoms_.max()) + 6, 0.04)
+    totals, t = np.exp(logs)[:, None], np.sinh(np.linspace(0, 6, 120))
+    chances = 0.04 * (totals * stats.chi2.pdf(totals, 9, scale=prior.atoms_)) @ prior.weights_
+    s2 = totals / (8 + t**2)
+    blocks = (table(t * np.sqrt(each), each, 8) for each in np.array_split(s2, 10))
+    curves = np.concatenate([statistic.score_samples(each) for each in blocks]).reshape(s2.shape)
+    observed = statistic.score_samples(data)
+    expected = chances @ [2 * stats.t.sf(np.interp(observed, each, t), 8) for each in curves]
+    excess = (sk.ODPPValues().fit_transform(data).ravel() / expected)[expected > 1e-4]
+    assert len(excess) > 40
     assert 1 <= excess.min() < excess.max() < 1.02

@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from skcompound import (
     CUIEValues,
+    DiscreteEffect,
     HeavyTailedEffect,
     ODPEValues,
     PointEffect,
@@ -44,6 +45,16 @@ def test_tables_err_low_by_under_a_hundredth(kind, prior, df):
     found, expected = (ebh(np.exp(np.minimum(logs, 700))) for logs in (fast, direct))
     threshold = direct[expected].min(initial=np.inf)
     assert (np.abs(direct[found != expected] - threshold) < 0.01).all()
+
+
+@pytest.mark.parametrize("lean", [0, 0.004])
+def test_a_prior_that_is_nearly_symmetric_is_not_taken_for_one(lean):
+    data = study(8)
+    step = ODPEValues(DiscreteEffect([-3, 3], [1, 1 + lean], "signed")).fit(data)
+    direct = np.concatenate([step.score_samples(half) for half in (data[::2], data[1::2])])
+    fast = step.score_samples(data).reshape(-1, 2).T.ravel()
+    assert (fast <= direct + 1e-9 * np.maximum(1, np.abs(direct))).all()
+    assert (fast > direct - 0.01).all()
 
 
 @pytest.mark.parametrize("step", [ODPEValues(), CUIEValues(cv=2), TTestEValues()], ids=repr)

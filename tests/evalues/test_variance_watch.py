@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -7,8 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
 from benchmarks.pipeline_paths import null_rows, other_rows
-from skcompound.priors.drift import VarianceQuantiles
-from tests.simulation import null_table
+from tests.simulation import null_table, table
 
 A, B = (null_rows(np.random.default_rng(seed)) for seed in (0, 1))
 DIFFER = "variances differ.*fit_predict"
@@ -22,10 +22,18 @@ def test_other_variances_warn_and_weaken(method, sd_ratio):
         assert found["weakened"]
 
 
+def n_alarms(fitted, *others):
+    step = sk.SumOfSquaresEValues().fit(table(1.0, fitted, 4))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for each in others:
+            step.transform(table(1.0, each, 4))
+    return sum("variances differ" in str(each.message) for each in caught)
+
+
 @pytest.mark.parametrize("factor", [1, 2, 0.25])
 def test_the_fitted_variances_in_other_units_are_not_taken_for_themselves(factor):
     s2 = np.random.default_rng(0).chisquare(4, 4096)
-    assert VarianceQuantiles.of(s2).differ_from(s2 * factor) == (factor != 1)
+    assert n_alarms(s2, s2 * factor) == (factor != 1)
 
 
 @pytest.mark.parametrize("sizes", [(2000, 2000), (1000, 20_000), (5000, 20), (5, 3000), (1, 1)])
@@ -36,8 +44,8 @@ def test_rows_drawn_alike_seldom_differ(sizes, decimals):
     def draw(size):
         return (rng.chisquare(4, size) / rng.chisquare(4, size)).round(decimals)
 
-    alarms = [VarianceQuantiles.of(draw(sizes[0])).differ_from(draw(sizes[1])) for _ in range(600)]
-    assert np.mean(alarms) < 0.002
+    alarms = [n_alarms(draw(sizes[0]), *(draw(sizes[1]) for _ in range(6))) for _ in range(100)]
+    assert sum(alarms) / 600 < 0.002
 
 
 @pytest.mark.parametrize("step", [sk.ODPEValues(), sk.CUIEValues(cv=2)], ids=repr)

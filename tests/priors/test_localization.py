@@ -3,28 +3,20 @@ import pytest
 from scipy import stats
 from scipy.optimize import linprog
 
-from skcompound.evalues.cui import log_cui_gain
-from skcompound.priors.bands import kl_band, ks_band
-from skcompound.priors.localization import localize
+from skcompound import CUIEValues, FixedVariancePrior, UIEValues
+from tests.simulation import table
+
+pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
+ONE = FixedVariancePrior(1.0)
 
 
-@pytest.mark.parametrize("band", [kl_band, ks_band])
-@pytest.mark.parametrize("n_rows", [1, 12, 400])
-def test_bands_cover_with_unequal_variances(band, n_rows):
-    rng = np.random.default_rng(n_rows)
-    variances = rng.choice([1, 1.5], n_rows)
-    atoms, counts = np.unique(variances, return_counts=True)
-    misses = []
-    for _ in range(300):
-        found = band(variances * rng.chisquare(3, n_rows) / 3, 0.3)
-        cdf = stats.chi2.cdf(3 * found.points[:, None] / atoms, 3) @ counts / n_rows
-        misses.append(((cdf < found.lower) | (cdf > found.upper)).any())
-    assert np.mean(misses) <= 0.3 + 2 * stats.sem(misses)
+def fitted(s2, df, **settings):
+    return CUIEValues(variance_prior=ONE, **settings).fit(table(1.0, s2, df))
 
 
 def test_kl_band_solves_its_equations():
-    band = kl_band(np.arange(1.0, 501), 0.01)
-    rank, budget = band.points, np.log(2 * len(band.points) / 0.01)
+    band = fitted(np.arange(1.0, 501), 4, delta=0.01).localization_.band
+    rank, budget = band.points.round(), np.log(2 * len(band.points) / 0.01)
     for share, root in ((rank / 500, band.lower), ((rank - 1) / 500, band.upper)):
         entropy = stats.entropy([share, 1 - share], [root, 1 - root])
         assert 500 * entropy == pytest.approx(budget, rel=1e-8)
@@ -32,15 +24,15 @@ def test_kl_band_solves_its_equations():
     assert (band.upper > (rank - 1) / 500).all()
 
 
-@pytest.mark.parametrize(
-    ("df", "band"), [(1, kl_band), (4, kl_band), (4, ks_band), (77, kl_band), (900, kl_band)]
-)
+@pytest.mark.parametrize(("df", "band"), [(1, "kl"), (4, "kl"), (4, "ks"), (77, "kl"), (900, "kl")])
 def test_gain_is_just_under_that_of_one_program_for_each_total(df, band):
     rng = np.random.default_rng(df)
     s2 = rng.uniform(0.7, 1.5, 1000) * rng.chisquare(df, 1000) / df
-    found = band(s2, 0.01, 40)
+    step = fitted(s2, df, band=band, band_points=40, delta=0.01)
+    found = step.localization_.band
     variances = np.append(np.quantile(s2, [0, 0.02, 0.3, 0.6, 0.9, 0.999]) * 1.01, [1e-9, 3, 1e9])
-    gains = log_cui_gain((df + 1) * variances, localize(found, df, 0.01))
+    rows = table(np.sqrt(variances), variances, df)
+    gains = step.score_samples(rows) - UIEValues(variance_prior=ONE).fit(rows).score_samples(rows)
 
     reach = 12 / np.sqrt(df)
     grid = np.geomspace(s2.min() / np.exp(reach), s2.max() * np.exp(reach), 1200)

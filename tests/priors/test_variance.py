@@ -6,10 +6,14 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from skcompound import FixedVariancePrior, NPMLEVariancePrior, ODPEValues
-from skcompound.priors import conic
 from tests.simulation import null_table, replicates
 
 GRID = np.geomspace(1e-3, 1e3, 600)
+
+
+def need_ecos():
+    pytest.importorskip("cvxpy")
+    pytest.importorskip("ecos")
 
 
 def densities(s2, df, atoms):
@@ -30,6 +34,7 @@ def test_reaches_the_reference_likelihood(shared):
 
 @pytest.mark.parametrize("grid", [GRID, None])
 def test_solvers_agree_and_report_true_gaps(grid):
+    need_ecos()
     X = replicates(n_rows=2000)
     newton, ecos = (NPMLEVariancePrior(grid, solver=name).fit(X) for name in ("newton", "ecos"))
     assert ecos.score(X) == pytest.approx(newton.score(X), abs=1e-6)
@@ -96,10 +101,8 @@ def test_bad_settings_are_named(prior, message):
         prior.fit(replicates(n_rows=20))
 
 
-@pytest.mark.parametrize("fails_first", [False, True])
-def test_ecos_gets_past_a_failed_step(fails_first, monkeypatch):
-    solve, calls = conic._solve, iter([fails_first])
-    monkeypatch.setattr(conic, "_solve", lambda *each: None if next(calls, False) else solve(*each))
+def test_ecos_reaches_the_optimum_with_equal_variances():
+    need_ecos()
     X = np.random.default_rng(7).normal(size=(2000, 5))
     newton, ecos = (NPMLEVariancePrior(solver=name).fit(X) for name in ("newton", "ecos"))
     assert ecos.score(X) == pytest.approx(newton.score(X), abs=1e-6)

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
@@ -40,7 +39,7 @@ def test_column_names(selector):
     estimator_checks.check_dataframe_column_names_consistency(type(selector).__name__, selector)
 
 
-@pytest.mark.parametrize(
+every_pipeline = pytest.mark.parametrize(
     ("steps", "data"),
     [
         ([sk.StepwiseSelector()], X),
@@ -51,6 +50,9 @@ def test_column_names(selector):
         ([sk.PermutationSelector(design=GROUPS, trend=True)], TWO_GROUPS),
     ],
 )
+
+
+@every_pipeline
 def test_pipelines_survive_the_usual_handling(steps, data, tmp_path):
     fitted = clone(make_pipeline(*steps))
     expected = fitted.fit_predict(data)
@@ -62,10 +64,17 @@ def test_pipelines_survive_the_usual_handling(steps, data, tmp_path):
     with config_context(transform_output="pandas", enable_metadata_routing=True):
         assert_array_equal(clone(fitted).fit_predict(data), expected)
 
+
+@every_pipeline
+@pytest.mark.parametrize("output", ["default", "polars"])
+def test_frames_without_ids_and_sparse_matrices_are_as_arrays(steps, data, output):
+    others = [sparse.csr_array(data.to_numpy())]
+    if output == "polars":
+        others.append(pytest.importorskip("polars").from_pandas(data))
     # Without ids, the permutation rule draws by position.
-    by_position = clone(fitted).fit(data.to_numpy())
-    for other in (pl.from_pandas(data), sparse.csr_array(data.to_numpy())):
-        again = clone(fitted).set_output(transform="polars").fit(other)
+    by_position = clone(make_pipeline(*steps)).fit(data.to_numpy())
+    for other in others:
+        again = clone(by_position).set_output(transform=output).fit(other)
         assert_array_equal(again[-1].q_values_, by_position[-1].q_values_)
         assert_array_equal(
             again.decision_function(other), by_position.decision_function(data.to_numpy())
@@ -81,7 +90,7 @@ def test_rows_with_ids_may_come_in_any_order(selector):
 
 
 def test_polars_nulls_are_missing_values():
-    data = X.copy()
+    pl, data = pytest.importorskip("polars"), X.copy()
     data.iloc[5, 0] = np.nan
     for selector in SELECTORS:
         expected = clone(selector).fit(data.to_numpy()).q_values_

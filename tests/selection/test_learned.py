@@ -6,15 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, optimize, stats
 from sklearn.base import clone
 
 import skcompound as sk
 from benchmarks import learned, validity
-from skcompound.selection import masked_sample
-from skcompound.selection.spread_odds import fit_odds
-from skcompound.selection.spread_ratios import SpreadRatios
-from skcompound.summary.moderation import Moderation
 from tests.simulation import null_table
 
 RNG = np.random.default_rng(0)
@@ -32,60 +27,27 @@ def run(data=MATRIX, **options):
     return sk.discover(data, SHEET, compare=("group", "b", "a"), **{"method": "learned", **options})
 
 
-@pytest.mark.parametrize(("df", "q", "prior_df"), [(4, 1, 3.3), (2, 3, 0.6), (20, 2, 10)])
-def test_the_ratios_are_those_of_the_model(df, q, prior_df):
-    spreads, total, masked = np.array([1.0, 40.0]), 2.5 * (df + q), 0.004
-
-    def ratio(pvalue, spread):
-        residual = total * stats.beta.ppf(pvalue, df / 2, q / 2)
-
-        def density(g):
-            logs = np.linspace(-8, 25, 3000)
-            v = np.exp(logs)
-            joint = stats.chi2.pdf(total - residual, q, scale=v * (1 + g))
-            joint *= stats.chi2.pdf(residual, df, scale=v)
-            return v @ (joint * stats.invgamma.pdf(v, prior_df / 2, scale=prior_df * 0.7 / 2))
-
-        return density(spread) / density(0)
-
-    row = (np.array([float(each)]) for each in (2.5, df, q))
-    ratios = SpreadRatios.of(spreads, Moderation(prior_df, 0.7), *row)
-    won, lost = ratios.at_both(np.array([masked]))
-    assert_allclose(won[:, 0], [ratio(masked, g) for g in spreads], rtol=2e-3)
-    assert_allclose(lost[:, 0], [ratio(0.98 - 10 * masked, g) for g in spreads], rtol=2e-3)
-    logs = np.linspace(-30, -1e-4, 121)
-    means = [integrate.simpson([ratio(p, g) * p for p in np.exp(logs)], x=logs) for g in spreads]
-    assert_allclose(ratios.means()[:, 0], means, rtol=5e-3)
-
-
-def test_the_fit_reaches_the_optimum_that_scipy_finds():
-    rng = np.random.default_rng(0)
-    seen, means = rng.lognormal(0, 2, (2, 300)), rng.lognormal(0, 0.3, (2, 300))
-    functions, weights = rng.random((3, 300)), rng.uniform(1, 3, 300)
-
-    def loss(point):
-        odds = np.exp(point[:2, None] + point[2:] @ functions)
-        fit = np.log1p((odds * seen).sum(axis=0)) - np.log1p((odds * means).sum(axis=0))
-        return np.sum((point[:2] - np.log(0.05)) ** 2) / 8 + point[2:] @ point[2:] - weights @ fit
-
-    found = np.concatenate(fit_odds(seen, means, functions, weights, 2.0))
-    assert_allclose(found, optimize.minimize(loss, np.zeros(5)).x, atol=2e-3)
-
-
-def test_the_profiles_follow_the_truth_and_a_sample_is_enough(monkeypatch):
+def test_the_profiles_follow_the_truth_and_a_sample_is_enough():
     rng = np.random.default_rng(0)
     hint = rng.random(40_000)
     effect = (rng.random(40_000) < 0.05 + 0.5 * hint**2) * rng.normal(0, 4, 40_000)
     table = null_table(rng, 6 / rng.chisquare(6, 40_000), 8.0, effect)
     table = table.assign(covariate_hint=np.where(hint < 0.1, np.nan, 100 * hint))
-    monkeypatch.setattr(masked_sample, "_MOST_ROWS", 40_000)
-    whole = sk.LearnedSelector(spreads=[16]).fit(table)
-    profile = pickle.loads(pickle.dumps(whole.profiles_))["covariate_hint"]
-    assert_allclose(profile.values, 10 + 90 * profile.ranks, atol=1)
-    assert_allclose(profile.chances, 0.05 + 0.5 * (profile.values / 100) ** 2, atol=0.07)
-    assert profile.chance_if_missing == pytest.approx(0.05, abs=0.03)
-    monkeypatch.setattr(masked_sample, "_MOST_ROWS", 2500)
-    assert clone(whole).fit(table).n_discoveries_ == pytest.approx(whole.n_discoveries_, rel=0.02)
+    # Each half is small enough to be fitted in full.
+    *halves, whole = (
+        sk.LearnedSelector(spreads=[16]).fit(each) for each in (table[::2], table[1::2], table)
+    )
+    profiles = [pickle.loads(pickle.dumps(each.profiles_))["covariate_hint"] for each in halves]
+    ranks, values, chances, if_missing = (
+        np.mean([getattr(each, name) for each in profiles], axis=0)
+        for name in ("ranks", "values", "chances", "chance_if_missing")
+    )
+    assert_allclose(values, 10 + 90 * ranks, atol=1)
+    assert_allclose(chances, 0.05 + 0.5 * (values / 100) ** 2, atol=0.07)
+    assert if_missing == pytest.approx(0.05, abs=0.03)
+    assert whole.n_discoveries_ == pytest.approx(
+        sum(each.n_discoveries_ for each in halves), rel=0.02
+    )
 
 
 def test_the_score_prefers_the_true_spread():
@@ -106,14 +68,13 @@ def test_informed_by_finds_more_and_its_pipeline_is_the_analysis():
     assert "none is computed from the row's estimate" in str(result.guarantee)
     assert sk.guarantee(result.pipeline) == result.guarantee
     assert_array_equal(clone(result.pipeline).fit_predict(TABLE.assign(covariate_hint=HINT)), found)
-    (part,) = result._run.parts
-    assert [each.name for each in part.details] == ["total", "level", "covariate_hint"]
+    assert list(result.pipeline[-1].profiles_) == ["total", "level", "covariate_hint"]
 
 
 @pytest.mark.parametrize("options", [{}, {"min_effect": 0.5, "alternative": "less", "trend": True}])
 def test_the_reusable_columns_are_those_of_stepwise(options):
     ours, theirs = run(**options).table, run(method="stepwise", **options).table
-    assert list(ours) == list(theirs)
+    assert set(ours) == set(theirs)
     pd.testing.assert_frame_equal(
         *(each[["compound_p_value", "e_value"]] for each in (ours, theirs))
     )

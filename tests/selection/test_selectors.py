@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.stats import false_discovery_control, norm
 from sklearn import config_context
 from sklearn.base import clone
@@ -24,35 +25,62 @@ from skcompound import (
 
 class TakesAnyMatrix:
     """The common checks feed any number of columns with values above 1, which a step on p-values
-    must refuse. This maps them into its domain after the step's own validation."""
+    must refuse. This maps numbers into its domain, and leaves all else to its own validation."""
 
-    def _read(self, X, *, reset, allow_vector=True):
-        return self.narrow(np.tanh(super()._read(X, reset=reset, allow_vector=False)) ** 3)
+    def mapped(self, X):
+        if isinstance(X, pd.DataFrame):
+            return self.narrow(np.tanh(X) ** 3)
+        if sparse.issparse(X) or np.asarray(X).dtype.kind == "c":
+            return X
+        values = np.tanh(np.asarray(X, dtype=float)) ** 3
+        return self.narrow(values) if values.ndim == 2 and values.size else values
 
     def narrow(self, matrix):
         return matrix
 
+    def fit(self, X, y=None):
+        return super().fit(self.mapped(X), y)
+
 
 class CheckedCalibrator(TakesAnyMatrix, Calibrator):
-    pass
+    def transform(self, X):
+        return super().transform(self.mapped(X))
 
 
-class CheckedBHSelector(TakesAnyMatrix, BHSelector):
+class SelectsFromAnyMatrix(TakesAnyMatrix):
+    def predict(self, X):
+        return super().predict(self.mapped(X))
+
+    def fit_predict(self, X, y=None):
+        return super().fit_predict(self.mapped(X), y)
+
+    def decision_function(self, X):
+        return super().decision_function(self.mapped(X))
+
+
+class CheckedBHSelector(SelectsFromAnyMatrix, BHSelector):
     def narrow(self, matrix):
         return matrix.min(axis=1, keepdims=True)
 
 
-class CheckedWeightedBHSelector(TakesAnyMatrix, WeightedBHSelector):
+class CheckedWeightedBHSelector(SelectsFromAnyMatrix, WeightedBHSelector):
     def narrow(self, matrix):
         return matrix[:, [0, -1]]
 
 
 def expected_failures(estimator):
-    if getattr(estimator, "kind", None) == "sqrt":
-        return {}
-    failures = {"check_methods_subset_invariance": "each call is one family of hypotheses"}
+    failures = {}
+    if getattr(estimator, "kind", None) != "sqrt":
+        failures["check_methods_subset_invariance"] = "each call is one family of hypotheses"
     if getattr(estimator, "randomization", None):
         failures["check_methods_sample_order_invariance"] = "each position has its own draw"
+    if isinstance(estimator, SelectsFromAnyMatrix):
+        counting = "check_n_features_in", "check_n_features_in_after_fitting"
+        failures |= dict.fromkeys(counting, "the number of columns is fixed")
+    if isinstance(estimator, CheckedBHSelector | CheckedCalibrator):
+        failures["check_fit1d"] = "a vector is one column"
+    if isinstance(estimator, CheckedBHSelector):
+        failures["check_fit2d_predict1d"] = "a vector is one column"
     return failures
 
 
@@ -87,6 +115,15 @@ def test_feature_name_checks(check):
     check("Calibrator", CheckedCalibrator())
 
 
+@pytest.mark.parametrize(("selector", "width"), [(BHSelector(), 1), (WeightedBHSelector(), 2)])
+def test_the_columns_are_counted(selector, width):
+    fitted = clone(selector).fit(np.full((5, width), 0.5))
+    assert fitted.n_features_in_ == width
+    for method in (fitted.predict, fitted.decision_function):
+        with pytest.raises(ValueError, match=f"X has 3 features, but .* expecting {width}"):
+            method(np.full((5, 3), 0.5))
+
+
 @pytest.fixture
 def pvalues():
     rng = np.random.default_rng(0)
@@ -96,6 +133,8 @@ def pvalues():
 @pytest.mark.parametrize("output", ["default", "pandas", "polars"])
 @pytest.mark.parametrize("cached", [False, True])
 def test_a_pipeline_equals_by_and_warns_of_another_level(pvalues, output, cached, tmp_path):
+    if output == "polars":
+        pytest.importorskip("polars")
     pipeline = make_pipeline(
         Calibrator("by", alpha=0.09),
         EBHSelector(0.1, delta=0.01),

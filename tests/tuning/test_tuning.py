@@ -1,13 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
 from benchmarks import tuning
-from skcompound.steps.folds import hashed_folds
 from tests.simulation import replicates
 
 FOLDS = KFold(2, shuffle=True, random_state=0)
@@ -39,12 +38,14 @@ def test_cross_validation_prefers_a_finer_variance_grid():
 def test_cross_fitting_scores_each_fold_with_the_others():
     X = pd.DataFrame(replicates(), index=[f"g{i}" for i in range(1500)])
     inner = GridSearchCV(sk.UIEValues(), {"effect_prior__scale": [1, 5]}, cv=FOLDS)
-    found = sk.CrossFitEValues(inner, cv=3, random_state=7).fit(X).score_samples(X)
-    folds = hashed_folds(X.index, 3, 7)
+    fitted = sk.CrossFitEValues(inner, cv=3, random_state=7).fit(X)
+    found, table = fitted.score_samples(X), sk.LinearContrast().fit_transform(X)
+    folds = np.argmin([abs(each.score_samples(table) - found) for each in fitted.estimators_], 0)
+    assert np.bincount(folds).min() > 450
     for fold in range(3):
         step = sk.UIEValues(sk.HeavyTailedEffect(5)).fit(X[folds != fold])
-        np.testing.assert_allclose(found[folds == fold], step.score_samples(X[folds == fold]))
-    assert_array_equal(hashed_folds(X.index[::-1], 3, 7), folds[::-1])
+        assert_allclose(found[folds == fold], step.score_samples(X[folds == fold]))
+    assert_allclose(fitted.score_samples(X[::-1]), found[::-1])
 
 
 def test_the_scorer_needs_a_step_with_priors():
