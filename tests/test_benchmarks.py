@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
 
 from benchmarks import checks, cliffs, paper_simulation, scenarios, stress, validity, yardstick
+from skcompound import LinearContrast, StepwiseSelector
 
 
 def test_cells_of_the_papers_simulation(shared):
@@ -46,8 +48,12 @@ def test_rotation_keeps_its_power_with_gaps():
 
 def test_welch_keeps_the_fdr_that_pooling_loses():
     results = scenarios.run(["90/10 split, variance ratio 2"], 20).set_index("method")
-    assert results.fdr["auto, unequal variances"] <= 0.12 < results.fdr["stepwise"] / 2
+    assert results.fdr["auto, unequal variances"] <= 0.12
     assert results.fdr["auto"] <= 0.12
+    rng, small, real = np.random.default_rng(0), np.arange(100) >= 90, np.arange(1000) < 50
+    studies = rng.normal(size=(20, 1000, 100)) * np.sqrt(1 + small) + 2.5 * np.outer(real, small)
+    pooled = make_pipeline(LinearContrast(small), StepwiseSelector())
+    assert np.mean([(~real)[pooled.fit_predict(X)].mean() for X in studies]) > 0.24
 
 
 def test_censoring_recovers_the_power_of_odp_pvalues():

@@ -1,11 +1,9 @@
 """Work on a Dask cluster, against the same work in this process."""
 
-import dask.array as da
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
@@ -14,19 +12,22 @@ from benchmarks import harness, paper_simulation
 from skcompound import EBHSelector, ODPEValues, discover
 from tests.simulation import replicates
 
+da, distributed = pytest.importorskip("dask.array"), pytest.importorskip("distributed")
+get_task_stream = distributed.get_task_stream
+
 SHEET, COMPARE = pd.DataFrame({"group": list("aaaabbbb")}), ("group", "b", "a")
 
 
 @pytest.fixture(scope="module")
 def client():
-    cluster = LocalCluster(
+    cluster = distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
         scheduler_port=0,
         dashboard_address=None,
     )
-    with cluster, Client(cluster) as client:
+    with cluster, distributed.Client(cluster) as client:
         yield client
 
 
@@ -36,7 +37,10 @@ def test_discover_reduces_a_dask_array_on_the_workers(client):
     values[::7, 2] = np.nan
     with get_task_stream(client) as stream:
         found = discover(da.from_array(values, chunks=(700, 3)), SHEET, compare=COMPARE).table
-    assert {task["key"][1] for task in stream.data if "summarize" in task["key"][0]} == {*range(8)}
+    # Each block of rows is reduced there, by a task that is not one of Dask's own.
+    keys = [task["key"] for task in stream.data if isinstance(task["key"], tuple)]
+    dasks = {"array", "getitem", "rechunk", "merge", "split", "concatenate"}
+    assert {key[1] for key in keys if not set(key[0].split("-")[:-1]) <= dasks} == {*range(8)}
     pd.testing.assert_frame_equal(found, discover(values, SHEET, compare=COMPARE).table, rtol=1e-9)
     assert found.discovery.sum() > 150
 
@@ -73,14 +77,14 @@ def test_grid_search(client):
         return search.cv_results_["mean_test_score"]
 
     with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
-        distributed = scores(-1)
+        remote = scores(-1)
     assert stream.data
-    assert_allclose(distributed, scores(1), rtol=1e-9)
+    assert_allclose(remote, scores(1), rtol=1e-9)
 
 
 def test_the_simulation_benchmark(client):
     arguments = [(5, "equal", 4)], 3, ("EB", "CUI-KL")
     with get_task_stream(client) as stream, harness.workers(-1, dask=client.scheduler.address):
-        distributed = paper_simulation.run(*arguments)
+        remote = paper_simulation.run(*arguments)
     assert stream.data
-    pd.testing.assert_frame_equal(distributed, paper_simulation.run(*arguments))
+    pd.testing.assert_frame_equal(remote, paper_simulation.run(*arguments))

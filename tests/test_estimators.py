@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
@@ -99,9 +98,6 @@ def test_pipelines_survive_the_usual_handling(form, tmp_path):
     assert_array_equal(pickle.loads(pickle.dumps(form().fit(X))).predict(X), expected)
     for _ in range(2):
         assert_array_equal(form().set_params(memory=str(tmp_path)).fit_predict(X), expected)
-    assert_array_equal(
-        form().set_output(transform="polars").fit_predict(pl.from_pandas(X)), expected
-    )
     with config_context(transform_output="pandas", enable_metadata_routing=True):
         assert_array_equal(form().fit_predict(X), expected)
         assert form()[:-1].fit_transform(X)["e_value"].index.equals(X.index)
@@ -113,6 +109,14 @@ def test_pipelines_survive_the_usual_handling(form, tmp_path):
     search = GridSearchCV(form(), grid, cv=KFold(2, shuffle=True, random_state=0), n_jobs=2).fit(X)
     assert search.best_params_ == {"odpevalues__effect_prior__scale": 5}
     assert search.predict(X)[:100].sum() > 50
+
+
+@pytest.mark.parametrize("form", [two_steps, three_steps])
+def test_pipelines_pass_polars_frames_along(form):
+    frame = pytest.importorskip("polars").from_pandas(X)
+    assert_array_equal(
+        form().set_output(transform="polars").fit_predict(frame), form().fit_predict(X)
+    )
 
 
 def test_a_frozen_prior_serves_another_number_of_replicates():

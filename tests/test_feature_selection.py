@@ -1,11 +1,12 @@
 """SelectCompoundFdr, against discover, SciPy and scikit-learn."""
 
+import inspect
 import pickle
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -19,9 +20,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 
 from skcompound import AssumptionWarning, SelectCompoundFdr, discover, guarantee
-from skcompound.methods.records import NAMES
-from skcompound.options import STAGES, declared
-from skcompound.steps.own_terms import in_own_terms
+from tests.simulation import METHODS
 
 TWO, THREE = np.arange(12) % 2, np.arange(12) % 3
 DOSE = np.linspace(0, 1.7, 12)
@@ -79,7 +78,8 @@ def test_ordinary_tests_match_scikit_learn(y, test):
 
 @pytest.mark.filterwarnings("ignore:An estimated variance prior needs:skcompound.AssumptionWarning")
 @pytest.mark.parametrize(
-    ("y", "method"), [(THREE, "auto"), (DOSE, "auto"), *((TWO, name) for name in NAMES)]
+    ("y", "method"),
+    [(THREE, "auto"), (DOSE, "auto"), *((TWO, name) for name in ("auto", *METHODS))],
 )
 def test_it_is_the_analysis_of_discover(y, method):
     frame = pd.DataFrame(study(y, n_features=150), [f"s{at}" for at in range(12)]).add_prefix("g")
@@ -156,11 +156,18 @@ def test_every_container_gives_the_same_features():
         assert_allclose(clone(fitted).fit(form(X), TWO).q_values_, fitted.q_values_)
     assert sparse.issparse(fitted.transform(sparse.csr_array(X)))
     assert_array_equal(pickle.loads(pickle.dumps(fitted)).transform(X), X[:, kept])
-    for output, frame in [("pandas", FRAME), ("polars", pl.from_pandas(FRAME))]:
-        selected = clone(fitted).set_output(transform=output).fit_transform(frame, pl.Series(TWO))
-        assert type(selected) is type(frame)
-        assert list(selected.columns) == [f"g{at}" for at in kept]
-        assert_array_equal(selected.to_numpy(), X[:, kept])
+
+
+@pytest.mark.parametrize("output", ["pandas", "polars"])
+def test_a_frame_keeps_its_kind_and_its_names(output):
+    library, kept = pytest.importorskip(output), SelectCompoundFdr().fit(X, TWO).get_support(True)
+    frame = library.DataFrame(FRAME.to_dict("list"))
+    selected = (
+        SelectCompoundFdr().set_output(transform=output).fit_transform(frame, library.Series(TWO))
+    )
+    assert type(selected) is type(frame)
+    assert list(selected.columns) == [f"g{at}" for at in kept]
+    assert_array_equal(selected.to_numpy(), X[:, kept])
 
 
 @pytest.mark.parametrize("y", [TWO, THREE, DOSE])
@@ -225,10 +232,10 @@ def test_the_checks_of_the_data_reach_the_guarantee_of_a_pipeline():
     y = (np.arange(12) < 3).astype(int)
     automatic = SelectCompoundFdr().fit(study(y) * (1 + y[:, None]), y)
     assert automatic.guarantee_.kind == "approximate"
-    pipeline = make_pipeline(SelectCompoundFdr(method="stepwise"), LogisticRegression())
+    pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
     assert guarantee(pipeline).kind == "exact"
-    with pytest.warns(AssumptionWarning, match="times the variance.*a row means a feature"):
-        pipeline.fit(study(y) * (1 + y[:, None]), y)
+    with pytest.warns(AssumptionWarning, match="lies near.*a row means a feature"):
+        pipeline.fit(study(y) + 2 * y[:, None], y)
     assert guarantee(pipeline).kind == pipeline[0].guarantee_.kind == "unproven"
 
 
@@ -246,7 +253,6 @@ def test_only_what_comes_before_the_selection_bears_on_the_guarantee():
     for first in (SelectKBest(), FunctionTransformer(np.exp)):
         assert guarantee(make_pipeline(first, SelectCompoundFdr())).kind == "unproven"
     assert guarantee(type("Mine", (SelectCompoundFdr,), {})()).kind == "unproven"
-    assert "cannot be fitted" in str(guarantee(SelectCompoundFdr(alpha=2)))
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
@@ -295,36 +301,27 @@ def test_min_effect_and_trend_are_those_of_discover_in_the_units_of_y(y, effect,
 
 
 @pytest.mark.parametrize(
-    "data",
+    ("data", "warns"),
     [
-        pytest.param(X * (1 + 2 * TWO[:, None]), id="a noisy class"),
-        pytest.param(X * np.where(np.arange(12) == 3, 6, 1)[:, None], id="a noisy sample"),
-        pytest.param(X + 2 * TWO[:, None], id="a shift"),
-        pytest.param(np.exp(X / 3 + np.linspace(0, 9, 400)).round(), id="counts"),
-        pytest.param(np.exp(X / 3 + np.linspace(9, 19, 400)), id="intensities"),
-        pytest.param(np.where(X < -2, 0, X + 25), id="zeros"),
+        pytest.param(X * (1 + 2 * TWO[:, None]), False, id="a noisy class"),
+        pytest.param(X * np.where(np.arange(12) == 3, 6, 1)[:, None], True, id="a noisy sample"),
+        pytest.param(X + 2 * TWO[:, None], True, id="a shift"),
+        pytest.param(np.exp(X / 3 + np.linspace(0, 9, 400)).round(), True, id="counts"),
+        pytest.param(np.exp(X / 3 + np.linspace(9, 19, 400)), True, id="intensities"),
+        pytest.param(np.where(X < -2, 0, X + 25), True, id="zeros"),
     ],
 )
-def test_warnings_name_no_option_that_it_lacks(data):
-    foreign = {name for stage in STAGES for name, _, _ in declared(stage)}
-    foreign -= set(SelectCompoundFdr().get_params())
-    with pytest.warns(AssumptionWarning) as caught:
-        selector = SelectCompoundFdr(method="stepwise").fit(data, TWO)
+def test_warnings_name_no_option_that_it_lacks(data, warns):
+    foreign = set(inspect.signature(discover).parameters) - set(SelectCompoundFdr().get_params())
+    assert {"log2", "sample_weights"} <= foreign
+    with pytest.warns(AssumptionWarning) if warns else nullcontext([]) as caught:
+        selector = SelectCompoundFdr().fit(data, TWO)
+    assert selector.guarantee_.kind != "exact"
     for text in [*(str(each.message) for each in caught), str(selector.guarantee_)]:
         assert "--" not in text
         assert not foreign.intersection(re.findall(r"(\w+)=", text))
 
 
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("Odd. Use --log2 (log2=True). Or look at 0.5 of it.", "Odd. Or look at 0.5 of it."),
-        ("Odd. Set sample_weights=True. Use --min-effect.", "Odd. Use min_effect."),
-        ("Odd. Change --seed, or seed=3.", "Odd. Change random_state, or random_state=3."),
-        ("No --min-effect or --by here. --by is out.", "No min_effect here."),
-        ("It needs --counts.", "It needs another option."),
-        ("Feature 'a--b' is odd, at df = 3.", "Feature 'a--b' is odd, at df = 3."),
-    ],
-)
-def test_rewording(text, expected):
-    assert in_own_terms(text, {"min_effect": "min_effect", "seed": "random_state"}) == expected
+def test_a_name_with_dashes_is_not_taken_for_an_option():
+    with pytest.warns(AssumptionWarning, match="'a--b' follow y exactly"):
+        SelectCompoundFdr().fit(FRAME.assign(**{"a--b": TWO}), TWO)

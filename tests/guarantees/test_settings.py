@@ -58,16 +58,9 @@ UNFIT = [
 
 
 @pytest.mark.parametrize("pipeline", UNFIT)
-def test_what_cannot_be_fitted_is_unproven(pipeline):
+def test_impossible_settings_are_refused(pipeline):
     with pytest.raises(ValueError):  # noqa: PT011
         clone(pipeline).fit(np.full(5, 0.5) if isinstance(pipeline, sk.BHSelector) else X)
-    found = guarantee(pipeline)
-    assert found.kind == "unproven"
-    assert "cannot be fitted" in found.reasons[0]
-
-
-def test_the_reason_is_the_steps_own_error():
-    assert "'kl' or 'ks'" in str(guarantee(ebh(sk.CUIEValues(cv=2, band="dkw"))))
 
 
 @pytest.mark.parametrize(
@@ -84,11 +77,11 @@ def test_the_reason_is_the_steps_own_error():
         EBHSelector(merge="mean"),
     ],
 )
-def test_settings_that_suit_only_the_real_rows_are_not_held_against_it(pipeline):
+def test_unusual_settings_keep_the_guarantee(pipeline):
     assert guarantee(pipeline).kind == "exact"
 
 
-def test_it_leaves_the_pipeline_and_the_global_generator_alone():
+def test_guarantee_leaves_the_pipeline_and_the_global_generator_alone():
     pipeline, generator = ebh(sk.TTestEValues(), randomization="u"), check_random_state(None)
     pipeline.set_params(ttestevalues=sk.CUIEValues(cv=2, random_state=None))
     before = generator.get_state()

@@ -3,16 +3,15 @@ import pandas as pd
 import pytest
 
 from skcompound import discover
-from skcompound.plots.call import reproducing_call
 
 
 @pytest.fixture
-def analysed():
-    """Run `discover`, and give the call and the comparisons that its report would be made from."""
+def reported(tmp_path):
+    """Run `discover`, and give its result and its report."""
 
     def run(*arguments, **options):
-        made = discover(*arguments, **options)._run
-        return reproducing_call(made), made.parts
+        result = discover(*arguments, **options, report=tmp_path / "report.html")
+        return result, (tmp_path / "report.html").read_text(encoding="utf-8")
 
     return run
 

@@ -1,3 +1,5 @@
+import html
+import re
 import shlex
 
 import numpy as np
@@ -39,49 +41,54 @@ CASES = {
 }
 
 
-def assert_repeats(analysed, folder, data, samples, options):
-    call, _ = analysed(data, samples, **options, output=folder / "first.csv")
+def call_in(page):
+    return html.unescape(re.search(r'<pre id="command">(.*?)</pre>', page, re.DOTALL)[1])
+
+
+def assert_repeats(reported, folder, data, samples, options):
+    _, page = reported(data, samples, **options, output=folder / "first.csv")
     with pytest.raises(SystemExit, match="0"):
-        main([*shlex.split(call)[1:], "-o", str(folder / "again.csv")])
+        main([*shlex.split(call_in(page))[1:], "-o", str(folder / "again.csv")])
     assert (folder / "again.csv").read_bytes() == (folder / "first.csv").read_bytes()
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_command_repeats_the_run(analysed, case, tmp_path, monkeypatch):
+def test_the_command_repeats_the_run(reported, case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     WIDE.to_csv("-my data.csv")
     SHEET.to_csv("sheet.csv", index=False)
-    assert_repeats(analysed, tmp_path, "-my data.csv", "sheet.csv", CASES[case])
+    assert_repeats(reported, tmp_path, "-my data.csv", "sheet.csv", CASES[case])
 
 
 @pytest.mark.parametrize("case", ["several", "contrasts", "margin"])
-def test_the_call_in_python_repeats_the_run(analysed, case):
-    call, runs = analysed(WIDE, SHEET, **CASES[case])
-    again = eval(call, {"skcompound": skcompound, "data": WIDE, "samples": SHEET})
-    for first, second in zip(runs, again.comparisons.values(), strict=True):
-        assert_frame_equal(first.table, second.table)
+def test_the_call_in_python_repeats_the_run(reported, case):
+    result, page = reported(WIDE, SHEET, **CASES[case])
+    again = eval(call_in(page), {"skcompound": skcompound, "data": WIDE, "samples": SHEET})
+    assert_frame_equal(again.table, result.table)
 
 
-def test_known_errors_can_be_typed_back_in(analysed, tmp_path):
+def test_known_errors_can_be_typed_back_in(reported, tmp_path):
     data = pd.DataFrame({"lift": [3.0, 0.1], "se": [0.5, 0.4]})
     options = {"estimate": "lift", "std_error": "se", "df": np.inf}
-    call, runs = analysed(data, **options)
-    assert_frame_equal(eval(call, {"skcompound": skcompound, "data": data}).table, runs[0].table)
+    result, page = reported(data, **options)
+    assert_frame_equal(
+        eval(call_in(page), {"skcompound": skcompound, "data": data}).table, result.table
+    )
     data.to_csv(tmp_path / "lifts.csv", index=False)
-    assert_repeats(analysed, tmp_path, tmp_path / "lifts.csv", None, options)
+    assert_repeats(reported, tmp_path, tmp_path / "lifts.csv", None, options)
 
 
-def test_a_long_file_can_be_read_again(analysed, tmp_path):
+def test_a_long_file_can_be_read_again(reported, tmp_path):
     long = MATRIX.rename_axis("gene").reset_index().melt("gene", None, "run", "peak area")
     long.to_csv(tmp_path / "long.csv", index=False)
     SHEET.to_csv(tmp_path / "sheet.csv", index=False)
     options = {**ONE, "long": ["run", "gene", "peak area"], "log2": True}
-    assert_repeats(analysed, tmp_path, tmp_path / "long.csv", tmp_path / "sheet.csv", options)
+    assert_repeats(reported, tmp_path, tmp_path / "long.csv", tmp_path / "sheet.csv", options)
 
 
-def test_single_cells_can_be_summed_again(analysed, cells, tmp_path):
+def test_single_cells_can_be_summed_again(reported, cells, tmp_path):
     cells.layers["raw counts"] = cells.X * 2
     cells.write_h5ad(tmp_path / "cells.h5ad")
     options = {"pseudobulk": "donor", "by": "type", "min_cells": 3, "layer": "raw counts"}
     options["compare"] = ("group", "trt", "ctl")
-    assert_repeats(analysed, tmp_path, tmp_path / "cells.h5ad", None, options)
+    assert_repeats(reported, tmp_path, tmp_path / "cells.h5ad", None, options)

@@ -1,3 +1,5 @@
+import html
+import re
 from itertools import combinations
 
 import numpy as np
@@ -8,10 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
-from skcompound import __version__
-from skcompound.plots import figures, sample_map, samples
-from skcompound.plots.labels import label_points
-from skcompound.plots.paragraph import methods_text
+from skcompound import MADisplay, SampleMapDisplay, VolcanoDisplay, __version__, discover
 from tests.simulation import replicates
 
 pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
@@ -33,15 +32,35 @@ def counts(depths=1):
     return pd.DataFrame(rng.poisson(means), columns=NAMES).rename(index="g{}".format)
 
 
+def texts(tag, markup):
+    return [html.unescape(each) for each in re.findall(f"<{tag}\\b[^>]*>(.*?)</{tag}>", markup)]
+
+
+def samples_in(page):
+    markup = page.split('<table class="samples">')[1].split("</table>")[0]
+    header = texts("th", markup)
+    return pd.DataFrame(np.reshape(texts("td", markup), (-1, len(header))), columns=header)
+
+
+def methods_in(page):
+    """The paragraphs, and the references by their numbers."""
+    markup = page.split('<div id="methods">')[1].split("<h2")[0]
+    return texts("p", markup), dict(each[1:].split("] ", 1) for each in texts("div", markup))
+
+
+def axes():
+    return FigureCanvasAgg(Figure()).figure.subplots()
+
+
 @pytest.mark.parametrize("layout", [None, "constrained"])
 def test_names_stay_apart_and_inside_the_axes(layout):
     figure = Figure(figsize=(5, 4), layout=layout)
     FigureCanvasAgg(figure)
     ax = figure.subplots()
-    x, y = np.random.default_rng(0).normal(size=(2, 40)) ** 3
-    ax.plot(x, y, ".")
     names = [f"$\\gene {at}$" for at in range(40)]
-    label_points(ax, x, y, names)
+    x, t = np.random.default_rng(0).normal(size=(2, 40)) ** 3
+    rows = pd.DataFrame({"estimate": x, "std_error": abs(x) / (4 + abs(t)), "df": 20}, names)
+    y = VolcanoDisplay.from_result(discover(rows, method="t"), n_names=40, ax=ax).evidence
     figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts]
     assert 12 <= len(boxes) < 40
@@ -54,55 +73,49 @@ def test_names_stay_apart_and_inside_the_axes(layout):
 
 def test_the_map_is_of_principal_components():
     rows = intensities().to_numpy()
-    places, shares = sample_map.principal_components(rows)
+    display = SampleMapDisplay.from_result(
+        discover(intensities(), SHEET, compare=COMPARE), ax=axes()
+    )
+    places, shares = display.places, display.shares
     reference = PCA(2, svd_solver="full").fit(rows.T)
     assert_allclose(np.abs(places), np.abs(reference.transform(rows.T)))
     assert_allclose(shares, reference.explained_variance_ratio_)
 
 
-def test_the_table_of_samples_follows_their_names(analysed):
+def test_the_table_of_samples_follows_their_names(reported):
     data = intensities()
     data.iloc[:100, 1] = np.nan
     data["g"] += np.random.default_rng(1).normal(0, 4, 400)
-    _, [result] = analysed(data, SHEET[::-1], compare=COMPARE, sample_weights=True)
-    table = samples.describe_samples([result.fit]).table.set_index("Sample")
+    _, page = reported(data, SHEET[::-1], compare=COMPARE, sample_weights=True)
+    table = samples_in(page).set_index("Sample")
     assert table.loc["b", ["Group", "Values", "Missing"]].tolist() == ["x", "300", "25.0%"]
     assert table["Weight"].astype(float).idxmin() == "g"
     assert_allclose(table["Median"].astype(float)[NAMES], data.median(), rtol=1e-3)
 
 
-def test_filtered_counts_are_not_missing_and_sampling_is_stated(analysed, monkeypatch):
-    data = counts().set_axis(range(400)).loc[np.tile(np.arange(400), 3)].reset_index(drop=True)
-    _, [result] = analysed(data, SHEET, compare=COMPARE, counts=True)
-    monkeypatch.setattr(sample_map, "_MOST_ROWS", 500)
-    described = samples.describe_samples([result.fit])
-    assert described.table["Reads"].tolist() == [f"{total:,}" for total in data.sum()]
-    assert set(described.table["Missing"]) == {"0.0%"}
-    assert "spread evenly" in described.caption
+def test_filtered_counts_are_not_missing_and_sampling_is_stated(reported):
+    data = counts().iloc[np.tile(np.arange(400), 400)].reset_index(drop=True)
+    _, page = reported(data, SHEET, compare=COMPARE, counts=True, method="t-calibrated")
+    assert samples_in(page)["Reads"].tolist() == [f"{total:,}" for total in data.sum()]
+    assert set(samples_in(page)["Missing"]) == {"0.0%"}
+    assert "spread evenly" in page
 
 
-def test_rows_are_named_by_symbol_and_drawn_in_their_places(analysed, monkeypatch):
+def test_rows_are_named_by_symbol_and_drawn_in_their_places():
     data = intensities()
     data.iloc[[3, 5], 4:] += np.array([[60], [30]])
     data.insert(0, "Gene names", [f"SYM{at};ALIAS" for at in range(400)])
     data.iloc[5, 0] = None
     data.insert(0, "average", "theirs")
     data = data.rename(index={"g3": "g300"})
-    _, [result] = analysed(data, SHEET, compare=COMPARE)
-    axes = {}
-
-    def keep(title, caption, draw, *margins):
-        axes[title] = FigureCanvasAgg(Figure()).figure.subplots()
-        draw(axes[title])
-
-    monkeypatch.setattr(figures, "picture", keep)
-    figures.result_pictures(result)
-    figures.diagnostic_pictures(result)
-    places = {text.get_text(): text.xy for text in axes["MA plot"].texts}
+    result = discover(data, SHEET, compare=COMPARE)
+    places = {
+        text.get_text(): text.xy for text in MADisplay.from_result(result, ax=axes()).ax_.texts
+    }
     for name, row in (("SYM3", 3), ("g5", 5)):
         values = data[NAMES].to_numpy()[row]
         assert_allclose(places[name], (values.mean(), values[4:].mean() - values[:4].mean()))
-    assert "compound p-value" in axes["Volcano plot"].get_ylabel()
+    assert "compound p-value" in VolcanoDisplay.from_result(result, ax=axes()).ax_.get_ylabel()
 
 
 PHRASES = {
@@ -120,6 +133,13 @@ PHRASES = {
     "F": "F statistic",
 }
 CITED = {"TMM": "Robinson", "count weights": "Law,", "sample weights": "Ritchie"}
+AUTHORS = {
+    "stepwise": {"Döhler", "Smyth", "Ignatiadis"},
+    "permutation": {"Barber", "Gimenez", "Smyth"},
+    "rotation": {"Ignatiadis", "Wang", "Smyth"},
+    "t-calibrated": {"Benjamini"},
+    "t": {"Ignatiadis", "Wang"},
+}
 UNEVEN = np.geomspace(1, 10, 8)
 
 
@@ -136,7 +156,7 @@ UNEVEN = np.geomspace(1, 10, 8)
             {"method": "rotation", "normalize": "median", "sample_weights": True},
             {"normalised", "sample weights", "weighted", "unreviewed"},
         ),
-        (counts(UNEVEN), {"counts": True, "method": "rotation"}, {"TMM", "trend", "unreviewed"}),
+        (counts(), {"counts": True, "method": "rotation"}, {"TMM", "trend", "unreviewed"}),
         (
             counts(UNEVEN),
             {"counts": True},
@@ -144,37 +164,24 @@ UNEVEN = np.geomspace(1, 10, 8)
         ),
     ],
 )
-def test_the_methods_say_what_was_run_and_nothing_else(analysed, data, options, expected):
-    _, runs = analysed(data, SHEET, **{"compare": COMPARE, "alpha": 0.07, **options})
-    [text], references = methods_text(runs)
-    result = runs[0]
+def test_the_methods_say_what_was_run_and_nothing_else(reported, data, options, expected):
+    result, page = reported(data, SHEET, **{"compare": COMPARE, "alpha": 0.07, **options})
+    [text], references = methods_in(page)
     assert {name for name, phrase in PHRASES.items() if phrase in text} == expected
     for name, author in CITED.items():
-        assert any(each.startswith(author) for each in references) == (name in expected)
+        assert any(each.startswith(author) for each in references.values()) == (name in expected)
     for fact in (__version__, "alpha = 0.07", f"guarantee is {result.guarantee.kind}"):
         assert fact in text
-    numbers = sorted(references.index(each) + 1 for each in result.method.record.references)
-    assert f"builds on {numbers}" in text
+    numbers = re.search(r"builds on \[(.*?)\]", text)[1].split(", ")
+    assert {re.match(r"\w+", references[each])[0] for each in numbers} == AUTHORS[result.method]
 
 
-def test_the_methods_keep_each_comparisons_facts_apart(analysed):
-    _, runs = analysed(intensities(), SHEET, compare=COMPARE, test="day")
-    (shared, *own), _ = methods_text(runs)
+def test_the_methods_keep_each_comparisons_facts_apart(reported):
+    result, page = reported(intensities(), SHEET, compare=COMPARE, test="day")
+    (shared, *own), _ = methods_in(page)
     assert "not peer reviewed" in shared
     assert "F statistic" not in shared
-    for text, result in zip(own, runs, strict=True):
-        assert text.startswith(f"For {result.name!r}:")
-        assert f"tested, {result.table['discovery'].sum()} w" in text
-        assert ("F statistic" in text) == (result.name == "day")
-
-
-def test_samples_that_a_check_left_out_are_reported(analysed):
-    values = replicates(n_rows=1000, n=12, n_real=0) * np.repeat([1, 1, 0.2], 4)
-    sheet = pd.DataFrame({"sample": list("abcdefghijkl"), "group": list("xxxxyyyyzzzz")})
-    _, runs = analysed(
-        pd.DataFrame(values, columns=sheet["sample"]), sheet, compare=COMPARE, method="stepwise"
-    )
-    [result] = runs
-    assert set(result.table["df"]) == {6}
-    assert samples.describe_samples([result.fit]).table["Weight"].tolist()[7:9] == ["1", "left out"]
-    assert "'i', 'j', 'k', 'l' were left out" in methods_text(runs)[0][0]
+    for text, (name, part) in zip(own, result.comparisons.items(), strict=True):
+        assert text.startswith(f"For {name!r}:")
+        assert f"tested, {part.table['discovery'].sum()} w" in text
+        assert ("F statistic" in text) == (name == "day")

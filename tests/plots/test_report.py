@@ -4,18 +4,15 @@ import shlex
 import shutil
 from xml.etree import ElementTree
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from playwright.sync_api import sync_playwright
 from scipy import sparse
 
 from skcompound import AssumptionWarning, discover
 from skcompound.cli.app import main
-from skcompound.methods.records import NAMES
-from tests.simulation import replicates, table
+from tests.simulation import METHODS, lazy, replicates, table
 
 HOSTILE = "<script>document.title='ran'</script>"
 SHEET = pd.DataFrame({"sample": list("abcdefgh"), "group": ["wild type"] * 4 + ["<b>"] * 4})
@@ -23,6 +20,7 @@ SHEET = pd.DataFrame({"sample": list("abcdefgh"), "group": ["wild type"] * 4 + [
 
 @pytest.fixture
 def page():
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
     chromium = shutil.which("chromium") or shutil.which("google-chrome")
     if chromium is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
@@ -79,7 +77,7 @@ def test_the_report_in_a_browser(page, tmp_path):
     assert (tmp_path / "again.csv").read_bytes() == (tmp_path / "first.csv").read_bytes()
 
 
-@pytest.mark.parametrize("method", NAMES[1:])
+@pytest.mark.parametrize("method", METHODS)
 def test_every_method_has_a_report_with_gaps_in_the_data(method, tmp_path):
     values = replicates(n_rows=1100)
     values[5] = np.nan
@@ -102,7 +100,7 @@ def test_warnings_reach_the_report(tmp_path):
     assert "Warning.</strong> An estimated variance prior" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("convert", [sparse.csc_array, lambda x: da.from_array(x, (70, 3))])
+@pytest.mark.parametrize("convert", [sparse.csc_array, lambda x: lazy(x, (70, 3))])
 def test_sparse_and_lazy_input_give_the_same_page(convert, tmp_path):
     values = replicates(n_rows=300, n=8, xi=0)
     values[::10, 2] = np.nan

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -47,8 +46,9 @@ def test_the_truth_of_a_simulation_is_passed_over_in_silence(truth):
 
 
 @every_kind_of_reader
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
-def test_estimates_are_not_silently_read_as_replicates(step, frame):
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_estimates_are_not_silently_read_as_replicates(step, library):
+    frame = pytest.importorskip(library).DataFrame
     with pytest.warns(sk.AssumptionWarning, match="'lift', 'se'.*estimate, std_error and df"):
         clone(step).fit(frame({"lift": VALUES[:, 0], "se": VALUES[:, 1] ** 2}))
 
