@@ -121,7 +121,7 @@ def analysed(values, sheet, options, decoys=()):
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, in_blocks])
 @pytest.mark.parametrize("options", PATHS)
 def test_excluded_rows_take_no_part(counts, sheet, container, options):
-    values = counts.to_numpy(dtype=float)
+    values = counts.to_numpy(dtype=float, copy=True)
     if "compare" not in options:
         values = np.random.default_rng(0).normal(size=values.shape)
     rows = np.array([3, 200])
