@@ -2,7 +2,20 @@
 
 import numpy as np
 import pandas as pd
-import pandas as pd
+import pytest
+
+METHODS = (
+    "stepwise",
+    "permutation",
+    "learned",
+    "rotation",
+    "rotation-bh",
+    "t-calibrated",
+    "t",
+    "cui",
+    "odp",
+    "odp-calibrated",
+)
 
 
 def replicates(seed=0, n_rows=1500, n=5, n_real=100, xi=5.0):
@@ -23,19 +36,15 @@ def null_table(rng, variances, df, xi=0.0):
     return table(z, variances * rng.chisquare(df, len(variances)) / df, df)
 
 
-def three_groups(n_rows):
-    """Four samples each of u, v and w, and their sheet. In v, every sixth row has an effect."""
-    sheet = pd.DataFrame(
-        {
-            "sample": [f"s{at}" for at in range(12)],
-            "group": np.repeat(list("uvw"), 4),
-            "block": list("pqrs") * 3,
-            "mouse": np.repeat(list("abcdef"), 2),
-            "age": [31, 44, 52, 38, 61, 47, 29, 58, 40, 35, 66, 50],
-        }
-    )
-    rng = np.random.RandomState(2)
-    values = rng.normal(size=(n_rows, 12))
-    values[::6, 4:8] += rng.choice([-6, -4, 4, 6], (len(values[::6]), 1))
-    values = values * rng.uniform(0.3, 0.6, (n_rows, 1)) + rng.uniform(6, 11, (n_rows, 1))
-    return pd.DataFrame(values, columns=sheet["sample"].tolist()).add_prefix("g", axis=0), sheet
+def lazy(values, chunks, **options):
+    """As a Dask array. The test is skipped without Dask."""
+    return pytest.importorskip("dask.array").from_array(values, chunks, **options)
+
+
+def mixed_rows(seed, size=400):
+    rng = np.random.default_rng(seed)
+    df = rng.choice([1, 3, 8, 500], size).astype(float)
+    xi = rng.normal(0, 6, size) * (rng.random(size) < 0.3)
+    rows = null_table(rng, 4 / rng.chisquare(4, size), df, xi)
+    rows.loc[:9, "df"] = np.inf
+    return rows
