@@ -18,7 +18,8 @@ from skcompound.text.names import squash
 _MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")
 _MOST_ROWS = 20_000
 # Real annotation goes a little with the groups' variances too.
-_GROUP_CORRELATION, _MOST_SPREAD_ROWS = 0.35, 2000
+_GROUP_CORRELATION = 0.35
+_MOST_SPREAD_ROWS = 2000
 # The middle of a distribution, and its lower tail, which moderation cuts off first.
 _QUANTILE_PAIRS = ((0.1, 0.9), (0.02, 0.5))
 

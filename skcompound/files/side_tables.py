@@ -15,7 +15,8 @@ from skcompound.text.names import column_positions, find_column, label, tidy
 _BY_LEVELS = ["column", "tested", "reference"]
 
 
-def _text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
+def text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
+    """The file or the frame that an option was given."""
     if isinstance(source, str | PathLike):
         table = open_table(source, hints)
         return table.read()
@@ -26,7 +27,7 @@ def _text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
 
 def read_annotation(source: Any) -> pd.DataFrame:
     """The table, with the ids in its first column. Those of a frame may be its index."""
-    table = _text_table(source, [], "--annotation")
+    table = text_table(source, [], "--annotation")
     if has_row_labels(table) and (table.index.name is not None or table.index.dtype.kind != "i"):
         table = table.reset_index(allow_duplicates=True)
     if table.shape[1] < 2 or table.empty:
@@ -38,7 +39,7 @@ def with_comparisons(question: Question) -> Question:
     """The question with those of its table added. They are data, and none is ever run as code."""
     if question.comparisons is None:
         return question
-    table = _text_table(question.comparisons, [["name", "contrast"], _BY_LEVELS], "--comparisons")
+    table = text_table(question.comparisons, [["name", "contrast"], _BY_LEVELS], "--comparisons")
     titles = list(table.columns)
     present = [name for name in ("name", "contrast", *_BY_LEVELS) if column_positions(name, titles)]
     if "contrast" not in present and not set(_BY_LEVELS) <= set(present):

@@ -6,7 +6,19 @@ import pytest
 from sklearn.base import clone
 
 from skcompound import combine, discover, guarantee, select
-from tests.release.record import COMPARE, SHEET, matrix
+
+SHEET = pd.DataFrame({"sample": list("abcdefghij"), "group": list("uuuuuttttt")})
+COMPARE = ("group", "t", "u")
+
+
+def matrix(n_rows, seed=0):
+    rng = np.random.RandomState(seed)
+    values = rng.normal(size=(n_rows, 10))
+    values[::8, 5:] += rng.choice([-5, -3, 3, 5], (len(values[::8]), 1))
+    values = values * rng.uniform(0.5, 1.5, (n_rows, 1)) + rng.uniform(6, 12, (n_rows, 1))
+    return pd.DataFrame(values, columns=SHEET["sample"].tolist()).add_prefix("g", axis=0)
+
+
 from tests.simulation import METHODS
 
 pytestmark = pytest.mark.parametrize("name", METHODS)

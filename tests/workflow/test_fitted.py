@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
-from tests.simulation import three_groups
 
 from skcompound import AssumptionWarning, discover, fit_study, guarantee
+from tests.simulation import three_groups
 
 VALUES, SHEET = three_groups(300)
 COMPARE = ("group", "v", "u")
