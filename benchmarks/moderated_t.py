@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special, stats
 
 from skcompound import bh
-from skcompound.summary.moderation import match_moments
-from skcompound.summary.table import Rows
-from skcompound.summary.trend import fit_trend
+from skcompound.evidence.summary import Rows
+from skcompound.evidence.t_tests import match_moments
+from skcompound.evidence.trend import fit_trend
 
 
 def moderated_bh(summary, alpha=0.1, *, trend=False):

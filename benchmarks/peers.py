@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks import harness
 from skcompound.design.design import build_design
+from skcompound.design.options import Model, Question
 from skcompound.design.questions import ask
 from skcompound.exceptions import listening
 from skcompound.numerics.projection import null_design
-from skcompound.options import Model, Question
 
 
 def _write(folder, arguments, sets):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks import comparisons, harness, peers, splits
 from skcompound import discover
-from skcompound.files.sets import read_sets
+from skcompound.io.side_tables import read_sets
 
 FILES = {"yeast": "go_slim_yeast.gmt", "leukemia": "reactome_probes.gmt.gz"}
 CASES = {"yeast_3v3": "yeast", "bcr_abl": "leukemia"}

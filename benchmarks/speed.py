@@ -17,7 +17,7 @@ import pandas as pd
 from benchmarks import harness
 from benchmarks.comparisons import reference
 from benchmarks.paper_simulation import simulate
-from skcompound.methods.records import RECORDS
+from skcompound.analysis.method_records import RECORDS
 
 OURS = [sys.executable, "-m", "benchmarks.workloads"]
 PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]

@@ -17,7 +17,7 @@ def run() -> None:
     warnings.filterwarnings("ignore", module="openpyxl")
     warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
     try:
-        from skcompound.files.replacing import exit_in_order_when_stopped
+        from skcompound.io.writing import exit_in_order_when_stopped
 
         # Before any library registers its own tidying, which must run first.
         exit_in_order_when_stopped()

@@ -48,3 +48,21 @@ def mixed_rows(seed, size=400):
     rows = null_table(rng, 4 / rng.chisquare(4, size), df, xi)
     rows.loc[:9, "df"] = np.inf
     return rows
+
+
+def three_groups(n_rows, spreads=1.0):
+    """Four samples each of u, v and w, and their sheet. In v, every sixth row has an effect."""
+    sheet = pd.DataFrame(
+        {
+            "sample": [f"s{at}" for at in range(12)],
+            "group": np.repeat(list("uvw"), 4),
+            "block": list("pqrs") * 3,
+            "mouse": np.repeat(list("abcdef"), 2),
+            "age": [31, 44, 52, 38, 61, 47, 29, 58, 40, 35, 66, 50],
+        }
+    )
+    rng = np.random.RandomState(2)
+    values = rng.normal(size=(n_rows, 12)) * spreads
+    values[::6, 4:8] += rng.choice([-6, -4, 4, 6], (len(values[::6]), 1))
+    values = values * rng.uniform(0.3, 0.6, (n_rows, 1)) + rng.uniform(6, 11, (n_rows, 1))
+    return pd.DataFrame(values, columns=sheet["sample"].tolist()).add_prefix("g", axis=0), sheet

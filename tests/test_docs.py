@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import skcompound
-from skcompound.results.columns import COLUMNS, SET_COLUMNS
+from skcompound.analysis.columns import COLUMNS, SET_COLUMNS
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)

@@ -6,13 +6,12 @@ from contextlib import redirect_stderr, redirect_stdout
 import click
 
 from skcompound import __version__
-from skcompound.cli.combine import combine
 from skcompound.cli.demo import demo
 from skcompound.cli.discover import discover
-from skcompound.cli.select import select
+from skcompound.cli.select import combine, select
 from skcompound.cli.terminal import ForgivingStream, printable
 from skcompound.exceptions import listening, listing
-from skcompound.files.replacing import noting_replaced
+from skcompound.io.writing import noting_replaced
 
 
 @click.group(

@@ -53,8 +53,8 @@ def _simulated() -> tuple[Any, Any, Any]:
 
 
 def _compare_methods(matrix: Any, sheet: Any, real: Any) -> None:
-    from skcompound.methods.records import NAMES
-    from skcompound.workflow.discover import discover
+    from skcompound.analysis.discover import discover
+    from skcompound.analysis.method_records import NAMES
 
     lines = []
     with progress():
@@ -77,7 +77,7 @@ def _compare_methods(matrix: Any, sheet: Any, real: Any) -> None:
 
 
 def _write(folder: Path, matrix: Any, sheet: Any, signs: Any) -> None:
-    from skcompound.files.writing import write_outputs
+    from skcompound.io.writing import write_outputs
 
     lines = []
     for sign, kind in ((1, "raised"), (-1, "lowered"), (0, "unchanged")):

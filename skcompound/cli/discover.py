@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from skcompound.claims import KINDS
+from skcompound.analysis.options import Pipeline
 from skcompound.cli.options import Command, analysis_options, option
 from skcompound.cli.terminal import print_table, printable, progress
-from skcompound.options import COMPARE, Pipeline, declared
+from skcompound.guarantees.claims import KINDS
+from skcompound.io.options import COMPARE, declared
 
 if TYPE_CHECKING:
-    from skcompound.workflow.result import Result
+    from skcompound.analysis.result import Result
 
 
 @click.command(cls=Command)
@@ -27,7 +28,7 @@ def discover(file: Path, **options: Any) -> None:
     FILE is a matrix with a row for each gene, protein or metric and a column for each sample; a
     folder with a file for each sample; or a table of estimates with their standard errors.
     """
-    from skcompound.workflow.discover import analyse_and_write
+    from skcompound.analysis.discover import analyse_and_write
 
     pipeline = Pipeline(**{name: options.pop(name) for name, _, _ in declared(Pipeline)})
     samples = options.pop("samples")
@@ -85,7 +86,7 @@ def _show_guarantee(result: "Result") -> None:
 
 
 def _show_rows(part: Any, size: int, label: str | None) -> None:
-    from skcompound.results.comparison import strongest_rows
+    from skcompound.analysis.comparison import strongest_rows
 
     rows = strongest_rows(part.table, [part], size)
     top = part.table.iloc[rows]

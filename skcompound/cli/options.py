@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
+from skcompound.analysis.method_records import NAMES
+from skcompound.analysis.options import STAGES
 from skcompound.exceptions import caution
-from skcompound.methods.records import NAMES
-from skcompound.options import HEADINGS, STAGES, declared, flags
+from skcompound.io.options import HEADINGS, declared, flags
 
 
 class _Option(click.Option):

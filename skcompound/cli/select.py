@@ -1,4 +1,4 @@
-"""The command that selects discoveries from a file's e-values or p-values."""
+"""The commands that select from a result file, and that combine several."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ from skcompound.cli.options import Command, option
 from skcompound.cli.terminal import print_table, printable
 
 if TYPE_CHECKING:
-    from skcompound.results.outcome import Selection
+    from skcompound.analysis.select import Selection
 
 alpha_option = option("--alpha RATE", "The false discovery rate to keep.", type=float, default=0.1)
 output_option = option(
@@ -41,7 +41,7 @@ def select(
     FILE has one row for each hypothesis that was tested. For a result of discover at another
     alpha, you need only its q_value column: keep the rows where it is at most that alpha.
     """
-    from skcompound.results.request import check_request
+    from skcompound.analysis.select import check_request
 
     check_request(e_values, p_values, weights, weights_are_e_values, alpha)
     selection = skcompound.select(
@@ -60,8 +60,8 @@ def print_selection(selection: "Selection", output: Path | None) -> None:
     """Print the counts, the guarantee and the strongest discoveries."""
     import numpy as np
 
-    from skcompound.results.columns import our_column
-    from skcompound.results.reading import families
+    from skcompound.analysis.columns import our_column
+    from skcompound.analysis.saved_results import families
 
     table = selection.table
     found = table[table["discovery"]]
@@ -86,3 +86,22 @@ def print_selection(selection: "Selection", output: Path | None) -> None:
         print_table(list(strongest.columns), cells)
     if output is not None:
         print(f"\nWrote {output}.")
+
+
+@click.command(cls=Command)
+@click.argument("results", type=Path, nargs=-1, required=True)
+@option(
+    "--product",
+    "Multiply in place of averaging. The studies must be independent, and all but one analysed "
+    "with the method t or t-calibrated.",
+)
+@alpha_option
+@output_option
+def combine(results: tuple[Path, ...], product: bool, alpha: float, output: Path | None) -> None:
+    """Average the e-values of several result files, and select discoveries.
+
+    RESULTS are two or more files with the columns id and e_value. Rows are matched by id.
+    """
+    selection = skcompound.combine(*results, product=product, alpha=alpha, output=output)
+    print(f"{'Multiplied' if product else 'Averaged'} the e-values of {len(results)} files.")
+    print_selection(selection, output)

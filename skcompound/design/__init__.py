@@ -1,1 +1,1 @@
-"""From a sample sheet to a design, and to the hypotheses that are tested in it."""
+"""Formulas, covariates and hypotheses."""

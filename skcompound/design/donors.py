@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcompound.design.hypothesis import Hypothesis
-from skcompound.design.variables import design_columns
-from skcompound.inputs.cells import level_codes
-from skcompound.inputs.dataset import Dataset
-from skcompound.inputs.parts import fewest_cells
+from skcompound.design.design import design_columns
+from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.options import Model, Question
+from skcompound.io.dataset import Dataset
+from skcompound.io.names import column_positions, find_column, locate
+from skcompound.io.options import Reading
+from skcompound.io.pseudobulk import fewest_cells, level_codes
 from skcompound.numerics.arrays import Integers
-from skcompound.options import Model, Question, Reading
-from skcompound.text.names import column_positions, find_column, locate
 
 _FEWEST_DONORS = 2
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from skcompound.exceptions import listing, suggestion
-from skcompound.text.names import tidy
+from skcompound.io.names import tidy
 
 MAX_TERMS, MAX_DEPTH = 10_000, 100
 

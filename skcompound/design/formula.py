@@ -11,11 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.design.algebra import MAX_COLUMNS, Expansion, expand, too_large, unworkable
-from skcompound.design.covariates import Covariate
-from skcompound.design.factors import Factor, column_frame, equals
-from skcompound.design.functions import LABELLING, MisuseError, functions, in_coded_order
-from skcompound.design.terms import Term
+from skcompound.design.formula_functions import LABELLING, MisuseError, functions, in_coded_order
+from skcompound.design.formula_syntax import (
+    MAX_COLUMNS,
+    Expansion,
+    Factor,
+    column_frame,
+    equals,
+    expand,
+    too_large,
+    unworkable,
+)
+from skcompound.design.terms import Covariate, Term
 from skcompound.exceptions import listening, listing
 from skcompound.numerics.arrays import Floats, Integers
 

@@ -1,23 +1,28 @@
-"""Put a question to a design."""
+"""Put a question to a design, or explain why it cannot be answered."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcompound.design.contrasts import coefficient_list, difference, named_contrast, term_test
-from skcompound.design.covariates import Covariate, read_factor
-from skcompound.design.design import Design
-from skcompound.design.hypothesis import Hypothesis
-from skcompound.design.refusals import check_cells, inestimable, no_replicates
-from skcompound.design.terms import is_estimable
-from skcompound.design.variables import FILL_IN
+from skcompound.design.design import FILL_IN, Arrangement, Design
+from skcompound.design.hypotheses import (
+    Hypothesis,
+    coefficient_list,
+    difference,
+    named_contrast,
+    term_test,
+)
+from skcompound.design.options import Question
+from skcompound.design.subjects import Subjects
+from skcompound.design.terms import Covariate, is_estimable, read_factor
 from skcompound.exceptions import listing
-from skcompound.options import Question
-from skcompound.text.names import find_column
+from skcompound.io.names import column_positions, find_column, label, tidy
+from skcompound.io.side_tables import text_table
 
 
 def with_levels(design: Design, question: Question, *, fixed: bool) -> Design:
@@ -122,3 +127,153 @@ def _finish(hypothesis: Hypothesis, design: Design) -> Hypothesis:
     contrast = hypothesis.contrast[..., design.independent]
     baseline = None if hypothesis.baseline is None else hypothesis.baseline[design.independent]
     return replace(hypothesis, direction=direction, contrast=contrast, baseline=baseline)
+
+
+def arrangement_for(
+    design: Design, hypothesis: Hypothesis, has_gaps: Callable[[], bool], *, relabels: bool = False
+) -> Arrangement:
+    """Pairs or averages where the design is complete, since their tests are exact.
+
+    A method that `relabels` samples has no other way, so it also gets them where some are lacking.
+    """
+    sets = design.variables.sets
+    if design.model.pair is not None:
+        return "pairs"
+    if sets is None or (subjects := Subjects.of(sets)) is None:
+        return "samples"
+    matrix, sizes = design.terms.matrix, subjects.sizes
+    averages = subjects.average(matrix.T).T
+    within = matrix - averages[subjects.owners]
+    within[np.abs(within) < 1e-10 * np.abs(matrix).max(axis=0)] = 0
+    if within.any() and is_estimable(within, hypothesis.contrast):
+        main = [design.variables.columns[name].values for name in design.variables.main]
+        alike = np.all([subjects.agree(pd.factorize(each)[0]) for each in main], axis=0)
+        are_pairs = np.all((sizes == 2) & ~alike)
+        return "pairs" if are_pairs or (relabels and not np.any(alike & (sizes > 1))) else "samples"
+    if not is_estimable(averages, hypothesis.contrast):
+        return "samples"
+    return "averages" if relabels or not (np.ptp(sizes) or has_gaps()) else "samples"
+
+
+def inestimable(hypothesis: Hypothesis, whole: Design) -> str:
+    """Name what a hypothesis is confounded with."""
+    design, matrix, variables = whole.terms, whole.full_matrix, whole.variables
+    what = f"The comparison {hypothesis.name!r}"
+    if hypothesis.sides is not None:
+        tested, reference = hypothesis.sides
+        what = f"The comparison of {tested!r} with {reference!r} in {hypothesis.column!r}"
+    contrast = np.atleast_2d(hypothesis.contrast)
+    kept, culprits = np.ones(matrix.shape[1], dtype=bool), []
+    for term in reversed(design.terms):
+        columns = design.columns(term)
+        if term.uses and not contrast[:, columns].any():
+            kept[columns] = False
+            if is_estimable(matrix[:, kept], contrast[:, kept]):
+                kept[columns] = True
+                culprits.append(term.name)
+    names = listing(reversed(culprits))
+    if variables.block in culprits:
+        return (
+            f"{what} is confounded with {names}: it is made between the sets of "
+            f"{variables.block!r}, and not within them. Use --subject {variables.block} in place "
+            "of --pair, so that the samples of each do not count as independent replicates."
+        )
+    if culprits:
+        return (
+            f"{what} is confounded with {names}: any difference between the groups could as well "
+            f"come from there. It takes samples of both groups that agree in {names}. Check the "
+            "sample sheet. If that column names patients or animals, give it to --subject "
+            "instead. Without the adjustment, the result would mix the two. "
+            + coefficient_list(design)
+        )
+    return (
+        f"{what} cannot be estimated: a combination of levels that it needs has no sample, or "
+        "some terms of the design repeat others. Simplify the design, or use --contrast on the "
+        f"combinations that exist. {coefficient_list(design)}"
+    )
+
+
+def no_replicates(design: Design) -> str:
+    """Explain that no degrees of freedom are left."""
+    variables, size, left_out = design.variables, len(design.matrix), design.left_out
+    unit = "samples" if design.subjects is None else "subjects"
+    remedy = f"Add {unit}{', or adjust for less' if len(variables.columns) > 1 else ''}."
+    if left_out:
+        remedy = (
+            f"{' '.join(left_out)} Fill in the sample sheet for every sample: a merged cell in a "
+            "spreadsheet counts only for its first row."
+        )
+    return (
+        f"There are no replicates: the {size} {unit} are used up by the {size} coefficients of "
+        f"{listing(variables.columns)}, which leaves nothing to estimate the variance. {remedy}"
+    )
+
+
+def check_cells(design: Design, hypotheses: Sequence[Hypothesis]) -> None:
+    """Refuse a design in which Welch's test cannot be made."""
+    variables, samples = design.variables, (design.subjects or design).names
+    if joint := [each.name for each in hypotheses if each.contrast.ndim > 1]:
+        raise ValueError(
+            f"--unequal-variances cannot be used for the F-test of {listing(joint)}. Use "
+            "--sample-weights instead, or compare two levels at a time."
+        )
+    rule = (
+        "--unequal-variances estimates a variance for each set of samples that share a group and "
+        "every covariate, so it needs at least 2 samples in each, and no pairing or numeric "
+        "covariate."
+    )
+    if design.blocks is not None:
+        raise ValueError(f"{rule} The comparison is within {variables.block!r}, so drop it.")
+    columns = variables.columns.values()
+    if slopes := [each.name for each in columns if each.is_slope and len(each.levels) > 2]:
+        raise ValueError(
+            f"{rule} {listing(slopes)} is numeric: drop it, use --categorical if it holds labels, "
+            "or drop --unequal-variances."
+        )
+    _, cell, sizes = np.unique(design.matrix, axis=0, return_inverse=True, return_counts=True)
+    if alone := list(compress(samples, sizes[cell.ravel()] == 1)):
+        raise ValueError(
+            f"{rule} No other sample has the same "
+            f"{listing([*variables.main, *variables.adjusted])} as {listing(alone)}. Remove such "
+            "samples, adjust for less, or drop --unequal-variances."
+        )
+
+
+_BY_LEVELS = ["column", "tested", "reference"]
+
+
+def with_comparisons(question: Question) -> Question:
+    """The question with those of its table added. They are data, and none is ever run as code."""
+    if question.comparisons is None:
+        return question
+    table = text_table(question.comparisons, [["name", "contrast"], _BY_LEVELS], "--comparisons")
+    titles = list(table.columns)
+    present = [name for name in ("name", "contrast", *_BY_LEVELS) if column_positions(name, titles)]
+    if "contrast" not in present and not set(_BY_LEVELS) <= set(present):
+        raise ValueError(
+            f"The table of comparisons has the columns {listing(titles)}. It needs 'name' and "
+            "'contrast', or 'column', 'tested' and 'reference'."
+        )
+    cells = {name: table.iloc[:, find_column(name, titles, "the comparisons")] for name in present}
+    names: dict[Any, str] = {}
+    for at in range(len(table)):
+        row = {name: tidy(column.iloc[at]) for name, column in cells.items()}
+        levels, contrast = tuple(row.get(name, "") for name in _BY_LEVELS), row.get("contrast", "")
+        if not any(row.values()):
+            continue
+        if (any(levels) and not all(levels)) or all(levels) == bool(contrast):
+            raise ValueError(
+                f"Row {at + 1} of the comparisons must have either a contrast, or a column with a "
+                f"tested and a reference level, but has {listing(filter(None, row.values()))}."
+            )
+        if (key := contrast or tuple(map(label, levels))) in names:
+            raise ValueError(f"Row {at + 1} of the comparisons repeats an earlier one. Remove it.")
+        names[key] = row.get("name", "")
+    if not names:
+        raise ValueError("The table of comparisons has no rows. Give it one for each comparison.")
+    return replace(
+        question,
+        compare=[*question.triples, *(key for key in names if isinstance(key, tuple))] or None,
+        contrast=[*question.contrast, *(key for key in names if isinstance(key, str))],
+        names=names,
+    )

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skcompound.design.covariates import Covariate
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.design.terms import Covariate
+from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
-from skcompound.numerics.matrices import Array, dense, is_dask
 
 
 @dataclass(frozen=True, eq=False)

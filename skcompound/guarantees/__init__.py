@@ -1,1 +1,1 @@
-"""What is proven of a pipeline or a search, and checks of the data."""
+"""Claims and their assumptions, and how they pass through a pipeline or a search."""

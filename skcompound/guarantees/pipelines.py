@@ -5,28 +5,26 @@ that makes evidence or discoveries from data has ``_claim(setting)``. One that t
 p-values has ``_claim_after(claim)``, where None stands for input that the user gives.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from sklearn.pipeline import FeatureUnion
+import joblib
+from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import FeatureUnion, Pipeline
 
-from skcompound.claims import (
-    WELCH,
-    Claim,
-    Guarantee,
-    any_of,
-    unproven,
-)
-from skcompound.guarantees.history import histories
+from skcompound.guarantees.claims import WELCH, Claim, Guarantee, History, Setting, any_of, unproven
 from skcompound.guarantees.searches import (
     after_tuning,
     after_tuning_apart,
     candidates,
+    flattened,
     has_own,
     is_search,
 )
-from skcompound.guarantees.steps import Steps, steps_of
-from skcompound.summary.setting import Setting
+
+Steps = list[tuple[Any, bool]]
 
 
 def guarantee(pipeline: Any) -> Guarantee:
@@ -114,3 +112,63 @@ def _side_by_side(union: FeatureUnion, setting: Setting) -> Claim:
             "proven. P-values and their weights must be independent."
         )
     return replace(any_of(claims), risk=sum(claim.risk for claim in claims))
+
+
+def steps_of(estimator: Any, frozen: bool = False) -> Steps:
+    """The steps in order, each with whether it is frozen.
+
+    They end at our feature selector, since nothing that follows changes what it has selected.
+    """
+    steps = []
+    for step in flattened(estimator):
+        if isinstance(step, FrozenEstimator):
+            steps.extend(steps_of(step.estimator, frozen=True))
+        elif is_search(step) and _tunes_only_later_steps(step):
+            steps.extend(steps_of(candidates(step)[-1], frozen))
+        else:
+            steps.append((step, frozen))
+        if _ends_in_features(steps):
+            break
+    return steps
+
+
+def _ends_in_features(steps: Steps) -> bool:
+    return (
+        bool(steps) and isinstance(steps[-1][0], SelectorMixin) and hasattr(steps[-1][0], "_claim")
+    )
+
+
+def _tunes_only_later_steps(search: Any) -> bool:
+    if not _ends_in_features(steps_of(search.estimator)):
+        return False
+    settings = (
+        [(type(step), step.get_params()) for step, _ in steps_of(each)]
+        for each in candidates(search)
+    )
+    return len(set(map(joblib.hash, settings))) == 1
+
+
+class AnalysisPipeline(Pipeline):
+    """The pipeline of a `Result`. Its `history` keeps `guarantee` from claiming more than that."""
+
+    def __init__(
+        self,
+        steps: Any,
+        *,
+        transform_input: Any = None,
+        memory: Any = None,
+        verbose: bool = False,
+        history: History | None = None,
+    ) -> None:
+        super().__init__(steps, transform_input=transform_input, memory=memory, verbose=verbose)
+        self.history = history
+
+    def __getitem__(self, index: Any) -> Any:
+        part = super().__getitem__(index)
+        return part.set_params(history=self.history) if isinstance(index, slice) else part
+
+
+def histories(estimator: Any) -> Iterator[History]:
+    """Those of an estimator, and of any inside it."""
+    inner = [estimator, *estimator.get_params().values()]
+    return (each.history for each in inner if isinstance(each, AnalysisPipeline) and each.history)

@@ -1,1 +1,1 @@
-"""Least squares on each row, and the kinds of noise that it can allow for."""
+"""Preparing the values, learning their noise, and checking the fit."""

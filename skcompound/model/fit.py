@@ -7,27 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.claims import WELCH, Adjustment
-from skcompound.design.hypothesis import Hypothesis
-from skcompound.inputs.estimates import Estimates
-from skcompound.model.count_fits import refit_counts
-from skcompound.model.least_squares import PooledContrast
-from skcompound.model.noise.base import NoiseModel
-from skcompound.model.noise.counts import with_count_weights
-from skcompound.model.noise.group_weights import with_group_weights
-from skcompound.model.noise.heavy_tails import with_heavy_tails
-from skcompound.model.noise.hidden_factors import with_hidden_factors
-from skcompound.model.noise.mean_variance import with_mean_variance
-from skcompound.model.noise.sample_weights import with_sample_weights
-from skcompound.model.noise.subjects import with_correlation, with_subject_errors, with_subjects
-from skcompound.model.noise.unequal_variances import with_unequal_variances
-from skcompound.model.summarize import summarize_all
-from skcompound.model.welch import WelchContrast
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.design.hypotheses import Hypothesis
+from skcompound.evidence.least_squares import PooledContrast, Summary, WelchContrast, summarize_all
+from skcompound.evidence.summary import checked_table, has_fractional_df
+from skcompound.guarantees.claims import WELCH, Adjustment
+from skcompound.io.estimates import Estimates
+from skcompound.model.counts import Reads, fitted_zeros
+from skcompound.model.hidden_factors import with_hidden_factors
+from skcompound.model.noise import NoiseModel
+from skcompound.model.repeated import with_correlation, with_subject_errors, with_subjects
+from skcompound.model.study import Study
+from skcompound.model.weights import (
+    with_count_weights,
+    with_group_weights,
+    with_heavy_tails,
+    with_mean_variance,
+    with_sample_weights,
+    with_unequal_variances,
+)
+from skcompound.numerics.arrays import Floats, Integers, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
-from skcompound.numerics.matrices import dense, is_dask
-from skcompound.preprocess.study import Study
-from skcompound.summary.table import checked_table, has_fractional_df
+from skcompound.numerics.projection import null_design
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -198,3 +198,54 @@ def _absences(
         notes[f"missing from all of {level}"] = rows[absent]
         rows, seen = rows[~absent], seen[~absent]
     return {note: positions for note, positions in notes.items() if positions.size}
+
+
+def silent_counts(reads: Reads, hypothesis: Hypothesis, noise: NoiseModel) -> Mask:
+    """Among the tested rows, the zeros of a whole group or batch, which the fit leaves out."""
+    if not noise.pools:
+        return np.zeros_like(reads.zeros)
+    return fitted_zeros(reads.zeros, null_design(noise.design, hypothesis.contrast))
+
+
+def refit_counts(
+    study: Study, hypothesis: Hypothesis, summary: Summary, noise: NoiseModel
+) -> tuple[Summary, dict[str, Integers], tuple[str, ...]]:
+    """The summary with those rows replaced, notes on rows that are lost, and what was done.
+
+    Both the weights and the zeros to leave out come from the null model, so that neither depends
+    on the effect that is tested.
+    """
+    reads, design = study.reads, noise.design
+    # Welch's df already ignore a group with no variance.
+    if reads is None or not noise.pools:
+        return summary, {}, ()
+    null = null_design(design, hypothesis.contrast)
+    empty = silent_counts(reads, hypothesis, noise)
+    has_empty = empty.any(axis=1)
+    if noise.counts is None:
+        rows, values = reads.rows[has_empty], study.data[reads.rows[has_empty]]
+        values[empty[has_empty]] = np.nan
+    else:
+        rows, values = reads.rows, np.where(empty, np.nan, reads.logs())
+
+    model = noise.row_model(hypothesis.contrast, baselines=[hypothesis.baseline])
+    old = [*(column.to_numpy() for _, column in summary.table.items()), *summary.estimates]
+    old += [] if summary.reference is None else [summary.reference]
+    columns = {name: column.copy() for name, column in zip(model.columns[0], old, strict=True)}
+    for block in row_blocks(len(rows), len(design)):
+        weights = None
+        if noise.counts is not None:
+            weights = noise.counts.weights(values[block], null, noise.weights)
+        fitted = model(values[block], weights)[0]
+        for name, column in columns.items():
+            column[rows[block]] = fitted[name]
+    summary = Summary.of(columns, study.ids)
+    if not has_empty.any():
+        return summary, {}, ()
+    lost = reads.rows[has_empty & np.isnan(columns["estimate"][reads.rows])]
+    sentence = (
+        f"In {has_empty.sum():,} of the rows, a whole group or batch has no reads. Such samples "
+        "say nothing of the variance, so they are left out of that row and add no degrees of "
+        "freedom."
+    )
+    return summary, {"no reads in the compared groups": lost} if lost.size else {}, (sentence,)

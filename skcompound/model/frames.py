@@ -6,21 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skcompound.design.contrasts import terms_named
 from skcompound.design.design import Design
-from skcompound.design.hypothesis import Hypothesis
+from skcompound.design.hypotheses import Hypothesis, terms_named
 from skcompound.design.questions import ask
 from skcompound.design.terms import independent_columns
 from skcompound.exceptions import listening
-from skcompound.model.count_fits import silent_counts
-from skcompound.model.fit import MatrixFit, learn_noise
-from skcompound.model.noise.counts import needs_weights
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.io.names import clear_of
+from skcompound.model.fit import MatrixFit, learn_noise, silent_counts
+from skcompound.model.study import Study
+from skcompound.model.weights import needs_weights
+from skcompound.numerics.arrays import Floats, Integers, Mask, dense
 from skcompound.numerics.blocks import row_blocks
-from skcompound.numerics.matrices import dense
 from skcompound.numerics.projection import Basis, Projection
-from skcompound.preprocess.study import Study
-from skcompound.text.names import clear_of
 
 
 def values_of(study: Study, rows: Integers | None = None, *, weighted_counts: bool) -> Floats:

@@ -1,95 +1,297 @@
-"""Learn how the variance differs between samples, and between counts of different sizes.
+"""The kinds of noise that call for weights or for wider standard errors.
 
-References
-----------
-Ritchie et al. (2006), BMC Bioinformatics 7, 261 (a weight for each sample).
-Law, Chen, Shi and Smyth (2014), Genome Biology 15, R29 (a weight for each count).
-Liu et al. (2015), Nucleic Acids Research 43(15), e97 (both together).
+A gene that is low in the compared tissues and high in the others would otherwise borrow the
+others' small variance.
+
+Groups of about one size average stray values away. Four patients against forty do not, nor do the
+few samples at the far end of a skewed covariate.
 """
 
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
 import numpy as np
+from scipy.special import fdtri
 
-from skcompound.model.residuals import Residuals
-from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.projection import Basis
+from skcompound.design.hypotheses import Hypothesis
+from skcompound.evidence.least_squares import WelchContrast
+from skcompound.evidence.trend import Trend
+from skcompound.guarantees.claims import NORMAL, STRETCHED, WEIGHTS, WELCH, Finding
+from skcompound.model.count_variance import fit_count_variance
+from skcompound.model.noise import (
+    HARMFUL,
+    NOTICEABLE,
+    Grouping,
+    NoiseModel,
+    Survey,
+    groupings,
+    survey,
+    tail_inflation,
+    tested_directions,
+)
+from skcompound.model.residuals import Residuals, fitted_values, learn_weights, learning_rows
+from skcompound.model.study import Study
+from skcompound.numerics.arrays import Floats
+from skcompound.numerics.projection import Basis, null_design, squares
 
-# A t distribution for the log variances. It evens out small differences, which may be noise,
-# and leaves an outlier where it is.
-_PRIOR_DF, _PRIOR_SCALE = 2.0, 0.2
-_MAX_LOG_RATIO = 7.0
-# Among more samples than this, each has too little sway over the others to need joint steps.
-_MOST_JOINT = 300
+
+def with_unequal_variances(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Use Welch's standard errors, if asked. Nothing is learned across rows."""
+    if not study.design.model.unequal_variances or noise.working is not None:
+        return noise
+    return noise.with_(WELCH, errors=WelchContrast, pools=False, estimates_df=True)
 
 
-def learn_weights(
-    values: Floats, design: Floats, known: Floats, groups: Integers | None = None
-) -> Floats:
-    """One weight for each sample, or each of its `groups`, on top of the `known` weights.
+# The ratio of the largest library to the smallest beyond which counts need weights.
+UNEQUAL_DEPTHS = 3.0
 
-    The variance of a value is that of its row times that of its sample. The samples' factors
-    maximise the likelihood of the directions of the residuals, which is free of the rows' means
-    and variances, times a weak prior. Their geometric mean is 1, and a sample whose known weights
-    are all 0 gets 1.
-    """
-    used = np.atleast_2d(known).max(axis=0) > 0
-    values, design, known = values[:, used], design[used], known[..., used]
-    typical = np.atleast_2d(known).mean(axis=0)
-    codes = (
-        np.arange(len(design))
-        if groups is None
-        else np.unique(groups[used], return_inverse=True)[1]
+
+def depth_ratio(study: Study) -> float:
+    """The largest normalised library over the smallest; 1 unless the data are counts."""
+    return (
+        1.0 if study.reads is None else float(study.reads.depths.max() / study.reads.depths.min())
     )
-    knowable = _knowable(design, codes) if len(design) <= _MOST_JOINT else None
-    logs, step, pace = np.zeros(len(design)), np.zeros(len(design)), 1.0
-    for _ in range(50):
-        fit = Residuals.of(values, design, known * np.exp(-logs))
-        if not np.any(fit.df > 1):
-            break
-        # Fisher scoring. Both the score and the information are doubled.
-        away = logs - np.median(logs)
-        pull = 2 * (_PRIOR_DF + 1) / (_PRIOR_DF * _PRIOR_SCALE**2 + away**2)
-        score = (fit.shares - fit.expected).sum(axis=0) - pull * away + np.mean(pull * away)
-        previous = step
-        if knowable is None:
-            step = (
-                np.bincount(codes, score) / np.bincount(codes, fit.expected.sum(axis=0) + pull)
-            )[codes]
-        else:
-            information = _information(design, typical * np.exp(-logs), fit) + np.diag(pull)
-            step = knowable @ np.linalg.solve(knowable.T @ information @ knowable, score @ knowable)
-        step -= step.mean()
-        if previous @ step < -0.5 * (previous @ previous):
-            pace /= 2
-        moved = logs + pace * step / max(1.0, np.abs(step).max())
-        moved = np.clip(moved, -_MAX_LOG_RATIO, _MAX_LOG_RATIO)
-        logs, change = moved, np.abs(moved - logs).max()
-        if change < 2e-3:
-            break
-    weights = np.ones(len(used))
-    weights[used] = np.exp(logs.mean() - logs)
-    return weights
 
 
-def _residual_maker(design: Floats) -> Floats:
-    basis = Basis(design).whole
-    return np.eye(len(design)) - basis @ basis.T
+def describe_depths(study: Study) -> str:
+    """A sentence that names the smallest library and the largest."""
+    assert study.reads is not None
+    small, large = (study.sample_names[at] for at in np.argsort(study.reads.depths)[[0, -1]])
+    return (
+        f"The libraries differ {depth_ratio(study):.1f}-fold in size, from {small!r}, the "
+        f"smallest, to {large!r}."
+    )
 
 
-def _knowable(design: Floats, codes: Integers) -> Floats:
-    """The directions in which the residuals can tell log variances apart.
+def needs_weights(study: Study) -> bool:
+    """Whether counts get weights: if the samples do, or if unequal depths call for them."""
+    model = study.design.model
+    uneven = not model.unequal_variances and depth_ratio(study) > UNEQUAL_DEPTHS
+    return model.sample_weights or uneven
 
-    In a group of two they cannot say which sample is the noisy one, so the two share a weight.
+
+def with_count_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Learn how the variance follows a count's size. Its weight is made under each null model."""
+    if study.reads is None or not needs_weights(study):
+        return noise
+    rows = learning_rows(study, weighted_counts=True)
+    counts = fit_count_variance(rows, noise.design, np.log2(study.reads.depths / 1e6))
+    done = (
+        "Each count has a weight, from the size that it would have with no effect, and half a "
+        "read was added to it before the logarithm."
+        if noise.working is None
+        else "A shallow one counts for less."
+    )
+    return noise.with_(WEIGHTS, f"{describe_depths(study)} {done}", counts=counts)
+
+
+_KNOTS, _ROUNDS, _FEWEST_APART = 8, 4, 50
+# Only rows whose fitted values spread this many times more than noise would make them are used.
+# In the others, one stray value raises a group's mean and its variance together.
+_LEAST_F = 10.0
+# A chi-square on the knots' df that chance all but never reaches.
+_CLEAR = 50.0
+# The harm comes from the few rows with the widest gaps, so it is judged far out.
+_WIDEST_GAPS = 2e-5
+
+
+def variance_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
+    """How the log variance changes with the fitted value inside a row; None if it does not."""
+    # A group that is noisy in every row also has the most extreme means, which is no such line.
+    samples = rows.samples
+    if grouping is not None and rows.differ(grouping.codes):
+        samples = samples / rows.variances(grouping.codes)
+    values = rows.rows[np.isfinite(rows.rows).mean(axis=1) > 0.7]
+    observed, fitted = np.isfinite(values), fitted_values(values, rows.design)
+    means = ((fitted * observed) @ samples / (observed @ samples))[:, None]
+    between = np.square((fitted - means) * observed) @ samples / (rows.design.shape[1] - 1)
+    within = np.square(np.where(observed, values - fitted, 0)) @ samples
+    df = observed.sum(axis=1) - rows.design.shape[1]
+    apart = (between * df > _LEAST_F * within) & (within > 1e-12 * between)
+    if apart.sum() < _FEWEST_APART:
+        return None
+    values, fitted = values[apart], fitted[apart]
+    knots = np.unique(np.quantile(fitted[observed[apart]], np.linspace(0.01, 0.99, _KNOTS)))
+    features = np.stack([np.interp(fitted, knots, unit) for unit in np.eye(len(knots))], axis=-1)
+    logs = np.zeros(len(knots))
+    for round_ in range(_ROUNDS):
+        weights = np.exp(-features @ logs) * samples
+        fit = Residuals.of(values, rows.design, weights / weights.max(axis=1, keepdims=True))
+        own = features[fit.rows]
+        centre = np.einsum("rs,rsk->rk", fit.expected, own) / fit.df[:, None]
+        own = (own - centre[:, None]).reshape(-1, len(knots))
+        score = (fit.shares - fit.expected).ravel() @ own
+        information = (own.T * fit.expected.ravel()) @ own + np.eye(len(knots))
+        step = np.linalg.solve(information, score)
+        if not round_ and score @ step / 2 < _CLEAR:
+            return None
+        logs += step
+    return Trend(knots, logs)
+
+
+_LINES: WeakKeyDictionary[Survey, dict[bytes, Trend | None]] = WeakKeyDictionary()
+
+
+def _shared_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
+    """The line, learned once for all the comparisons that group the samples alike."""
+    lines, key = _LINES.setdefault(rows, {}), b"" if grouping is None else grouping.codes.tobytes()
+    if key not in lines:
+        lines[key] = variance_line(rows, grouping)
+    return lines[key]
+
+
+def with_mean_variance(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Weight each value by its mean, if pooling would let too many null rows through."""
+    contrast = hypothesis.contrast
+    has_others = noise.design.shape[1] > len(np.atleast_2d(contrast)) + 1
+    if not noise.pools or noise.counts is not None or not has_others:
+        return noise
+    rows = survey(study, noise)
+    tested = tested_directions(rows.whitened, contrast)
+    sway, room = squares(tested), 1 - squares(Basis(rows.whitened).whole)
+    if np.allclose(sway / sway.sum(), room / room.sum(), rtol=0.2):
+        return noise
+    line = _shared_line(rows, next(groupings(study, hypothesis), None))
+    if line is None:
+        return noise
+    fitted = fitted_values(rows.rows, null_design(noise.design, contrast))
+    variances = np.exp(line.at(fitted[np.isfinite(rows.rows).any(axis=1)]))
+    factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
+    # Group weights would take away any margin that the average leaves.
+    factors /= min(np.median(factors), 1)
+    inflation = tail_inflation(
+        (sway.sum(), room.sum()), factors, sway.sum(), room.sum(), _WIDEST_GAPS
+    )
+    if inflation <= HARMFUL:
+        return noise
+    problem = "A row's variance follows its mean, which differs widely between the groups."
+    done = "Each value has a weight, from the mean that it would have with no effect."
+    note = Finding("mean and variance", problem, done, "approximate", warns=False)
+    return noise.with_(WEIGHTS, by_level=line, findings=(*noise.findings, note))
+
+
+# A group of a few samples often looks quiet by luck. To believe it is to find more, so that
+# takes this much evidence; to believe that a group is noisy is the safe side.
+_QUIET_BY_LUCK = 0.02
+
+
+def with_group_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Divide each sample's weight by its group's variance, if asked or if groups clearly differ."""
+    contrast = hypothesis.contrast
+    asked = study.design.model.group_weights
+    if not asked and (study.design.model.sample_weights or not noise.pools):
+        return noise
+    if (grouping := next(groupings(study, hypothesis), None)) is None:
+        if asked:
+            raise ValueError(
+                "--group-weights needs two groups of at least 2 samples each, and this design "
+                "has none. Use --sample-weights instead."
+            )
+        return noise
+    rows = survey(study, noise)
+    if not asked and not rows.differ(grouping.codes):
+        return noise
+    found = rows.unevenness(grouping, contrast)
+    if not asked and found.inflation <= NOTICEABLE:
+        costly = found.inflation < 1 / HARMFUL
+        if not costly or rows.chance(grouping, contrast) > _QUIET_BY_LUCK:
+            return noise
+    variances, codes = found.variances, grouping.codes
+    # The variance of two samples is too uncertain to be trusted when it is low.
+    compared = np.square(tested_directions(noise.design, contrast)).sum(axis=1) > 1e-9
+    average = variances[np.unique(codes, return_index=True)[1]].mean()
+    few = np.isin(codes, codes[compared]) & (grouping.sizes[codes] <= 2)
+    weights = noise.weights / np.where(few, np.maximum(variances, average), variances)
+    sentence = f"{found.describe()} Each group has a weight, so a noisier one counts for less."
+    noise = noise.with_(WEIGHTS, *[sentence] * asked, weights=weights, learned="group")
+    note = Finding("group weights", sentence, "", "approximate", warns=False)
+    return noise if asked else replace(noise, findings=(*noise.findings, note))
+
+
+# Leaving out false discoveries too would favour the samples that made them. So unless this share of
+# the rows change, only those found at a strict level are left out.
+_MANY, _CLEARLY_FOUND = 0.15, 0.02
+
+
+def with_sample_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Let a noisy sample count for less in every row, if asked.
+
+    The weights are learned under the null model. The full model's residuals would reward two
+    samples of one group for happening to be alike, and the standard errors would collapse.
     """
-    members = np.eye(codes.max() + 1)[codes]
-    eigenvalues, vectors = np.linalg.eigh(members.T @ _residual_maker(design) ** 2 @ members)
-    return members @ vectors[:, eigenvalues > 1e-8]
+    if not study.design.model.sample_weights:
+        return noise
+    rows = learning_rows(study, weighted_counts=noise.counts is not None)
+    contrast = hypothesis.contrast
+    null = null_design(noise.design, contrast)
+    known = noise.value_weights(rows, null)
+    weights = learn_weights(rows, null, known)
+    # Real effects make the smaller group look noisy, so they are left out of a second round.
+    first = replace(noise, weights=weights)
+    found = first.found_in(rows, contrast, 0.1) != 0
+    if found.mean() < _MANY:
+        found = first.found_in(rows, contrast, _CLEARLY_FOUND) != 0
+    if found.any() and not found.all():
+        weights = learn_weights(rows[~found], null, known if known.ndim == 1 else known[~found])
+    ends = np.argsort(weights)[[0, -1]]
+    low, high = (f"{weights[at]:.2g} for {study.sample_names[at]!r}" for at in ends)
+    sentence = f"Each sample has a weight, from {low} to {high}."
+    return noise.with_(WEIGHTS, sentence, weights=weights, learned="sample")
 
 
-def _information(design: Floats, weights: Floats, fit: Residuals) -> Floats:
-    """Twice Fisher's information on the log variances, as if every row had the typical weights."""
-    maker = _residual_maker(design * np.sqrt(weights)[:, None])
-    free = np.diag(maker)
-    # A sample that is often missing is known less well.
-    present = np.sqrt(np.mean(fit.expected > 0, axis=0))
-    each = (maker**2 - np.outer(free, free) / free.sum()) * np.outer(present, present)
-    return each * np.sum(fit.df / (fit.df + 2))
+# About the p-value at which a first discovery is made, and how many shuffled rows should reach it.
+_TAIL, _ENOUGH = 2e-5, 20
+# With fewer df, the t distribution's own tails are heavier than those of real data.
+_FEWEST_DF = 10
+# The sum of the samples' squared shares of the test, times their number; 1 for equal groups.
+_LOPSIDED = 1.5
+# Normal rows stay below this stretch. From about 1.1 on, real samples lose the FDR.
+_NOTICEABLE = 1.06
+_FEWEST_ROWS = 500
+# The residuals' fourth powers, over what normal errors would give.
+_HEAVY = 1.05
+
+
+def tail_stretch(residuals: Floats, room: Floats, tested: Floats) -> float:
+    """How much further out than under normality the t statistics of shuffled residuals reach."""
+    rng, (size, q), known = np.random.default_rng(0), tested.shape, room > 0.2
+    values = np.where(
+        known, residuals / np.sqrt(np.maximum(room, 0.2)), rng.normal(size=room.shape)
+    )
+    values -= values.mean(axis=1, keepdims=True)
+    values = (values / np.sqrt(squares(values))[:, None]).astype(np.float32)
+    n_shuffles = int(np.ceil(_ENOUGH / _TAIL / len(values)))
+    shuffled = np.stack([rng.permutation(tested) for _ in range(n_shuffles)], axis=2)
+    shares = sum(
+        np.square(values @ each) for each in shuffled.transpose(1, 0, 2).astype(np.float32)
+    )
+    share = min(float(np.partition(np.ravel(shares), -_ENOUGH)[-_ENOUGH]), 0.999)
+    df = size - 1 - q
+    return float(np.sqrt(share / (1 - share) * df / q / fdtri(q, df, 1 - _TAIL)))
+
+
+def with_heavy_tails(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
+    """Widen the standard errors, if shuffled residuals have heavier tails than the normal."""
+    df = len(noise.design) - noise.design.shape[1]
+    # Values that are unlogged or filled in have heavy tails too, and a better remedy.
+    if not noise.pools or df < _FEWEST_DF or study.findings:
+        return noise
+    rows = survey(study, noise)
+    tested = tested_directions(rows.whitened, hypothesis.contrast)
+    sway, fit = squares(tested) / tested.shape[1], rows.residuals
+    if len(sway) * sway @ sway < _LOPSIDED or len(fit.df) < _FEWEST_ROWS:
+        return noise
+    normal = 3 * squares(fit.expected) @ (fit.df / (fit.df + 2))
+    if squares(fit.shares).sum() < _HEAVY * normal:
+        return noise
+    stretch = tail_stretch(fit.values, fit.expected, tested)
+    if stretch <= _NOTICEABLE:
+        return noise
+    problem = (
+        f"The test rests on about {1 / (sway @ sway):.0f} of the {len(sway)} samples, and the "
+        "data have more stray values than a normal distribution would."
+    )
+    done = f"The standard errors were widened {stretch:.2f} times to allow for that."
+    note = Finding("heavy tails", problem, done, "approximate", warns=False, breaks=NORMAL)
+    widening = noise.widening * stretch
+    return noise.with_(STRETCHED, widening=widening, findings=(*noise.findings, note))

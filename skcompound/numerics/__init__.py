@@ -1,1 +1,1 @@
-"""Array machinery that knows no statistics: blocks, logs and interpolation."""
+"""Arrays, blocks, projections and solvers."""

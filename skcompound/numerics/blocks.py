@@ -1,13 +1,21 @@
-"""Work on long arrays a block at a time."""
+"""Work on long arrays a block at a time, on threads.
 
-from collections.abc import Callable, Iterable
+The solvers make thousands of small products. Waking more threads for each costs more than it
+saves, and on a busy machine several times the work itself.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
+from functools import cache
 from numbers import Integral
+from threading import Lock
 from typing import TypeVar
 
 import joblib
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from skcompound.numerics.arrays import Floats
 
@@ -61,3 +69,26 @@ def apply_in_blocks(
 
     map_threads(fill, row_blocks(len(result), width), n_jobs)
     return result
+
+
+_controller = cache(ThreadpoolController)
+# The limit is the whole process's, so the first caller sets it and the last one lifts it.
+_lock, _limit = Lock(), ExitStack()
+_callers = 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A context, or a decorator, that any number of threads may be inside at once."""
+    global _callers
+    with _lock:
+        if not _callers:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _callers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _callers -= 1
+            if not _callers:
+                _limit.close()

@@ -1,13 +1,19 @@
-"""The e-BH procedure."""
+"""The e-BH procedure, and its four randomized forms."""
 
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcompound.calculus.checks import TOLERANCE, check_evalues, check_level, family_size
-from skcompound.calculus.step_up import ROUND_DOWN
 from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.selection.step_up import (
+    ROUND_DOWN,
+    TOLERANCE,
+    check_choice,
+    check_evalues,
+    check_level,
+    family_size,
+)
 
 
 def ebh(
@@ -145,3 +151,101 @@ def _candidates(evalues: Floats, bar: float, size: int) -> Integers:
         if 2 * rows.size > before:
             break
     return rows
+
+
+RANDOMIZATIONS = ("r1", "r2", "r", "u")
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+def randomized_ebh(
+    evalues: ArrayLike,
+    alpha: float = 0.1,
+    *,
+    randomization: str = "u",
+    delta: float = 0.0,
+    missing: str = "count",
+    random_state: Seed = None,
+) -> Mask:
+    """Select every row that e-BH selects, and by chance some more.
+
+    The false discovery rate has the same bound as in `ebh`, *on average over the random draws*.
+    It does not hold for each seed: draw a new one for each analysis, and only one.
+
+    Parameters
+    ----------
+    evalues : array-like of shape (K,)
+        Compound e-values. NaN marks a row that was not tested; it is never selected.
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    randomization : {"r1", "r2", "r", "u"}, default="u"
+        - "r1": round each e-value at random to a neighbouring threshold of e-BH, keeping its
+          mean, and run e-BH.
+        - "r2": give each row that e-BH leaves a chance in proportion to its e-value.
+        - "r": "r1", then "r2".
+        - "u": divide all e-values by one uniform draw, and run e-BH.
+    delta, missing
+        As in `ebh`.
+    random_state : int, Generator, RandomState or None, default=None
+        The source of the draws.
+
+    Returns
+    -------
+    ndarray of bool, shape (K,)
+        True for each discovery.
+
+    See Also
+    --------
+    ebh : The procedure with no random draws.
+    EBHSelector : Takes the same `randomization` in a pipeline.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Section C.1.
+
+    Xu and Ramdas, arXiv:2305.11126.
+
+    Examples
+    --------
+    The seed is fixed here only so that the output can be shown.
+
+    >>> from skcompound import ebh, randomized_ebh
+    >>> evalues = [45.0, 0.5, 15.0, 1.0]
+    >>> ebh(evalues, alpha=0.1)
+    array([ True, False, False, False])
+    >>> randomized_ebh(evalues, alpha=0.1, random_state=0)
+    array([ True, False,  True, False])
+    """
+    check_choice("randomization", randomization, RANDOMIZATIONS)
+    level = check_level(alpha, delta)
+    evalues = check_evalues(evalues)
+    size = family_size(evalues, missing)
+    if isinstance(random_state, np.random.RandomState):
+        random_state = int(random_state.randint(2**31 - 1))
+    generator = np.random.default_rng(random_state)
+    if size == 0:
+        return np.zeros(evalues.size, dtype=bool)
+
+    if randomization == "u":
+        with np.errstate(over="ignore"):
+            return ebh(evalues / (1 - generator.random()), level, missing=missing)
+    if randomization in ("r1", "r"):
+        evalues = _round_to_thresholds(evalues, size, level, generator.random(evalues.size))
+    found = ebh(evalues, level, missing=missing)
+    if randomization in ("r2", "r"):
+        # One more discovery makes the count at least found + 1, so this bar is high enough.
+        bar = size / (level * (np.count_nonzero(found) + 1))
+        found |= evalues > bar * generator.random(evalues.size)
+    return found
+
+
+def _round_to_thresholds(evalues: Floats, size: int, level: float, uniforms: Floats) -> Floats:
+    """Round to 0 or some ``K / (level * rank)``, with the mean kept up to the top threshold."""
+    top = size / level
+    capped = np.minimum(evalues, top)
+    with np.errstate(divide="ignore", over="ignore"):
+        rank_below = np.clip(np.ceil(top / capped * (1 - TOLERANCE)), 2, size + 1)
+    lower = np.where(rank_below > size, 0.0, top / rank_below)
+    upper = top / (rank_below - 1)
+    rounded = np.where(uniforms * (upper - lower) < capped - lower, upper, lower)
+    rounded[np.isnan(evalues)] = np.nan
+    return rounded

@@ -3,19 +3,91 @@
 The manual has its proof.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from skcompound.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim
-from skcompound.numerics.arrays import Floats, Mask
-from skcompound.selection.informing import NEUTRAL_COLUMNS
-from skcompound.selection.learned_order import LearnedOrder, OrderSettings, learn_order
+from skcompound.evidence.checks import check_trend_columns
+from skcompound.evidence.rounding import coarse_grid, jittered, refuse_rounded
+from skcompound.evidence.steps import fold_seed, row_index
+from skcompound.evidence.summary import COVARIATE_PREFIX, Margin, Rows, has_fractional_df
+from skcompound.evidence.t_tests import Moderation, t_pvalues, table_pvalues
+from skcompound.evidence.trend import Trend, trend_columns
+from skcompound.exceptions import caution, suggestion
+from skcompound.guarantees.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim, Finding, Setting
+from skcompound.numerics.arrays import Floats, Mask, rank_correlation
+from skcompound.selection.family_selector import FamilySelector, Marks, Relation, table_marks
+from skcompound.selection.learned_order import (
+    N_KNOTS,
+    PENALTY,
+    SPREADS,
+    LearnedOrder,
+    OrderSettings,
+    learn_order,
+)
 from skcompound.selection.masking import MaskedRows, mask_rows, masked_qvalues
-from skcompound.summary.margin import Margin
-from skcompound.summary.moderation import Moderation
-from skcompound.summary.table import Rows
-from skcompound.summary.trend import Trend
+
+NEUTRAL_COLUMNS = (
+    "a row's average, and any column that informs the order, are blind to chance differences "
+    "between the groups, so none is computed from the row's estimate, its residuals or, with a "
+    "minimum effect, its total"
+)
+_MOST_ROWS = 10_000
+# Rows with p-values above this are nearly all without a visible effect.
+_LARGE = 0.5
+# A correlation must pass both: many weak effects can give a sound column the first.
+_LEAST_CORRELATION, _STANDARD_ERRORS = 0.1, 4.5
+
+
+def informing_columns(table: pd.DataFrame, names: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The level, and the named covariates; by default all of them."""
+    covariates = [name for name in table if name.startswith(COVARIATE_PREFIX)]
+    chosen = covariates if names is None else [names] if isinstance(names, str) else list(names)
+    for name in chosen:
+        if name not in covariates:
+            closest = f" {suggestion(name, covariates)}" if covariates else ""
+            raise ValueError(
+                f"informed_by names {name!r}, which is not one of the summary table's columns that "
+                f"begin with {COVARIATE_PREFIX!r}.{closest}"
+            )
+    # Fractional df mark samples of unequal variance. Their average is correlated with the estimate,
+    # and using it gave Welch's test a false discovery rate of 0.3 in place of 0.1.
+    has_level = "level" in table and not has_fractional_df(table)
+    return (*["level"] * has_level, *dict.fromkeys(chosen))
+
+
+def check_informing(table: pd.DataFrame, names: Sequence[str]) -> Iterator[Finding]:
+    """A column that follows the outcome even in the rows that show no effect."""
+    if not names:
+        return
+    table = table.iloc[:: len(table) // _MOST_ROWS + 1]
+    pvalues = t_pvalues(Rows.of(table, f_tests=True))
+    quiet, pvalues = table[pvalues > _LARGE], pvalues[pvalues > _LARGE]
+    for name in names:
+        shown = name.removeprefix(COVARIATE_PREFIX)
+        if quiet[name].isna().all():
+            continue
+        # Among all rows, a sound column follows the estimates if it tells which have effects.
+        blatant = all(any(check_trend_columns(each, {name: shown})) for each in (quiet, table))
+        if blatant or _follows(quiet[name].to_numpy(), pvalues):
+            yield Finding(
+                "informed by the outcome",
+                f"The order is informed by {shown!r}, which seems to be computed from the rows' "
+                "own estimates or residuals.",
+                "Leave that column out, or use one that is known without them.",
+            )
+
+
+def _follows(column: Floats, pvalues: Floats) -> bool:
+    bar = max(_LEAST_CORRELATION, _STANDARD_ERRORS / np.sqrt(np.count_nonzero(~np.isnan(column))))
+    # A signed estimate follows the p-value at both its ends.
+    forms = column, np.abs(column - np.nanmedian(column))
+    return any(abs(rank_correlation(each, pvalues)) > bar for each in forms)
+
 
 CONTINUOUS = "the values are not coarsely rounded"
 
@@ -79,3 +151,230 @@ def fit_learned(
     order = learn_order(masked, settings) if order is None else order
     scores = order.scores(masked, n_jobs)
     return LearnedFit(order, scores, masked_qvalues(masked, scores, wins))
+
+
+_FITTED_APART = (
+    "the rows tested are the rows fitted, or are independent of them, with no sample in common"
+)
+_OVERLAP = "LearnedSelector was given many of the rows that it was fitted to, but not those alone."
+_REFIT = "Fit to the rows that you test: use fit_predict(X)."
+
+
+class LearnedSelector(FamilySelector):
+    """Select discoveries in an order that is learned from the data, with a proven bound.
+
+    Each small p-value is hidden among large ones that look the same. From what is left, `fit`
+    learns how large the effects are, and how their chance depends on a row's total, level and
+    covariates. The large p-values then tell how many of the small ones are false. The false
+    discovery rate is at most `alpha` for independent normal rows, however poor the fit. The proof
+    is in the manual, and is not peer reviewed.
+
+    The rule spends all of `alpha`, so correlated rows or a faulty normalisation show sooner than
+    with :class:`StepwiseSelector`. It cannot find fewer than ``0.1 / alpha`` rows, nor a row with
+    a p-value over 0.088.
+
+    It reads a summary table, F-tests included, or rows of replicates to test for mean zero.
+    Coarsely rounded replicates get noise, and coarsely rounded estimates are refused.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    min_effect : float, default=0.0
+        Find only rows whose true effect is larger than this, in the units of the estimate.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the effects to look for.
+    spreads : sequence of float, default=(1, 4, 16, 64, 512)
+        The effect prior is a mixture of normals, with these multiples of the estimate's variance.
+    n_knots : int, default=5
+        The log odds of an effect are a sum of broken lines, with this many knots each.
+    penalty : float, default=3.0
+        The ridge penalty on the lines' heights. Higher is flatter.
+    informed_by : sequence of str, optional
+        The summary table's columns that may tell which rows have effects. By default, all whose
+        name begins with ``covariate_``. They must not be computed from a row's estimate or its
+        residuals. ``level`` is used too, unless some df are fractional.
+    trend : bool or sequence of str, default=False
+        As in :class:`StepwiseSelector`.
+    random_state : int, RandomState or None, default=0
+        The seed of the noise for coarsely rounded replicates.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    q_values_ : ndarray of shape (n_rows,)
+        The smallest `alpha` that selects each row; NaN if it cannot be tested.
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    profiles_ : dict
+        For ``"total"`` and each column that was used, the fitted ``chances`` of an effect at some
+        of its ``ranks`` and ``values``. They describe the order, and have no guarantee.
+    moderation_ : Moderation
+        The ``prior_df`` and ``prior_variance`` of the variances.
+    trend_ : Trend
+        With `trend`, the fitted line.
+
+    See Also
+    --------
+    StepwiseSelector : The default rule, which keeps more in reserve.
+    guarantee : Says whether a search over this step keeps the bound.
+
+    References
+    ----------
+    Lei and Fithian (2018), "AdaPT: an interactive procedure for multiple testing with side
+    information", Journal of the Royal Statistical Society B 80(4).
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from skcompound import LearnedSelector
+    >>> rng = np.random.default_rng(0)
+    >>> hint = rng.random(5000)
+    >>> estimate = rng.normal(size=5000) + 3 * (rng.random(5000) < hint**4)
+    >>> table = pd.DataFrame({"estimate": estimate, "std_error": 1.0, "df": np.inf})
+    >>> selector = LearnedSelector().fit(table.assign(covariate_hint=hint))
+    >>> selector.n_discoveries_ > LearnedSelector().fit(table).n_discoveries_
+    True
+    >>> selector.profiles_["covariate_hint"].chances[[0, 8, 13]].round(1)
+    array([0.1, 0.2, 0.8])
+    """
+
+    # A search may choose these, since they act only on what is masked.
+    _order_settings = ("spreads", "n_knots", "penalty")
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        min_effect: float = 0.0,
+        alternative: str = "two-sided",
+        spreads: Sequence[float] = SPREADS,
+        n_knots: int = N_KNOTS,
+        penalty: float = PENALTY,
+        *,
+        informed_by: Sequence[str] | None = None,
+        trend: bool | Sequence[str] = False,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.min_effect = min_effect
+        self.alternative = alternative
+        self.spreads = spreads
+        self.n_knots = n_knots
+        self.penalty = penalty
+        self.informed_by = informed_by
+        self.trend = trend
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def predict(self, X: Any) -> Mask:
+        """Mask the rows of X, taken as one whole family, and select in the order that was learned.
+
+        The bound holds for the fitted rows, and for rows that are independent of them. Since that
+        cannot be checked, any other rows than the fitted ones get a warning.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_samples)
+            Rows in the form that `fit` saw.
+
+        Returns
+        -------
+        ndarray of bool, shape (n_rows,)
+            True for each discovery.
+        """
+        return super().predict(X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood of the masked values, given the totals.
+
+        It cannot see which rows won, so a search may use it to choose `spreads`, `n_knots` and
+        `penalty` on the rows that are then tested.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_samples)
+            Held-out rows, in the form that `fit` saw.
+        y : None
+            Not used.
+
+        Returns
+        -------
+        float
+            Higher is better. A prior with no effects scores 0.
+        """
+        masked, _ = masked_table(self._read(X), self._fitted_margin(), self._settings, self.n_jobs)
+        logs = self._order.log_likelihoods(masked)
+        return float(logs.sum() / max(len(logs), 1))
+
+    def _summarize(self, values: Any, X: Any, reset: bool) -> pd.DataFrame:
+        grid = coarse_grid(values, np.ones((values.shape[1], 1)))
+        if reset:
+            self._seed, self._noise = (
+                fold_seed(self.random_state),
+                [grid.adjustment] if grid else [],
+            )
+        if grid is not None:
+            index = row_index(X)
+            ids = self._ids(pd.RangeIndex(values.shape[0]) if index is None else index, reset)
+            values = jittered(values, grid, ids, self._seed)
+        return super()._summarize(values, X, reset)
+
+    def _family(self, X: Any, y: Any = None, *, reset: bool = False) -> tuple[LearnedFit, Marks]:
+        table = self._read(X, y, reset=reset)
+        if self.input_form_ == "summary table":
+            refuse_rounded(table)
+        return self._learn(table) if reset else self._rule(table), table_marks(table)
+
+    def _learn(self, table: pd.DataFrame) -> LearnedFit:
+        names = informing_columns(table, self.informed_by)
+        trend_by = trend_columns(self.trend, table)
+        self._margin = Margin(self.min_effect, self.alternative)
+        self._settings = OrderSettings(self.spreads, self.n_knots, self.penalty, names, trend_by)
+        fit = fit_learned(table, self._margin, self._settings, self.n_jobs)
+        self._order = fit.order
+        self.profiles_ = {each.name: each for each in fit.order.profiles}
+        self._findings = tuple(check_informing(table, fit.order.informed_by))
+        for finding in self._findings:
+            caution(str(finding))
+        return fit
+
+    def _rule(self, table: pd.DataFrame) -> LearnedFit:
+        margin = self._fitted_margin()
+        return fit_learned(table, margin, self._settings, self.n_jobs, order=self._order)
+
+    def _fitted_margin(self) -> Margin:
+        check_is_fitted(self)
+        if self._margin != Margin(self.min_effect, self.alternative):
+            raise ValueError(
+                "min_effect or alternative has changed since fit. They change what is masked, and "
+                "the order has seen the old mask, so fit again."
+            )
+        return self._margin
+
+    def _weaknesses(self, X: Any) -> list[Floats]:
+        table = self._read(X)
+        fit, pvalues = self._rule(table), table_pvalues(table, self._margin, self.n_jobs)
+        # A loser's score is that of the winner that it stands for.
+        return [fit.qvalues, np.where(fit.qvalues < 1, -fit.scores, 0), pvalues]
+
+    def _warn_of(self, relation: Relation) -> None:
+        super()._warn_of(relation)
+        if relation == "overlapping":
+            caution(f"{_OVERLAP} No bound is known for that. {_REFIT}")
+        elif relation == "other":
+            caution(
+                "These are not the rows that LearnedSelector was fitted to. The bound holds only "
+                f"if they are independent of those; shared controls break it. {_REFIT}"
+            )
+
+    def _claim(self, setting: Setting) -> Claim:
+        adjustments = [TREND] * bool(self.trend) + getattr(self, "_noise", [])
+        claim = learned_claim(self.alpha).adjusted(adjustments)
+        if setting.frozen or "other" in self._met():
+            claim = claim.assuming(_FITTED_APART)
+        if "overlapping" in self._met():
+            claim = claim.weakened("unproven", f"{_OVERLAP} {_REFIT}")
+        claim = self._unless_given_a_part(claim.given(getattr(self, "_findings", ())))
+        return Margin(self.min_effect, self.alternative).allowing_for(claim, setting)

@@ -1,9 +1,12 @@
 """Hide which rows won, so that an order may be learned from all the rest.
 
+Their positions are no guide, since a table may come sorted by its results.
+
 References
 ----------
 Lei and Fithian (2018), Journal of the Royal Statistical Society B 80(4), for masking.
 Chao and Fithian, arXiv:2106.15812, for regions of unequal size.
+Barber and Candès (2015), Annals of Statistics 43(5).
 """
 
 from collections.abc import Sequence
@@ -12,10 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skcompound.numerics.arrays import Floats, Mask
-from skcompound.pvalues.t import t_pvalues
-from skcompound.selection.runs import run_levels
-from skcompound.summary.table import Rows
+from skcompound.evidence.summary import Rows
+from skcompound.evidence.t_tests import t_pvalues
+from skcompound.numerics.arrays import Floats, Integers, Mask
 
 # A row wins up to the first p-value, and loses in a region that is STRETCH times as long. That
 # region stops short of 1, so that estimates of exactly zero do not head the list.
@@ -113,3 +115,61 @@ def masked_qvalues(masked: MaskedRows, scores: Floats, wins: Mask) -> Floats:
     won = wins[hidden]
     qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH)[won]
     return qvalues
+
+
+# More rows than this would hardly change the fit.
+_MOST_ROWS = 20_000
+# Small masked values say most, so more of them are taken. Those below the first are not thinned,
+# and those below the second are all as likely to be taken.
+_SMALL, _CLEAR = 1e-3, 1e-4
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def sample_rows(masked: MaskedRows, rows: Integers) -> tuple[Integers, Floats]:
+    """Some of these rows, evenly spaced by masked value, and a weight for each.
+
+    The weights average 1, since a sample is only as sure as its size, whatever it stands for.
+    """
+    # A first thinning, by the values' last digits, saves sorting a million rows.
+    step, values = max(len(rows) // (4 * _MOST_ROWS), 1), masked.values[rows]
+    digits = values * (_GOLDEN / RESOLUTION)
+    rows = _sorted(masked, rows[(values < _SMALL) | (digits - np.floor(digits) < 1 / step)])
+    values = masked.values[rows]
+    weights = np.where(values < _SMALL, 1.0, step)
+    if len(rows) > _MOST_ROWS:
+        chances = weights / np.sqrt(np.clip(values, _CLEAR, LAST_WINNER))
+        chances = np.minimum(chances * (_MOST_ROWS / chances.sum()), 1)
+        taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+        rows, weights = rows[taken], weights[taken] / chances[taken]
+    return rows, weights * len(rows) / max(weights.sum(), 1)
+
+
+def _sorted(masked: MaskedRows, rows: Integers) -> Integers:
+    rows = rows[np.argsort(masked.values[rows])]
+    ties = np.diff(masked.values[rows], prepend=np.nan, append=np.nan) == 0
+    places = np.flatnonzero(ties[:-1] | ties[1:])
+    tied = rows[places]
+    rest = masked.df, masked.numerator_df, masked.variances, masked.values
+    keys = [*masked.columns.iloc[tied].to_numpy().T, *(each[tied] for each in rest)]
+    rows[places] = tied[np.lexsort(keys)]
+    return rows
+
+
+# Scores this close, relatively, are a tie, whatever the rounding made of them.
+TIE = 1e-9
+
+
+def run_levels(scores: Floats, wins: Mask, n_rivals: int) -> Floats:
+    """For each row, the least alpha at which the leading run reaches it.
+
+    No score is negative. A run may end only between scores that do not tie. Its level is
+    ``(1 + losers) / (n_rivals * winners)``.
+    """
+    order = np.argsort(-scores)
+    ordered, winners = scores[order], np.cumsum(wins[order])
+    losers = np.arange(1, len(order) + 1) - winners
+    may_end = (np.append(ordered[1:], -np.inf) < ordered * (1 - TIE)) & (winners > 0)
+    levels = np.divide(1 + losers, n_rivals * winners, out=np.ones(len(order)), where=may_end)
+    result = np.empty(len(order))
+    result[order] = np.minimum(np.minimum.accumulate(levels[::-1])[::-1], 1)
+    return result

@@ -8,11 +8,20 @@ Gimenez and Zou (2019), AISTATS, for several rivals.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcompound.claims import (
+from skcompound.evidence.checks import warn_if_uncentred
+from skcompound.evidence.least_squares import row_model, summarize
+from skcompound.evidence.linear_contrast import resolve_design
+from skcompound.evidence.steps import fold_seed, row_index
+from skcompound.evidence.summary import COVARIATE_PREFIX, Rows, is_summary_table
+from skcompound.evidence.t_tests import Moderation, fit_lower_half, t_pvalues
+from skcompound.evidence.trend import Trend, fit_trend, null_log_variances, trend_columns
+from skcompound.guarantees.claims import (
     EXCHANGEABLE,
     INDEPENDENT,
     MISSING_AT_RANDOM,
@@ -20,16 +29,15 @@ from skcompound.claims import (
     SYMMETRIC,
     TREND,
     Claim,
+    Setting,
+    unproven,
 )
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask
 from skcompound.numerics.blocks import map_threads, row_blocks
-from skcompound.numerics.matrices import Array, dense, is_dask
+from skcompound.selection.family_selector import FamilySelector, Marks, row_marks
 from skcompound.selection.labellings import Labellings, row_keys
-from skcompound.selection.runs import TIE, run_levels
+from skcompound.selection.masking import TIE, run_levels
 from skcompound.selection.stepwise import TREND_QUANTILE
-from skcompound.summary.moderation import Moderation, fit_lower_half
-from skcompound.summary.table import Rows
-from skcompound.summary.trend import Trend, fit_trend, null_log_variances
 
 
 def permutation_claim(alpha: float, labellings: Labellings | None, *, trend: bool) -> Claim:
@@ -129,3 +137,144 @@ def fit_permutation(
     return PermutationFit(
         labellings, trend, prior, scores, wins, qvalues, incomplete, total, observed
     )
+
+
+_NEEDS_MATRIX = (
+    "PermutationSelector relabels the samples, so it needs the matrix and not a summary table. "
+    "Use it alone, and give it the design."
+)
+
+
+class PermutationSelector(FamilySelector):
+    """Select discoveries by relabelling each row's samples, which needs no normality.
+
+    A row wins if its observed labelling scores higher than all its rivals: every other labelling
+    if there are at most 35, and otherwise 19 drawn for that row. The losers tell how many winners
+    are false. The false discovery rate is at most `alpha` for independent rows, if the samples of
+    a row with no effect are exchangeable or, for pairs and one sample, its differences are
+    symmetric about 0. Rows with a missing value are not tested. With M labellings, nothing is found
+    unless ``1 / (alpha * (M - 1))`` rows are.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    design : array-like of shape (n_samples,) or (n_samples, n_coefficients), optional
+        The labels of two groups, or a design matrix as in :class:`LinearContrast`: for pairs, a
+        column for each pair and a last one for the group. By default rows are tested against zero.
+    random_state : int, RandomState or None, default=0
+        The seed. A row's draws follow it, the row's id (its position, in an array) and which
+        repeat of that id it is.
+    contrast : optional
+        Which coefficient of a design matrix is the comparison, as in :class:`LinearContrast`.
+    trend : bool, default=False
+        Let the score's variance depend on the row's average.
+    covariates : DataFrame of n_rows rows, optional
+        Numbers that describe the rows, such as peptide counts, for that variance to depend on too.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    q_values_ : ndarray of shape (n_rows,)
+        The smallest `alpha` that selects each row; NaN if it cannot be tested.
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    moderation_ : Moderation
+        The ``prior_df`` and ``prior_variance`` of the score.
+    trend_ : Trend
+        With `trend` or `covariates`, the fitted line.
+
+    See Also
+    --------
+    StepwiseSelector : For any design and for missing values, with normal errors.
+
+    References
+    ----------
+    Barber and Candès (2015), "Controlling the false discovery rate via knockoffs", Annals of
+    Statistics 43(5).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import PermutationSelector
+    >>> X = np.random.default_rng(0).laplace(size=(1000, 8))
+    >>> X[:50, 4:] += 10
+    >>> bool(PermutationSelector(design=list("aaaabbbb")).fit_predict(X)[:50].all())
+    True
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        design: Any = None,
+        random_state: Any = 0,
+        *,
+        contrast: Any = None,
+        trend: bool = False,
+        covariates: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.design = design
+        self.random_state = random_state
+        self.contrast = contrast
+        self.trend = trend
+        self.covariates = covariates
+        self.n_jobs = n_jobs
+
+    def _family(
+        self, X: Any, y: Any = None, *, reset: bool = False
+    ) -> tuple[PermutationFit, Marks]:
+        if not reset:
+            check_is_fitted(self)
+        if is_summary_table(X):
+            raise ValueError(_NEEDS_MATRIX)
+        values = self._matrix(X)
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        if reset:
+            self._check_samples(X, y, values.shape)
+            self._prepare(values, X)
+        index = row_index(X)
+        ids = self._ids(pd.RangeIndex(values.shape[0]) if index is None else index, reset)
+        table = pd.DataFrame(index=ids, columns=["level"] if len(self._labellings.second) else [])
+        names = list(trend_columns(self.trend, table))
+        if self.covariates is not None:
+            given = np.asarray(self.covariates, dtype=float).reshape(len(self.covariates), -1)
+            if len(given) != len(ids):
+                raise ValueError(f"covariates has {len(given):,} rows, but X has {len(ids):,}.")
+            table = pd.DataFrame(given, ids).add_prefix(COVARIATE_PREFIX)
+            names += list(table)
+        fit = fit_permutation(
+            values,
+            self._labellings,
+            ids,
+            self._seed,
+            trend_by=names,
+            covariates=table,
+            n_jobs=self.n_jobs,
+        )
+        return fit, row_marks(fit.totals + fit.observed, fit.totals)
+
+    def _weaknesses(self, X: Any) -> list[Floats]:
+        fit = self._apply(X)
+        table = summarize(self._matrix(X), row_model(*self._model), n_jobs=self.n_jobs)
+        # A row that varies, but not within its groups, has no t statistic and may still win.
+        pvalues = np.nan_to_num(t_pvalues(Rows.of(table)), nan=1.0)
+        # A loser's score is a rival's, and says nothing of the observed labelling.
+        return [fit.qvalues, np.where(fit.qvalues < 1, -fit.scores, 0), pvalues]
+
+    def _prepare(self, values: Any, X: Any) -> None:
+        names = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
+        self._model = resolve_design(self.design, self.contrast, names)[:2]
+        self._labellings = Labellings.of(*self._model)
+        self._seed = fold_seed(self.random_state)
+        if self.design is None:
+            warn_if_uncentred(values)
+
+    def _claim(self, setting: Setting) -> Claim:
+        if setting.summarized:
+            return unproven(_NEEDS_MATRIX)
+        trend = bool(self.trend) or self.covariates is not None
+        claim = permutation_claim(self.alpha, getattr(self, "_labellings", None), trend=trend)
+        return self._unless_given_a_part(claim.adjusted([TREND] if trend else []))

@@ -5,15 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from skcompound.claims import TREND, Claim
+from skcompound.evidence.summary import Margin
+from skcompound.evidence.t_tests import table_pvalues
+from skcompound.evidence.trend import trend_columns
+from skcompound.guarantees.claims import TREND, Claim, Setting
 from skcompound.numerics.arrays import Floats
-from skcompound.pvalues.t import table_pvalues
-from skcompound.selection.family_selector import FamilySelector
-from skcompound.selection.row_watch import Marks, table_marks
+from skcompound.selection.family_selector import FamilySelector, Marks, table_marks
 from skcompound.selection.stepwise import StepwiseFit, fit_stepwise, stepwise_claim
-from skcompound.summary.margin import Margin
-from skcompound.summary.setting import Setting
-from skcompound.summary.trend import trend_columns
 
 
 class StepwiseSelector(FamilySelector):

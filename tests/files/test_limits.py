@@ -5,7 +5,7 @@ import gzip
 import pandas as pd
 import pytest
 
-from skcompound.files import limits
+from skcompound.io import limits
 from tests.inputs.reading import read_matrix, read_table
 
 FRAME = pd.DataFrame({"id": list("wxyz"), "a": [1.5, -2, 3, 0.25], "b": [-1, 7, 2.5, 4]})

@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from skcompound.selection.labellings import Labellings, row_keys
+from skcompound.selection.masking import run_levels
 from skcompound.selection.permutation import fit_permutation
-from skcompound.selection.runs import run_levels
 
 
 def groups(n_first, n_second):

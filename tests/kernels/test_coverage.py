@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skcompound.priors.bands import kl_band, ks_band
-from skcompound.pvalues.rotation import learn_score, rotation_pvalues
-from skcompound.summary.table import Rows
+from skcompound.evidence.bands import kl_band, ks_band
+from skcompound.evidence.rotation import learn_score, rotation_pvalues
+from skcompound.evidence.summary import Rows
 
 
 def rotated(rng, total, df):

@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
-from skcompound.selection.spread_odds import fit_odds
-from skcompound.selection.spread_ratios import SpreadRatios
-from skcompound.summary.moderation import Moderation
+from skcompound.evidence.t_tests import Moderation
+from skcompound.selection.learned_order import SpreadRatios, fit_odds
 
 
 @pytest.mark.parametrize(("df", "q", "prior_df"), [(4, 1, 3.3), (2, 3, 0.6), (20, 2, 10)])

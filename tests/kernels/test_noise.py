@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skcompound.checks.welch import welch_inflation
-from skcompound.model.count_weights import counting_variance
-from skcompound.model.factors import calibration
-from skcompound.model.least_squares import PooledContrast
-from skcompound.model.unevenness import pooled_law
+from skcompound.evidence.least_squares import PooledContrast
+from skcompound.model.count_variance import counting_variance
+from skcompound.model.hidden_factors import calibration
+from skcompound.model.noise import pooled_law
+from skcompound.model.welch_checks import welch_inflation
 
 
 def test_a_weight_for_each_value_matches_statsmodels():

@@ -7,9 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skcompound.pvalues.scores import residual_tail
-from skcompound.selection.stepwise import fit_stepwise, threshold_qvalues
-from skcompound.summary.margin import Margin
+from skcompound.evidence.summary import Margin
+from skcompound.selection.stepwise import fit_stepwise, residual_tail, threshold_qvalues
 from tests.simulation import mixed_rows, null_table, table
 
 

@@ -2,10 +2,13 @@
 
 from functools import cache
 
+import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
 from skcompound import combine, discover, guarantee, select
+from tests.simulation import METHODS
 
 SHEET = pd.DataFrame({"sample": list("abcdefghij"), "group": list("uuuuuttttt")})
 COMPARE = ("group", "t", "u")
@@ -18,8 +21,6 @@ def matrix(n_rows, seed=0):
     values = values * rng.uniform(0.5, 1.5, (n_rows, 1)) + rng.uniform(6, 12, (n_rows, 1))
     return pd.DataFrame(values, columns=SHEET["sample"].tolist()).add_prefix("g", axis=0)
 
-
-from tests.simulation import METHODS
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
 

@@ -181,7 +181,7 @@ def test_threads_leave_later_warnings_alone(tmp_path):
 
 
 def test_weights_reach_the_estimates_the_guarantee_and_the_report(tmp_path):
-    data, path = matrix(300, np.r_[2, np.ones(11)]), tmp_path / "report.html"
+    data, path = three_groups(300, np.r_[2, np.ones(11)])[0], tmp_path / "report.html"
     result = discover(data, SHEET, compare=COMPARE, sample_weights=True, report=path)
     weights = result.samples["weight"]
     assert weights.iloc[0] < 0.5 * weights.iloc[1:].min()

@@ -1,0 +1,1 @@
+"""Whole analyses: the named methods, discover, Result, select and combine."""

@@ -1,0 +1,290 @@
+"""Combine the e-values of several result tables by id."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.analysis.columns import GIVEN, is_ours, laid_out, our_column, todays_names
+from skcompound.analysis.method_records import having
+from skcompound.analysis.saved_results import (
+    Provenance,
+    View,
+    check_separate_studies,
+    evidence,
+    families,
+    numbers,
+    optional_column,
+    read_provenance,
+    views,
+)
+from skcompound.analysis.select import (
+    Selection,
+    finished,
+    input_paths,
+    joined,
+    outcome_columns,
+    table_of,
+)
+from skcompound.exceptions import listing
+from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, weakest
+from skcompound.io.containers import has_row_labels
+from skcompound.io.names import column_positions, find_column, label
+from skcompound.io.numbers import holds_numbers
+from skcompound.model.checks import announce
+from skcompound.numerics.arrays import Floats
+from skcompound.selection.combining import align, average_evalues, follow_up_evalues
+from skcompound.selection.ebh import ebh, ebh_qvalues
+from skcompound.selection.step_up import check_level
+
+
+def combine_results(
+    tables: Mapping[str, pd.DataFrame], *, product: bool = False, alpha: float = 0.1
+) -> Selection:
+    """Average or multiply the e-values of result tables by id, and apply e-BH.
+
+    The family is every id tested in some table. Where a row is absent or untested its e-value is
+    1, which adds as much to that table's budget as the row adds to the family. Tables with
+    several comparisons are combined comparison by comparison.
+
+    Parameters
+    ----------
+    tables : mapping of str to DataFrame
+        Two or more, by name. Each has the columns ``id`` and ``e_value``, for one whole family.
+    product : bool, default=False
+        Multiply, for independent studies of which at most one is merely compound. The average
+        needs neither condition.
+    alpha : float, default=0.1
+        The bound on the false discovery rate, the sum of the tables' deltas included.
+
+    Returns
+    -------
+    Selection
+        One row an id, in order of first appearance, and the guarantee.
+    """
+    check_level(alpha)
+    if len(tables) < 2:
+        raise ValueError("Give at least two result files to combine. For one, use select.")
+    rows_of = {name: families(table) for name, table in tables.items()}
+    comparisons = list(dict.fromkeys(key for each in rows_of.values() for key in each))
+    if all(len(each) == 1 for each in rows_of.values()):
+        return _combine_family(tables, list(tables), product, alpha, "")
+    if not set.intersection(*map(set, rows_of.values())):
+        several = next(name for name, each in rows_of.items() if len(each) > 1)
+        raise ValueError(
+            f"{several} holds several comparisons ({listing(rows_of[several])}), and none of them "
+            "is in every file. Name them alike, or give each file the rows of one comparison."
+        )
+    parts = {}
+    for key in comparisons:
+        own = {name: tables[name].iloc[each[key]] for name, each in rows_of.items() if key in each}
+        parts[key] = _combine_family(own, list(tables), product, alpha, key)
+    selection = joined(parts)
+    order = max((list(each.table) for each in parts.values()), key=len)
+    order += [key for key in selection.table if key not in order]
+    return replace(selection, table=selection.table[order].reset_index(drop=True))
+
+
+def _combine_family(
+    tables: Mapping[str, pd.DataFrame], every: list[str], product: bool, alpha: float, key: str
+) -> Selection:
+    """Combine one comparison. `every` names all the files, which numbers their columns."""
+    sources = {name: read_provenance(table, name) for name, table in tables.items()}
+    indexed = {name: table.set_axis(_ids(table, name)) for name, table in tables.items()}
+    ids, matrix = align(
+        {
+            name: pd.Series(evidence(table, "e_value", name, "e-values"), table.index)
+            for name, table in indexed.items()
+        }
+    )
+    untested = np.isnan(matrix).all(axis=1)
+    # Once rows were picked by their results, an absent one can no longer count as 1, and the
+    # family must be at least as large as each table's was.
+    is_cut = any(each.n_removed for each in sources.values())
+    largest = max(each.family_size or 0 for each in sources.values()) if is_cut else 0
+    provenance = Provenance(
+        f"{'product' if product else 'mean'}({'+'.join(each.method for each in sources.values())})",
+        math.fsum(each.delta for each in sources.values()),
+        weakest(each.kind for each in sources.values()),
+        n_removed=max(largest - int(np.count_nonzero(~untested)), 0),
+    )
+    level = provenance.level(alpha)
+
+    estimates = [_estimates(table, name, ids) for name, table in indexed.items()]
+    padded = np.where(np.isnan(matrix), 0.0 if is_cut else 1.0, matrix)
+    findings = [finding for each in sources.values() for finding in each.findings]
+    if product:
+        _check_one_compound(sources)
+        _check_different_data(list(tables), matrix, estimates)
+        findings += _shared_samples(indexed, ids, matrix)
+        evalues = reduce(follow_up_evalues, padded.T)
+    else:
+        evalues = average_evalues(padded)
+    evalues = np.where(untested, np.nan, np.minimum(evalues, np.finfo(np.float64).max))
+    announce(findings, key)
+
+    foreign = [name for name, each in sources.items() if GIVEN in each.sources]
+    assumptions = [f"the values in {listing(foreign)} are compound e-values"] if foreign else []
+    if any(each.family_size is None for each in sources.values()):
+        assumptions.append(WHOLE_FAMILY)
+    meaning = "A discovery is an effect in at least one analysis; directions are not compared."
+    guarantee = provenance.guarantee(alpha, assumptions, [meaning], findings)
+
+    columns: dict[str, object] = {"comparison": key} if key else {}
+    for name, estimate, own in zip(tables, estimates, matrix.T, strict=True):
+        if estimate is not None:
+            columns[f"estimate_{every.index(name) + 1}"] = estimate
+        columns[f"e_value_{every.index(name) + 1}"] = own
+    family = np.append(evalues, np.zeros(provenance.n_removed))
+    qvalues = ebh_qvalues(family, delta=provenance.delta, missing="drop")[: len(ids)]
+    found = ebh(family, level, missing="drop")[: len(ids)]
+    ours = outcome_columns(qvalues, found, provenance, alpha, "e-BH", guarantee)
+    ours["note"] = np.where(untested, "not tested in any file", "")
+    with np.errstate(divide="ignore"):
+        ours |= {"e_value": evalues, "log10_e_value": np.log10(evalues)}
+    table = laid_out(ids, _annotations(indexed, ids), columns | ours).reset_index(drop=True)
+    return Selection(table, "e-BH", guarantee, ("id", "e_value"), -evalues)
+
+
+def _shared_samples(
+    tables: Mapping[str, pd.DataFrame], ids: pd.Index, evalues: Floats
+) -> list[Finding]:
+    shown = {
+        name: views(table.reindex(ids), name) or [View(own)]
+        for (name, table), own in zip(tables.items(), evalues.T, strict=True)
+    }
+    return [
+        finding
+        for first, second in combinations(shown, 2)
+        for finding in check_separate_studies((first, second), shown[first], shown[second])
+    ]
+
+
+def _ids(table: pd.DataFrame, name: str) -> pd.Index:
+    column = table.iloc[:, find_column("id", list(table.columns), name)]
+    ids = pd.Index([label(value) for value in column.tolist()], dtype=object)
+    if np.any(ids == ""):
+        raise ValueError(
+            f"Row {np.argmax(ids == '') + 1:,} of {name} has no id, and rows are matched by id."
+        )
+    return ids
+
+
+def _estimates(table: pd.DataFrame, name: str, ids: pd.Index) -> Floats | None:
+    if optional_column(table, "estimate", name) is None:
+        return None
+    return pd.Series(numbers(table, "estimate", name), table.index).reindex(ids).to_numpy()
+
+
+def _annotations(tables: Mapping[str, pd.DataFrame], ids: pd.Index) -> pd.DataFrame:
+    """The results' annotation, each cell from the first that has it."""
+    merged: dict[str, pd.Series] = {}
+    for table in tables.values():
+        for key, column in table.items():
+            # Another program's numbers are its own results, which would pass for the combined ones.
+            if not is_ours(key) and (our_column(table, "id") or not holds_numbers(column)):
+                cells = column.astype(object).reindex(ids, fill_value="")
+                merged[key] = (
+                    merged[key].where(merged[key] != "", cells) if key in merged else cells
+                )
+    return pd.DataFrame(merged, ids)
+
+
+def _check_one_compound(sources: Mapping[str, Provenance]) -> None:
+    compound = [name for name, each in sources.items() if not each.valid_one_by_one]
+    if len(compound) > 1:
+        raise ValueError(
+            "--product is valid only if all files but one hold e-values that are valid one by "
+            f"one (methods {' and '.join(having('valid_one_by_one'))}), but {listing(compound)} "
+            "are only known to be compound. Leave out --product to average them, or run discover "
+            "again with --method t."
+        )
+
+
+def _check_different_data(
+    names: list[str], evalues: Floats, estimates: list[Floats | None]
+) -> None:
+    """Independence cannot be checked, but two analyses of the very same data can be seen."""
+    for first, second in combinations(range(len(names)), 2):
+        left, right = estimates[first], estimates[second]
+        if left is None or right is None:
+            left, right = evalues[:, first], evalues[:, second]
+        # Zeros agree by chance, and the sign depends on which group was the reference.
+        both = (np.abs(left) > 0) & (np.abs(right) > 0)
+        same = np.isclose(np.abs(left[both]), np.abs(right[both]), rtol=1e-5, atol=0)
+        if np.count_nonzero(same) > 0.9 * same.size:
+            raise ValueError(
+                f"{names[first]} and {names[second]} hold the same numbers, so they come from the "
+                "same data, and --product needs independent studies. Leave it out to average them."
+            )
+
+
+def combine(
+    *results: Any,
+    product: bool = False,
+    alpha: float = 0.1,
+    output: str | os.PathLike[str] | None = None,
+) -> Selection:
+    """Average the e-values of several results by id, and select discoveries by e-BH.
+
+    A discovery is an effect in at least one of the analyses. They may rest on the same data.
+
+    Parameters
+    ----------
+    *results : Result, pandas or polars frame, path, or what `select` or `combine` returned
+        Two or more, or one list of them. Each has the columns ``id`` and ``e_value``.
+    product : bool, default=False
+        Multiply, so that evidence accumulates. The studies must be independent, and all but one
+        analysed with the method ``"t"`` or ``"t-calibrated"``.
+    alpha : float, default=0.1
+        The bound on the false discovery rate. It includes the sum of the inputs' deltas.
+    output : path, optional
+        Where to write the table.
+
+    Returns
+    -------
+    selection
+        Its ``table`` has a row for each id, and its ``guarantee`` is that of the weakest input.
+
+    See Also
+    --------
+    select : For one result.
+    merge_evalues : The average itself, on mappings from id to e-value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import combine, discover
+    >>> X = np.random.default_rng(0).normal(size=(2, 500, 6))
+    >>> X[:, :20] += 3
+    >>> both = combine(discover(X[0]), discover(X[1], method="t"), product=True)
+    >>> both.guarantee.kind, bool(both.table["discovery"][:20].all())
+    ('exact', True)
+    """
+    if len(results) == 1 and isinstance(results[0], list | tuple):
+        results = tuple(results[0])
+    inputs = input_paths(results, output)
+    if len({path.resolve() for path in inputs}) < len(inputs):
+        raise ValueError("A result file is named twice. Name each one once.")
+    tables = {}
+    for place, result in enumerate(results, start=1):
+        name = str(result) if isinstance(result, str | os.PathLike) else f"result {place}"
+        try:
+            table = table_of(result, ["e_value"], ["id"])
+        except ValueError as error:
+            if "no column" not in str(error):
+                raise
+            raise ValueError(
+                f"{error} (combine reads the columns id and e_value, which discover writes for "
+                "every method but rotation-bh.)"
+            ) from error
+        if has_row_labels(table) and not column_positions("id", list(table.columns)):
+            table = table.rename_axis("id").reset_index()
+        tables[name] = table.rename(columns=todays_names(list(table.columns)))
+    return finished(combine_results(tables, product=product, alpha=alpha), results, output, inputs)

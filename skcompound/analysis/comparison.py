@@ -1,0 +1,359 @@
+"""Take a study's hypotheses to discoveries: one family for each."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.analysis.columns import ESTIMATE_PREFIX, constant, directions, is_ours, laid_out
+from skcompound.analysis.method_records import AUTO
+from skcompound.analysis.methods import (
+    Method,
+    Problem,
+    Samples,
+    automatic_method,
+    decide,
+    fitted_pipeline,
+    gather_evidence,
+)
+from skcompound.design.hypotheses import Hypothesis
+from skcompound.design.options import Model
+from skcompound.evidence.summary import NUMERATOR_DF, REQUIRED, Rows
+from skcompound.evidence.t_tests import moderated_statistics
+from skcompound.exceptions import listing
+from skcompound.guarantees.claims import STRETCHED, TREND, UNMODERATED, Guarantee, History, of_each
+from skcompound.io.annotation import covariates_of, label_column, row_labels
+from skcompound.io.estimates import Estimates
+from skcompound.model.checks import Checked, check_estimates, check_matrix, check_summary
+from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
+from skcompound.model.study import Study, made_continuous
+from skcompound.numerics.arrays import Floats, Integers
+from skcompound.numerics.blocks import one_blas_thread
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison:
+    """Its table and guarantee, and enough of how they came about to draw and to rebuild them."""
+
+    name: str
+    table: pd.DataFrame
+    guarantee: Guarantee
+    description: tuple[str, ...]
+    fit: Fit
+    method: Method
+    problem: Problem
+    history: History
+    estimator: Any = None
+    details: Any = None
+    label: str | None = None
+    sets: pd.DataFrame | None = None
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The summary table that was tested."""
+        return self.problem.summary
+
+    @cached_property
+    def pipeline(self) -> Any:
+        """The same analysis as a fitted Pipeline."""
+        return fitted_pipeline(self.method, self.problem, self.history, self.estimator)
+
+    def labels(self, rows: Integers) -> list[str]:
+        """What to call those rows."""
+        study = self.fit.study
+        return row_labels(study.ids, label_column(study, self.label), rows)
+
+    def tally(self) -> tuple[int, int, int, int]:
+        """How many rows were tested, found, up and down."""
+        table, signs = self.table, self.table["direction"]
+        masks = table["note"] == "", table["discovery"], signs == "up", signs == "down"
+        tested, found, up, down = (int(mask.sum()) for mask in masks)
+        return tested, found, up, down
+
+    def counts(self) -> str:
+        """The same as a sentence."""
+        tested, found, up, down = self.tally()
+        return (
+            f"{len(self.table):,} rows read, {tested:,} tested, {found:,} found by "
+            f"{self.method.name} at alpha = {self.method.alpha:g}"
+            + (f": {up:,} up and {down:,} down." if up + down else ".")
+        )
+
+
+def strongest_rows(table: pd.DataFrame, parts: Sequence[Comparison], n: int) -> Integers:
+    """Where the `n` strongest tested rows of these comparisons' table are, strongest first."""
+    if any(part.method.record.selector is None for part in parts):
+        weakness = table["q_value"].to_numpy()
+    elif "compound_p_value" in table:
+        weakness = table["compound_p_value"].to_numpy()
+    else:
+        weakness = -table["log10_e_value"].to_numpy()
+    rows = pd.Series(weakness).dropna().nsmallest(n, keep="all").index.to_numpy()
+    size = np.abs(table["statistic"].to_numpy()[rows])
+    return np.asarray(rows[np.lexsort([-size, weakness[rows]])[:n]])
+
+
+def stacked_table(parts: Sequence[Comparison]) -> pd.DataFrame:
+    """The tables one after another, with a column that names each one's comparison."""
+    table = pd.concat([part.table for part in parts])
+    for name in ("note", "method", "guarantee"):
+        table[name] = pd.api.types.union_categoricals([part.table[name] for part in parts])
+    codes = np.repeat(np.arange(len(parts)), [len(part.table) for part in parts])
+    table["comparison"] = pd.Categorical.from_codes(codes, [part.name for part in parts])
+    ours = {name: table[name].array for name in table if is_ours(name)}
+    return laid_out(table.index, table.drop(columns=list(ours)), ours, parts[0].label)
+
+
+logger = logging.getLogger(__name__)
+
+
+@one_blas_thread()
+def run_study(
+    study: Study | Estimates,
+    hypotheses: Sequence[Hypothesis],
+    model: Model,
+    method: Method,
+    label: str | None,
+) -> list[Comparison]:
+    """Fit the rows, check the fit, and test each hypothesis as a family of its own."""
+    logger.debug("Fitting %s rows", f"{len(study.ids):,}")
+    followed = covariates_of(study.annotations, model.trend_by, "--trend-by")
+    informing = covariates_of(study.annotations, method.informed_by, "--informed-by")
+    covariates, record = followed | informing, method.record
+    if record.needs_continuous:
+        study = made_continuous(study, method.seed)
+    cautious = None if method.name == AUTO else record.selector == "e-BH"
+    if isinstance(study, Estimates):
+        borrows, trend = record.uses_prior and method.name != AUTO, model.trend
+        checked = [
+            check_estimates(fit_estimates(study), trend=trend, borrows=borrows, cautious=cautious)
+        ]
+    else:
+        fits = fit_hypotheses(study, hypotheses, method.n_jobs)
+        checked = [check_matrix(fit, cautious) for fit in fits]
+        trend = model.trend or study.reads is not None
+    if trend and any("level" not in each.summary for each in checked):
+        raise ValueError(
+            "--trend needs a level for each row, and in a one-sample test the row's average is the "
+            "estimate itself. Drop it, or give a table of estimates with a numeric column 'level'."
+        )
+    trend_by = ("level",) * trend + tuple(followed)
+    return [
+        _test(
+            check_summary(each, covariates, method.margin),
+            method,
+            trend_by,
+            tuple(informing),
+            hypotheses,
+            label,
+        )
+        for each in checked
+    ]
+
+
+def _test(
+    checked: Checked,
+    method: Method,
+    trend_by: tuple[str, ...],
+    informed_by: tuple[str, ...],
+    asked: Sequence[Hypothesis],
+    label: str | None,
+) -> Comparison:
+    fit, summary, study = checked.fit, checked.summary, checked.fit.study
+    if isinstance(fit, MatrixFit) and fit.noise.working is not None:
+        summary = summary.assign(df=_shared_df(summary["df"].to_numpy()))
+    problem = Problem(summary, trend_by, fit.contrast, _samples(fit, method), informed_by)
+    rows = problem.rows
+    size, notes = len(rows), _untestable(fit, summary, rows)
+    if not len(rows.df_counts):
+        _notes_column({**notes, **fit.notes}, rows.df)
+    if method.name == AUTO:
+        method = replace(method, name=automatic_method(rows, may_borrow=checked.may_borrow))
+
+    logger.debug("Testing by %s", method.name)
+    assumed = (None, *method.record.assumptions)
+    findings = tuple(each for each in checked.findings if each.breaks in assumed)
+    history = History(
+        (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
+        findings,
+        () if isinstance(fit, MatrixFit) else (UNMODERATED,),
+    )
+    evidence = gather_evidence(method, problem)
+    adjusted = evidence.claim.adjusted(history.adjustments)
+    columns, claim = decide(method, replace(evidence, claim=adjusted))
+    guarantee = history.applied_to(claim).guarantee()
+
+    notes = {**(notes if evidence.notes is None else evidence.notes), **fit.notes}
+    columns |= _row_columns(fit, problem, method)
+    columns |= {
+        "direction": directions(columns["estimate"], columns["discovery"]),
+        "note": _notes_column(notes, columns["q_value"]),
+        "method": constant(method.name, size),
+        "guarantee": constant(guarantee.kind, size),
+        "fdr_bound": np.full(size, guarantee.fdr_bound or np.nan),
+        "family_size": np.full(size, size - np.count_nonzero(np.isnan(columns["q_value"]))),
+    }
+    return Comparison(
+        name=fit.name,
+        table=laid_out(study.ids, study.annotations, columns, label),
+        label=label,
+        guarantee=guarantee,
+        description=(
+            *study.description,
+            *_other_levels(fit, asked),
+            *fit.description,
+            *_describe(fit, method, problem),
+            *(str(each) for each in findings if not each.warns),
+        ),
+        fit=fit,
+        method=method,
+        problem=problem,
+        history=history,
+        estimator=evidence.estimator,
+        details=evidence.details,
+    )
+
+
+def _shared_df(df: Floats) -> Floats:
+    """Each pattern of missing values has df of its own, and only rows that share df can borrow."""
+    steps = np.where(df < 8, 0.25, 1.0)
+    return (
+        np.round(df / steps) * steps
+        if np.nanmax(df, initial=0) > np.nanmin(df, initial=np.inf)
+        else df
+    )
+
+
+def _samples(fit: Fit, method: Method) -> Samples | None:
+    """The matrix, for a method that relabels its samples and so needs them to be all alike."""
+    if not method.record.reads_matrix:
+        return None
+    if not isinstance(fit, MatrixFit) or set(fit.noise.adjustments) - {STRETCHED}:
+        causes = ["This is a table of estimates."]
+        if isinstance(fit, MatrixFit):
+            causes = [*fit.noise.description, *(each.problem for each in fit.noise.findings)]
+        raise ValueError(
+            f"The method {method.name!r} relabels samples that are all alike, so it cannot take a "
+            "table of estimates, weights or unequal variances. "
+            f"{' '.join(each.partition('. ')[0].rstrip('.') + '.' for each in causes)} "
+            "Use the default method, which allows for that."
+        )
+    excluded = np.concatenate([np.empty(0, dtype=np.intp), *fit.study.notes.values()])
+    return Samples(fit.study.data, fit.noise.design, fit.hypothesis.contrast, excluded)
+
+
+def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
+    """A sentence on the levels that stay in the fit, though nothing is asked of them."""
+    if not isinstance(fit, MatrixFit) or fit.hypothesis.sides is None:
+        return
+    column, levels = fit.hypothesis.column, fit.hypothesis.other_levels
+    named = {level for each in asked if each.column == column for level in each.sides or ()}
+    if others := [name for name, each in levels.items() if name not in named and each.any()]:
+        yield (
+            f"The other levels of {column!r} ({listing(others)}) stay in the design, each with its "
+            f"own mean{', and help to estimate the variance' * fit.noise.pools}."
+        )
+
+
+def _row_columns(fit: Fit, problem: Problem, method: Method) -> dict[str, Any]:
+    """The columns that need nothing from the test."""
+    columns = {name: fit.summary[name].to_numpy() for name in REQUIRED}
+    for name, value in (("alpha", method.alpha), ("delta", method.spent_delta)):
+        columns[name] = np.full(len(fit.summary), float(value))
+    if NUMERATOR_DF in problem.summary:
+        columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
+    columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)
+    if fit.reference is not None:
+        reference = fit.reference
+        reference[np.isnan(columns["estimate"])] = np.nan
+        columns |= {"mean_tested": reference + columns["estimate"], "mean_reference": reference}
+    if fit.average is not None:
+        columns["average"] = fit.average
+    return columns | {ESTIMATE_PREFIX + name: values for name, values in fit.estimates.items()}
+
+
+def _untestable(fit: Fit, summary: pd.DataFrame, rows: Rows) -> dict[str, Integers]:
+    untested = np.flatnonzero(~rows.testable)
+    is_constant = summary["std_error"].to_numpy()[untested] == 0
+    return {
+        "too few values" if isinstance(fit, MatrixFit) else "a value is missing": untested,
+        "no variance": untested[is_constant],
+    }
+
+
+def _notes_column(reasons: dict[str, Integers], outcome: Floats) -> pd.Categorical:
+    """Why each row whose outcome is NaN was not tested. A later reason wins."""
+    codes = np.zeros(len(outcome), dtype=np.int16)
+    for code, positions in enumerate(reasons.values(), start=1):
+        codes[positions[np.isnan(outcome[positions])]] = code
+    notes = pd.Categorical.from_codes(codes, ["", *reasons], validate=False)
+    if codes.all():
+        raise ValueError(f"No row can be tested: {listing(notes.unique())}.")
+    return notes
+
+
+def _describe(fit: Fit, method: Method, problem: Problem) -> list[str]:
+    sentences = [method.margin.describe()] if method.margin else []
+    if isinstance(study := fit.study, Estimates) and "scale" in problem.summary:
+        sentences.append(
+            f"{study.columns['scale']!r} is a known multiplier of each standard error. It must not "
+            "come from the row's own residuals."
+        )
+    for subject, columns in (
+        ("The variance", problem.trend_by),
+        ("The chance of an effect", problem.informed_by),
+    ):
+        if names := [name.split("_", 1)[1] for name in columns if name != "level"]:
+            sentences.append(
+                f"{subject} may depend on {listing(names)}, which must not be computed from a "
+                "row's own estimate or variance."
+            )
+    return sentences
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`sources` has each input's path, or None if it was no file; `options` those that were set."""
+
+    parts: tuple[Comparison, ...]
+    sources: Mapping[str, str | None]
+    options: Mapping[str, Any]
+    cautions: tuple[str, ...]
+
+    @property
+    def guarantee(self) -> Guarantee:
+        """What holds for every comparison."""
+        each = {part.name: part.guarantee for part in self.parts}
+        return of_each(each) if len(each) > 1 else self.parts[0].guarantee
+
+    @property
+    def description(self) -> tuple[str, ...]:
+        """The sentences that are true of every comparison."""
+        texts = self.parts[0].description
+        return tuple(text for text in texts if all(text in each.description for each in self.parts))
+
+    @property
+    def sets(self) -> pd.DataFrame | None:
+        """The comparisons' tables of sets, one after another."""
+        tables = {part.name: part.sets for part in self.parts if part.sets is not None}
+        if len(tables) < 2:
+            return next(iter(tables.values()), None)
+        named = [table.assign(comparison=name) for name, table in tables.items()]
+        return pd.concat([each for each in named if len(each)] or named[:1], ignore_index=True)
+
+    def only(self, part: Comparison) -> "Run":
+        """The run, cut down to one comparison."""
+        return replace(self, parts=(part,))
+
+    def single(self, wanted: str) -> Comparison:
+        """The one comparison. If there are several, say how to get what is wanted of one."""
+        if len(self.parts) > 1:
+            raise ValueError(
+                f"Each comparison has its own {wanted}: use comparisons[name], with one of "
+                f"{listing(part.name for part in self.parts)}."
+            )
+        return self.parts[0]

@@ -1,0 +1,188 @@
+"""What an analysis returns."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from skcompound.analysis.comparison import Run, stacked_table, strongest_rows
+from skcompound.analysis.options import Outputs
+from skcompound.analysis.outputs import write
+from skcompound.exceptions import listing
+from skcompound.guarantees.claims import Guarantee
+from skcompound.model.fit import MatrixFit
+from skcompound.model.frames import fitted_samples
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of :func:`discover`, or of :meth:`FittedStudy.test`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each input row, in order and indexed by id, with the result file's columns.
+        Several comparisons follow one another, with a column ``comparison``.
+    guarantee : Guarantee
+        What is proven of the discoveries; with several comparisons, of those of each one.
+    summary : DataFrame
+        The summary table, before any variance trend, with the same rows as `table`.
+    direction : str
+        What the estimates measure.
+    description : tuple of str
+        How the input was read.
+
+    See Also
+    --------
+    discover : Makes a result.
+    combine : Merges the evidence of several.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import discover
+    >>> X = np.random.default_rng(0).normal(size=(500, 6))
+    >>> X[:3] += 8
+    >>> result = discover(X)
+    >>> result.method, sorted(result.strongest(3)["id"])
+    ('stepwise', [0, 1, 2])
+    """
+
+    table: pd.DataFrame
+    guarantee: Guarantee
+    summary: pd.DataFrame
+    direction: str
+    description: tuple[str, ...]
+    _run: Run
+    _studies: Mapping[str, Any]
+
+    @cached_property
+    def _each(self) -> dict[str, "Result"]:
+        return {
+            part.name: result_of(self._run.only(part), self._studies) for part in self._run.parts
+        }
+
+    @property
+    def comparisons(self) -> dict[str, "Result"]:
+        """The result of each comparison on its own, by name."""
+        parts = self._run.parts
+        return dict(self._each) if len(parts) > 1 else {parts[0].name: self}
+
+    @property
+    def method(self) -> str:
+        """The method that ran; never ``"auto"``. If comparisons differ in it, all of them."""
+        return ", ".join(dict.fromkeys(part.method.name for part in self._run.parts))
+
+    @property
+    def alpha(self) -> float:
+        """The level that was asked for."""
+        return self._run.parts[0].method.alpha
+
+    @property
+    def study(self) -> Any:
+        """The :class:`FittedStudy`, for further questions. With `by`, each comparison has one."""
+        first, *others = {self._studies[part.fit.study.part] for part in self._run.parts}
+        if others:
+            self._run.single("study")
+        return first
+
+    @property
+    def sets(self) -> pd.DataFrame | None:
+        """A line for each tested set of rows, in each comparison; None without `sets`."""
+        return self._run.sets
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The study's samples, with this comparison's ``weight`` and hidden factors."""
+        fit = self._run.single("samples").fit
+        if not isinstance(fit, MatrixFit):
+            raise ValueError("A table of estimates has no samples.")
+        return fitted_samples(fit)
+
+    @property
+    def pipeline(self) -> Any:
+        """The same analysis as a fitted Pipeline, built on first use.
+
+        Its input is the matrix of the compared samples in their original order, after any
+        logarithm or normalisation. For a table of estimates, and where the analysis needs more
+        than the matrix (weights for each count, `trend_by`), it is `summary`. An array is taken to
+        hold the rows in their original order; a clone forgets their ids, and so draws other folds.
+
+        Where p-values are calibrated, the last step's ``q_values_`` are those of e-BH on e-values
+        made for this alpha. The table's are smaller: they let the calibration follow alpha.
+        """
+        return self._run.single("pipeline").pipeline
+
+    def counts(self) -> str:
+        """A sentence on how many rows were read, tested and found; one for each comparison."""
+        parts = self._run.parts
+        return "\n".join(f"{part.name}: " * (len(parts) > 1) + part.counts() for part in parts)
+
+    def strongest(self, n: int = 10) -> pd.DataFrame:
+        """The `n` tested rows with the strongest evidence, strongest first.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many rows.
+
+        Returns
+        -------
+        DataFrame
+            Those rows of `table`.
+        """
+        return self.table.iloc[strongest_rows(self.table, self._run.parts, n)]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table, as ``output`` does.
+
+        Parameters
+        ----------
+        path : path
+            Its ending names the format: .csv, .tsv, .xlsx or .parquet.
+        """
+        write(self._run, self.table, Outputs(output=path))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report.
+
+        Parameters
+        ----------
+        path : path
+            An HTML file, which needs no other.
+        """
+        write(self._run, self.table, Outputs(report=path))
+
+    def __repr__(self) -> str:
+        return f"{self.counts()}\nEstimate: {self.direction}.\n{self.guarantee}"
+
+
+def result_of(run: Run, studies: Mapping[str, Any]) -> Result:
+    """One result for a run's comparisons, each of which stays a family of its own."""
+    parts, first = run.parts, run.parts[0]
+    if len(parts) == 1:
+        return Result(
+            first.table,
+            first.guarantee,
+            first.summary,
+            first.fit.direction,
+            first.description,
+            run,
+            studies,
+        )
+    if len({part.name for part in parts}) < len(parts):
+        names = listing(part.name for part in parts)
+        raise ValueError(f"Two comparisons have the same name: {names}. Ask for each once.")
+    directions = ((part.name, part.fit.direction) for part in parts)
+    return Result(
+        stacked_table(parts),
+        run.guarantee,
+        pd.concat([part.summary for part in parts]),
+        "; ".join(text if name in text else f"{name} ({text})" for name, text in directions),
+        run.description,
+        run,
+        studies,
+    )

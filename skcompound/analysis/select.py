@@ -1,0 +1,601 @@
+"""Select discoveries from a table's column of e-values or p-values."""
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.analysis.columns import (
+    GIVEN,
+    directions,
+    holds_our_numbers,
+    our_column,
+    todays_names,
+)
+from skcompound.analysis.method_records import RECORDS
+from skcompound.analysis.result import Result
+from skcompound.analysis.saved_results import (
+    Provenance,
+    check_separate_weights,
+    evidence,
+    families,
+    numbers,
+    optional_column,
+    optional_numbers,
+    read_provenance,
+    views,
+)
+from skcompound.exceptions import caution, listing
+from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, Guarantee, of_each
+from skcompound.io.containers import as_frame
+from skcompound.io.formats import read_table
+from skcompound.io.names import clear_of, find_column, is_id_name, squash
+from skcompound.io.writing import check_table_output, write_outputs
+from skcompound.model.checks import announce
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.selection.bh import bh, bh_qvalues, weight_evalues, weight_pvalues
+from skcompound.selection.ebh import ebh, ebh_qvalues
+from skcompound.selection.step_up import WEIGHT_TOLERANCE, check_level
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The outcome of :func:`select` and :func:`combine`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The rows, with the columns ``q_value`` and ``discovery``.
+    procedure : str
+        What selected them, such as ``"e-BH"``.
+    guarantee : Guarantee
+        What is proven of the discoveries.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcompound import select
+    >>> select(pd.DataFrame({"e_value": [90.0, 0.5, 1.0]}), e_values="e_value").procedure
+    'e-BH'
+    """
+
+    table: pd.DataFrame
+    procedure: str
+    guarantee: Guarantee
+    # The columns that identify a row and show its evidence.
+    shown: tuple[str, ...]
+    # Orders rows whose q-values tie; smaller is stronger.
+    ranking: Floats
+    advice: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"{self.table['discovery'].sum():,} found by {self.procedure}.\n{self.guarantee}"
+
+
+def outcome_columns(
+    qvalues: Floats,
+    found: Mask,
+    provenance: Provenance,
+    alpha: float,
+    procedure: str,
+    guarantee: Guarantee,
+) -> dict[str, Any]:
+    """The columns that record a selection, from which `read_provenance` recovers the rest."""
+    return {
+        "q_value": qvalues,
+        "discovery": found,
+        "method": provenance.method,
+        "alpha": alpha,
+        "delta": provenance.delta,
+        "guarantee": guarantee.kind,
+        "selection": procedure,
+        "fdr_bound": guarantee.fdr_bound or np.nan,
+        "family_size": int(np.count_nonzero(~np.isnan(qvalues))) + provenance.n_removed,
+    }
+
+
+def joined(parts: Mapping[str, Selection]) -> Selection:
+    """The selections from several comparisons, one after another."""
+    first, *others = parts.values()
+    if not others:
+        return first
+    return replace(
+        first,
+        table=pd.concat([each.table for each in parts.values()]),
+        procedure=", ".join(dict.fromkeys(each.procedure for each in parts.values())),
+        guarantee=of_each({name: each.guarantee for name, each in parts.items()}),
+        ranking=np.concatenate([each.ranking for each in parts.values()]),
+    )
+
+
+def select(
+    result: Any,
+    *,
+    e_values: str | None = None,
+    p_values: str | None = None,
+    weights: str | None = None,
+    weights_are_e_values: bool = False,
+    alpha: float = 0.1,
+    output: str | os.PathLike[str] | None = None,
+) -> Selection:
+    """Select discoveries from a column of e-values or p-values, honouring where it came from.
+
+    For a result of :func:`discover` at another alpha you do not need this: keep the rows whose
+    ``q_value`` is at most that alpha.
+
+    Parameters
+    ----------
+    result : Result, pandas or polars frame, path, or what `select` or `combine` returned
+        One row for each hypothesis. Each of several comparisons is a family of its own.
+    e_values, p_values : str, optional
+        The column to select by; by default the e-values in ``e_value``. E-values get e-BH,
+        compound p-values Benjamini-Yekutieli, and other p-values Benjamini-Hochberg.
+    weights : str, optional
+        A column of weights, fixed in advance, whose mean is at most 1.
+    weights_are_e_values : bool, default=False
+        The weights of the p-values are compound e-values from other data, with any mean.
+    alpha : float, default=0.1
+        The bound on the false discovery rate. It includes the input's delta.
+    output : path, optional
+        Where to write the table.
+
+    Returns
+    -------
+    selection
+        Its ``table`` is the input with a new outcome, and its ``guarantee`` is never stronger than
+        the input's. ``procedure`` names what was applied.
+
+    See Also
+    --------
+    combine : For several results.
+    ebh : The procedure itself, on an array.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcompound import select
+    >>> table = pd.DataFrame({"id": ["a", "b", "c"], "p": [0.001, 0.02, 0.7]})
+    >>> select(table, p_values="p", alpha=0.05).table["discovery"].tolist()
+    [True, True, False]
+    """
+    if e_values is None and p_values is None:
+        e_values = "e_value"
+    column = check_request(e_values, p_values, weights, weights_are_e_values, alpha)
+    inputs = input_paths([result], output)
+    table = table_of(result, [column, weights] if weights else [column])
+    renamed = todays_names(list(table.columns))
+    selection = select_rows(
+        table.rename(columns=renamed),
+        evalues=renamed.get(e_values, e_values),
+        pvalues=renamed.get(p_values, p_values),
+        weights=renamed.get(weights, weights),
+        weights_are_evalues=weights_are_e_values,
+        alpha=alpha,
+        name=inputs[0].name if inputs else "the table",
+    )
+    return finished(selection, [result], output, inputs)
+
+
+def input_paths(results: Sequence[Any], output: Any) -> list[Path]:
+    """The inputs that are files, once it is known that the output would replace none of them."""
+    paths = [Path(each) for each in results if isinstance(each, str | os.PathLike)]
+    if output is not None:
+        check_table_output(output, inputs=paths)
+    return paths
+
+
+def table_of(result: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd.DataFrame:
+    """The table of a file, a frame or a result."""
+    if isinstance(result, str | os.PathLike):
+        return read_table(result, number_columns=numbers, text_columns=texts)
+    table = result.table if isinstance(result, Result | Selection) else as_frame(result)
+    if table is None:
+        raise ValueError(
+            "Expected a Result, a data frame or the path of a file, but got "
+            f"{type(result).__name__}. For a plain array, use ebh, bh or average_evalues."
+        )
+    return table
+
+
+def finished(
+    selection: Selection, results: Sequence[Any], output: Any, inputs: list[Path]
+) -> Selection:
+    """Write the table if asked, and add what the inputs know of their guarantees."""
+    if output is not None:
+        write_outputs({output: selection.table}, inputs=inputs)
+    # A table records only the kind of its guarantee. A Result knows the particulars too.
+    known = [each.guarantee for each in results if isinstance(each, Result)]
+    guarantee = selection.guarantee
+    reasons = [text for each in known if each.kind != "exact" for text in each.reasons]
+    guarantee = replace(guarantee, reasons=tuple(dict.fromkeys([*guarantee.reasons, *reasons])))
+    if guarantee.kind != "unproven":
+        assumptions = [
+            *guarantee.assumptions,
+            *(text for each in known for text in each.assumptions),
+        ]
+        guarantee = replace(guarantee, assumptions=tuple(dict.fromkeys(assumptions)))
+    return replace(selection, guarantee=guarantee)
+
+
+# Matched against names without case or punctuation.
+_EVALUES = re.compile(r"eval(ue)?s?\d*")
+_PVALUES = re.compile(r"(compound)?p(val(ue)?s?)?")
+_ADJUSTED = re.compile(r"qval(ue)?s?|padj|adjpval|fdr")
+_LOGS = re.compile(r"(neg|minus)?(log|ln)(2|10)?[epq](val(ue)?s?)?")
+
+
+def names_evalues(column: str | None) -> bool:
+    """Whether a column so named holds e-values."""
+    return bool(_EVALUES.fullmatch(squash(column)))
+
+
+def check_request(
+    evalues: str | None,
+    pvalues: str | None,
+    weights: str | None,
+    weights_are_evalues: bool,
+    alpha: float,
+) -> str:
+    """Refuse options that make no sense for any table, and return the column to select by."""
+    check_level(alpha)
+    column = evalues or pvalues
+    if not column or (evalues is not None and pvalues is not None):
+        raise ValueError(
+            "Name one column, with either --e-values or --p-values. To weight p-values by "
+            "e-values (ep-BH), use --p-values with --weights and --weights-are-e-values."
+        )
+    if weights_are_evalues and not (weights and pvalues):
+        raise ValueError("--weights-are-e-values needs both --p-values and --weights.")
+    key = squash(column)
+    if key == squash(weights):
+        raise ValueError(f"Column {column!r} cannot be its own weights.")
+    if _LOGS.fullmatch(key) or _LOGS.fullmatch(squash(weights)):
+        logs = column if _LOGS.fullmatch(key) else weights
+        raise ValueError(f"Column {logs!r} holds logarithms. Name the values themselves.")
+    if _ADJUSTED.fullmatch(key):
+        raise ValueError(
+            f"Column {column!r} is already adjusted for multiple testing. Name the raw values."
+        )
+    if evalues and _PVALUES.fullmatch(key):
+        raise ValueError(f"Column {column!r} holds p-values. Name it with --p-values.")
+    if pvalues and _EVALUES.fullmatch(key):
+        raise ValueError(f"Column {column!r} holds e-values. Name it with --e-values.")
+    return column
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The columns to select by, and what the table says of them."""
+
+    table: pd.DataFrame
+    name: str
+    provenance: Provenance
+    column: str
+    weights: str | None
+    weights_are_evalues: bool
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    procedure: str
+    qvalues: Floats
+    found: Mask
+    assumptions: list[str]
+    reasons: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+
+def select_rows(
+    table: pd.DataFrame,
+    *,
+    evalues: str | None = None,
+    pvalues: str | None = None,
+    weights: str | None = None,
+    weights_are_evalues: bool = False,
+    alpha: float = 0.1,
+    name: str = "the table",
+) -> Selection:
+    """Apply e-BH, BH, BY or a weighted form to a table, honouring what it says of its values.
+
+    Parameters
+    ----------
+    table : DataFrame
+        One family of hypotheses, or one for each comparison. Rows without a value are outside it.
+    evalues, pvalues : str, optional
+        The column to select by; give one of them. Compound p-values get BY, and others BH.
+    weights : str, optional
+        A column of fixed weights, whose mean is at most 1. Weights need values that are valid one
+        by one.
+    weights_are_evalues : bool, default=False
+        Whether the weights of the p-values are compound e-values from other data (ep-BH). A column
+        called ``e_value`` is always taken so.
+    alpha : float, default=0.1
+        The bound on the false discovery rate, the table's delta included.
+    name : str, default="the table"
+        What to call the table in messages.
+
+    Returns
+    -------
+    Selection
+        The table with its outcome columns replaced or added, and the guarantee.
+    """
+    column = check_request(evalues, pvalues, weights, weights_are_evalues, alpha)
+    weights_are_evalues = weights_are_evalues or names_evalues(weights)
+    parts, rows_of = {}, families(table)
+    for comparison, rows in rows_of.items():
+        part = table if len(rows_of) == 1 else table.iloc[rows]
+        where = name if len(rows_of) == 1 else f"{name} ({comparison})"
+        request = _Request(
+            part, where, read_provenance(part, where), column, weights, weights_are_evalues
+        )
+        parts[comparison] = _select_family(request, alpha, by_evalues=evalues is not None)
+    selection, order = joined(parts), np.argsort(np.concatenate(list(rows_of.values())))
+    return replace(
+        selection, table=selection.table.iloc[order].copy(), ranking=selection.ranking[order]
+    )
+
+
+def _select_family(request: _Request, alpha: float, *, by_evalues: bool) -> Selection:
+    table, name, provenance = request.table, request.name, request.provenance
+    outcome = (_by_evalues if by_evalues else _by_pvalues)(request, provenance.level(alpha))
+    whole = [WHOLE_FAMILY] if provenance.family_size is None else []
+    guarantee = provenance.guarantee(
+        alpha, [*outcome.assumptions, *whole], outcome.reasons, outcome.findings
+    )
+    announce([*provenance.findings, *outcome.findings])
+    ids = [key for key in table.columns if is_id_name(key)][:1]
+    _warn_of_repeats(table, ids, name)
+
+    values = numbers(table, request.column, name)
+    if (
+        by_evalues
+        and provenance.method == GIVEN
+        and optional_column(table, "e_value", name) is None
+    ):
+        # So that combine can read the result.
+        table = table.assign(e_value=values)
+    added = outcome_columns(
+        outcome.qvalues, outcome.found, provenance, alpha, outcome.procedure, guarantee
+    )
+    used = [key for key in (request.column, request.weights) if key]
+    used = [table.columns[find_column(key, list(table), name)] for key in used]
+    return Selection(
+        with_outcome(table, provenance, added, name),
+        outcome.procedure,
+        guarantee,
+        tuple(dict.fromkeys([*(ids or table.columns[:1]), *used])),
+        -values if by_evalues else values,
+        (_QVALUE_ADVICE,) if _has_own_rule(request) else (),
+    )
+
+
+_QVALUE_ADVICE = (
+    "For another alpha, this result needs only its column q_value: the rows where it is at most "
+    "that alpha have the full guarantee, and are usually many more than select finds."
+)
+
+
+def _is_from_discover(request: _Request) -> bool:
+    """After a selection, the columns q_value and alpha are no longer those of the method."""
+    untouched = optional_column(request.table, "selection", request.name) is None
+    return untouched and request.provenance.method in RECORDS
+
+
+def _has_own_rule(request: _Request) -> bool:
+    return _is_from_discover(request) and RECORDS[request.provenance.method].selector is None
+
+
+def _restored(values: Floats, request: _Request, no_evidence: float) -> Floats:
+    """The family's values, followed by a stand-in for each row that was removed from the table."""
+    return np.append(values, np.full(request.provenance.n_removed, no_evidence))
+
+
+def _by_evalues(request: _Request, level: float) -> _Outcome:
+    provenance, column = request.provenance, request.column
+    values = evidence(request.table, column, request.name, "e-values")
+    described = GIVEN not in provenance.sources and squash(column) == "evalue"
+    family = ~np.isnan(values)
+    findings: tuple[Finding, ...] = ()
+    if request.weights is None:
+        procedure, values = "e-BH", _restored(values[family], request, 0)
+        assumptions = [] if described else [f"column {column!r} holds compound e-values"]
+        _warn_of_another_level(request, level)
+    else:
+        if request.weights_are_evalues:
+            raise ValueError(
+                "Weighting e-values by e-values multiplies them, which is valid only for some "
+                "studies. Keep each in its own file, and use combine --product."
+            )
+        if provenance.method != GIVEN and not provenance.valid_one_by_one:
+            raise _only_compound(request, "e-values")
+        values, weights, family = _with_weights(request, request.weights, values)
+        findings = tuple(check_separate_weights(request.weights, values, weights, (), None))
+        procedure = "weighted e-BH"
+        values = weight_evalues(_restored(values, request, 0), _restored(weights, request, 0))
+        assumptions = [] if described else [f"column {column!r} holds e-values valid one by one"]
+        assumptions.append("the weights were chosen without looking at the e-values")
+    qvalues = _spread(ebh_qvalues(values, delta=provenance.delta), family)
+    found = _spread(ebh(values, level), family) == 1
+    return _Outcome(procedure, qvalues, found, assumptions, findings=findings)
+
+
+def _by_pvalues(request: _Request, level: float) -> _Outcome:
+    provenance, column = request.provenance, request.column
+    values = evidence(request.table, column, request.name, "p-values", most=1)
+    # A table whose method has compound p-values, but no column of that name, has had it renamed.
+    renamed = optional_column(request.table, "compound_p_value", request.name) is None
+    moderated = _is_moderated(request, values)
+    compound = "compound" in squash(column) or (
+        renamed
+        and not moderated
+        and any(each.has_pvalues and not each.valid_one_by_one for each in provenance.records)
+    )
+    if compound:
+        method, procedure = "by", "BY"
+        described = GIVEN not in provenance.sources
+        assumptions = [] if described else [f"column {column!r} holds compound p-values"]
+        reasons: tuple[str, ...] = ("BY was used, since BH on compound p-values can exceed alpha.",)
+    else:
+        method, procedure, reasons = "bh", "BH", ()
+        assumptions = [
+            f"column {column!r} holds p-values that are valid one by one, and independent or "
+            "positively dependent (PRDS)"
+        ]
+
+    family = ~np.isnan(values)
+    findings: list[Finding] = []
+    if moderated:
+        problem = (
+            "These p-values take the variances to follow a prior that was fitted to the same rows."
+        )
+        findings.append(Finding("moderated p-values", problem, "", "approximate", warns=False))
+    if provenance.n_removed and not compound:
+        problem = "BH on part of a family is exact only if that part is the smallest p-values."
+        findings.append(Finding("cut-down table", problem, "Use the whole table.", "approximate"))
+    if request.weights is None:
+        values = _restored(values[family], request, 1)
+    else:
+        if compound and not provenance.valid_one_by_one:
+            raise _only_compound(request, "p-values")
+        values, weights, family = _with_weights(request, request.weights, values)
+        if not request.weights_are_evalues:
+            kind, procedure = "fixed", f"weighted {procedure}"
+            assumptions.append("the weights were chosen without looking at the p-values")
+        elif compound and squash(request.weights) == "evalue":
+            raise ValueError(
+                f"The p-values and the e-values of {request.name} come from the same data, but "
+                "weights must be independent of the p-values. Use e-values from another study."
+            )
+        else:
+            kind, procedure = "e-values", f"ep-{procedure}"
+            assumptions.append(
+                f"column {request.weights!r} holds compound e-values from data independent of "
+                "the p-values"
+            )
+        findings += _check_weights(request, request.weights, values, weights, family)
+        values, weights = _restored(values, request, 1), _restored(weights, request, 0)
+        values = weight_pvalues(values, weights, kind=kind)
+    qvalues = np.minimum(bh_qvalues(values, method=method) + provenance.delta, 1.0)
+    found = _spread(bh(values, level, method=method), family) == 1
+    return _Outcome(
+        procedure, _spread(qvalues, family), found, assumptions, reasons, tuple(findings)
+    )
+
+
+def _is_moderated(request: _Request, values: Floats) -> bool:
+    """Whether the column is our ``p_value``, and not one that the user gave that name."""
+    table, name = request.table, request.name
+    key = our_column(table, "p_value")
+    if key is None or key != table.columns[find_column(request.column, list(table), name)]:
+        return False
+    size, df = (
+        optional_numbers(table, each, name) for each in (our_column(table, "statistic"), "df")
+    )
+    if size is None or df is None:
+        return True
+    # Ours falls as the statistic grows, among rows with the same df, up to a file's rounding.
+    order = np.lexsort([-values, np.abs(size), df])
+    rises = (np.diff(df[order]) == 0) & (values[order][1:] > 1.02 * values[order][:-1] + 1e-3)
+    return bool(rises.mean() < 0.01) if rises.size else True
+
+
+def _check_weights(
+    request: _Request, column: str, pvalues: Floats, weights: Floats, family: Mask
+) -> list[Finding]:
+    # In a result of ours, the other columns describe the analysis that made its e-values.
+    own = request.provenance.method != GIVEN and squash(column) == "evalue"
+    behind = views(request.table[family], request.name) if own else []
+    given = pvalues if request.weights_are_evalues else None
+    return list(check_separate_weights(column, -pvalues, weights, behind, given))
+
+
+def _with_weights(request: _Request, column: str, values: Floats) -> tuple[Floats, Floats, Mask]:
+    """The values and weights of the family, and its mask.
+
+    A row with only a weight stays in the family, because the weights' budget was set with it.
+    """
+    weights = evidence(request.table, column, request.name, "weights")
+    unweighted = np.isnan(weights) & ~np.isnan(values)
+    if unweighted.any() and not request.weights_are_evalues:
+        raise ValueError(
+            f"Row {np.argmax(unweighted) + 1:,} of {request.name} has no weight in column "
+            f"{column!r}. Give every tested row one."
+        )
+    # An e-value of 1 adds as much to the budget as its row adds to the family.
+    weights = np.where(unweighted, 1.0, weights)
+    family = ~np.isnan(weights)
+    total, budget = weights[family].sum(), np.count_nonzero(family) + request.provenance.n_removed
+    if not request.weights_are_evalues and total > budget * (1 + WEIGHT_TOLERANCE):
+        raise ValueError(
+            f"The weights in column {column!r} exceed their budget: their mean is "
+            f"{total / budget:.7g}, and may be at most 1. Divide them by their mean. If they are "
+            "e-values from other data that weight p-values, add --weights-are-e-values."
+        )
+    return values[family], weights[family], family
+
+
+def _spread(values: Floats | Mask, family: Mask) -> Floats:
+    """The family's values in their rows, and NaN in the others."""
+    spread = np.full(family.size, np.nan)
+    spread[family] = values[: np.count_nonzero(family)]
+    return spread
+
+
+def _only_compound(request: _Request, what: str) -> ValueError:
+    return ValueError(
+        f"Weights need {what} that are valid one by one, but those in {request.name} (method "
+        f"{request.provenance.method}) are only known to be compound. Leave out --weights, or run "
+        "discover again with --method t-calibrated."
+    )
+
+
+def _warn_of_another_level(request: _Request, level: float) -> None:
+    provenance = request.provenance
+    if not _is_from_discover(request) or not RECORDS[provenance.method].made_for_one_alpha:
+        return
+    if provenance.alpha is not None and not math.isclose(provenance.alpha, level):
+        caution(
+            f"The e-values of {request.name} were calibrated for alpha = {provenance.alpha:g}. "
+            f"Selecting at {level:g} is valid, but may find few rows or none. Another alpha needs "
+            f"only the column q_value: keep the rows where it is at most {level:g}."
+        )
+
+
+def _warn_of_repeats(table: pd.DataFrame, ids: list[str], name: str) -> None:
+    for key in ids:
+        column = table.iloc[:, list(table.columns).index(key)]
+        if column.duplicated().any():
+            caution(
+                f"Some ids appear more than once in {name}: "
+                f"{listing(column[column.duplicated()].unique(), 4)}. Each row counts as a "
+                "hypothesis. If the file stacks several results, use combine instead."
+            )
+
+
+def with_outcome(
+    table: pd.DataFrame, provenance: Provenance, outcome: Mapping[str, Any], name: str
+) -> pd.DataFrame:
+    """The input's columns, with numbers as numbers, and the outcome replaced or added."""
+    result = table.copy()
+    for position, title in enumerate(table.columns):
+        if holds_our_numbers(title):
+            with suppress(ValueError):
+                result.isetitem(position, numbers(table, title, name))
+    estimate = optional_numbers(table, "estimate", name)
+    if our_column(table, "direction") is not None and estimate is not None:
+        outcome = {**outcome, "direction": directions(estimate, outcome["discovery"])}
+    by_key = {squash(key): key for key in outcome}
+    result.columns = [by_key.get(squash(title), title) for title in table.columns]
+    # Our own outcome is replaced. Another program's column of the same name is kept beside it.
+    if provenance.method == GIVEN and optional_column(table, "selection", name) is None:
+        result.columns = clear_of(result.columns, outcome.__contains__)
+    if "guarantee" in result and "selection" not in result:
+        result.insert(list(result).index("guarantee") + 1, "selection", "")
+    return result.assign(**outcome)

@@ -1,1 +1,0 @@
-"""Operations that keep validity: calibrating, combining, merging and error budgets."""

@@ -1,0 +1,383 @@
+"""From --compare, --test and --contrast to contrasts of a design."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+
+from skcompound.design.expressions import read_expression
+from skcompound.design.formula_syntax import from_r
+from skcompound.design.terms import Covariate, Term, Terms, independent_columns, is_estimable
+from skcompound.exceptions import caution, listing, suggestion
+from skcompound.io.names import column_positions, locate, shortened, squash
+from skcompound.numerics.arrays import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hypothesis:
+    """What one family of tests asks of each row.
+
+    Attributes
+    ----------
+    name : str
+        A short name.
+    direction : str
+        What a positive estimate means, or what an F-test asks.
+    contrast : ndarray of shape (p,) or (q, p)
+        The weights of the coefficients; a matrix for an F-test.
+    labels : tuple of str
+        For an F-test, the name of each row of `contrast`.
+    column : str
+        The factor whose levels are compared, if there is one.
+    levels : dict of str to ndarray of bool
+        The samples of each level that is compared.
+    sides : (str, str) or None
+        For a difference of two levels, the tested one and the reference.
+    baseline : ndarray of shape (p,) or None
+        For such a difference, the weights that give the reference's mean.
+    other_levels : dict of str to ndarray of bool
+        The samples of that column's remaining levels.
+    description : tuple of str
+        Sentences on how it was read.
+    """
+
+    name: str
+    direction: str
+    contrast: Floats
+    labels: tuple[str, ...] = ()
+    column: str = ""
+    levels: dict[str, Mask] = field(default_factory=dict)
+    sides: tuple[str, str] | None = None
+    baseline: Floats | None = None
+    other_levels: dict[str, Mask] = field(default_factory=dict)
+    description: tuple[str, ...] = ()
+
+    def restated(self, masks: Callable[[Mask], Mask]) -> "Hypothesis":
+        """The same, with a function applied to the samples of each level."""
+        return replace(
+            self,
+            levels={name: masks(each) for name, each in self.levels.items()},
+            other_levels={name: masks(each) for name, each in self.other_levels.items()},
+        )
+
+
+def coefficient_list(design: Terms) -> str:
+    """The closing sentence of an error."""
+    return f"The design's coefficients are {listing(design.names, 30)}."
+
+
+def difference(design: Terms, group: Covariate, tested: str, reference: str) -> Hypothesis:
+    """One level minus another. The direction is completed once the samples are counted."""
+    masks = {level: group.values == level for level in group.levels}
+    return Hypothesis(
+        name=f"{tested} vs {reference}",
+        direction=f"{group.name}: {tested} minus {reference}",
+        contrast=design.average_at(group.name, tested) - design.average_at(group.name, reference),
+        column=group.name,
+        levels={level: masks.pop(level) for level in (tested, reference)},
+        sides=(tested, reference),
+        baseline=design.average_at(group.name, reference),
+        other_levels=masks,
+        description=_averaged_over(design, group.name),
+    )
+
+
+def tested_column(text: str, columns: Sequence[object]) -> list[int]:
+    """Where the column is that --test names. "a:b" is an interaction, and not the column "a_b"."""
+    return locate([text], columns)[0] if ":" in text else column_positions(text, columns)
+
+
+def term_test(design: Terms, variables: Sequence[Covariate], text: str) -> Hypothesis:
+    """Test a factor's levels, a slope, or the coefficients of a term."""
+    if found := tested_column(text, [each.name for each in variables]):
+        variable = variables[found[0]]
+        terms = [term for term in design.terms if term.uses == (variable.name,)]
+        if len(variable.levels) < 2:
+            raise ValueError(
+                f"--test {text}: {variable.name!r} is the same in every sample that is used, so "
+                "there is nothing to test."
+            )
+        if not variable.is_slope:
+            return _factor_test(design, variable)
+        if [squash(term.name) for term in terms] == [squash(variable.name)]:
+            return _slope_test(design, variable)
+    else:
+        terms = _spelled(design, text)
+    if not terms or not any(term.names for term in terms):
+        choices = [term.name for term in design.terms if term.names]
+        raise ValueError(
+            f"--test {text}: the design has no such term. {suggestion(text, choices)} An "
+            f"interaction needs --design, such as 'strain * batch'. {coefficient_list(design)}"
+        )
+    used = [each for each in variables if any(each.name in term.uses for term in terms)]
+    contrast = averaged_coefficients(design, terms, used)
+    labels = [name for term in terms for name in term.names]
+    if _depends_on_baseline(design, contrast):
+        raise ValueError(
+            f"--test {text} would ask whether the values are zero, and not whether they differ, "
+            "since this term stands in for the intercept. Write the formula with '*' and without "
+            f"'0 +', or use --contrast. {coefficient_list(design)}"
+        )
+    warn_if_no_margins(design, terms, text)
+    for each in used:
+        each.warn_if_capitals_lead()
+    description = _averaged_over(design, *(each.name for each in used))
+    if len(labels) == 1:
+        direction = f"the {'average ' * bool(description)}coefficient {labels[0]}"
+        return Hypothesis(
+            name=text, direction=direction, contrast=contrast[0], description=description
+        )
+    return Hypothesis(
+        name=text,
+        direction=f"{text}: whether any of {listing(labels)} is not zero (F-test)",
+        contrast=contrast,
+        labels=tuple(labels),
+        description=description,
+    )
+
+
+def terms_named(design: Terms, text: str) -> list[Term]:
+    """The terms that a text spells, or else those that are made from the column that it names."""
+    terms = [term for term in design.terms if term.uses]
+    found = _spelled(design, text)
+    if not (found := found or [term for term in terms if column_positions(text, term.uses)]):
+        choices = suggestion(text, [term.name for term in terms])
+        raise ValueError(f"The design has no column or term {text!r}. {choices}")
+    return found
+
+
+def named_contrast(design: Terms, variables: Sequence[Covariate], text: str) -> Hypothesis:
+    """Read ``NAME=EXPRESSION``, whose names are coefficients or levels."""
+    name, expression = split_contrast(text)
+    coefficients, levels = _vocabulary(design, variables)
+    try:
+        weights = read_expression(expression, [*levels, *coefficients])
+        for word in weights:
+            if len(levels.get(word, ())) + (word in coefficients) > 1:
+                spellings = [f"{each.name}[{level}]" for each, level in levels[word]]
+                raise ValueError(f"{word!r} is ambiguous. Write one of {listing(spellings)}.")
+    except ValueError as error:
+        raise ValueError(
+            f"--contrast {shortened(text)!r}: {error} {coefficient_list(design)}"
+        ) from None
+    named = {word: levels[word][0] for word in weights if word in levels}
+    parts = np.array(
+        [
+            weight * design.average_at(named[word][0].name, named[word][1])
+            if word in named
+            else weight * coefficients[word]
+            for word, weight in weights.items()
+        ]
+    )
+    contrast = parts.sum(axis=0)
+    contrast[np.abs(contrast) <= 1e-12 * np.abs(parts).sum(axis=0)] = 0
+    if not contrast.any():
+        raise ValueError(
+            f"--contrast {text!r} is zero whatever the data: its parts cancel in this design. "
+            + coefficient_list(design)
+        )
+    if _depends_on_baseline(design, contrast):
+        caution(
+            f"The weights of --contrast {text!r} do not add up to zero, so it tests the values "
+            "themselves, and not a difference. A level's name stands for its mean: write "
+            "'KO - WT' for a difference."
+        )
+    columns = dict.fromkeys(each.name for each, _ in named.values())
+    others = {}
+    if len(columns) == 1 and len(named) == len(weights):
+        factor, chosen = next(iter(named.values()))[0], {level for _, level in named.values()}
+        others = {level: factor.values == level for level in factor.levels if level not in chosen}
+    return Hypothesis(
+        name=name,
+        direction=expression if name == expression else f"{name}: {expression}",
+        contrast=contrast,
+        column=next(iter(columns)) if len(columns) == 1 else "",
+        levels={level: each.values == level for each, level in named.values()},
+        other_levels=others,
+        description=(
+            *(line for column in columns for line in _averaged_over(design, column)),
+            *_at_first_levels(design, [coefficients[w] for w in weights if w not in named]),
+        ),
+    )
+
+
+def split_contrast(text: str) -> tuple[str, str]:
+    """The name and the expression. Without a name, the expression is its own."""
+    match = re.fullmatch(r"([^=(\[`]*)=(.*)", text, re.DOTALL)
+    name, expression = (match[1].strip(), match[2].strip()) if match else ("", text.strip())
+    return name or expression, expression
+
+
+def _vocabulary(
+    design: Terms, variables: Sequence[Covariate]
+) -> tuple[dict[str, Floats], dict[str, list[tuple[Covariate, str]]]]:
+    """The contrast of each coefficient's name, and the levels that each other name may mean."""
+    coefficients = {
+        name: row
+        for term in design.terms
+        for name, row in zip(term.names, design.coefficients(term), strict=True)
+    }
+    levels = defaultdict(list)
+    for each in variables:
+        for level in () if each.is_slope else each.levels:
+            if f"{each.name}[{level}]" not in coefficients:
+                levels[f"{each.name}[{level}]"].append((each, level))
+            levels[level].append((each, level))
+    for name, row in list(coefficients.items()):
+        # As R names it.
+        plain = re.sub(r"\[(?:T\.)?(.*?)\]", r"\1", name)
+        for spelling in (plain, plain.replace(" ** ", "^"), name.replace(" ** ", "^")):
+            if spelling not in levels:
+                coefficients.setdefault(spelling, row)
+    return coefficients, dict(levels)
+
+
+def _factor_test(design: Terms, group: Covariate) -> Hypothesis:
+    group.warn_if_capitals_lead()
+    first, *rest = group.levels
+    if len(rest) == 1:
+        return difference(design, group, rest[0], first)
+    averages = np.array([design.average_at(group.name, level) for level in group.levels])
+    return Hypothesis(
+        name=group.name,
+        direction=f"{group.name}: any difference between {listing(group.levels)} (F-test); each "
+        f"estimate is a level minus {first}",
+        contrast=averages[1:] - averages[0],
+        labels=tuple(f"{group.name}[T.{level}]" for level in rest),
+        column=group.name,
+        levels={level: group.values == level for level in group.levels},
+        description=_averaged_over(design, group.name),
+    )
+
+
+def _slope_test(design: Terms, variable: Covariate) -> Hypothesis:
+    low, high = variable.values.min(), variable.values.max()
+    rise = design.average_at(variable.name, high) - design.average_at(variable.name, low)
+    return Hypothesis(
+        name=variable.name,
+        direction=f"{variable.name}: the slope, or change for each unit, from {low:g} to {high:g}",
+        contrast=rise / (high - low),
+        description=_averaged_over(design, variable.name),
+    )
+
+
+def _averaged_over(design: Terms, *names: str) -> tuple[str, ...]:
+    if not (others := partners(design, names)):
+        return ()
+    return (
+        f"The design lets the effect of {':'.join(names)!r} depend on {listing(others)}. What is "
+        "tested is its average over the samples.",
+    )
+
+
+def _at_first_levels(design: Terms, picked: Sequence[Floats]) -> Iterator[str]:
+    """Say of coefficients in a contrast that they are no averages, unless all are named."""
+    named = np.any(picked, axis=0) if picked else np.zeros(len(design.names), dtype=bool)
+    terms = [term for term in design.terms if term.uses and named[design.columns(term)].any()]
+    others = Terms([term for term in design.terms if term not in terms])
+    for term in terms:
+        if found := partners(others, term.uses):
+            yield (
+                f"A coefficient of {term.name!r} is its effect where {listing(found)} is at its "
+                "reference level, or at 0. For the average effect, use --test."
+            )
+
+
+def _spelled(design: Terms, text: str) -> list[Term]:
+    """The terms that a text spells, or whose variables it lists in any order."""
+
+    def keys(parts: Sequence[str], key: Callable[[str], str] = squash) -> list[str]:
+        return sorted(map(key, parts))
+
+    def unspaced(part: str) -> str:
+        return re.sub(r"[\s`]", "", part)
+
+    parts = from_r(text).split(":")
+    terms = [term for term in design.terms if term.uses]
+    alike = [term for term in terms if keys(term.name.split(":")) == keys(parts)]
+    # Only their signs tell I(a * b) from I(a / b).
+    same = [term for term in alike if keys(term.name.split(":"), unspaced) == keys(parts, unspaced)]
+    listed = [term for term in terms if len(parts) > 1 and keys(term.uses) == keys(parts)]
+    return [term for term in terms if term in (same or alike) or term in listed]
+
+
+def _depends_on_baseline(design: Terms, contrast: Floats) -> bool:
+    """Whether adding one number to all of a row's values would change the contrast."""
+    kept = independent_columns(design.matrix)
+    if not is_estimable(design.matrix, contrast, kept):
+        return False
+    matrix = design.matrix[:, kept]
+    norms = np.linalg.norm(matrix, axis=0)
+    on_samples = np.atleast_2d(contrast)[:, kept] / norms @ np.linalg.pinv(matrix / norms)
+    return bool(np.any(np.abs(on_samples.sum(axis=1)) > 1e-6 * np.abs(on_samples).sum(axis=1)))
+
+
+def partners(design: Terms, names: Collection[str]) -> list[str]:
+    """The other variables in the terms that have all of these."""
+    used = (name for term in design.terms if set(names) <= set(term.uses) for name in term.uses)
+    return [name for name in dict.fromkeys(used) if name not in names]
+
+
+def averaged_coefficients(
+    design: Terms, tested: Sequence[Term], variables: Sequence[Covariate]
+) -> Floats:
+    """The contrasts for the coefficients of some terms, averaged over the samples.
+
+    Giving every sample the same values of the terms' `variables`, and averaging the fit, leaves a
+    function of those variables alone. These are the terms' coefficients in that function. Unlike
+    the design's own, they do not depend on which level of another factor comes first.
+    """
+    plain = np.vstack([design.coefficients(term) for term in tested])
+    names = {each.name for each in variables}
+    if not partners(design, names):
+        return plain
+    lower = [term for term in design.terms if set(term.uses) <= names and term not in tested]
+    ones = np.ones((len(design.matrix), 1))
+    own = np.hstack([ones, *(term.matrix for term in (*lower, *tested))])
+    # One sample for each combination of values.
+    samples = {tuple(each.values[at] for each in variables): at for at in range(len(own))}
+    points = _spread([samples[values] for values in sorted(samples)], own, design.matrix.shape[1])
+    averages = np.array(
+        [design.average_with({each.name: each.values[at] for each in variables}) for at in points]
+    )
+    # An interaction may bring a function of the variables that is no term by itself.
+    basis = np.hstack([own[points], averages])
+    kept = independent_columns(basis)
+    wanted = np.arange(own.shape[1] - len(plain), own.shape[1])
+    if not kept[wanted].all():
+        # They cannot be estimated, or stand in for the intercept, and are refused as that.
+        return plain
+    norms = np.linalg.norm(basis[:, kept], axis=0)
+    solution = np.linalg.pinv(basis[:, kept] / norms)[np.cumsum(kept)[wanted] - 1]
+    contrast = solution @ averages
+    contrast[np.abs(contrast) <= 1e-10 * (np.abs(solution) @ np.abs(averages))] = 0
+    return contrast / norms[np.cumsum(kept)[wanted] - 1, None]
+
+
+def warn_if_no_margins(design: Terms, tested: Sequence[Term], text: str) -> None:
+    """Warn of a tested interaction that also has to stand for the effects that it is made of."""
+    present = {frozenset(term.factors) for term in design.terms}
+    for term in tested:
+        parts = combinations(term.factors, len(term.factors) - 1) if term.factors[1:] else ()
+        if absent := [":".join(part) for part in parts if frozenset(part) not in present]:
+            caution(
+                f"The formula has {term.name!r} without the main effects {listing(absent)}, so "
+                f"--test {text} asks whether any of its means or slopes differ, and finds rows "
+                "that have only a main effect. To test the interaction alone, write "
+                f"'{' * '.join(term.factors)}'."
+            )
+
+
+def _spread(samples: list[int], own: Floats, n_columns: int) -> list[int]:
+    """Enough of the samples to tell any columns of the design apart, however many there are."""
+    from scipy.linalg import qr
+
+    if len(samples) <= 2 * n_columns:
+        return samples
+    scaled = own[samples] / np.maximum(np.abs(own).max(axis=0), np.finfo(float).tiny)
+    telling = qr(scaled.T, mode="r", pivoting=True)[1][: own.shape[1]]
+    evenly = np.linspace(0, len(samples) - 1, n_columns).astype(int)
+    return [samples[at] for at in np.union1d(telling, evenly)]

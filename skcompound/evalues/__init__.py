@@ -1,1 +1,0 @@
-"""Constructions of compound e-values, one a file."""

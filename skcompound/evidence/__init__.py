@@ -1,0 +1,1 @@
+"""The summary table, priors, e-values and p-values."""

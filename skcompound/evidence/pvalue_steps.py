@@ -1,0 +1,130 @@
+"""The steps that give the p-values of t-tests and of rotations."""
+
+from numbers import Real
+
+import pandas as pd
+from sklearn.utils import check_scalar
+
+from skcompound.evidence.rotation import learn_score, rotation_claim, rotation_pvalues
+from skcompound.evidence.steps import PValueStep
+from skcompound.evidence.summary import Margin, Rows, signs_of
+from skcompound.evidence.t_tests import T_PVALUES, table_pvalues
+from skcompound.guarantees.claims import Claim, Setting
+from skcompound.numerics.arrays import Floats
+
+
+class TTestPValues(PValueStep):
+    """Ordinary p-values of each row's t test or F-test, valid one by one for normal rows.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the effects to look for.
+    min_effect : float, default=0.0
+        Test whether the true effect is larger than this, in the units of the estimate.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    See Also
+    --------
+    RotationPValues : Borrows variances from the other rows.
+
+    Examples
+    --------
+    >>> from skcompound import TTestPValues
+    >>> TTestPValues().fit_transform([[1.0, 2.0, 3.0], [-1.0, 0.0, 1.0]]).round(3)
+    array([[0.074],
+           [1.   ]])
+    """
+
+    _output_name = "p_value"
+
+    def __init__(
+        self, alternative: str = "two-sided", *, min_effect: float = 0.0, n_jobs: int | None = None
+    ) -> None:
+        self.alternative = alternative
+        self.min_effect = min_effect
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        Margin(self.min_effect, self.alternative)
+
+    def _transform(self, table: pd.DataFrame) -> Floats:
+        return table_pvalues(table, Margin(self.min_effect, self.alternative), self.n_jobs)[:, None]
+
+    def _claim(self, setting: Setting) -> Claim:
+        return T_PVALUES
+
+
+class RotationPValues(PValueStep):
+    """Exact compound p-values that borrow variances across rows.
+
+    `fit` learns a moderated t score from the rows' totals, which rotations leave unchanged. A row's
+    p-value is the average over all rows of the chance that a random rotation scores as high. They
+    are compound p-values for any number of independent normal rows and any mix of df. Each call of
+    `transform` is one family. Rows with df over 1,000, or with Welch's df, get t p-values.
+
+    The construction is that of the repository nignatiadis/compound-randomization-paper.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The sign of the effects to look for.
+    censoring : float, default=0.0
+        Rows whose own t p-value is below this are left out of the other rows' averages, and all
+        averages are divided by 1 - censoring. Strong real effects then no longer pass for noisy
+        nulls. The result is still exact for :class:`Calibrator` and BY, but BH's bound needs 0.
+        The method ``"rotation"`` uses 0.05.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    moderation_ : Moderation
+        The ``prior_df`` and ``prior_variance`` of the score.
+
+    See Also
+    --------
+    StepwiseSelector : Selects from the same chances directly.
+    Calibrator : Turns these p-values into e-values for e-BH.
+    TTestPValues : Ordinary p-values, which borrow nothing.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    2.1 for compound p-values, and Theorem 2.3 for their calibration.
+
+    Smyth (2004), Statistical Applications in Genetics and Molecular Biology 3(1), for the
+    moderated t.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcompound import Calibrator, EBHSelector, RotationPValues
+    >>> X = np.random.default_rng(0).normal(size=(1000, 5))
+    >>> X[:50] += 4
+    >>> pipeline = make_pipeline(RotationPValues(censoring=0.05), Calibrator(), EBHSelector())
+    >>> bool(pipeline.fit_predict(X)[:50].all())
+    True
+    """
+
+    def __init__(
+        self, alternative: str = "two-sided", *, censoring: float = 0.0, n_jobs: int | None = None
+    ) -> None:
+        self.alternative = alternative
+        self.censoring = censoring
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        signs_of(self.alternative)
+        check_scalar(
+            self.censoring, "censoring", Real, min_val=0, max_val=1, include_boundaries="left"
+        )
+        self.moderation_ = learn_score(Rows.of(table))
+
+    def _pvalues(self, rows: Rows) -> Floats:
+        return rotation_pvalues(rows, self.moderation_, **self.get_params())
+
+    def _claim(self, setting: Setting) -> Claim:
+        return rotation_claim(self.censoring)

@@ -1,0 +1,178 @@
+"""Ordinary and moderated t-tests and F-tests (Smyth, 2004)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, chdtri, digamma, fdtrc, fdtri, polygamma, stdtr, stdtrit
+
+from skcompound.evidence.summary import Margin, Rows, by_df, signs_of
+from skcompound.evidence.trend import fit_trend
+from skcompound.guarantees.claims import NORMAL_MODEL, TREND, Claim
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.blocks import apply_in_blocks
+
+T_PVALUES = Claim("p-values", "exact", NORMAL_MODEL, bh_factor=1.0, survives=(TREND,))
+
+
+def t_pvalues(rows: Rows, alternative: str = "two-sided", n_jobs: int | None = None) -> Floats:
+    """Tail probabilities of Student's t or of F; of their limits where df is infinite.
+
+    A row inside a margin has t = 0, and so a two-sided p-value of 1.
+    """
+    signs = signs_of(alternative)
+    if rows.numerator_df is not None and (rows.numerator_df > 1).any():
+        return apply_in_blocks(_f_tail, rows.t, rows.df, rows.numerator_df, n_jobs=n_jobs)
+
+    def tail(t: Floats, df: Floats) -> Floats:
+        return 2 * stdtr(df, -np.abs(t)) if len(signs) == 2 else stdtr(df, -signs[0] * t)
+
+    return apply_in_blocks(tail, rows.t, rows.df, n_jobs=n_jobs)
+
+
+def table_pvalues(table: pd.DataFrame, margin: Margin, n_jobs: int | None = None) -> Floats:
+    """P-values of a summary table's rows, for the null hypothesis of the margin."""
+    if margin.alternative == "two-sided":
+        return t_pvalues(margin.rows(table), n_jobs=n_jobs)
+    # On one side, the least favourable null is the margin's edge. Nothing is conditioned on here,
+    # so unlike the stepwise rule's tails, these need not be doubled.
+    margin.check(table)
+    edge = signs_of(margin.alternative)[0] * margin.min_effect
+    rows = Rows.of(table.assign(estimate=table["estimate"] - edge))
+    return t_pvalues(rows, margin.alternative, n_jobs)
+
+
+def _f_tail(t: Floats, df: Floats, numerator_df: Floats) -> Floats:
+    known = np.isinf(df)
+    tails = fdtrc(numerator_df, np.where(known, 1, df), t**2 / numerator_df)
+    tails[known] = chdtrc(numerator_df[known], t[known] ** 2)
+    return tails
+
+
+# A rung of the score is about this much in log p.
+_RUNG = 0.005
+_PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
+# With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
+# For the same reason the prior never has more than twice the df of the totals.
+_MOST_PRIOR_DF = 10.0
+
+
+@dataclass(frozen=True)
+class Moderation:
+    """A scaled inverse chi-square prior on the variances, as in the moderated t (Smyth, 2004).
+
+    It only ranks the rows. The p-values are valid whatever it is.
+    """
+
+    prior_df: float
+    prior_variance: float
+
+    def rung(self, odds: Floats, df: float) -> Floats:
+        """The score of rows whose z^2 / (prior squares + df s2) is `odds`, in whole rungs.
+
+        It goes through a normal approximation to the moderated t's tail probability, so that rows
+        with different df can be compared.
+        """
+        normal = np.sqrt((df + self.prior_df - 0.5 * min(df, 1)) * np.log1p(odds))
+        return np.floor(normal * (1 + normal / 2) / _RUNG)
+
+    def least_log_odds(self, rung: Floats, df: float) -> Floats:
+        """The least log(1 + odds) that reaches each rung."""
+        normal = np.sqrt(1 + 2 * _RUNG * rung) - 1
+        return normal**2 / (df + self.prior_df - 0.5 * min(df, 1))
+
+
+def fit_moderation(totals: dict[float, Floats]) -> Moderation:
+    """Match the mean and variance of the log totals, which are given by df."""
+    n_rows = sum(len(total) for total in totals.values())
+    if not n_rows:
+        return Moderation(1.0, 1.0)
+    logs = np.concatenate(
+        [np.log(total / 2) - digamma((df + 1) / 2) for df, total in totals.items()]
+    )
+    noise = sum(len(total) * polygamma(1, (df + 1) / 2) for df, total in totals.items()) / n_rows
+    return match_moments(logs, noise)
+
+
+def match_moments(logs: Floats, noise: float) -> Moderation:
+    """The prior from unbiased estimates of log variance, whose sampling variance is `noise`."""
+    prior_df = np.interp(noise - logs.var(), -polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
+    log_variance = logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2)
+    return Moderation(float(prior_df), float(np.exp(log_variance)))
+
+
+def fit_lower_half(total: Floats, total_df: Floats) -> Moderation:
+    """Match the 10% and 50% quantiles of the totals, which real effects inflate the least."""
+    if not len(total):
+        return Moderation(1.0, 1.0)
+    variances = total / by_df(lambda df: chdtri(df, 0.5), total_df)
+    tenth, half = int(0.1 * len(total)), len(total) // 2
+    low, middle = np.partition(variances, [tenth, half])[[tenth, half]]
+    df = 1 / np.mean(by_df(np.reciprocal, total_df))
+    candidates = np.geomspace(0.3, min(_MOST_PRIOR_DF, 2 * df), 40)
+    ratios = fdtri(df, candidates, 0.1) / fdtri(df, candidates, 0.5)
+    prior_df = float(np.interp(low / middle, ratios, candidates))
+    return Moderation(prior_df, float(middle * chdtri(df, 0.5) / df / fdtri(df, prior_df, 0.5)))
+
+
+# More rows than this would not change the prior.
+_MOST_ROWS = 50_000
+
+
+def moderated_statistics(
+    table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = ()
+) -> dict[str, Floats]:
+    """Each row's ``statistic`` and ``p_value``, and the 95% interval of a single effect.
+
+    Unlike the methods' scores, this prior is fitted to the sample variances, as is usual.
+    """
+    scale = table["scale"].to_numpy() if "scale" in table else 1.0
+    if trend_by:
+        logs = np.log(rows.s2 / by_df(_median_of_s2, rows.df))
+        trend = fit_trend(table, trend_by, log_variances=logs)
+        rows, scale = trend.removed(rows, table), scale * trend.factors(table)
+
+    sample = rows[:: len(rows) // _MOST_ROWS + 1]
+    sample = sample[np.isfinite(sample.df)]
+    prior_df, prior_variance = 0.0, 1.0
+    if len(sample) > 2:
+        half = sample.df / 2
+        logs = np.log(sample.s2) - by_df(lambda x: digamma(x) - np.log(x), half)
+        prior = match_moments(logs, np.mean(by_df(lambda x: polygamma(1, x), half)))
+        # A prior cannot know more than the rows that it came from.
+        prior_df, prior_variance = min(prior.prior_df, sample.df.sum()), prior.prior_variance
+
+    own_part = by_df(lambda df: 1 / (1 + prior_df / df), rows.df)
+    spread = np.sqrt(rows.s2 * own_part + prior_variance * (1 - own_part))
+    statistic = rows.z / spread
+    if rows.numerator_df is not None:
+        low, high = np.full((2, len(rows)), np.nan)
+        statistic = statistic**2 / rows.numerator_df
+        pvalues = fdtrc(rows.numerator_df, np.minimum(rows.df + prior_df, 1e9), statistic)
+        return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
+    reach = spread * scale * by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
+    estimate, pvalues = (
+        table["estimate"].to_numpy(),
+        2 * stdtr(rows.df + prior_df, -np.abs(statistic)),
+    )
+    low, high = estimate - reach, estimate + reach
+    return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
+
+
+def ordinary_discoveries(
+    table: pd.DataFrame, trend_by: Sequence[str] = (), level: float = 0.1
+) -> Mask:
+    """The rows that the moderated test finds with Benjamini-Hochberg, to be kept out of a fit.
+
+    The `level` is never the run's own alpha, on which no q-value may depend.
+    """
+    pvalues = moderated_statistics(table, Rows.of(table, f_tests=True), trend_by)["p_value"]
+    ordered = np.sort(pvalues[~np.isnan(pvalues)])
+    passed = ordered[ordered * len(ordered) <= level * np.arange(1, len(ordered) + 1)]
+    return pvalues <= passed.max(initial=-1)
+
+
+def _median_of_s2(df: Floats) -> Floats:
+    df = np.minimum(df, 1e9)
+    return chdtri(df, 0.5) / df

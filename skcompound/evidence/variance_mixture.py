@@ -1,0 +1,239 @@
+"""A discrete distribution of variances, and its nonparametric maximum-likelihood estimate."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import gammainc, gammaln
+
+from skcompound.numerics.arrays import Floats, log_sum_exp
+from skcompound.numerics.blocks import apply_in_blocks, one_blas_thread
+from skcompound.numerics.mixture_weights import conic_weights, mixture_gradient, newton_weights
+
+
+def log_normal_kernel(squares: Any, count: float, variance: Any) -> Floats:
+    """Log density of `count` centred normals with this sum of squares, without its 2 pi."""
+    return -0.5 * count * np.log(variance) - squares * (0.5 / variance)
+
+
+def log_sample_variance_factor(s2: Floats, df: float) -> Floats:
+    """What `log_normal_kernel` of df s2 lacks to be the log density of s2."""
+    return df / 2 * np.log(df / 2) - gammaln(df / 2) + (df / 2 - 1) * np.log(s2)
+
+
+def checked_weights(weights: Any, size: int) -> Floats:
+    """Probabilities of `size` atoms, from relative weights; equal ones for None."""
+    if weights is None:
+        return np.full(size, 1 / size)
+    weights = np.atleast_1d(np.asarray(weights, dtype=float))
+    if weights.shape != (size,) or (weights < 0).any() or not 0 < weights.sum() < np.inf:
+        raise ValueError(f"weights must be {size} finite numbers, none negative and not all zero.")
+    return weights / weights.sum()
+
+
+def checked_positive(values: Any, name: str) -> Floats:
+    """A non-empty list of positive, finite numbers."""
+    array = np.atleast_1d(np.asarray(values, dtype=float))
+    if array.ndim != 1 or not array.size or not (np.isfinite(array) & (array > 0)).all():
+        raise ValueError(f"{name} must be positive and finite; got {values!r}.")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceMixture:
+    """The paper's G: a distribution of variances, such as that of its equation 18.
+
+    Attributes
+    ----------
+    atoms : ndarray of shape (n_atoms,)
+        Variances, in increasing order.
+    weights : ndarray of shape (n_atoms,)
+        Their probabilities, all positive.
+    optimality_gap : float
+        How far the mean log-likelihood can be below its maximum; NaN if nothing was maximised.
+    n_iter : int
+        The iterations that the solver used.
+    known : bool
+        Whether it was given and not estimated.
+    """
+
+    atoms: Floats
+    weights: Floats
+    optimality_gap: float = np.nan
+    n_iter: int = 0
+    known: bool = False
+
+    def is_close(self, other: "VarianceMixture") -> bool:
+        """Whether the two have the same atoms and weights, but for rounding."""
+        return (
+            len(self.atoms) == len(other.atoms)
+            and np.allclose(self.atoms, other.atoms, atol=0)
+            and np.allclose(self.weights, other.weights)
+        )
+
+    def log_terms(self, squares: Floats, count: float) -> Floats:
+        """Each atom's weighted `log_normal_kernel`, shape (n_atoms, n_rows)."""
+        kernel = log_normal_kernel(squares, count, self.atoms[:, None])
+        kernel += np.log(self.weights)[:, None]
+        return kernel
+
+    def near(
+        self, squares: Floats, count: float, trailing: float
+    ) -> tuple["VarianceMixture", Floats]:
+        """The atoms that matter to some of these sums of squares, with their weights unchanged.
+
+        An atom is left out if its log term is always `trailing` below another's. Also returned,
+        for each sum, is a bound on the log sum of the terms left out, each over its sigma.
+        """
+        ends = np.array([squares.min(), squares.max()])
+        terms = self.log_terms(ends, count) - np.log(self.atoms)[:, None] / 2
+        # Terms are linear in the sum of squares, so one that trails at both ends trails between.
+        best = terms.min(axis=1).argmax()
+        kept = (terms - terms[best]).max(axis=1) > -trailing
+        line = terms[best, 0] - (squares - ends[0]) * (0.5 / self.atoms[best])
+        rest = line - trailing + np.log(len(kept))
+        return VarianceMixture(self.atoms[kept], self.weights[kept]), rest
+
+    def log_kernel(self, squares: Floats, count: float) -> Floats:
+        """`log_normal_kernel` averaged over the variances."""
+        return apply_in_blocks(
+            lambda block: log_sum_exp(self.log_terms(block, count)), squares, width=len(self.atoms)
+        )
+
+    def log_density(self, s2: Floats, df: float) -> Floats:
+        """Log density of the sample variance (the paper's equation 19)."""
+        return self.log_kernel(df * s2, df) + log_sample_variance_factor(s2, df)
+
+    def cdf(self, s2: Floats, df: float) -> Floats:
+        """Distribution function of the sample variance."""
+        return self.weights @ gammainc(df / 2, df / 2 * s2 / self.atoms[:, None])
+
+    def posterior(self, s2: Floats, df: float) -> Floats:
+        """Probability of each atom given the sample variance, shape (n_rows, n_atoms)."""
+        terms = self.log_terms(df * s2, df)
+        probabilities = np.exp(terms - terms.max(axis=0))
+        return (probabilities / probabilities.sum(axis=0)).T
+
+
+Strata = dict[float, VarianceMixture]
+
+
+def grid_step(df: float) -> float:
+    """The default spacing in log variance, which is small beside the noise in log s2."""
+    return 0.1 / np.sqrt(df + 1)
+
+
+def kernel_reach(count: float, faint: float) -> tuple[float, float]:
+    """Ratios of mean square to variance, outside which the kernel is under `faint` of its peak."""
+    # At the ratio r, the kernel's log is count (r - 1 - log r) / 2 below its peak.
+    depth = -2 * np.log(faint) / count
+    reach = np.sqrt(2 * depth) + depth
+    return float(np.exp(-min(reach, 350))), float(1 + reach)
+
+
+def given_variances(grid: Any) -> Floats | None:
+    """The variances in a `grid` argument, in order; None if it is a number of them or None."""
+    if isinstance(grid, Integral) and int(grid) < 2:
+        raise ValueError(f"grid must be at least 2, or a list of variances; got {grid}.")
+    if grid is None or isinstance(grid, Integral):
+        return None
+    return np.unique(checked_positive(grid, "The variances in grid"))
+
+
+_MAX_OBSERVATIONS = 3000
+_CONIC_BINS = 200
+# A likelihood with more entries than this is kept sparse, if most of them are negligible.
+_SPARSE_FROM = 2_000_000
+
+
+def bin_variances(s2: Floats, width: float) -> tuple[Floats, Floats]:
+    """Mean and share of the sample variances in each occupied bin of this width in logs."""
+    logs = np.log(s2)
+    bins = ((logs - logs.min()) / width + 0.5).astype(np.intp)
+    counts = np.bincount(bins)
+    occupied = counts > 0
+    return np.bincount(bins, s2)[occupied] / counts[occupied], counts[occupied] / len(s2)
+
+
+def variance_grid(s2: Floats, df: float, grid: Any) -> Floats:
+    """Candidate atoms: those given, a number of them across the data, or the default lattice."""
+    if (given := given_variances(grid)) is not None:
+        return given
+    low, high = s2.min(), s2.max()
+    if grid is not None:
+        return np.unique(np.geomspace(low, high, int(grid)))
+    step = grid_step(df)
+    # An atom sits at a peak of the gradient, so some observation's likelihood is concave there.
+    reach = int(2 * np.arcsinh(1 / np.sqrt(2 * df)) / step) + 2
+    nearest = np.unique(np.rint(np.log(s2 / low) / step))
+    lattice = np.unique(nearest[:, None] + np.arange(-reach, reach + 1))
+    return low * np.exp(step * lattice[(lattice >= 0) & (lattice <= nearest[-1] + 1)])
+
+
+def _scaled_likelihood(s2: Floats, df: float, atoms: Floats) -> Floats:
+    logs = log_normal_kernel(df * s2, df, atoms[:, None])
+    logs -= logs.max(axis=0)
+    return np.exp(np.maximum(logs, -200, out=logs), out=logs)
+
+
+def _sparse_likelihood(s2: Floats, df: float, atoms: Floats) -> csr_array | None:
+    """`_scaled_likelihood` of ordered variances on the default grid; None if dense is better.
+
+    At high df, or where variances lie far apart, each atom explains only a short run of them.
+    """
+    least, most = kernel_reach(df, 1e-22)
+    starts, stops = np.searchsorted(s2, atoms * least), np.searchsorted(s2, atoms * most)
+    pointers = np.append(0, np.cumsum(stops - starts))
+    if len(s2) * len(atoms) < max(_SPARSE_FROM, 3 * pointers[-1]):
+        return None
+    above = np.searchsorted(atoms, s2)
+    beside = np.clip([above - 1, above], 0, len(atoms) - 1).astype(np.intp)
+    peaks = log_normal_kernel(df * s2, df, atoms[beside]).max(axis=0)
+    values, columns = np.empty(pointers[-1]), np.empty(pointers[-1], dtype=np.int32)
+    for atom, start, stop, at in zip(atoms, starts, stops, pointers, strict=False):
+        run = slice(at, at + stop - start)
+        values[run] = log_normal_kernel(df * s2[start:stop], df, atom) - peaks[start:stop]
+        columns[run] = np.arange(start, stop)
+    parts = np.exp(values, out=values), columns, pointers.astype(np.int32)
+    return csr_array(parts, shape=(len(atoms), len(s2)))
+
+
+@one_blas_thread()
+def fit_npmle(
+    s2: Floats,
+    df: float,
+    *,
+    grid: Any = None,
+    solver: str = "newton",
+    tol: float = 1e-8,
+    max_iter: int = 200,
+) -> VarianceMixture:
+    """Maximise the likelihood of sample variances with a common df over a grid of atoms.
+
+    This is the paper's equation 23, on a grid as in its Remark 6.4.
+    """
+    spread = np.sqrt(2 / (df + 1))
+    if len(s2) > _MAX_OBSERVATIONS:
+        s2, shares = bin_variances(s2, 0.02 * spread)
+    else:
+        s2, shares = np.sort(s2), np.full(len(s2), 1 / len(s2))
+    atoms = variance_grid(s2, df, grid)
+    likelihood = _sparse_likelihood(s2, df, atoms) if grid is None else None
+    if likelihood is None:
+        likelihood = _scaled_likelihood(s2, df, atoms)
+    if solver == "newton":
+        weights, n_iter = newton_weights(likelihood, shares, tol=tol, max_iter=max_iter)
+    else:
+        width = np.clip(np.log(s2[-1] / s2[0]) / _CONIC_BINS, 0.02 * spread, 0.1 * spread)
+        bins = (np.log(s2 / s2[0]) / width + 0.5).astype(np.intp)
+        bins = np.unique(bins, return_inverse=True)[1]
+        coarse_shares = np.bincount(bins, shares).astype(float)
+        coarse = _scaled_likelihood(np.bincount(bins, shares * s2) / coarse_shares, df, atoms)
+        weights, n_iter = conic_weights(
+            coarse, coarse_shares, tol=max(tol, 1e-6), max_iter=max_iter
+        )
+    gap = mixture_gradient(likelihood, shares, weights @ likelihood).max()
+    used = weights > 0
+    return VarianceMixture(atoms[used], weights[used] / weights.sum(), max(float(gap), 0.0), n_iter)

@@ -1,1 +1,0 @@
-"""E-values for any distribution: optimal discovery, universal inference and their limits."""

@@ -1,0 +1,1 @@
+"""Tables and instruments' files in, as a dataset; tables out."""

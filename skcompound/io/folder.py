@@ -1,0 +1,324 @@
+"""Read a folder with a file for each sample, from salmon, kallisto, RSEM, STAR or HTSeq."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import caution, listening, listing, suggestion
+from skcompound.io.containers import as_frame
+from skcompound.io.dataset import Dataset
+from skcompound.io.formats import open_table
+from skcompound.io.matching import (
+    Names,
+    absent_names,
+    accept,
+    best_match,
+    located,
+    name_candidates,
+    require_sheet,
+)
+from skcompound.io.names import column_positions, label, locate, squash
+from skcompound.io.non_measurements import tally_rows
+from skcompound.io.options import Reading
+from skcompound.io.table import Table
+from skcompound.io.transcripts import genes_of, sum_to_genes
+from skcompound.numerics.arrays import Floats
+
+STAR, HTSEQ = "STAR", "HTSeq"
+# The columns of ids and counts and, for transcripts, of abundances and effective lengths.
+_HEADERS = {
+    "salmon": ("Name", "NumReads", "TPM", "EffectiveLength"),
+    "kallisto": ("target_id", "est_counts", "tpm", "eff_length"),
+    "RSEM, for transcripts": ("transcript_id", "expected_count", "TPM", "effective_length"),
+    "RSEM, for genes": ("gene_id", "expected_count"),
+}
+_NOT_COUNTS = ("tpm", "fpkm", "rpkm", "cpm")
+
+
+@dataclass(frozen=True, eq=False)
+class Quantification:
+    """One sample's file.
+
+    `values` has the columns that `_HEADERS` lists; STAR's three ways to count; or HTSeq's counts.
+    """
+
+    name: str
+    program: str
+    ids: pd.Index
+    values: Floats
+
+    @property
+    def has_transcripts(self) -> bool:
+        """Whether `values` holds counts, abundances and lengths."""
+        return len(_HEADERS.get(self.program, ())) > 2
+
+
+def read_quantification(path: Path, name: str) -> Quantification:
+    """Read a file, which messages call `name`. The program is recognised from the content."""
+    table = _open(path, name)
+    if (found := _recognise(table)) is None:
+        firsts = (cell for at in range(len(table.columns)) for cell in table.peek(at)[:1])
+        raise ValueError(
+            f"{name} is not what salmon, kallisto, RSEM, STAR or HTSeq writes for one sample: it "
+            f"begins with {listing(table.columns if any(table.columns) else firsts)}. Give the "
+            "file as the program wrote it. If it is the matrix of all samples, name it in place "
+            "of the folder."
+        )
+    program, (at_ids, *numbers) = found
+    frame = table.read(sorted(numbers), [at_ids])
+    frame.columns = pd.Index(sorted([at_ids, *numbers]))
+    ids, values = pd.Index(frame[at_ids], dtype=object), frame[numbers].to_numpy()
+    if (blank := ids == "").any():
+        raise ValueError(f"Row {blank.argmax() + 1:,} of {name} has no id. Restore it.")
+    if (wrong := ~(np.isfinite(values) & (values >= 0)).all(axis=1)).any():
+        raise ValueError(
+            f"{name} has a missing or negative value for {ids[int(wrong.argmax())]!r}, which "
+            f"{program.partition(',')[0]} never writes. Check that the file is whole and unedited."
+        )
+    return Quantification(name, program, ids.rename(None), values)
+
+
+def is_quantification(path: Path) -> bool:
+    """Whether the file would be read as one sample's."""
+    try:
+        with listening():
+            return _recognise(_open(path, path.name)) is not None
+    except ValueError:
+        return False
+
+
+def _open(path: Path, name: str) -> Table:
+    return open_table(path, list(_HEADERS.values()), bare=True, name=name)
+
+
+def _recognise(table: Table) -> tuple[str, list[int]] | None:
+    """The program, and the positions of the ids and of the values."""
+    names = table.columns
+    for program, wanted in _HEADERS.items():
+        found = [column_positions(name, names) for name in wanted]
+        if all(len(each) == 1 for each in found):
+            return program, [each[0] for each in found]
+    numbers = [at for at in range(1, len(names)) if table.holds_numbers(at)]
+    if numbers == [1, 2, 3] and any(cell.startswith("N_") for cell in table.peek(0)[:4]):
+        return STAR, [0, *numbers]
+    # HTSeq may put the genes' names between their ids and their counts.
+    if numbers == [len(names) - 1] and squash(names[-1]) not in _NOT_COUNTS:
+        return HTSEQ, [0, *numbers]
+    return None
+
+
+# A stranded library has over 90% of its reads on one strand, and an unstranded one has half.
+_STRANDED, _UNSTRANDED = 0.8, 0.6
+_KINDS = ("unstranded", "forward-stranded", "reverse-stranded")
+
+
+def choose_strand(counts: Floats, ids: pd.Index, names: Sequence[str]) -> tuple[int, str]:
+    """Which to use of `counts`, of shape (3, n_samples, n_genes), and a sentence on why."""
+    is_gene = np.ones(len(ids))
+    is_gene[tally_rows(ids)] = 0
+    forward, reverse = counts[1:] @ is_gene
+    # A sample without reads says nothing, and is refused later.
+    has_reads = forward + reverse > 0
+    if not has_reads.any():
+        return 0, "STAR's column 2 (unstranded) was used, since the others have no reads."
+    shares = forward[has_reads] / (forward + reverse)[has_reads]
+    kinds = np.select([shares >= _STRANDED, shares <= 1 - _STRANDED], [1, 2], 0)
+    chosen = int(kinds[0]) if np.all(kinds == kinds[0]) else 0
+    own = 1 - shares if chosen == 2 else shares
+    spread = " to ".join(dict.fromkeys([f"{own.min():.0%}", f"{own.max():.0%}"]))
+    finding = f"{spread} of the reads in genes are on the {'reverse' if chosen == 2 else 'forward'}"
+    if len(set(kinds)) > 1:
+        samples = np.array(names)[has_reads]
+        groups = (f"{listing(samples[kinds == at], 4)} {_KINDS[at]}" for at in np.unique(kinds))
+        caution(
+            f"The libraries were not prepared alike: STAR's counts show {'; '.join(groups)}. The "
+            "unstranded counts were used for all. Adjust for the kind of library, as for a batch."
+        )
+    elif not chosen and np.any(np.maximum(shares, 1 - shares) > _UNSTRANDED):
+        caution(
+            f"The libraries are neither clearly stranded nor unstranded: {finding} strand. The "
+            "unstranded counts were used. Check for genomic DNA, or a wrong annotation."
+        )
+    return chosen, f"STAR's column {chosen + 2} ({_KINDS[chosen]}) was used: {finding} strand."
+
+
+def _ending(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"[._-]?(?:{pattern})(?:\.txt)?(?:\.gz)?$", re.IGNORECASE)
+
+
+STAR_FILE = _ending(r"ReadsPerGene\.out\.tab")
+_GENES = _ending(r"genes\.results")
+# What the programs call their files. Of several for one sample, the first is read.
+_CUSTOMARY = (
+    _ending(r"(?:quant)?\.sf(?<!genes\.sf)"),
+    _ending(r"abundance\.tsv"),
+    _GENES,
+    _ending(r"isoforms\.results"),
+    STAR_FILE,
+)
+_OTHER = _ending(r"(?:htseq[._-]?)?(?:counts?)?\.(?:txt|tsv|csv|tab|out|counts?|htseq|sf|xlsx)")
+
+
+def possible_files(folder: Path) -> list[Path]:
+    """The files in a folder and its subfolders that, by their names, could be a sample's."""
+    try:
+        inside = [each for each in folder.iterdir() if not each.name.startswith(".")]
+    except OSError as error:
+        raise ValueError(f"{folder} cannot be read: {error.strerror}.") from None
+    paths = chain.from_iterable(each.glob("[!.]*") if each.is_dir() else [each] for each in inside)
+    endings = (*_CUSTOMARY, _OTHER)
+    return sorted(p for p in paths if any(end.search(p.name) for end in endings) and not p.is_dir())
+
+
+def read_folder(folder: Path, sheet: pd.DataFrame | None, options: Reading) -> Dataset:
+    """The counts of the sheet's samples, summed to genes if the options ask for that."""
+    require_sheet(sheet, options)
+    if options.id is not None:
+        raise ValueError("--id does not apply to a folder: its files have one column of ids.")
+    names, paths, sheet_rows, description = _choose_files(folder, sheet, options)
+    files = (read_quantification(path, path.relative_to(folder).as_posix()) for path in paths)
+    first = next(files)
+    ids, tables = first.ids, chain([first.values], (_aligned(each, first) for each in files))
+    description.insert(
+        0, f"{len(paths):,} files were read, such as {first.name!r} ({first.program})."
+    )
+    if options.tx2gene is not None:
+        if not first.has_transcripts:
+            raise ValueError(
+                f"--tx2gene sums transcripts, but {first.name} already has genes "
+                f"({first.program}). Drop the option."
+            )
+        genes, how = genes_of(ids, _gene_table(options.tx2gene))
+        ids, values = sum_to_genes(tables, genes, len(names))
+        description += how
+    else:
+        counts = np.empty((3 if first.program == STAR else 1, len(names), len(ids)))
+        for at, table in enumerate(tables):
+            counts[:, at] = table.T[: len(counts)]
+        values = counts[0].T
+        if first.program == STAR:
+            column, reason = choose_strand(counts, ids, names)
+            values = counts[column].T.copy(order="F")
+            description.append(reason)
+        elif first.has_transcripts:
+            description.append("Each row is a transcript. To sum them to genes, add --tx2gene.")
+    annotations = pd.DataFrame(index=pd.RangeIndex(len(ids)))
+    return Dataset(values, names, ids, annotations, sheet_rows, tuple(description))
+
+
+def _sample_files(folder: Path, options: Reading) -> list[tuple[str, Path]]:
+    """Each sample's name, which is its subfolder's or else its file's, and its best files."""
+    endings = [each for each in _CUSTOMARY if options.tx2gene is None or each is not _GENES]
+    endings += [_GENES, _OTHER]
+    ranked: dict[str, list[tuple[int, Path]]] = defaultdict(list)
+    for path in possible_files(folder):
+        rank = next(at for at, ending in enumerate(endings) if ending.search(path.name))
+        stem = endings[rank].sub("", path.name) or path.name
+        ranked[stem if path.parent == folder else path.parent.name].append((rank, path))
+    files = [
+        (name, *each) for name, own in ranked.items() for each in own if each[0] == min(own)[0]
+    ]
+    # Beside files with the programs' own names, other text is logs and sheets.
+    known = [(name, path) for name, rank, path in files if endings[rank] is not _OTHER]
+    if not files:
+        raise ValueError(
+            f"The folder {folder} has no file or subfolder for each sample from salmon, kallisto, "
+            "RSEM, STAR or HTSeq, and no 10x Genomics matrix. Name the folder that holds those "
+            "directly, or the file that holds the table."
+        )
+    return known or [(name, path) for name, _, path in files]
+
+
+def _choose_files(
+    folder: Path, sheet: pd.DataFrame | None, options: Reading
+) -> tuple[list[str], list[Path], list[int], list[str]]:
+    """The samples' names, their files, their rows of the sheet, and sentences on the match."""
+    stems, paths = map(list, zip(*_sample_files(folder, options), strict=True))
+    if sheet is None:
+        used = _of_samples(paths, range(len(paths))) or [0]
+        return [stems[at] for at in used], [paths[at] for at in used], list(range(len(used))), []
+    whole = [path.relative_to(folder).as_posix() for path in paths]
+    candidates = name_candidates(sheet, options.sheet_columns)
+    match = best_match(candidates, [Names("", stems), Names("", whole)], options)
+    names = match.among.cells if match else stems
+    wanted = match.wanted if match else absent_names(candidates, sheet, stems)
+    given = match.column.cells if match else wanted
+    found = dict(zip(given, locate(wanted, names), strict=True))
+    spare = sorted(set(range(len(paths))).difference(*found.values()))
+    if absent := [name for name, at in found.items() if name and not at]:
+        closest = suggestion(absent[0], [names[at] for at in spare]) + " " if spare else ""
+        raise ValueError(
+            f"The sample sheet lists {listing(absent)}, but {folder} has no such file of counts, "
+            f"nor a subfolder with one. {closest}Add it, make the names agree, or remove that row "
+            "from the sheet. For a matrix of all samples, name its file in place of the folder."
+        )
+    kept = set(_of_samples(paths, spare))
+    for name, own in found.items():
+        if len(own) > 1 and len(own := _of_samples(paths, own) or own) > 1:
+            raise ValueError(
+                f"Sample {name!r} has more than one file: {listing(whole[at] for at in own)}. "
+                "Keep one in the folder, or write the right one's path in the sample sheet."
+            )
+        kept.update(own)
+    how, positions = accept(match, candidates), sorted(kept)
+    used, sheet_rows, left_out = located(wanted, [names[at] for at in positions])
+    paths = [paths[positions[at]] for at in used]
+    return [given[row] for row in sheet_rows], paths, sheet_rows, [*how, *left_out]
+
+
+def _of_samples(paths: Sequence[Path], positions: Iterable[int]) -> list[int]:
+    """Those that are some sample's counts, and not a log or a sheet."""
+
+    def is_counts(path: Path) -> bool:
+        return any(ending.search(path.name) for ending in _CUSTOMARY) or is_quantification(path)
+
+    return [at for at in positions if is_counts(paths[at])]
+
+
+def _aligned(file: Quantification, first: Quantification) -> Floats:
+    """A file's values, in the order of the first one's ids."""
+    if file.program != first.program:
+        raise ValueError(
+            f"{file.name} is from {file.program}, but {first.name} from {first.program}, and a "
+            "difference between programs would pass for one between samples. Use one for all."
+        )
+    if file.ids.equals(first.ids):
+        return file.values
+    differences = [
+        f"only {one.name} has {listing(extra, 3)}"
+        for one, other in ((first, file), (file, first))
+        if len(extra := one.ids.difference(other.ids))
+    ] or [
+        f"{one.name} repeats {listing(one.ids[one.ids.duplicated()], 3)}"
+        for one in (first, file)
+        if not one.ids.is_unique
+    ]
+    if differences:
+        raise ValueError(
+            f"The files' ids differ: {', and '.join(differences)}. Check that both files are "
+            "whole, and quantify every sample against the same reference."
+        )
+    return file.values[file.ids.get_indexer(first.ids)]
+
+
+def _gene_table(source: Any) -> list[list[str]]:
+    """The columns of a table of transcripts and genes, each with its name, if any, at its head."""
+    if isinstance(source, str | PathLike):
+        table = open_table(source, [], bare=True)
+        frame = table.read()
+    elif isinstance(source, dict | pd.Series):
+        frame = pd.Series(source).reset_index()
+    elif (given := as_frame(source)) is not None:
+        frame = given if given.index.dtype.kind == "i" else given.reset_index()
+    else:
+        raise ValueError("tx2gene takes a file, a frame, or a mapping from transcripts to genes.")
+    named = any(map(label, frame.columns))
+    return [list(map(label, [name] * named + column.tolist())) for name, column in frame.items()]

@@ -1,0 +1,237 @@
+"""Sum single cells to one sample for each donor and condition, and split them by cell type."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import caution, listing
+from skcompound.io.anndata import are_counts, look_logged, some_values
+from skcompound.io.dataset import Dataset, find_samples
+from skcompound.io.matching import (
+    Names,
+    best_match,
+    describe_left_out,
+    index_as_column,
+    match_samples,
+    name_candidates,
+)
+from skcompound.io.names import column_positions, composed, find_column, label, spelled_alike
+from skcompound.io.options import Reading
+from skcompound.numerics.arrays import Array, Floats, Integers, dense, is_sparse
+
+MIN_CELLS = 10
+# Values are summed about this many at a time.
+_BLOCK = 2_000_000
+# No design has this many conditions for each donor.
+_MOST_CONDITIONS = 100
+
+
+def join_sheet(
+    obs: pd.DataFrame, sheet: pd.DataFrame, options: Reading
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Add the columns of a sheet of donors, or of cells. Cells that it lacks lose their donor."""
+    assert options.pseudobulk is not None
+    at = column_positions(options.pseudobulk, list(obs.columns))
+    codes, names = np.arange(len(obs)), Names("", [label(name) for name in obs.index])
+    if at:
+        donors, levels = level_codes(obs.iloc[:, at[0]])
+        as_cells = best_match(name_candidates(sheet), [names], options, is_plausible=_exactly)
+        if len(sheet) <= len(levels) or as_cells is None or not as_cells.is_majority:
+            codes, names = donors, Names(label(obs.columns[at[0]]), levels)
+    wanted, how = find_samples(sheet, names, options)
+    # The last entry is for the code -1, a cell without a donor.
+    sheet_rows = np.full(len(names.cells) + 1, -1)
+    sheet_rows[match_samples(wanted, names.cells)] = np.arange(len(sheet))
+    left_out = [name for name, row in zip(names.cells, sheet_rows, strict=False) if row < 0]
+    sheet = index_as_column(sheet)
+    added = sheet.reset_index(drop=True).reindex(sheet_rows[codes]).set_axis(obs.index)
+    own = [
+        position
+        for position, name in enumerate(obs.columns)
+        if not column_positions(name, list(sheet.columns))
+    ]
+    joined = pd.concat([obs.iloc[:, own], added], axis=1)
+    donor = joined.columns[find_column(options.pseudobulk, list(joined.columns), "the cells")]
+    if names.title:
+        joined[donor] = obs.iloc[:, at[0]].array
+    joined[donor] = joined[donor].where(sheet_rows[codes] >= 0)
+    return joined, (*how, *describe_left_out(left_out, wanted))
+
+
+def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
+    """The sums. Those of too few cells are still there, so that a rare cell type can be named."""
+    cells = matrix.samples
+    assert options.pseudobulk is not None
+    _check_counts(matrix.values)
+    columns = list(cells.columns)
+    named = [options.pseudobulk, *options.design_columns(columns)]
+    named += [] if options.by is None else [options.by]
+    keys = list(dict.fromkeys(find_column(name, columns, "the table of cells") for name in named))
+    codes, levels = zip(*(level_codes(cells.iloc[:, at]) for at in keys), strict=True)
+    for twins in spelled_alike(levels[0])[:1]:
+        caution(
+            f"{columns[keys[0]]!r} has {listing(twins)}, whose cells were summed apart. If they "
+            "are one donor, spell them alike."
+        )
+    placed = np.all(np.array(codes) >= 0, axis=0)
+    description = list(matrix.description)
+    if not placed.all():
+        lacking = [columns[at] for at, code in zip(keys, codes, strict=True) if code.min() < 0]
+        if not placed.any():
+            raise ValueError(f"No cell has a value in each of {listing(lacking)}. Fill them in.")
+        description.append(f"{np.sum(~placed):,} cells with no {listing(lacking)} were left out.")
+    parts = [] if options.by is None else column_positions(options.by, columns)
+    for at, code in zip(keys[1:], codes[1:], strict=True):
+        if at not in parts:
+            _check_condition(columns[at], codes[0][placed], code[placed])
+
+    kinds, first, inverse, sizes = np.unique(
+        np.array(codes).T[placed],
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    groups = np.full(len(cells), -1)
+    groups[placed] = inverse.ravel()
+    # A column that is the same in all of a donor's cells is not needed to name the sums.
+    telling = [
+        key
+        for key, at in enumerate(keys)
+        if not key
+        or (at not in parts and len(np.unique(kinds[:, [0, key]], axis=0)) > len(set(kinds[:, 0])))
+    ]
+    names = [" ".join(levels[key][kind[key]] for key in telling) for kind in kinds]
+    description.append(
+        f"The counts of the cells were summed for each {listing(columns[at] for at in keys)}."
+    )
+    return replace(
+        matrix,
+        values=sum_columns(matrix.values, groups, len(names)),
+        names=names,
+        sheet_rows=list(range(len(names))),
+        description=tuple(description),
+        sheet=cells.iloc[np.flatnonzero(placed)[first], keys].reset_index(drop=True),
+        n_cells=sizes,
+    )
+
+
+def level_codes(column: pd.Series) -> tuple[Integers, list[str]]:
+    """Each cell's level, or -1 if it has none, and the levels in the order of sorting."""
+    raw, values = pd.factorize(column, sort=True)
+    texts = [composed(value) for value in values]
+    # "None" and "unknown" may well be a treatment or a cell type.
+    levels = [text for text in dict.fromkeys(texts) if text.lower() not in ("", "na", "nan")]
+    position = {text: at for at, text in enumerate(levels)}
+    return np.array([*(position.get(text, -1) for text in texts), -1])[raw], levels
+
+
+def sum_columns(values: Array, groups: Integers, n_groups: int) -> Floats:
+    """Add up the columns of each group, in double precision. Group -1 is left out."""
+    from scipy import sparse
+
+    used = np.flatnonzero(groups >= 0)
+    members = sparse.csc_array(
+        (np.ones(len(used)), (groups[used], used)), shape=(n_groups, len(groups))
+    )
+    sums = np.zeros((values.shape[0], n_groups), order="F")
+    for rows, columns in _blocks(values):
+        block: Array = values[rows, columns] if is_sparse(values) else dense(values[rows, columns])
+        if np.any((block.data if is_sparse(block) else block) < 0):
+            raise ValueError("--pseudobulk needs raw counts, but some values are negative.")
+        part = members[:, columns] @ block.T
+        if is_sparse(part):
+            part = part.tocoo()
+            sums[rows][part.col, part.row] += part.data
+        else:
+            sums[rows] += part.T
+    return sums
+
+
+def _blocks(values: Array) -> Iterator[tuple[slice, slice]]:
+    """Slices along the axis on which the matrix is stored, so that each is cheap to take."""
+    stored = values.nnz if is_sparse(values) else values.shape[0] * values.shape[1]
+    by_row = getattr(values, "format", "") == "csr"
+    length = values.shape[0 if by_row else 1]
+    step = max(1, _BLOCK * length // max(stored, 1))
+    for start in range(0, length, step):
+        block = slice(start, start + step)
+        yield (block, slice(None)) if by_row else (slice(None), block)
+
+
+def _exactly(column: Names, among: Names, exactly: bool) -> bool:
+    return exactly
+
+
+def _check_counts(values: Array) -> None:
+    # Once they are summed, logarithms can no longer be told from counts.
+    some = some_values(values)
+    if look_logged(some):
+        raise ValueError(
+            "--pseudobulk adds up raw counts, but these values look logged or scaled "
+            f"({some.min():.3g} to {some.max():.3g}). Give the counts from before normalisation."
+        )
+    if not are_counts(some):
+        caution(
+            "--pseudobulk adds up raw counts, but these values are not whole numbers. That is "
+            "sound for corrected or estimated counts. If they were normalised, give the raw ones."
+        )
+
+
+def _check_condition(name: object, donors: Integers, codes: Integers) -> None:
+    n_sums = len(np.unique(donors * (codes.max() + 1) + codes))
+    n_donors = len(np.unique(donors))
+    if n_sums > max(n_donors, min(_MOST_CONDITIONS * n_donors, len(codes) / 2)):
+        raise ValueError(
+            f"{name!r} differs from cell to cell, so it cannot describe a sum of cells. Drop it, "
+            "or replace it by one value for each donor and condition."
+        )
+
+
+def split(matrix: Dataset, options: Reading) -> dict[str, Dataset]:
+    """A dataset for each level of `options.by`."""
+    assert options.by is not None
+    columns = list(matrix.samples.columns)
+    at = find_column(options.by, columns, "the sample sheet")
+    if any(at in column_positions(name, columns) for name in options.design_columns(columns)):
+        raise ValueError(
+            f"{columns[at]!r} is given to --by, so each analysis has only one of its levels, and "
+            "it cannot also be in the design. Use it in one place."
+        )
+    codes, levels = level_codes(matrix.samples.iloc[:, at])
+    if not levels:
+        raise ValueError(f"The column {columns[at]!r}, given to --by, is empty. Fill it in.")
+    if lost := [name for name, code in zip(matrix.names, codes, strict=True) if code < 0]:
+        sentence = f"Left out, with no value for {columns[at]!r} ({len(lost):,}): {listing(lost)}."
+        matrix = replace(matrix, description=(*matrix.description, sentence))
+    return {
+        level: replace(matrix.keep(np.flatnonzero(codes == code).tolist()), part=level)
+        for code, level in enumerate(levels)
+    }
+
+
+def fewest_cells(options: Reading) -> int:
+    """The fewest cells that a sum may have."""
+    return MIN_CELLS if options.min_cells is None else options.min_cells
+
+
+def with_enough_cells(matrix: Dataset, options: Reading) -> Dataset:
+    """Leave out the sums of too few cells."""
+    if matrix.n_cells is None:
+        return matrix
+    sizes, fewest = matrix.n_cells[matrix.sheet_rows], fewest_cells(options)
+    if sizes.max() < fewest:
+        raise ValueError(
+            f"It has too few donors: none has {fewest:,} cells, and the most is {sizes.max():,}. "
+            "--min-cells sets that number."
+        )
+    description = [
+        f"Each sum has {sizes[sizes >= fewest].min():,} to {sizes.max():,} cells; the fewest "
+        f"allowed is {fewest:,}."
+    ]
+    if small := [matrix.names[at] for at in np.flatnonzero(sizes < fewest)]:
+        description.append(f"Left out, with fewer cells ({len(small):,}): {listing(small, 20)}.")
+    kept = matrix.keep(np.flatnonzero(sizes >= fewest).tolist())
+    return replace(kept, description=(*matrix.description, *description))

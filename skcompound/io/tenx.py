@@ -1,0 +1,223 @@
+"""Read the counts of single cells as 10x Genomics' Cell Ranger writes them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import listing
+from skcompound.io import limits
+from skcompound.io.anndata import Layer
+from skcompound.io.delimited import TextTable
+from skcompound.io.formats import open_table
+from skcompound.io.layout import Layout
+from skcompound.io.names import squash
+from skcompound.io.options import Reading
+from skcompound.io.text import InputFile, check_input
+
+_MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
+_LISTS = {"barcodes": "barcodes", "features": "features|genes"}
+_H5 = (".h5", ".hdf5")
+# Where the cells that passed its filter are, in a folder that Cell Ranger wrote.
+_FILTERED = [
+    f"{outs}{count}{name}"
+    for outs in ("", "outs/")
+    for count in ("", "count/")
+    for stem in ("filtered_feature_bc_matrix", "sample_filtered_feature_bc_matrix")
+    for name in (stem, stem + ".h5")
+]
+_GENES = "geneexpression"
+
+
+def tenx_files(path: Path) -> list[Path]:
+    """The .h5 file, or the matrix, the barcodes and the features. None for other data."""
+    if not path.is_dir():
+        if path.suffix.lower() in _H5:
+            return [path]
+        return _with_lists(path) if _MATRIX.fullmatch(path.name) and path.exists() else []
+    for inside in (path / name for name in _FILTERED if (path / name).exists()):
+        return tenx_files(inside)
+    found = _matrices(path, "") or _matrices(path, "*/")
+    if len(found) > 1:
+        raise ValueError(
+            f"{path} has several matrices of cells: {listing(p.relative_to(path) for p in found)}. "
+            "Name one, or first join them with `cellranger aggr` or in one .h5ad file."
+        )
+    return tenx_files(found[0]) if found else []
+
+
+def read_tenx(files: Sequence[Path], sheet: pd.DataFrame | None, options: Reading) -> Layer:
+    """The counts of genes, still sparse, from what `tenx_files` found."""
+    name = files[0].name
+    if options.layer is not None:
+        raise ValueError(f"--layer does not apply to {name}, which has one matrix. Drop it.")
+    check_input(files[0])
+    if sheet is None:
+        raise ValueError(
+            f"{name} is taken for 10x Genomics' counts, which do not say whose cells they are. "
+            "Give --samples a sheet with each cell's barcode, donor and group, and add "
+            "--pseudobulk with the column of donors."
+        )
+    matrix, barcodes, features = _read_h5(files[0]) if len(files) == 1 else _read_text(*files)
+    description = [f"{name} has {len(barcodes):,} cells and {len(features):,} features."]
+    kinds = Counter(features.get("feature_type", ()))
+    others = [kind for kind in kinds if squash(kind) != _GENES]
+    if 0 < len(others) < len(kinds):
+        # Antibodies and guides are counted on other scales, and would upset the normalisation.
+        is_gene = ~features["feature_type"].isin(others).to_numpy()
+        matrix, features = matrix[np.flatnonzero(is_gene)], features[is_gene]
+        description.append(f"Left out, as not genes ({np.sum(~is_gene):,}): {listing(others)}.")
+    genes = features.drop(columns="feature_type", errors="ignore").set_index("id")
+    cells = pd.DataFrame(index=pd.Index(barcodes, dtype=object))
+    return Layer(matrix.T, cells, genes, tuple(description))
+
+
+def _matrices(folder: Path, depth: str) -> list[Path]:
+    """Matrix Market files, or else Cell Ranger's .h5 files. kallisto writes .h5 files too."""
+    paths = sorted(folder.glob(f"{depth}[!.]*"))
+    text = [path for path in paths if _MATRIX.fullmatch(path.name)]
+    return text or [path for path in paths if re.search(r"(bc_matri.*|matrix)\.h5$", path.name)]
+
+
+def _with_lists(matrix: Path) -> list[Path]:
+    """The matrix, and the lists beside it whose names begin as its own does."""
+    prefix = re.sub(_MATRIX, r"\1", matrix.name)
+    beside, files = sorted(matrix.parent.iterdir()), [matrix]
+    for usual, words in _LISTS.items():
+        own, plain = (
+            [p for p in beside if re.fullmatch(pattern, p.name, re.IGNORECASE)]
+            for start in (re.escape(prefix) + "[._-]?", "")
+            for pattern in [rf"{start}({words})\.(tsv|txt|csv)(\.gz)?"]
+        )
+        if not own + plain:
+            raise ValueError(
+                f"{matrix.name} is a Matrix Market file, which has no names. Put its "
+                f"{prefix}{usual}.tsv or {prefix}{usual}.tsv.gz beside it."
+            )
+        # A sheet of cells may well be called barcodes.csv.
+        files.append(min(own or plain, key=lambda path: ".tsv" not in path.name.lower()))
+    return files
+
+
+def _read_text(matrix: Path, barcodes: Path, features: Path) -> tuple[Any, list[str], pd.DataFrame]:
+    cells, genes = _list_in(barcodes).iloc[:, 0].tolist(), _list_in(features).iloc[:, :3]
+    columns = [column for _, column in genes.items()]
+    # Known by what it holds, since other programs put a chromosome or a biotype third.
+    kinds = [each for each in columns[::-1] if _GENES in map(squash, set(each))][:1]
+    names = [each for each in columns if not any(each is kind for kind in kinds)]
+    named = [*zip(("id", "symbol"), names, strict=False), *(("feature_type", k) for k in kinds)]
+    genes = pd.DataFrame(dict(named))
+    shape = len(genes), len(cells)
+    mismatch = (
+        f"but {features.name} has {len(genes):,} lines and {barcodes.name} has {len(cells):,}. "
+        "Check that the three files belong together, and that the two lists have no header."
+    )
+    values = read_matrix_market(matrix, [shape, shape[::-1]], mismatch)
+    return values if values.shape == shape else values.T, cells, genes
+
+
+def _list_in(path: Path) -> pd.DataFrame:
+    table = open_table(path, [], bare=True)
+    frame = table.read()
+    return frame[(frame != "").any(axis=1)]
+
+
+def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:
+    from scipy import sparse
+
+    try:
+        import h5py
+    except ImportError:
+        raise ValueError(
+            ".h5 files need the package h5py. Install it with `pip install h5py`."
+        ) from None
+
+    try:
+        with h5py.File(path, "r") as file:
+            # Before version 3, Cell Ranger wrote a group for each genome.
+            groups = [g for g in file.values() if isinstance(g, h5py.Group) and "barcodes" in g]
+            if len(groups) == 1:
+                (group,) = groups
+                places = {"id": "genes", "symbol": "gene_names"}
+                if "features" in group:
+                    parts = {"id": "id", "symbol": "name", "feature_type": "feature_type"}
+                    places = {key: f"features/{part}" for key, part in parts.items()}
+                texts = {key: group[at].asstr("utf-8")[()] for key, at in places.items()}
+                features, barcodes = pd.DataFrame(texts), group["barcodes"].asstr("utf-8")[()]
+                stored = tuple(_narrow(group[part]) for part in ("data", "indices", "indptr"))
+                matrix = sparse.csc_array(stored, shape=tuple(group["shape"][()]))
+                matrix.check_format(full_check=True)
+                if matrix.shape != (len(features), len(barcodes)) or matrix.nnz != len(stored[0]):
+                    raise ValueError
+                return matrix, barcodes.tolist(), features
+            held = listing(file)
+    except (OSError, KeyError, TypeError, ValueError):
+        raise ValueError(
+            f"{path.name} is damaged, or is not an HDF5 file. Fetch it again."
+        ) from None
+    raise ValueError(
+        f"{path.name} is not one matrix from 10x Genomics: it holds {held}. If it is AnnData's, "
+        "end its name in .h5ad. For kallisto's, name the folder of all the samples."
+    )
+
+
+def _narrow(stored: Any) -> np.ndarray:
+    """An array of the file. Cell Ranger's positions take 64 bits, twice what they need."""
+    is_wide = stored.name.endswith(("indices", "indptr")) and stored.parent["data"].size < 2**31
+    return stored.astype(np.int32)[()] if is_wide else stored[()]
+
+
+_HEADER = re.compile(
+    r"\s*%%?MatrixMarket\s+matrix\s+coordinate\s+(?:(?:unsigned-)?integer|real)\s+general.*\n"
+    r"(?:\s*%.*\n)*\s*(\d+)[ \t]+(\d+)[ \t]+(\d+)[ \t]*(?:\n|$)",
+    re.I,
+)
+
+
+def read_matrix_market(path: Path, shapes: list[tuple[int, int]], mismatch: str) -> Any:
+    """The matrix, stored by column. Unless it has one of `shapes`, `mismatch` ends the error.
+
+    Its entries are read as any other table is. SciPy's reader takes 1e+05 and 1,5 for 1.
+    """
+    from scipy import sparse
+
+    file = InputFile(path)
+    file.check_text()
+    start = "".join(islice(file.lines(), 1000))
+    if not (header := _HEADER.match(start)):
+        raise ValueError(
+            f"{path.name} does not begin as a Matrix Market file of counts does, with "
+            "'%%MatrixMarket matrix coordinate integer general' and then its sizes. Fetch it again."
+        )
+    n_rows, n_columns, n_entries = map(int, header.groups())
+    if (n_rows, n_columns) not in shapes:
+        raise ValueError(f"{path.name} has {n_rows:,} rows and {n_columns:,} columns, {mismatch}")
+    room = min(n_entries, file.n_lines)
+    limits.check_limit(path.name, room, limits.MAX_CELLS, "values")
+    separator = "\t" if "\t" in start[header.end() :] else " "
+    layout = Layout(separator, ["row", "column", "value"], header[0].count("\n"), [], 0)
+    places, done = np.empty((2, room), dtype=np.int32), 0
+    values: np.ndarray = np.empty(room, dtype=np.int32)
+    for part, _ in TextTable(file, layout).parts([0, 1, 2], [], "."):
+        whole = (part == np.rint(part)) & (np.abs(part) < 2**31)
+        inside = (part[:, :2] >= 1) & (part[:, :2] <= (n_rows, n_columns)) & whole[:, :2]
+        if not (inside.all() and np.isfinite(part[:, 2]).all()):
+            raise ValueError(
+                f"{path.name} has a line that lacks a number, or lies outside its {n_rows:,} rows "
+                f"and {n_columns:,} columns, which are counted from 1. Fetch it again."
+            )
+        if (done := done + len(part)) <= room:
+            values = values if whole[:, 2].all() else values.astype(float, copy=False)
+            places[:, done - len(part) : done] = part[:, :2].T - 1
+            values[done - len(part) : done] = part[:, 2]
+    if done != n_entries:
+        raise ValueError(
+            f"{path.name} has {done:,} values, but its header announces {n_entries:,}, so it is "
+            "incomplete or was edited. Fetch it again."
+        )
+    return sparse.csc_array((values, tuple(places)), shape=(n_rows, n_columns))

@@ -1,0 +1,216 @@
+"""Open a file, gzipped or not, and give its text in blocks of whole lines."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow
+
+from skcompound.exceptions import caution, suggestion
+from skcompound.io import limits
+
+Record = list[str]
+_BLOCK = 2**22
+# A cell in quotation marks may go on for this many lines past the end of a block.
+_MOST_QUOTED_LINES = 1000
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file. Save it as plain xlsx",
+    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+    b"%PDF": "a PDF. Export the table as CSV",
+    b"X\n\x00\x00\x00": "an R object. Export the table with write.csv",
+    b"RDX3\n": "an R workspace. Export the table with write.csv",
+    b"\x89HDF": "an HDF5 file. If it is AnnData's or 10x Genomics', end its name in .h5ad or .h5",
+}
+
+
+def check_input(path: Path) -> None:
+    """Explain why a path cannot be read as a file."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Name the file that holds the table.")
+    if not path.exists():
+        nearby = [entry.name for entry in path.parent.glob("*")]
+        hint = suggestion(path.name, nearby[:5000]) if nearby else "Check the path."
+        raise ValueError(f"There is no file {path}. {hint}")
+
+
+class InputFile:
+    """A file that can be read several times, even if it is a pipe. Messages call it `name`."""
+
+    def __init__(self, path: Path, name: str = "") -> None:
+        check_input(path)
+        self.name, self._source = name or path.name, path
+        self._packing: str | None = None
+        self.n_lines, self.size, self._encoding = 0, 0, ""
+        with self._explained():
+            self._check_size(path.stat().st_size)
+            if not path.is_file():
+                with path.open("rb") as pipe:
+                    self._source = pyarrow.py_buffer(b"".join(self._chunks(pipe)))
+        self._packing = "gzip" if self.start.startswith(b"\x1f\x8b") else None
+
+    def _check_size(self, size: int) -> None:
+        limits.check_limit(self.name, size, limits.MAX_BYTES, "bytes")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeError:
+            raise ValueError(f"{self.name} mixes encodings. Save it again, as UTF-8.") from None
+        except OSError as error:
+            if error.errno:
+                raise ValueError(
+                    f"{self.name} cannot be read: {os.strerror(error.errno)}."
+                ) from None
+            raise ValueError(
+                f"{self.name} is a damaged or incomplete gzip file ({error}). Fetch it again."
+            ) from None
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        with self._explained(), pyarrow.input_stream(self._source, self._packing) as stream:
+            yield stream
+
+    def _chunks(self, stream: Any) -> Iterator[bytes]:
+        size = 0
+        for chunk in iter(partial(stream.read, _BLOCK), b""):
+            # So that no letter of several bytes is cut in two.
+            while chunk[-1] > 127 and len(chunk) < _BLOCK + 4096 and (more := stream.read(4)):
+                chunk += more
+            self._check_size(size := size + len(chunk))
+            yield chunk
+
+    @property
+    def start(self) -> bytes:
+        """The first bytes, which tell the format."""
+        with self._open() as stream:
+            return stream.read(4096)
+
+    def seekable(self) -> Any:
+        """The content, for a library that reads a binary format."""
+        if self._packing is None and isinstance(self._source, Path):
+            return self._source
+        with self._open() as stream:
+            return io.BytesIO(b"".join(self._chunks(stream)))
+
+    def check_text(self) -> None:
+        """Learn the encoding, and hold text to the limits, in one quick pass before any parsing."""
+        for magic, what in _UNSUPPORTED.items():
+            if self.start.startswith(magic):
+                raise ValueError(f"{self.name} is {what}.")
+        line = 0
+        with self._open() as stream:
+            for chunk in self._chunks(stream):
+                if not self._encoding and (b"\0" in chunk[:2] or not chunk.isascii()):
+                    self._encoding = self._encoding_of(chunk)
+                end = ord("\n" if b"\n" in chunk else "\r")
+                ends = np.flatnonzero(np.frombuffer(chunk, np.uint8) == end)
+                lengths = np.diff(ends, prepend=-line - 1, append=len(chunk)) - 1
+                limits.check_limit(
+                    self.name, lengths.max(), limits.MAX_LINE_BYTES, "bytes in one of its lines"
+                )
+                line = lengths[-1]
+                self.n_lines += len(ends)
+                self.size += len(chunk)
+
+    def _encoding_of(self, chunk: bytes) -> str:
+        from charset_normalizer import from_bytes
+
+        usual = ["utf_16_le", "utf_16_be"] if b"\0" in chunk[:2] else ["utf_8", "cp1252"]
+        matches = from_bytes(chunk, threshold=np.inf, cp_isolation=["utf_16", "utf_32", *usual])
+        # The library's own choice takes UTF-8 with a few symbols for Windows-1252.
+        best = min(matches, key=lambda each: each.encoding != "utf_8", default=None)
+        if best is None or len(re.findall(r"[\x01-\x08\x0e-\x19]", str(best)[:4096])) > 8:
+            raise ValueError(
+                f"{self.name} is not text in Unicode or a Western European encoding. Save the "
+                "table as CSV in UTF-8, or as xlsx or Parquet."
+            )
+        # Western languages have accents here and there; runs of them are another script.
+        if best.encoding == "cp1252" and (odd := re.search(r"[^\x00-\x7f]{3,20}", str(best))):
+            caution(
+                f"{self.name} is not UTF-8, and was read as Windows-1252, which gives text such as "
+                f"{odd[0]!r}. Numbers are unaffected. If names look wrong, save it as UTF-8."
+            )
+        return best.encoding
+
+    def blocks(self, skip: int = 0, size: int = _BLOCK) -> Iterator[str]:
+        """The text below the first `skip` lines, with a line feed for each kind of line end."""
+        with self._open() as stream:
+            text = io.TextIOWrapper(stream, self._encoding or "utf_8")
+            for _ in range(skip):
+                text.readline()
+            while block := text.read(size) + text.readline():
+                parts, is_open = [block], '"' in block and block.count('"') % 2
+                while is_open and len(parts) <= _MOST_QUOTED_LINES:
+                    parts.append(text.readline())
+                    is_open ^= parts[-1].count('"') % 2
+                # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
+                block = "".join(parts).removeprefix("\ufeff").replace("\0", "").removesuffix("\x1a")
+                yield _with_doubled_quotes(block)
+
+    def lines(self) -> Iterator[str]:
+        """The same, a line at a time."""
+        for block in self.blocks(size=2**16):
+            yield from io.StringIO(block, newline="\n")
+
+
+def _line_of(quoted: str) -> re.Pattern[str]:
+    """A line whose every quotation mark belongs to a whole field, whatever the separator."""
+    return re.compile(rf'(?:[^"]++|(?<![^\t,;| ]){quoted}(?![^\t,;| ]))*+')
+
+
+_DOUBLING, _ESCAPING = _line_of(r'"(?:[^"]|"")*+"'), _line_of(r'"(?:\\"|[^"])*+"')
+
+
+def _with_doubled_quotes(text: str) -> str:
+    """Turn the quotation marks that R escapes with a backslash into the doubled ones of CSV.
+
+    A quoted Windows folder ends in a backslash and a quotation mark too. So the text is changed
+    only if some line makes sense with escapes and none without.
+    """
+    if "\\" not in text:
+        return text
+    lines = text.split("\n")
+    escaping = [at for at, line in enumerate(lines) if '\\"' in line and _ESCAPING.fullmatch(line)]
+    if all(_DOUBLING.fullmatch(lines[at]) for at in escaping):
+        return text
+    for at in escaping:
+        lines[at] = lines[at].replace('\\"', '""')
+    return "\n".join(lines)
+
+
+@contextmanager
+def long_fields() -> Iterator[None]:
+    """Let a field be as long as a line. The csv module has one limit for the whole process."""
+    before = csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_BYTES))
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def records(lines: Iterable[str], separator: str, name: str) -> Iterator[tuple[int, Record]]:
+    """Split lines into fields. With each record comes the number of its last line."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for record in reader:
+            yield reader.line_num, record
+    except csv.Error:
+        raise ValueError(
+            f"{name} has a field of over {csv.field_size_limit():,} characters. Look for a "
+            "quotation mark that is never closed."
+        ) from None
+
+
+def filled(record: Record) -> int:
+    """The number of cells that are not blank."""
+    return sum(map(bool, map(str.strip, record)))

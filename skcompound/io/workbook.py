@@ -1,0 +1,249 @@
+"""Read and write Excel workbooks."""
+
+import datetime
+import io
+import math
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, count, pairwise
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from skcompound.exceptions import caution, listing
+from skcompound.io import limits
+from skcompound.io.delimited import RowMender
+from skcompound.io.layout import Layout
+from skcompound.io.names import label
+from skcompound.io.table import FrameTable
+from skcompound.io.text import InputFile
+from skcompound.numerics.arrays import Floats
+
+# So many empty rows or columns do not lie within a table.
+_FAR = 1000
+_UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
+# How a workbook spells line ends, other control characters and spaces. Only these are undone:
+# openpyxl drops the mark that tells a name such as "tile_x1024_y" from an escape.
+_ESCAPE = re.compile(r"(_x000[dD]_(?:\n|_x000[aA]_)?|_x000[aA]_)|_x00(?:[01][\da-fA-F]|20)_")
+
+# Values by row and column, counted from 0.
+Rows = dict[int, dict[int, Any]]
+
+
+@dataclass(frozen=True)
+class Worksheet:
+    """A worksheet's title, its cells, and what to warn of if it is the one that is read."""
+
+    title: str
+    rows: Rows
+    cautions: list[str]
+
+    @cached_property
+    def columns(self) -> range:
+        """Those that have cells. A table need not begin in the first."""
+        return range(min(map(min, self.rows.values())), max(map(max, self.rows.values())) + 1)
+
+    def lines(self) -> Iterator[str]:
+        """The rows as CSV, to find the header in. Empty ones stay, so that their numbers hold."""
+        for row in map(self.rows.get, range(max(self.rows) + 1)):
+            cells = (label(row.get(at)).replace('"', '""') for at in self.columns) if row else ()
+            yield ",".join(cell and f'"{cell}"' for cell in cells) + "\n"
+
+
+class WorksheetTable(FrameTable):
+    """The rows below a worksheet's header."""
+
+    def __init__(self, name: str, sheet: Worksheet, layout: Layout) -> None:
+        self._layout, self._lines = layout, [at for at in sheet.rows if at >= layout.skip]
+        limits.check_shape(name, len(self._lines), len(layout.columns))
+        self._rows = [list(map(sheet.rows[at].get, sheet.columns)) for at in self._lines]
+        super().__init__(name, pd.DataFrame(layout.head, columns=layout.columns, dtype=object))
+
+    def _read(self, numbers: list[int], texts: list[int]) -> tuple[Floats, list[list[str]]]:
+        mender, lines = (
+            RowMender(self._layout, self.name, numbers),
+            zip(self._lines, self._rows, strict=True),
+        )
+        rows = [
+            row[: len(self.columns)]
+            for at, row in lines
+            if mender.is_data(at + 1, list(map(label, row)))
+        ]
+        mender.tell()
+        self._cells = pd.DataFrame(rows, columns=self.columns, dtype=object)
+        return super()._read(numbers, texts)
+
+
+def worksheets(file: InputFile) -> Iterator[Worksheet]:
+    """Each visible worksheet that has cells."""
+    from openpyxl import load_workbook
+
+    source, name = file.seekable(), file.name
+    source = io.BytesIO(source.read_bytes()) if isinstance(source, Path) else source
+    try:
+        _check_archive(source, name)
+        book = load_workbook(source, read_only=True, data_only=True)
+        # In a workbook of ours, the first sheet has every row, and the others only repeat them.
+        is_ours = book.sheetnames[0] == "results" and "columns" in book.sheetnames
+        for sheet in book.worksheets[: 1 if is_ours else None]:
+            if sheet.sheet_state == "visible":
+                rows, dates = _filled_cells(sheet)
+                if rows:
+                    where = f"the worksheet {sheet.title!r} of {name}"
+                    cautions = _far_cells(rows, where) + _stray_dates(rows, dates, name)
+                    yield Worksheet(sheet.title, rows, cautions)
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error) as error:
+        raise ValueError(
+            f"{name} is a zip archive but not a sound xlsx workbook ({error}). Unpack it, or save "
+            "the table again as xlsx or CSV."
+        ) from None
+
+
+def _check_archive(source: BinaryIO, name: str) -> None:
+    with zipfile.ZipFile(source) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.check_limit(name, size, limits.MAX_WORKBOOK_BYTES, "bytes when unpacked")
+        for member in archive.namelist():
+            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+                xml = archive.read(member)
+                for found in _UNCOMPUTED.finditer(xml):
+                    # A formula whose result is empty text has been computed.
+                    if b't="str"' not in xml[xml.rfind(b"<c ", 0, found.start()) : found.start()]:
+                        raise ValueError(
+                            f"{name} has formulas without stored results, which would read as "
+                            "missing values. Open it in a spreadsheet and save it again."
+                        )
+
+
+def _filled_cells(sheet: Any) -> tuple[Rows, list[tuple[int, str]]]:
+    """The cells that hold something, and the columns and text of those that are dates."""
+    # Some programs record the wrong extent, which would cut the table short.
+    sheet.reset_dimensions()
+    rows: Rows = {}
+    dates = []
+    for number, cells in enumerate(sheet.iter_rows()):
+        row = {}
+        for column, cell in enumerate(cells):
+            if (value := cell.value) is None:
+                continue
+            if isinstance(value, datetime.datetime):
+                value = value.isoformat(sep=" ").removesuffix(" 00:00:00")
+                dates.append((column, value))
+            elif isinstance(value, str) and "_x00" in value:
+                value = _ESCAPE.sub(lambda code: "\n" if code[1] else " ", value)
+            elif isinstance(value, bool):
+                value = str(value).lower()
+            elif type(value) is int and re.fullmatch("00+", cell.number_format or ""):
+                value = str(value).zfill(len(cell.number_format))
+            if not isinstance(value, str) or value.strip():
+                row[column] = value
+        if row:
+            rows[number] = row
+    return rows, dates
+
+
+def _far_cells(rows: Rows, where: str) -> list[str]:
+    """Refuse a cell far to the right of the others, and return a caution for one far below."""
+    from openpyxl.utils import get_column_letter
+
+    def finding(row: int, column: int, side: str) -> str:
+        return (
+            f"Cell {get_column_letter(column + 1)}{row + 1} ({label(rows[row][column])[:40]!r}) in "
+            f"{where} lies far {side} the rest of the table. Delete it if it does not belong there."
+        )
+
+    for before, column in pairwise(sorted(set().union(*rows.values()))):
+        if column - before > _FAR:
+            row = next(number for number, cells in rows.items() if column in cells)
+            raise ValueError(finding(row, column, "to the right of"))
+    below = [row for before, row in pairwise(rows) if row - before > _FAR]
+    return [finding(row, min(rows[row]), "below") for row in below[:1]]
+
+
+def _stray_dates(rows: Rows, dates: list[tuple[int, str]], name: str) -> list[str]:
+    """A caution for cells that Excel turned into dates, as it does with MARCH1 and SEPT2."""
+    # A column of dates is meant as such; a few among names are accidents.
+    among_names = {
+        column
+        for column, count in Counter(column for column, _ in dates).items()
+        if sum(isinstance(row.get(column), str) for row in rows.values()) - count > len(rows) / 2
+    }
+    if stray := [date for column, date in dates if column in among_names]:
+        return [
+            f"{name} has dates among its names: {listing(stray, 4)}. Excel may have made them "
+            "from names such as MARCH1 or SEPT2; if so, restore those and format them as text."
+        ]
+    return []
+
+
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
+_LONGEST_TITLE = 31
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+
+def sheet_titles(names: Iterable[str]) -> list[str]:
+    """Names that Excel allows, and that differ from one another. The first and last are ours."""
+    names, titles = list(names), {}
+    taken = {"history"}
+    for at in dict.fromkeys([0, len(names) - 1, *range(len(names))]):
+        legal = re.sub(r"[\\/?*\[\]:\x00-\x1f\U00010000-\U0010ffff]", "_", names[at]) or "_"
+        endings = chain([""], map(" ({})".format, count(2)))
+        options = (
+            re.sub(r"^'|'$", "_", legal[: _LONGEST_TITLE - len(end)] + end) for end in endings
+        )
+        titles[at] = next(each for each in options if each.casefold() not in taken)
+        taken.add(titles[at].casefold())
+    return [titles[at] for at in range(len(names))]
+
+
+def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], stream: BinaryIO) -> None:
+    """Write each frame as a worksheet, in which text is never a formula."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    for _, frame in sheets:
+        if len(frame) >= _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
+            raise ValueError(
+                f"A worksheet holds {_MOST_ROWS - 1:,} rows of {_MOST_COLUMNS:,} columns, and the "
+                f"result has {len(frame):,} of {frame.shape[1]:,}. Write .csv, .csv.gz or .parquet."
+            )
+    book = Workbook(write_only=True)
+    cut: Counter[str] = Counter()
+
+    def cell(value: Any, column: str) -> Any:
+        if isinstance(value, bool | int):
+            return value
+        if not label(value):
+            return None
+        text = _CONTROL.sub("\ufffd", str(value))
+        # Excel counts in UTF-16, where a character may take two places.
+        if (
+            2 * len(text) > _LONGEST_CELL
+            and len(wide := text.encode("utf-16-le")) > 2 * _LONGEST_CELL
+        ):
+            text = wide[: 2 * _LONGEST_CELL - 2].decode("utf-16-le", "ignore") + "\u2026"
+            cut[column] += 1
+        made = WriteOnlyCell(sheet, text)
+        # Given a float, openpyxl would write 16 digits, one too few to restore it.
+        made.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
+        return made
+
+    for title, (_, frame) in zip(sheet_titles(name for name, _ in sheets), sheets, strict=True):
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        names = [str(name) for name in frame.columns]
+        sheet.append([cell(name, name[:60]) for name in names])
+        for row in zip(*(column.tolist() for _, column in frame.items()), strict=True):
+            sheet.append(list(map(cell, row, names)))
+    book.save(stream)
+    if cut:
+        caution(
+            f"An Excel cell holds {_LONGEST_CELL:,} characters, so the text in {listing(cut)} was "
+            f"cut short in {cut.total():,} of its cells. Write .csv or .parquet to keep it whole."
+        )

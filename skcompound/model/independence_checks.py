@@ -1,0 +1,291 @@
+"""Checks that the samples are independent, or belong together, as the design says."""
+
+import re
+from collections.abc import Iterator
+from operator import itemgetter
+
+import numpy as np
+import pandas as pd
+
+from skcompound.exceptions import listing
+from skcompound.guarantees.claims import Finding
+from skcompound.io.names import label, squash
+from skcompound.model.fit import MatrixFit
+from skcompound.model.noise import Survey, survey, tested_directions
+from skcompound.model.residuals import Residuals, variance_ratio
+from skcompound.model.study import Study
+from skcompound.numerics.arrays import Floats, Mask
+
+# How far clusters must raise the estimate's variance above the one that is reported.
+_NAMED_INFLATION, _OTHER_INFLATION = 1.1, 1.4
+_BY_LUCK = 0.005
+# A ratio of variances that about doubles the number of null rows far out in the tail.
+_HARMFUL_RATIO = 1.25
+_SUBJECT = re.compile(
+    r"(donor|patient|subject|individual|participant|person|animal|mouse|rat)(id|no|nr|number|name)?"
+)
+_MISFIT = Finding(
+    "poor fit",
+    "The conditions' means do not lie on the design's line or curve, so the variances are too "
+    "large.",
+    "That costs discoveries. Give each value its own mean, with C() in the formula or "
+    "--categorical.",
+    "approximate",
+)
+
+
+def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
+    """A column of the sheet that ties samples together, and so inflates this comparison."""
+    study = fit.study
+    if study.sheet is None:
+        return
+    rows = survey(study, fit.noise)
+    design = rows.whitened
+    basis = np.linalg.qr(design).Q
+    size, df = len(design), len(design) - design.shape[1]
+    weights = tested_directions(design, fit.hypothesis.contrast)
+    suspects = []
+    # What subjects share would make any column that describes them look like a cluster.
+    for name, marks, named, within in () if study.design.is_repeated else _clusterings(study):
+        members = marks * np.sqrt(fit.noise.weights / fit.noise.weights.mean())[:, None]
+        # How much of a cluster's own effect reaches the estimate, and how much the residuals.
+        load = np.square(members.T @ weights).sum() / weights.shape[1]
+        free = members - basis @ (basis.T @ members)
+        absorbed = np.square(free).sum() / df
+        if load < _HARMFUL_RATIO * max(absorbed, 0.5):
+            continue
+        directions, singular, _ = np.linalg.svd(free, full_matrices=False)
+        directions = directions[:, singular > 1e-7 * np.sqrt(size)]
+        testable = bool(directions.shape[1])
+        inflation = np.inf if named and not within else 1.0
+        if testable:
+            # The clusters' own variance, in units of that within them.
+            ratio = _cluster_ratio(directions, rows.residuals, df)
+            between = max(ratio - 1, 0) * directions.shape[1] / (absorbed * df)
+            inflation = (1 + between * load) / (1 + between * absorbed)
+        if inflation <= (_NAMED_INFLATION if named else _OTHER_INFLATION):
+            continue
+        if within:
+            finding = _repeats(name)
+        elif not named and _is_misfit(name, marks, fit):
+            finding = _MISFIT
+        elif named or _stands_out(directions, basis, rows.residuals):
+            finding = _cluster_finding(name, members.shape[1], size, testable=testable)
+        else:
+            continue
+        suspects.append(((finding is not _MISFIT, named, not within, inflation), finding))
+    if suspects:
+        yield max(suspects, key=itemgetter(0))[1]
+    if all(finding is _MISFIT for _, finding in suspects):
+        yield from _synonyms(fit)
+
+
+def _clusterings(study: Study) -> Iterator[tuple[str, Floats, bool, bool]]:
+    """A column, its clusters, whether it names subjects, and whether it is split by condition."""
+    assert study.sheet is not None
+    conditions = pd.factorize(np.asarray(study.design.groups))[0]
+    for name, column in study.sheet.items():
+        members = _members(column)
+        if members is None:
+            continue
+        named = bool(_SUBJECT.fullmatch(squash(name)))
+        yield str(name), members, named, False
+        # Pairing removes a subject's mean, but not what its repeats of one condition share.
+        if named or name == study.design.variables.block:
+            both = pd.Series(members.argmax(axis=1) * len(conditions) + conditions)
+            split = _members(both.where(members.any(axis=1)))
+            if split is not None and split.shape[1] > members.shape[1]:
+                yield str(name), split, True, True
+
+
+def _members(column: pd.Series) -> Floats | None:
+    """Indicators of a column's values, if samples share them."""
+    try:
+        codes, values = pd.factorize(column.astype(object).replace("", None))
+    except TypeError:
+        return None
+    shared = np.count_nonzero(codes >= 0) - len(values)
+    if len(values) < 2 or shared < 0.1 * len(codes) or len(codes) * len(values) ** 2 > 2e9:
+        return None
+    return (codes[:, None] == np.arange(len(values))).astype(float)
+
+
+def _cluster_ratio(directions: Floats, residuals: Residuals, df: int) -> float:
+    """The variance between clusters over that within them."""
+    values, room = residuals.values, residuals.expected
+    total, between = np.square(values).sum(axis=1), np.square(values @ directions).sum(axis=1)
+    usable = (total > between * (1 + 1e-9)) & (room.sum(axis=1) > 0.8 * df)
+    expected = np.full(np.count_nonzero(usable), directions.shape[1] / df)
+    return variance_ratio(between[usable], (total - between)[usable], expected)
+
+
+def _cluster_finding(name: str, n_clusters: int, size: int, *, testable: bool) -> Finding:
+    if not testable:
+        return Finding(
+            "clustered samples",
+            f"The {size:,} samples come from only {n_clusters} values of {name!r}, and the "
+            "comparison cannot be told from the difference between those.",
+            "Repeated samples of one source are not replicates: each group needs several sources.",
+        )
+    return Finding(
+        "clustered samples",
+        f"Samples with the same {name!r} are more alike than others, so the {size:,} samples are "
+        f"not independent: they come from {n_clusters:,} sources.",
+        f"If those are patients or animals, use --subject {name}; for single cells, --pseudobulk "
+        f"{name}; for batches, --categorical {name}.",
+    )
+
+
+def _repeats(name: str) -> Finding:
+    return Finding(
+        "clustered samples",
+        f"Samples of one {name!r} in one condition are more alike than pairing allows for, so they "
+        "are not independent.",
+        f"Use --subject {name}.",
+    )
+
+
+def _stands_out(directions: Floats, basis: Floats, residuals: Residuals) -> bool:
+    """Whether the clusters hold more of the residuals than as many random directions would.
+
+    Real samples are never all equally alike, so some columns line up with them by luck.
+    """
+    gram, rng = residuals.values.T @ residuals.values, np.random.default_rng(0)
+    sizes = np.linalg.eigvalsh(gram)[basis.shape[1] :]
+    shares = rng.chisquare(directions.shape[1], (2000, len(sizes)))
+    chance = shares @ sizes / shares.sum(axis=1)
+    # Orthogonal directions vary less than independent ones.
+    chance = sizes.mean() + (chance - sizes.mean()) * np.sqrt(
+        1 - (directions.shape[1] - 1) / (len(sizes) - 1)
+    )
+    own = np.trace(directions.T @ gram @ directions) / directions.shape[1]
+    return bool(own > np.quantile(chance, 1 - _BY_LUCK))
+
+
+def _synonyms(fit: MatrixFit) -> Iterator[Finding]:
+    """Other columns with one value for each compared group. No data can tell what they mean."""
+    levels = [
+        each
+        for each in (fit.hypothesis.levels | fit.hypothesis.other_levels).values()
+        if each.any()
+    ]
+    sheet = fit.study.sheet
+    if sheet is None or len(levels) < 2 or max(map(np.sum, levels)) < 2:
+        return
+    names = []
+    for name, column in sheet.items():
+        values = [set(map(label, column[members])) for members in levels]
+        one_each = all(len(each) == 1 for each in values) and len(
+            set().union(*values) - {""}
+        ) == len(levels)
+        if one_each and str(name) not in fit.study.design.variables.columns:
+            names.append(name)
+    if names:
+        yield Finding(
+            "one source a group",
+            f"Each group has a single value of {listing(names)}.",
+            "If that is an animal, a litter or a cell line, its samples are not replicates, and "
+            "the discoveries are about those individuals, not about the groups.",
+            "exact",
+            warns=False,
+        )
+
+
+def _is_misfit(name: str, members: Floats, fit: MatrixFit) -> bool:
+    """Whether the clusters are the design's own conditions, which its formula does not follow."""
+    variables = fit.study.design.variables
+    if name in variables.columns:
+        return name != variables.block
+    cells = np.unique(fit.study.design.matrix, axis=0, return_inverse=True)[1].ravel()
+    are_conditions = (members.T @ np.eye(cells.max() + 1)[cells] > 0).sum(axis=0).max() == 1
+    # With one number in the design, each of its values may just as well be one patient's.
+    return bool(are_conditions) and (
+        len(variables.main) > 1 or fit.study.design.model.design is not None
+    )
+
+
+# As with the other checks, the number of standard errors that rules out chance.
+_STANDARD_ERRORS = 4.5
+# Ratios of variances: along what is tested, and along the worst of all differences.
+_HARMFUL, _CLEAR = 1.25, 1.5
+
+
+def check_subjects(fit: MatrixFit) -> Iterator[Finding]:
+    """Subjects in the wrong group, groups of one subject, and blocks that are not exchangeable."""
+    design = fit.study.design
+    if (sets := design.variables.sets) is None:
+        return
+    if design.is_repeated:
+        yield from _crossed(fit, sets.values, sets.name)
+    elif design.subjects is not None:
+        names = np.array(design.subjects.names)
+        if alone := [names[each][0] for each in fit.hypothesis.levels.values() if each.sum() == 1]:
+            yield Finding(
+                "few subjects",
+                f"A compared group has only the {sets.name} {listing(alone)}.",
+                "The test takes it to vary as much as the other subjects do, which nothing shows.",
+                "exact",
+            )
+        if np.ptp(design.subjects.sizes):
+            problem = "The subjects' averages are of different numbers of samples."
+            yield Finding("uneven subjects", problem, "", "approximate", warns=False)
+    elif design.blocks is not None:
+        yield from _unexchangeable(fit, pd.factorize(sets.values)[0], sets.name)
+
+
+def _crossed(fit: MatrixFit, subjects: np.ndarray, column: str) -> Iterator[Finding]:
+    """One or two subjects in both groups, where all others are in one: most likely a slip."""
+    if not (name := fit.hypothesis.column):
+        return
+    levels = pd.Series(fit.study.design.variables.columns[name].values).groupby(subjects)
+    crossed = levels.nunique().loc[lambda sizes: sizes > 1].index
+    if 0 < len(crossed) <= min(2, levels.ngroups / 4):
+        yield Finding(
+            "crossed subjects",
+            f"{listing(crossed)} {'is' if len(crossed) == 1 else 'are'} the only {column} with "
+            f"samples in more than one {name!r}; all others are compared between subjects.",
+            "If that is a slip in the sample sheet, mend it. If it is a label for cells of no "
+            "known donor, remove those cells.",
+            "approximate",
+        )
+
+
+def _unexchangeable(fit: MatrixFit, owners: np.ndarray, column: str) -> Iterator[Finding]:
+    """Blocks of three or more conditions, some of whose differences vary more than the others."""
+    rows = survey(fit.study, fit.noise)
+    if np.bincount(owners).max() < 3 or owners.max() < 2 or len(rows.residuals.df) < 50:
+        return
+    blocks = [owners == each for each in np.unique(owners)]
+    members = np.transpose(blocks) * np.sqrt(rows.samples[:, None])
+    members /= np.linalg.norm(members, axis=0)
+    basis = np.linalg.qr(rows.whitened).Q
+    directions, sizes, _ = np.linalg.svd(basis - members @ (members.T @ basis), full_matrices=False)
+    tested = tested_directions(rows.whitened, fit.hypothesis.contrast)
+    breaks = _excess(rows, basis, blocks, tested) > _HARMFUL
+    if breaks or _excess(rows, basis, blocks, directions[:, sizes > 1e-6]) > _CLEAR:
+        yield Finding(
+            "unexchangeable blocks",
+            f"Within each {column!r}, some conditions are more alike than others, as visits that "
+            "are close in time are, and pairing does not allow for that.",
+            f"Use --subject {column} in place of --pair.",
+            "unproven" if breaks else "approximate",
+        )
+
+
+def _excess(rows: Survey, basis: Floats, blocks: list[Mask], directions: Floats) -> float:
+    """The most by which the blocks differ, along these directions, beyond what pooling expects."""
+    residuals = rows.residuals.values
+    parts = np.stack([residuals[:, each] @ directions[each] for each in blocks])
+    leaks = [basis[each].T @ directions[each] for each in blocks]
+    expected = directions.T @ directions - sum(leak.T @ leak for leak in leaks)
+    if np.linalg.eigvalsh(expected).min() < 0.1:
+        return 1.0
+    whitened = parts @ np.linalg.inv(np.linalg.cholesky(expected)).T
+    worst = np.linalg.eigh(np.einsum("brq,brp->qp", whitened, whitened))[1][:, -1]
+    # What the rows' missing values take from their residuals, they take from this too.
+    squares = np.square(whitened @ worst) * (len(basis) - basis.shape[1]) / rows.residuals.df.mean()
+    each_row, each_block = squares.sum(axis=0), squares.mean(axis=1) * len(blocks)
+    error = each_row.std() / np.sqrt(len(each_row))
+    # One odd block is not a property of the design.
+    is_clear = each_row.mean() - 1 > _STANDARD_ERRORS * error
+    return float(min(each_row.mean(), np.median(each_block))) if is_clear else 1.0

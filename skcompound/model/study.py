@@ -1,0 +1,200 @@
+"""The values that are tested, with their design."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from skcompound.design.design import Design
+from skcompound.evidence.rounding import coarse_grid, jittered, refuse_rounded
+from skcompound.exceptions import caution, listing
+from skcompound.guarantees.claims import COUNTS, NORMALIZATION, Adjustment, Finding
+from skcompound.io.dataset import Dataset
+from skcompound.io.estimates import Estimates
+from skcompound.io.options import Reading
+from skcompound.model.counts import Reads, transform_counts
+from skcompound.model.transforms import (
+    blank_excluded,
+    check_finite,
+    control_rows,
+    normalize,
+    transform_intensities,
+)
+from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask, some_rows
+from skcompound.numerics.blocks import row_blocks
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """A matrix, its design, and an account of how they were read.
+
+    Attributes
+    ----------
+    data : array of shape (K, n)
+        The matrix after any transformation, with NaN for missing values: an ndarray of any real
+        type, a SciPy sparse matrix or a Dask array. It may share memory with the input. Every
+        input row is there, in order; excluded ones are all NaN.
+    ids, annotations
+        The rows' ids, and columns to carry to the output.
+    notes : dict of str to ndarray
+        For each reason to exclude rows, their positions.
+    reading : tuple of str
+        Sentences on how the values were read and transformed.
+    part : str
+        Which part of the input this is, such as a cell type; empty if it is the whole.
+    sheet : DataFrame or None
+        The sheet's row for each column of `data`. After averaging by subject, a cell is empty
+        where the subject's samples disagree.
+    reads : Reads or None
+        The counts behind `data`.
+    adjustments : tuple of Adjustment
+        What was done to the values that a proof must allow for.
+    anchored : bool
+        Whether the user's own controls or factors normalised them, so that most rows may change.
+    findings : tuple of Finding
+        What was noticed of the values as they were given.
+    source : Study or None
+        The study whose samples were averaged to give this one.
+    """
+
+    data: Array
+    design: Design
+    ids: pd.Index
+    annotations: pd.DataFrame
+    notes: dict[str, Integers]
+    reading: tuple[str, ...]
+    part: str
+    sample_names: tuple[str, ...]
+    sheet: pd.DataFrame | None
+    reads: Reads | None
+    adjustments: tuple[Adjustment, ...]
+    anchored: bool
+    findings: tuple[Finding, ...] = ()
+    source: "Study | None" = None
+
+    @property
+    def description(self) -> tuple[str, ...]:
+        """Those, after the sentences on the design."""
+        return (*self.design.description, *self.reading)
+
+    @property
+    def library_sizes(self) -> Floats | None:
+        """For counts, the number of reads behind each column of `data`."""
+        return None if self.reads is None else self.reads.library_sizes
+
+    @property
+    def unaveraged(self) -> "Study":
+        """The study with a column for each sample."""
+        return self.source or self
+
+    @cached_property
+    def n_missing(self) -> Integers:
+        """How many values each row lacks."""
+        if is_dask(self.data):
+            return np.asarray(np.isnan(self.data).sum(axis=1))
+        blocks = row_blocks(*self.data.shape)
+        return np.concatenate([np.isnan(dense(self.data[rows])).sum(axis=1) for rows in blocks])
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any row lacks some of its values, but not all."""
+        return bool(np.any((self.n_missing > 0) & (self.n_missing < self.data.shape[1])))
+
+    @property
+    def kept(self) -> Mask:
+        """The rows that are not excluded."""
+        kept = np.ones(len(self.ids), dtype=bool)
+        for positions in self.notes.values():
+            kept[positions] = False
+        return kept
+
+
+def prepare_study(matrix: Dataset, design: Design, options: Reading) -> Study:
+    """Keep the design's samples; check and transform their values."""
+    matrix, reads = matrix.keep(np.flatnonzero(design.used).tolist()), None
+    if options.are_counts:
+        matrix, reads = transform_counts(matrix, design.matrix, options)
+    else:
+        matrix = _intensities(matrix, options)
+        if options.normalize or options.controls:
+            controls = control_rows(matrix, options.controls) if options.controls else None
+            matrix = normalize(matrix, options.normalize, controls)
+    applied = {
+        COUNTS: options.are_counts,
+        NORMALIZATION: not options.are_counts and (options.normalize or options.controls),
+    }
+    return Study(
+        data=matrix.values,
+        design=design,
+        ids=matrix.ids,
+        annotations=matrix.annotations,
+        notes=matrix.excluded,
+        part=matrix.part,
+        sample_names=tuple(matrix.names),
+        sheet=None if matrix.sheet is None else matrix.samples,
+        reads=reads,
+        anchored=bool(options.controls or options.size_factors),
+        adjustments=tuple(each for each, used in applied.items() if used),
+        reading=matrix.description,
+    )
+
+
+def rearranged(study: Study, design: Design) -> Study:
+    """The same values under another design of the same samples, which may average them."""
+    if (subjects := design.subjects) is None:
+        return replace(study, design=design)
+    return replace(
+        study,
+        design=design,
+        source=study,
+        data=subjects.averaged(study.data),
+        sample_names=tuple(subjects.names),
+        sheet=subjects.sheet(study.sheet),
+        reads=study.reads and replace(study.reads, subjects=subjects),
+    )
+
+
+def without_empty_samples(matrix: Dataset, options: Reading) -> Dataset:
+    """Leave out the samples that have no value at all, if others have some."""
+
+    def are_empty(values: Floats) -> Mask:
+        return (np.isnan(values) | ((values == 0) & options.zero_is_missing)).all(axis=0)
+
+    empty = are_empty(some_rows(matrix.values, 200))
+    if options.are_counts or not empty.any():
+        return matrix
+    empty[empty] = are_empty(dense(matrix.values[:, np.flatnonzero(empty)]))
+    if empty.all() or not empty.any():
+        return matrix
+    caution(
+        f"There is no value at all in {listing(compress(matrix.names, empty))}, so it was left out."
+    )
+    return matrix.keep(np.flatnonzero(~empty).tolist())
+
+
+def _intensities(matrix: Dataset, options: Reading) -> Dataset:
+    matrix = blank_excluded(matrix)
+    check_finite(matrix)
+    return transform_intensities(matrix, options)
+
+
+def made_continuous(study: Study | Estimates, seed: int) -> Study | Estimates:
+    """The study, or table of estimates, with values that no longer lie on a coarse grid."""
+    if isinstance(study, Estimates):
+        refuse_rounded(study.data)
+        return study
+    # The logarithms of counts lie on no even grid, and differ with each library's size.
+    if study.reads is not None or (grid := coarse_grid(study.data, study.design.matrix)) is None:
+        return study
+    sentence = (
+        f"The values are rounded to steps of about {grid.step:.2g}, which is coarse beside their "
+        f"standard deviation, so uniform noise one step wide was added to them (seed {seed})."
+    )
+    return replace(
+        study,
+        data=jittered(study.data, grid, study.ids, seed),
+        reading=(*study.reading, sentence),
+        adjustments=(*study.adjustments, grid.adjustment),
+    )

@@ -1,1 +1,0 @@
-"""From a dataset to the values that are tested: filters, logarithms, normalisation."""

@@ -1,1 +1,0 @@
-"""Distributions of variances and of effects, and the solvers that learn them."""

@@ -1,1 +1,0 @@
-"""Constructions of ordinary and compound p-values."""

@@ -1,0 +1,1 @@
+"""The Displays, and the report's page."""

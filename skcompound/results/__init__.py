@@ -1,1 +1,0 @@
-"""Result tables: their columns, and reading, selecting and combining saved ones."""

@@ -1,0 +1,194 @@
+"""The input of the pipeline steps that take e-values or p-values."""
+
+import re
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skcompound.guarantees.claims import GIVEN_PVALUES, Claim, calibrated
+from skcompound.numerics.arrays import Floats
+from skcompound.selection.calibrators import STEP_UP_KINDS, calibrate
+from skcompound.selection.step_up import check_pvalues
+
+
+class EvidenceStep(BaseEstimator):
+    """Base of the steps whose input is columns of evidence: not negative, NaN where untested."""
+
+    def _read(self, X: ArrayLike, *, reset: bool, allow_vector: bool = True) -> Floats:
+        """X as a matrix of floats; a vector is one column."""
+        if not reset:
+            check_is_fitted(self)
+            allow_vector = allow_vector and self.n_features_in_ == 1
+        shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+        if allow_vector and len(shape) == 1:
+            X = np.asarray(X)[:, np.newaxis]
+        return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.positive_only = True
+        return tags
+
+
+class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
+    """Turn compound p-values into compound e-values.
+
+    Nothing is learned. Each column of each call to `transform` is one family of hypotheses, and
+    the kinds "window" and "by" depend on its size.
+
+    Parameters
+    ----------
+    kind : {"window", "by", "power", "mixture", "sqrt", "log", "linear"}, default="window"
+        The calibrator; see `calibrate`.
+    alpha : float, default=0.1
+        The level at which e-BH will run, for "window" and "by". `EBHSelector` warns if its own
+        ``alpha - delta`` differs.
+    missing : {"count", "drop"}, default="count"
+        Whether NaN rows count in the family's size. Give the selector the same value.
+    kappa : float, default=0.5
+        In (0, 1), for "power".
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    See Also
+    --------
+    calibrate : The same as a function.
+    EBHSelector : The step that follows.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, Theorem 2.3.
+
+    Examples
+    --------
+    >>> Calibrator(kind="sqrt").fit_transform([[0.01], [0.25]])
+    array([[9.],
+           [1.]])
+    """
+
+    def __init__(
+        self,
+        kind: str = "window",
+        *,
+        alpha: float = 0.1,
+        missing: str = "count",
+        kappa: float = 0.5,
+    ) -> None:
+        self.kind = kind
+        self.alpha = alpha
+        self.missing = missing
+        self.kappa = kappa
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Check the p-values and the parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns) or (K,)
+            P-values; NaN where a row was not tested.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted step.
+        """
+        for column in self._read(X, reset=True).T:
+            self._calibrate(check_pvalues(column)[:0])
+        return self
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """Calibrate each column.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns) or (K,)
+            P-values; NaN where a row was not tested.
+
+        Returns
+        -------
+        ndarray of shape (K, n_columns)
+            E-values, capped at the largest float.
+        """
+        columns = [self._calibrate(column) for column in self._read(X, reset=False).T]
+        evalues = columns[0][:, np.newaxis] if len(columns) == 1 else np.column_stack(columns)
+        np.minimum(evalues, np.finfo(np.float64).max, out=evalues)
+        return with_level(evalues, self._level())
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
+        """Name the output columns, with `alpha` if the calibrator depends on it.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+            One name a column.
+        """
+        inputs = super().get_feature_names_out(input_features)
+        name = column_name(self._level())
+        names = [name] if len(inputs) == 1 else [f"{column}_{name}" for column in inputs]
+        return np.array(names, dtype=object)
+
+    def _calibrate(self, pvalues: Floats) -> Floats:
+        return calibrate(
+            pvalues, self.kind, alpha=self.alpha, missing=self.missing, kappa=self.kappa
+        )
+
+    def _level(self) -> float | None:
+        return float(self.alpha) if self.kind in STEP_UP_KINDS else None
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        return calibrated(claim or GIVEN_PVALUES)
+
+
+_IN_NAME = re.compile(r"e_value_for_alpha_(\d+(?:\.\d+)?(?:e-\d+)?)$")
+
+
+class CalibratedArray(np.ndarray):
+    """An array that remembers the level it was calibrated for. Arithmetic on it forgets."""
+
+    level: float | None = None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pipeline(memory=...) pickles what a step returns.
+        return with_level, (np.asarray(self), self.level)
+
+
+def with_level(evalues: Floats, level: float | None) -> Floats:
+    """A view of the e-values that `levels_of` can read the level from."""
+    if level is None:
+        return evalues
+    view = evalues.view(CalibratedArray)
+    view.level = level
+    return view
+
+
+def column_name(level: float | None) -> str:
+    """A name for a column of e-values that `levels_of` can read the level from."""
+    return "e_value" if level is None else f"e_value_for_alpha_{level!r}"
+
+
+def levels_of(X: object) -> list[float]:
+    """The levels that the columns of an array or a frame are known to be calibrated for."""
+    if isinstance(X, CalibratedArray):
+        return [] if X.level is None else [X.level]
+    matches = (_IN_NAME.search(str(name)) for name in getattr(X, "columns", ()))
+    return [float(match[1]) for match in matches if match]

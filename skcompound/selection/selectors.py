@@ -1,0 +1,520 @@
+"""The selectors that take e-values or p-values, and give a mask of discoveries."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import sklearn
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skcompound.exceptions import caution
+from skcompound.guarantees.claims import (
+    GIVEN_PVALUES,
+    WITHOUT_MISSING,
+    Claim,
+    after_bh,
+    after_ebh,
+    unproven,
+)
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.mixture_score import mixture_score
+from skcompound.selection.bh import bh, bh_qvalues, weight_pvalues
+from skcompound.selection.calibrator_step import EvidenceStep, levels_of
+from skcompound.selection.combining import average_evalues
+from skcompound.selection.ebh import Seed, ebh, ebh_qvalues, randomized_ebh
+from skcompound.selection.step_up import check_choice, check_evalues, check_level, check_pvalues
+
+# Before 1.9, scorers refuse the decision_function of all but classifiers and outlier detectors.
+_SCORERS_NEED_A_TYPE = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
+
+
+class RecordsOutcome(BaseEstimator):
+    """Base of the selectors, which keep what `fit` found."""
+
+    def to_frame(self, ids: Any = None) -> pd.DataFrame:
+        """The q-values and the discoveries of `fit`, by row id.
+
+        Parameters
+        ----------
+        ids : array-like of shape (n_rows,), optional
+            The rows' ids, in the order in which they were fitted, such as ``X.index``. By default,
+            the index of the pandas frame that reached this step. An e-value or p-value step passes
+            the index on only after ``set_output(transform="pandas")``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``q_value`` and ``discovery``, with one row for each fitted row, in order.
+        """
+        check_is_fitted(self)
+        if ids is None and self._row_ids is None:
+            raise ValueError(
+                f"The input of {type(self).__name__} had no row ids. Give them, as in "
+                "to_frame(X.index), or fit a pandas frame after set_output(transform='pandas')."
+            )
+        if ids is None:
+            ids = self._row_ids
+        elif not isinstance(ids, pd.Index):
+            ids = ids.index if isinstance(ids, pd.DataFrame) else pd.Index(ids)
+        if len(ids) != len(self.q_values_):
+            raise ValueError(
+                f"There are {len(ids):,} ids, but {len(self.q_values_):,} rows were fitted. Give "
+                "one id for each, in order."
+            )
+        return pd.DataFrame({"q_value": self.q_values_, "discovery": self._found}, index=ids)
+
+    def _record(self, X: Any, qvalues: Floats, found: Mask) -> Mask:
+        self.q_values_ = qvalues
+        self.n_discoveries_ = int(np.count_nonzero(found))
+        self._found = found.copy()
+        self._row_ids = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        return found
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # Scorers see only fitted steps. An unfitted one must not promise labels of -1 and 1.
+        if _SCORERS_NEED_A_TYPE and hasattr(self, "q_values_"):
+            tags.estimator_type = "outlier_detector"
+        return tags
+
+
+# Beyond the logarithm of any positive float.
+_LOG_INFINITY = 750.0
+_UNTESTED = -1000.0
+
+
+class Selector(RecordsOutcome, EvidenceStep, ABC):
+    """Base of the last step of a pipeline. Nothing that `fit` records affects `predict`."""
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Select from one family, and record the threshold, the q-values and the count.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns)
+            The whole family; NaN where a row was not tested. One column may be a vector.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted step.
+        """
+        self.fit_predict(X)
+        return self
+
+    def fit_predict(self, X: ArrayLike, y: object = None) -> Mask:
+        """Fit, and return the discoveries.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns)
+            The whole family; NaN where a row was not tested. One column may be a vector.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of bool, shape (K,)
+            True for each discovery.
+        """
+        evidence = self._evidence(X, reset=True)
+        found = self._select(evidence)
+        self.threshold_ = self._weakest(evidence[found])
+        return self._record(X, self._qvalues(evidence), found)
+
+    def predict(self, X: ArrayLike) -> Mask:
+        """Select from the rows of X, taken as one whole family.
+
+        The bound holds for each call. It does not hold for the union of calls on parts of a
+        family, which is what ``cross_val_predict`` returns.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns)
+            The whole family; NaN where a row was not tested. One column may be a vector.
+
+        Returns
+        -------
+        ndarray of bool, shape (K,)
+            True for each discovery.
+        """
+        return self._select(self._evidence(X, reset=False))
+
+    def decision_function(self, X: ArrayLike) -> Floats:
+        """The strength of each row's evidence, for scorers such as ``"roc_auc"``.
+
+        It is the natural logarithm of the e-value, or minus that of the (weighted) p-value. So it
+        follows the q-values, and separates rows that share one. Use `predict` for the discoveries:
+        the sign does not give them.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns)
+            NaN where a row was not tested. One column may be a vector.
+
+        Returns
+        -------
+        ndarray of shape (K,)
+            Higher is stronger. Infinite logarithms become -750 or 750, and an untested row -1000.
+        """
+        with np.errstate(divide="ignore"):
+            logs = self._log_strength(X)
+        return np.nan_to_num(logs, nan=_UNTESTED, posinf=_LOG_INFINITY, neginf=-_LOG_INFINITY)
+
+    @abstractmethod
+    def _log_strength(self, X: ArrayLike) -> Floats:
+        """The logarithm of a number that grows with the evidence."""
+
+    @abstractmethod
+    def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
+        """The one number by which each row is ranked."""
+
+    @abstractmethod
+    def _select(self, evidence: Floats) -> Mask:
+        """The discoveries."""
+
+    @abstractmethod
+    def _qvalues(self, evidence: Floats) -> Floats:
+        """The smallest alpha that finds each row."""
+
+    @abstractmethod
+    def _weakest(self, selected: Floats) -> float:
+        """The weakest evidence among the discoveries."""
+
+
+class EBHSelector(Selector):
+    """Select discoveries from compound e-values, by e-BH.
+
+    The false discovery rate is at most `alpha` if the input is (0, `delta`)-approximate compound
+    e-values, under any dependence. Each call of `predict` is one family of hypotheses.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    delta : float, default=0.0
+        The probability with which the e-values may fail, such as the `delta` of `CUIEValues`;
+        with several columns, the sum of theirs. e-BH runs at ``alpha - delta``.
+    missing : {"count", "drop"}, default="count"
+        Whether NaN rows count in K. They are never selected. "count" is always safe. "drop" is
+        right only if the e-values were built without those rows.
+    randomization : {None, "r1", "r2", "r", "u"}, default=None
+        A randomized form, which finds all that e-BH finds; see `randomized_ebh`. Its bound holds
+        on average over the seed, not for each seed.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed for `randomization`. Draw a new one for each analysis, and only one.
+    merge : {None, "mean"}, default=None
+        None takes one column. "mean" averages several columns of compound e-values, such as the
+        output of a ``FeatureUnion``. NaN then counts as 0, unless the whole row is NaN.
+
+    Attributes
+    ----------
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    threshold_ : float
+        The smallest e-value among them; infinity if there is none.
+    q_values_ : ndarray of shape (K,)
+        The smallest `alpha` at which e-BH, without randomization, selects each row.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    See Also
+    --------
+    ebh : The same as a function.
+    CUIEValues, ODPEValues, TTestEValues : Steps that give e-values.
+    guarantee : What is proven of the whole pipeline.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    4.2, and Theorem 4.3 for the bound.
+
+    Wang and Ramdas (2022), "False discovery rate control with e-values", Journal of the Royal
+    Statistical Society B 84(3).
+
+    Examples
+    --------
+    >>> from skcompound import EBHSelector
+    >>> EBHSelector(alpha=0.1).fit_predict([25.0, 0.5, 20.0, 3.0])
+    array([ True, False,  True, False])
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        *,
+        delta: float = 0.0,
+        missing: str = "count",
+        randomization: str | None = None,
+        random_state: Seed = None,
+        merge: str | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.delta = delta
+        self.missing = missing
+        self.randomization = randomization
+        self.random_state = random_state
+        self.merge = merge
+
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Mean of ``log(1 - share + share * e)``, at the best share of real effects.
+
+        Use it to compare effect priors. It rewards a null that is too narrow, so never tune a
+        variance prior with it.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns) or (K,)
+            E-values; NaN rows are ignored.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (K,), optional
+            Weights of the rows in the mean.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        with np.errstate(divide="ignore"):
+            logs = self._log_strength(X)
+        return mixture_score(logs, sample_weight=sample_weight)
+
+    def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
+        check_choice("merge", self.merge, (None, "mean"))
+        self._warn_of_another_level(X)
+        matrix = self._read(X, reset=reset, allow_vector=self.merge is None)
+        if matrix.shape[1] == 1:
+            return check_evalues(matrix)
+        if self.merge is None:
+            raise ValueError(
+                f"EBHSelector takes one column of e-values, but got {matrix.shape[1]}. Put an "
+                "e-value step before it, or set merge='mean' if each column holds e-values."
+            )
+        return average_evalues(matrix)
+
+    def _warn_of_another_level(self, X: ArrayLike) -> None:
+        level = check_level(self.alpha, self.delta)
+        for calibrated in levels_of(X):
+            if not math.isclose(calibrated, level):
+                caution(
+                    f"The e-values were calibrated for alpha = {calibrated:g}, but e-BH runs at "
+                    f"{level:g}. That is valid, but can lose every discovery. Set the "
+                    f"Calibrator's alpha to {level:g}."
+                )
+
+    def _log_strength(self, X: ArrayLike) -> Floats:
+        return np.log(self._evidence(X, reset=False))
+
+    def _select(self, evidence: Floats) -> Mask:
+        if self.randomization is None:
+            return ebh(evidence, self.alpha, delta=self.delta, missing=self.missing)
+        return randomized_ebh(
+            evidence,
+            self.alpha,
+            randomization=self.randomization,
+            delta=self.delta,
+            missing=self.missing,
+            random_state=self.random_state,
+        )
+
+    def _qvalues(self, evidence: Floats) -> Floats:
+        return ebh_qvalues(evidence, delta=self.delta, missing=self.missing)
+
+    def _weakest(self, selected: Floats) -> float:
+        return float(selected.min(initial=np.inf))
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        check_level(self.alpha, self.delta)
+        assumptions = ["the input is a whole family of compound e-values"]
+        if self.delta:
+            assumptions.append(f"it may fail to be so with probability {self.delta:g} at most")
+        if self.missing == "drop":
+            assumptions.append(WITHOUT_MISSING)
+        given = Claim("e-values", "exact", tuple(assumptions), risk=self.delta)
+        found = after_ebh(claim or given, self.alpha, self.delta)
+        if self.randomization is None:
+            return found
+        return found.assuming(
+            "the selector's seed is drawn afresh, since the bound is an average over seeds and "
+            "does not hold for a habitual one"
+        )
+
+
+class BHSelector(Selector):
+    """Select discoveries from one column of p-values, by BH or BY.
+
+    These are the procedures of Benjamini and Hochberg (BH), and of Benjamini and Yekutieli (BY).
+    Each call of `predict` is one family of hypotheses.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The nominal false discovery rate.
+    method : {"bh", "by"}, default="bh"
+        "by" keeps the rate at most `alpha` for compound p-values under any dependence. "bh" does
+        so for p-values that are valid one by one, and independent or positively dependent
+        (PRDS). For independent p-values that are only compound, its bound is 1.93 `alpha`.
+    missing : {"count", "drop"}, default="count"
+        Whether NaN rows count in K. They are never selected. "drop" is right only if the
+        p-values were built without those rows.
+
+    Attributes
+    ----------
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    threshold_ : float
+        The largest p-value among them; minus infinity if there is none.
+    q_values_ : ndarray of shape (K,)
+        The smallest `alpha` that selects each row.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    See Also
+    --------
+    bh : The same as a function.
+    TTestPValues, RotationPValues : Steps that give p-values.
+    Calibrator : Turns p-values into e-values for e-BH instead.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    C.1 for BH, and Proposition C.3 for BY.
+
+    Benjamini and Hochberg (1995); Benjamini and Yekutieli (2001); for the factor 1.93, Barber and
+    Samworth, arXiv:2507.21465.
+
+    Examples
+    --------
+    >>> from skcompound import BHSelector
+    >>> BHSelector(alpha=0.1).fit_predict([0.01, 0.04, 0.3, 0.9])
+    array([ True,  True, False, False])
+    """
+
+    def __init__(self, alpha: float = 0.1, *, method: str = "bh", missing: str = "count") -> None:
+        self.alpha = alpha
+        self.method = method
+        self.missing = missing
+
+    def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
+        return check_pvalues(self._read(X, reset=reset))
+
+    def _log_strength(self, X: ArrayLike) -> Floats:
+        return -np.log(self._evidence(X, reset=False))
+
+    def _select(self, evidence: Floats) -> Mask:
+        return bh(evidence, self.alpha, method=self.method, missing=self.missing)
+
+    def _qvalues(self, evidence: Floats) -> Floats:
+        return bh_qvalues(evidence, method=self.method, missing=self.missing)
+
+    def _weakest(self, selected: Floats) -> float:
+        return float(selected.max(initial=-np.inf))
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        given = Claim("p-values", "exact", ("each input is a valid p-value",), bh_factor=1.0)
+        given = GIVEN_PVALUES if self.method == "by" else given
+        given = given.assuming(WITHOUT_MISSING) if self.missing == "drop" else given
+        return after_bh(claim or given, check_level(self.alpha), self.method)
+
+
+class WeightedBHSelector(Selector):
+    """Select discoveries from two columns, p-values and then weights, by BH on their quotient.
+
+    The false discovery rate is at most `alpha` if the p-values are valid one by one (compound
+    p-values are not enough), are independent or positively dependent (PRDS), and are independent
+    of the weights. Each call of `predict` is one family of hypotheses. A NaN row counts in K, and
+    is never selected.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The bound on the false discovery rate.
+    weights : {"fixed", "e-values"}, default="fixed"
+        What the second column holds. "fixed" weights must sum to at most K, which is checked.
+        "e-values" are compound e-values from other data, and their sum is free: this is ep-BH.
+        Subtract their delta, if any, from `alpha`.
+
+    Attributes
+    ----------
+    n_discoveries_ : int
+        The number of rows selected in `fit`.
+    threshold_ : float
+        The largest quotient among them; minus infinity if there is none.
+    q_values_ : ndarray of shape (K,)
+        The smallest `alpha` that selects each row.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    See Also
+    --------
+    weighted_bh, epbh : The same as functions.
+    BHSelector : Without weights.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, "Asymptotic and compound e-values", arXiv:2409.19812: Definition
+    C.1.
+
+    Examples
+    --------
+    >>> from skcompound import WeightedBHSelector
+    >>> WeightedBHSelector(weights="e-values").fit_predict([[0.2, 40.0], [0.5, 0.5]])
+    array([ True, False])
+    """
+
+    def __init__(self, alpha: float = 0.1, *, weights: str = "fixed") -> None:
+        self.alpha = alpha
+        self.weights = weights
+
+    def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
+        matrix = self._read(X, reset=reset, allow_vector=False)
+        if matrix.shape[1] != 2:
+            raise ValueError(
+                "WeightedBHSelector takes two columns, p-values and then weights, but got "
+                f"{matrix.shape[1]}."
+            )
+        return weight_pvalues(matrix[:, 0], matrix[:, 1], kind=self.weights)
+
+    def _log_strength(self, X: ArrayLike) -> Floats:
+        quotients = self._evidence(X, reset=False)
+        # The quotients are capped at 1, which would tie all the weak rows.
+        capped = quotients == 1
+        pvalues, weights = self._read(X, reset=False)[capped].T
+        with np.errstate(over="ignore"):
+            quotients[capped] = pvalues / weights
+        return -np.log(quotients)
+
+    def _select(self, evidence: Floats) -> Mask:
+        return bh(evidence, self.alpha)
+
+    def _qvalues(self, evidence: Floats) -> Floats:
+        return bh_qvalues(evidence)
+
+    def _weakest(self, selected: Floats) -> float:
+        return float(selected.max(initial=-np.inf))
+
+    def _claim_after(self, claim: Claim | None) -> Claim:
+        if claim is not None:
+            return unproven("The p-values and their weights come from the same data.")
+        weights = "fixed beforehand" if self.weights == "fixed" else "compound e-values"
+        assumptions = (
+            "the p-values are valid one by one, and independent or positively dependent",
+            f"the weights are {weights}, and independent of the p-values",
+        )
+        return Claim("discoveries", "exact", assumptions, risk=check_level(self.alpha))

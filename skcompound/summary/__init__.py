@@ -1,1 +1,0 @@
-"""From measurements to the summary table: contrasts, trend and counts."""

@@ -1,1 +1,0 @@
-"""Reading the names and numbers that people type."""

@@ -1,1 +1,0 @@
-"""Cross-fitting and scoring."""

@@ -1,1 +1,0 @@
-"""The whole job: fit a study, put questions to it, write the results."""
