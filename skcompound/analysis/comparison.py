@@ -25,11 +25,27 @@ from skcompound.design.options import Model
 from skcompound.evidence.summary import NUMERATOR_DF, REQUIRED, Rows
 from skcompound.evidence.t_tests import moderated_statistics
 from skcompound.exceptions import listing
-from skcompound.guarantees.claims import STRETCHED, TREND, UNMODERATED, Guarantee, History, of_each
+from skcompound.guarantees.claims import (
+    STRETCHED,
+    TREND,
+    UNMODERATED,
+    WEIGHTS,
+    Finding,
+    Guarantee,
+    History,
+    of_each,
+)
 from skcompound.io.annotation import covariates_of, label_column, row_labels
 from skcompound.io.estimates import Estimates
-from skcompound.model.checks import Checked, check_estimates, check_matrix, check_summary
+from skcompound.model.checks import (
+    Checked,
+    check_estimates,
+    check_matrix,
+    check_summary,
+    check_variances,
+)
 from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
+from skcompound.model.noise import NoiseModel
 from skcompound.model.study import Study, made_continuous
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blocks import one_blas_thread
@@ -177,6 +193,7 @@ def _test(
     logger.debug("Testing by %s", method.name)
     assumed = (None, *method.record.assumptions)
     findings = tuple(each for each in checked.findings if each.breaks in assumed)
+    findings += tuple(_without_weights(fit, method))
     history = History(
         (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
         findings,
@@ -232,18 +249,34 @@ def _samples(fit: Fit, method: Method) -> Samples | None:
     """The matrix, for a method that relabels its samples and so needs them to be all alike."""
     if not method.record.reads_matrix:
         return None
-    if not isinstance(fit, MatrixFit) or set(fit.noise.adjustments) - {STRETCHED}:
-        causes = ["This is a table of estimates."]
-        if isinstance(fit, MatrixFit):
-            causes = [*fit.noise.description, *(each.problem for each in fit.noise.findings)]
+    model = fit.study.design.model if isinstance(fit, MatrixFit) else None
+    is_asked = model is None or model.sample_weights or model.group_weights
+    if (
+        not isinstance(fit, MatrixFit)
+        or is_asked
+        or {*fit.noise.adjustments} - {WEIGHTS, STRETCHED}
+    ):
         raise ValueError(
             f"The method {method.name!r} relabels samples that are all alike, so it cannot take a "
-            "table of estimates, weights or unequal variances. "
-            f"{' '.join(each.partition('. ')[0].rstrip('.') + '.' for each in causes)} "
-            "Use the default method, which allows for that."
+            "table of estimates, weights or unequal variances. Use the method 'auto'."
         )
     excluded = np.concatenate([np.empty(0, dtype=np.intp), *fit.study.notes.values()])
     return Samples(fit.study.data, fit.noise.design, fit.hypothesis.contrast, excluded)
+
+
+def _without_weights(fit: Fit, method: Method) -> Iterator[Finding]:
+    """Say that a method cannot take the weights that were learned. Stop if it needs them."""
+    if isinstance(fit, MatrixFit) and method.record.reads_matrix and WEIGHTS in fit.adjustments:
+        problem = f"The method {method.name!r} cannot take weights"
+        plain = NoiseModel(fit.noise.design, np.ones(len(fit.noise.design)))
+        for found in check_variances(replace(fit, noise=plain)):
+            if found.kind == "unproven":
+                raise ValueError(
+                    f"{found.problem} {problem}, and without them it would give too many false "
+                    "discoveries. Use the default method, which allows for that."
+                )
+        problem += ", so they serve only the estimates."
+        yield Finding("no weights", problem, "The default method uses them.", "approximate")
 
 
 def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:

@@ -1,22 +1,18 @@
 """Write the files of a run: all of them, or none."""
 
-import json
 import logging
 import os
-import platform
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from skcompound import __version__
 from skcompound.analysis.columns import COLUMNS, SET_COLUMNS, is_ours
 from skcompound.analysis.comparison import Run, strongest_rows
 from skcompound.analysis.options import Outputs
+from skcompound.analysis.run_info import run_info
 from skcompound.exceptions import caution, gathered
 from skcompound.io.names import protect, tidy
 from skcompound.io.writing import check_output, check_table_output, write_outputs
@@ -156,40 +152,3 @@ def ranked_list(table: pd.DataFrame) -> str:
 def _as_text(name: str) -> str:
     # GSEA does not undo quoting, but a spreadsheet does, and would run what is inside.
     return "'" + name if name.startswith('"') else protect(name)
-
-
-_FORMAT = 1
-_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "highspy")
-
-
-def versions() -> dict[str, str]:
-    """Those of everything that the numbers depend on."""
-    own = {"skcompound": __version__, "Python": platform.python_version()}
-    return own | {name: version(name) for name in _PACKAGES}
-
-
-def plain(value: Any) -> Any:
-    """An option's value in built-in types, which can be typed back in."""
-    if isinstance(value, list | tuple):
-        return tuple(map(plain, value))
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    value = value.item() if isinstance(value, np.generic) else value
-    return "inf" if isinstance(value, float) and value == np.inf else value
-
-
-def run_info(run: Run, cautions: Sequence[str]) -> str:
-    """The text of the JSON file."""
-    comparisons = [
-        {"name": part.name, "tested": tested, "found": found, "guarantee": part.guarantee.kind}
-        for part in run.parts
-        for tested, found, _, _ in [part.tally()]
-    ]
-    content = {
-        "format": _FORMAT,
-        "versions": versions(),
-        "options": {name: plain(value) for name, value in {**run.sources, **run.options}.items()},
-        "warnings": list(dict.fromkeys(cautions)),
-        "comparisons": comparisons,
-    }
-    return json.dumps(content, indent=2, ensure_ascii=False) + "\n"

@@ -9,7 +9,7 @@ from typing import Any
 
 from skcompound import __version__
 from skcompound.analysis.comparison import Comparison, Run
-from skcompound.analysis.outputs import plain
+from skcompound.analysis.run_info import plain
 from skcompound.analysis.sets import FEWEST, MOST
 from skcompound.evidence.summary import COVARIATE_PREFIX, NUMERATOR_DF
 from skcompound.exceptions import listing

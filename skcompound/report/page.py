@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.analysis.comparison import Comparison, Run, strongest_rows
-from skcompound.analysis.outputs import versions
+from skcompound.analysis.run_info import versions
 from skcompound.evidence.summary import NUMERATOR_DF
 from skcompound.model.fit import MatrixFit
 from skcompound.model.frames import value_frame
