@@ -3,8 +3,8 @@ from .analysis.discover import FittedStudy as FittedStudy
 from .analysis.discover import discover as discover
 from .analysis.discover import fit_study as fit_study
 from .analysis.feature_selection import SelectCompoundFdr as SelectCompoundFdr
+from .analysis.outcome import Selection as Selection
 from .analysis.result import Result as Result
-from .analysis.select import Selection as Selection
 from .analysis.select import select as select
 from .evidence.asymptotic import CLTEValues as CLTEValues
 from .evidence.asymptotic import SumOfSquaresEValues as SumOfSquaresEValues

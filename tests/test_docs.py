@@ -24,6 +24,8 @@ def test_examples_run_and_print_what_is_shown(page, capsys, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     names = {}
     for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        if "import dask" in code:
+            pytest.importorskip("dask")
         exec(compile(code, page.name, "exec"), names)
         printed = capsys.readouterr().out
         if shown:

@@ -13,6 +13,14 @@ import pandas as pd
 
 from skcompound.analysis.columns import GIVEN, is_ours, laid_out, our_column, todays_names
 from skcompound.analysis.method_records import having
+from skcompound.analysis.outcome import (
+    Selection,
+    finished,
+    input_paths,
+    outcome_columns,
+    stacked_selection,
+    table_of,
+)
 from skcompound.analysis.saved_results import (
     Provenance,
     View,
@@ -23,14 +31,6 @@ from skcompound.analysis.saved_results import (
     optional_column,
     read_provenance,
     views,
-)
-from skcompound.analysis.select import (
-    Selection,
-    finished,
-    input_paths,
-    joined,
-    outcome_columns,
-    table_of,
 )
 from skcompound.exceptions import listing
 from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, weakest
@@ -44,29 +44,76 @@ from skcompound.selection.ebh import ebh, ebh_qvalues
 from skcompound.selection.step_up import check_level
 
 
-def combine_results(
-    tables: Mapping[str, pd.DataFrame], *, product: bool = False, alpha: float = 0.1
+def combine(
+    *results: Any,
+    product: bool = False,
+    alpha: float = 0.1,
+    output: str | os.PathLike[str] | None = None,
 ) -> Selection:
-    """Average or multiply the e-values of result tables by id, and apply e-BH.
+    """Average the e-values of several results by id, and select discoveries by e-BH.
 
-    The family is every id tested in some table. Where a row is absent or untested its e-value is
-    1, which adds as much to that table's budget as the row adds to the family. Tables with
-    several comparisons are combined comparison by comparison.
+    A discovery is an effect in at least one of the analyses. They may rest on the same data.
 
     Parameters
     ----------
-    tables : mapping of str to DataFrame
-        Two or more, by name. Each has the columns ``id`` and ``e_value``, for one whole family.
+    *results : Result, pandas or polars frame, path, or what `select` or `combine` returned
+        Two or more, or one list of them. Each has the columns ``id`` and ``e_value``.
     product : bool, default=False
-        Multiply, for independent studies of which at most one is merely compound. The average
-        needs neither condition.
+        Multiply, so that evidence accumulates. The studies must be independent, and all but one
+        analysed with the method ``"t"`` or ``"t-calibrated"``.
     alpha : float, default=0.1
-        The bound on the false discovery rate, the sum of the tables' deltas included.
+        The bound on the false discovery rate. It includes the sum of the inputs' deltas.
+    output : path, optional
+        Where to write the table.
 
     Returns
     -------
-    Selection
-        One row an id, in order of first appearance, and the guarantee.
+    selection
+        Its ``table`` has a row for each id, and its ``guarantee`` is that of the weakest input.
+
+    See Also
+    --------
+    select : For one result.
+    merge_evalues : The average itself, on mappings from id to e-value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import combine, discover
+    >>> X = np.random.default_rng(0).normal(size=(2, 500, 6))
+    >>> X[:, :20] += 3
+    >>> both = combine(discover(X[0]), discover(X[1], method="t"), product=True)
+    >>> both.guarantee.kind, bool(both.table["discovery"][:20].all())
+    ('exact', True)
+    """
+    if len(results) == 1 and isinstance(results[0], list | tuple):
+        results = tuple(results[0])
+    inputs = input_paths(results, output)
+    if len({path.resolve() for path in inputs}) < len(inputs):
+        raise ValueError("A result file is named twice. Name each one once.")
+    tables = {}
+    for place, result in enumerate(results, start=1):
+        name = str(result) if isinstance(result, str | os.PathLike) else f"result {place}"
+        try:
+            table = table_of(result, ["e_value"], ["id"])
+        except ValueError as error:
+            if "no column" not in str(error):
+                raise
+            raise ValueError(
+                f"{error} (combine reads the columns id and e_value, which discover writes for "
+                "every method but rotation-bh.)"
+            ) from error
+        if has_row_labels(table) and not column_positions("id", list(table.columns)):
+            table = table.rename_axis("id").reset_index()
+        tables[name] = table.rename(columns=todays_names(list(table.columns)))
+    return finished(_combined(tables, product, alpha), results, output, inputs)
+
+
+def _combined(tables: Mapping[str, pd.DataFrame], product: bool, alpha: float) -> Selection:
+    """Combine the tables by id, comparison by comparison.
+
+    The family is every id tested in some table. Where a row is absent or untested its e-value is
+    1, which adds as much to that table's budget as the row adds to the family.
     """
     check_level(alpha)
     if len(tables) < 2:
@@ -85,7 +132,7 @@ def combine_results(
     for key in comparisons:
         own = {name: tables[name].iloc[each[key]] for name, each in rows_of.items() if key in each}
         parts[key] = _combine_family(own, list(tables), product, alpha, key)
-    selection = joined(parts)
+    selection = stacked_selection(parts)
     order = max((list(each.table) for each in parts.values()), key=len)
     order += [key for key in selection.table if key not in order]
     return replace(selection, table=selection.table[order].reset_index(drop=True))
@@ -223,68 +270,3 @@ def _check_different_data(
                 f"{names[first]} and {names[second]} hold the same numbers, so they come from the "
                 "same data, and --product needs independent studies. Leave it out to average them."
             )
-
-
-def combine(
-    *results: Any,
-    product: bool = False,
-    alpha: float = 0.1,
-    output: str | os.PathLike[str] | None = None,
-) -> Selection:
-    """Average the e-values of several results by id, and select discoveries by e-BH.
-
-    A discovery is an effect in at least one of the analyses. They may rest on the same data.
-
-    Parameters
-    ----------
-    *results : Result, pandas or polars frame, path, or what `select` or `combine` returned
-        Two or more, or one list of them. Each has the columns ``id`` and ``e_value``.
-    product : bool, default=False
-        Multiply, so that evidence accumulates. The studies must be independent, and all but one
-        analysed with the method ``"t"`` or ``"t-calibrated"``.
-    alpha : float, default=0.1
-        The bound on the false discovery rate. It includes the sum of the inputs' deltas.
-    output : path, optional
-        Where to write the table.
-
-    Returns
-    -------
-    selection
-        Its ``table`` has a row for each id, and its ``guarantee`` is that of the weakest input.
-
-    See Also
-    --------
-    select : For one result.
-    merge_evalues : The average itself, on mappings from id to e-value.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from skcompound import combine, discover
-    >>> X = np.random.default_rng(0).normal(size=(2, 500, 6))
-    >>> X[:, :20] += 3
-    >>> both = combine(discover(X[0]), discover(X[1], method="t"), product=True)
-    >>> both.guarantee.kind, bool(both.table["discovery"][:20].all())
-    ('exact', True)
-    """
-    if len(results) == 1 and isinstance(results[0], list | tuple):
-        results = tuple(results[0])
-    inputs = input_paths(results, output)
-    if len({path.resolve() for path in inputs}) < len(inputs):
-        raise ValueError("A result file is named twice. Name each one once.")
-    tables = {}
-    for place, result in enumerate(results, start=1):
-        name = str(result) if isinstance(result, str | os.PathLike) else f"result {place}"
-        try:
-            table = table_of(result, ["e_value"], ["id"])
-        except ValueError as error:
-            if "no column" not in str(error):
-                raise
-            raise ValueError(
-                f"{error} (combine reads the columns id and e_value, which discover writes for "
-                "every method but rotation-bh.)"
-            ) from error
-        if has_row_labels(table) and not column_positions("id", list(table.columns)):
-            table = table.rename_axis("id").reset_index()
-        tables[name] = table.rename(columns=todays_names(list(table.columns)))
-    return finished(combine_results(tables, product=product, alpha=alpha), results, output, inputs)

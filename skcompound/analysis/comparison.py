@@ -15,9 +15,8 @@ from skcompound.analysis.methods import (
     Method,
     Problem,
     Samples,
-    automatic_method,
     decide,
-    fitted_pipeline,
+    fitted_steps,
     gather_evidence,
 )
 from skcompound.design.hypotheses import Hypothesis
@@ -50,6 +49,8 @@ from skcompound.model.study import Study, made_continuous
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blocks import one_blas_thread
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
@@ -64,7 +65,6 @@ class Comparison:
     problem: Problem
     history: History
     estimator: Any = None
-    details: Any = None
     label: str | None = None
     sets: pd.DataFrame | None = None
 
@@ -76,7 +76,10 @@ class Comparison:
     @cached_property
     def pipeline(self) -> Any:
         """The same analysis as a fitted Pipeline."""
-        return fitted_pipeline(self.method, self.problem, self.history, self.estimator)
+        from skcompound.guarantees.pipelines import AnalysisPipeline
+
+        steps = fitted_steps(self.method, self.problem, self.estimator)
+        return AnalysisPipeline(steps, history=self.history)
 
     def labels(self, rows: Integers) -> list[str]:
         """What to call those rows."""
@@ -122,9 +125,6 @@ def stacked_table(parts: Sequence[Comparison]) -> pd.DataFrame:
     table["comparison"] = pd.Categorical.from_codes(codes, [part.name for part in parts])
     ours = {name: table[name].array for name in table if is_ours(name)}
     return laid_out(table.index, table.drop(columns=list(ours)), ours, parts[0].label)
-
-
-logger = logging.getLogger(__name__)
 
 
 @one_blas_thread()
@@ -187,9 +187,7 @@ def _test(
     size, notes = len(rows), _untestable(fit, summary, rows)
     if not len(rows.df_counts):
         _notes_column({**notes, **fit.notes}, rows.df)
-    if method.name == AUTO:
-        method = replace(method, name=automatic_method(rows, may_borrow=checked.may_borrow))
-
+    method = method.chosen_for(rows, may_borrow=checked.may_borrow)
     logger.debug("Testing by %s", method.name)
     assumed = (None, *method.record.assumptions)
     findings = tuple(each for each in checked.findings if each.breaks in assumed)
@@ -231,7 +229,6 @@ def _test(
         problem=problem,
         history=history,
         estimator=evidence.estimator,
-        details=evidence.details,
     )
 
 
@@ -377,10 +374,6 @@ class Run:
             return next(iter(tables.values()), None)
         named = [table.assign(comparison=name) for name, table in tables.items()]
         return pd.concat([each for each in named if len(each)] or named[:1], ignore_index=True)
-
-    def only(self, part: Comparison) -> "Run":
-        """The run, cut down to one comparison."""
-        return replace(self, parts=(part,))
 
     def single(self, wanted: str) -> Comparison:
         """The one comparison. If there are several, say how to get what is wanted of one."""

@@ -16,7 +16,7 @@ from skcompound.analysis.method_records import NAMES
 from skcompound.analysis.methods import Method
 from skcompound.analysis.options import Outputs, fitting_together, sort_options
 from skcompound.analysis.outputs import check_outputs, files_read, write
-from skcompound.analysis.result import Result, result_of
+from skcompound.analysis.result import Result
 from skcompound.analysis.sets import Membership, set_table
 from skcompound.analysis.studies import Studies
 from skcompound.design.design import design_columns, needed_columns
@@ -34,6 +34,7 @@ from skcompound.model.frames import corrected_values, sample_frame, value_frame
 from skcompound.model.study import Study
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+logger = logging.getLogger(__name__)
 
 
 def _entry(name: str, default: Any, option: Option) -> str:
@@ -198,10 +199,10 @@ def answer(studies: Mapping[str, FittedStudy], asked: Asked) -> Result:
     usual = {"method": method.name, "alpha": method.alpha, "seed": method.seed}
     options = {k: v for k, v in {**asked.given, **first._options}.items() if k not in usual} | usual
     run = Run(tuple(parts), first._sources, options, (*first._cautions, *cautions))
-    return result_of(run, studies)
-
-
-logger = logging.getLogger(__name__)
+    if len({part.name for part in parts}) < len(parts):
+        names = listing(part.name for part in parts)
+        raise ValueError(f"Two comparisons have the same name: {names}. Ask for each once.")
+    return Result(run, studies)
 
 
 @taking(Question, Model, Reading, Outputs)
@@ -254,8 +255,8 @@ def analyse_and_write(
         asked = Asked.of(question)
         model.check(asked.question)
         result = answer(_fit(data, samples, reading, replace(model, implied=asked.question)), asked)
-    run = replace(result._run, cautions=tuple(cautions))
-    return replace(result, _run=run), write(run, result.table, outputs, run_info)
+    result = Result(replace(result._run, cautions=tuple(cautions)), result._studies)
+    return result, write(result._run, result.table, outputs, run_info)
 
 
 @taking(Model, Reading)

@@ -48,6 +48,12 @@ _PARAMETERS = {
     **{name: name for name in ("alpha", "method", "min_effect", "trend", "n_jobs")},
     "seed": "random_state",
 }
+TARGETS = ("auto", "classes", "numeric")
+_MOST_CLASSES = 20
+_FLAG = r"(?<![\w-])--([a-z][a-z0-9-]*)"
+_KEYWORD = rf"\b({'|'.join(name for stage in STAGES for name, _, _ in declared(stage))})=\S*\w"
+_OPTION = re.compile(f"{_FLAG}|{_KEYWORD}")
+_BETWEEN_SENTENCES = re.compile(r"(?<=[.?])\s+(?=[A-Z'-])")
 
 
 class SelectCompoundFdr(SelectorMixin, BaseEstimator):
@@ -300,10 +306,6 @@ def _warn_if_perfect(X: Any, summary: pd.DataFrame, qvalues: Floats) -> None:
         )
 
 
-TARGETS = ("auto", "classes", "numeric")
-_MOST_CLASSES = 20
-
-
 def target_sheet(y: NDArray[Any], target: str) -> tuple[pd.DataFrame, str]:
     """A sheet with the column ``y``, and whether that holds "classes" or is "numeric"."""
     codes, values = pd.factorize(y)
@@ -353,12 +355,6 @@ def _numbers(y: NDArray[Any]) -> NDArray[np.float64]:
         )
     # The test does not depend on y's units, and a sheet's whole numbers are suspected to be codes.
     return (numbers - numbers.min()) / np.ptp(numbers) - 0.5
-
-
-_FLAG = r"(?<![\w-])--([a-z][a-z0-9-]*)"
-_KEYWORD = rf"\b({'|'.join(name for stage in STAGES for name, _, _ in declared(stage))})=\S*\w"
-_OPTION = re.compile(f"{_FLAG}|{_KEYWORD}")
-_BETWEEN_SENTENCES = re.compile(r"(?<=[.?])\s+(?=[A-Z'-])")
 
 
 def in_own_terms(text: str, parameters: Mapping[str, str]) -> str:

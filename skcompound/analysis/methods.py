@@ -1,12 +1,11 @@
 """Run a named method: from a summary table to evidence, discoveries and a fitted pipeline.
 
-Where it can, this calls the functions that the estimator calls, without importing scikit-learn:
-that import alone takes longer than a typical analysis. The larger rules, too, load only when used.
+Each method runs through its estimator, but for two that call the estimator's own function: the
+default, which must not wait for scikit-learn, and the permutation rule, which reads in blocks.
 """
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -17,18 +16,18 @@ import pandas as pd
 import skcompound
 from skcompound.analysis.method_records import AUTO, NAMES, RECORDS, MethodRecord, having
 from skcompound.design.options import Question
-from skcompound.evidence.rotation import learn_score, rotation_claim, rotation_pvalues
 from skcompound.evidence.summary import COVARIATE_PREFIX, NUMERATOR_DF, Margin, Rows
-from skcompound.evidence.t_tests import T_PVALUES, table_pvalues
 from skcompound.evidence.trend import fit_trend
-from skcompound.exceptions import caution, listening, listing, suggestion
-from skcompound.guarantees.claims import Claim, History, Setting, after_bh, after_ebh, calibrated
+from skcompound.exceptions import listening, listing, suggestion
+from skcompound.guarantees.claims import Claim, Setting, after_bh, after_ebh, calibrated
 from skcompound.numerics.arrays import Array, Floats, Integers, capped_exp, dense
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.calibrators import calibrate, calibrated_qvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
 from skcompound.selection.step_up import check_level
 from skcompound.selection.stepwise import fit_stepwise, stepwise_claim
+
+_FEWEST_STEPWISE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -75,6 +74,12 @@ class Method:
         margin, q = Margin(question.min_effect, question.alternative), question
         return cls(q.method, q.alpha, q.delta, q.seed, q.n_jobs, margin, tuple(q.informed_by))
 
+    def chosen_for(self, rows: Rows, *, may_borrow: bool) -> "Method":
+        """The method itself, or the choice of ``auto``: stepwise, unless rows cannot borrow."""
+        suits = rows.df_counts.sum() >= _FEWEST_STEPWISE_ROWS and may_borrow
+        name = "stepwise" if suits else "t-calibrated"
+        return replace(self, name=name) if self.name == AUTO else self
+
     @property
     def record(self) -> MethodRecord:
         """The method's facts; for ``auto``, those of its usual choice."""
@@ -86,16 +91,6 @@ class Method:
         if not self.record.uses_delta:
             return 0.0
         return float(f"{self.alpha / 10:.15g}") if self.delta is None else self.delta
-
-
-_MIN_STEPWISE_ROWS = 10
-
-
-def automatic_method(rows: Rows, *, may_borrow: bool) -> str:
-    """The stepwise rule, unless there are only a handful of rows or a check speaks against it."""
-    return (
-        "stepwise" if rows.df_counts.sum() >= _MIN_STEPWISE_ROWS and may_borrow else "t-calibrated"
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,8 +154,6 @@ class Evidence:
         The fitted estimator, if the work went through it.
     notes : dict of str to ndarray, or None
         If it has its own view of which rows cannot be tested: for each reason, their positions.
-    details : tuple of EffectProfile, or None
-        For the learned rule, where effects were found to be likely.
     """
 
     claim: Claim
@@ -169,7 +162,6 @@ class Evidence:
     qvalues: Floats | None = None
     estimator: Any = None
     notes: dict[str, Integers] | None = None
-    details: Any = None
 
 
 def gather_evidence(method: Method, problem: Problem) -> Evidence:
@@ -179,16 +171,20 @@ def gather_evidence(method: Method, problem: Problem) -> Evidence:
             f"The method {method.name!r} tests one contrast, but this is an F-test of several. Use "
             f"one of {listing(having('uses_f_tests'))}, or test the contrasts one at a time."
         )
-    return _DIRECT.get(method.record.estimator, _by_estimator)(method, problem)
-
-
-def _by_estimator(method: Method, problem: Problem) -> Evidence:
-    table = problem.with_trend
-    step = first_estimator(method, problem).fit(table)
-    claim = step._claim(Setting())
+    if method.name == "stepwise":
+        return _stepwise(method, problem)
+    if problem.samples is not None:
+        return _permutation(method, problem, problem.samples)
+    step = first_estimator(method, problem)
+    table = problem.summary if method.record.selector is None else problem.with_trend
+    claim = step.fit(table)._claim(Setting())
+    if claim.about == "e-values":
+        return Evidence(claim, log_evalues=step.score_samples(table), estimator=step)
     if claim.about == "p-values":
         return Evidence(claim, pvalues=np.asarray(step.transform(table))[:, 0], estimator=step)
-    return Evidence(claim, log_evalues=step.score_samples(table), estimator=step)
+    # Masking gives no evidence to reuse, so the p-values are the default's.
+    pvalues = _stepwise(method, problem).pvalues
+    return Evidence(claim, pvalues, qvalues=step.q_values_, estimator=step)
 
 
 def _stepwise(method: Method, problem: Problem) -> Evidence:
@@ -198,33 +194,10 @@ def _stepwise(method: Method, problem: Problem) -> Evidence:
     return Evidence(stepwise_claim(method.alpha), fit.cells.rotation_pvalues(), qvalues=fit.qvalues)
 
 
-def _learned(method: Method, problem: Problem) -> Evidence:
-    from skcompound.selection.learned import (
-        check_informing,
-        fit_learned,
-        informing_columns,
-        learned_claim,
-    )
-    from skcompound.selection.learned_order import OrderSettings
-
-    table, names = problem.summary, informing_columns(problem.summary, problem.informed_by)
-    settings = OrderSettings(informed_by=names, trend_by=problem.trend_by)
-    fit = fit_learned(table, method.margin, settings, method.n_jobs, problem.rows)
-    findings = list(check_informing(table, fit.order.informed_by))
-    for finding in findings:
-        caution(str(finding))
-    # Masking gives no evidence to reuse, so the p-values are the stepwise rule's.
-    pvalues = _stepwise(method, problem).pvalues
-    claim = learned_claim(method.alpha).given(findings)
-    return Evidence(claim, pvalues, qvalues=fit.qvalues, details=fit.order.profiles)
-
-
-def _permutation(method: Method, problem: Problem) -> Evidence:
+def _permutation(method: Method, problem: Problem, samples: Samples) -> Evidence:
     from skcompound.selection.labellings import Labellings
     from skcompound.selection.permutation import fit_permutation, permutation_claim
 
-    samples = problem.samples
-    assert samples is not None
     labellings = Labellings.of(samples.design, samples.contrast)
     fit = fit_permutation(
         samples.values,
@@ -242,26 +215,6 @@ def _permutation(method: Method, problem: Problem) -> Evidence:
     }
     claim = permutation_claim(method.alpha, labellings, trend=bool(problem.trend_by))
     return Evidence(claim, qvalues=fit.qvalues, notes=notes)
-
-
-def _rotation(method: Method, problem: Problem) -> Evidence:
-    rows = Rows.of(problem.with_trend) if problem.trend_by else problem.rows
-    censoring = method.record.options["censoring"]
-    pvalues = rotation_pvalues(rows, learn_score(rows), censoring=censoring, n_jobs=method.n_jobs)
-    return Evidence(rotation_claim(censoring), pvalues)
-
-
-def _t_tests(method: Method, problem: Problem) -> Evidence:
-    return Evidence(T_PVALUES, table_pvalues(problem.summary, method.margin, method.n_jobs))
-
-
-_DIRECT: dict[str, Callable[[Method, Problem], Evidence]] = {
-    "StepwiseSelector": _stepwise,
-    "LearnedSelector": _learned,
-    "PermutationSelector": _permutation,
-    "RotationPValues": _rotation,
-    "TTestPValues": _t_tests,
-}
 
 
 def decide(method: Method, evidence: Evidence) -> tuple[dict[str, Any], Claim]:
@@ -321,7 +274,7 @@ def first_estimator(method: Method, problem: Problem) -> Any:
         "informed_by": list(problem.informed_by),
         "trend": bool(trend_by) if trend_by in ((), ("level",)) else list(trend_by),
     }
-    if method.record.reads_matrix and (samples := problem.samples):
+    if samples := problem.samples:
         covariates = [name for name in trend_by if name.startswith(COVARIATE_PREFIX)]
         settings |= {
             "design": samples.design,
@@ -333,14 +286,8 @@ def first_estimator(method: Method, problem: Problem) -> Any:
     return kind(**settings, **method.record.options)
 
 
-def fitted_pipeline(method: Method, problem: Problem, history: History, fitted: Any = None) -> Any:
+def fitted_steps(method: Method, problem: Problem, fitted: Any) -> list[tuple[str, Any]]:
     """The whole analysis. `fitted` is its first estimator, if the run has fitted that already."""
-    from skcompound.guarantees.pipelines import AnalysisPipeline
-
-    return AnalysisPipeline(_fitted_pipeline(method, problem, fitted).steps, history=history)
-
-
-def _fitted_pipeline(method: Method, problem: Problem, fitted: Any) -> Any:
     from sklearn.pipeline import make_pipeline
 
     record, first = method.record, first_estimator(method, problem) if fitted is None else fitted
@@ -357,10 +304,11 @@ def _fitted_pipeline(method: Method, problem: Problem, fitted: Any) -> Any:
 
     # The analysis has already given these warnings.
     with listening():
-        if record.reads_matrix and (samples := problem.samples):
+        if samples := problem.samples:
             values = dense(samples.values, copy=True)
             values[samples.excluded] = np.nan
-            return make_pipeline(first.fit(pd.DataFrame(values, problem.summary.index, copy=False)))
+            frame = pd.DataFrame(values, problem.summary.index, copy=False)
+            return make_pipeline(first.fit(frame)).steps
         table = problem.summary
         if problem.trend_by and "trend" not in first.get_params():
             by = problem.trend_by
@@ -376,4 +324,4 @@ def _fitted_pipeline(method: Method, problem: Problem, fitted: Any) -> Any:
         # A contrast learns nothing from the values.
         blank = np.zeros((1, len(problem.contrast["design"])))
         before.insert(0, skcompound.LinearContrast(**problem.contrast).fit(blank))
-    return make_pipeline(*before, first, *after)
+    return make_pipeline(*before, first, *after).steps

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,6 @@ import pandas as pd
 from skcompound.analysis.comparison import Run, stacked_table, strongest_rows
 from skcompound.analysis.options import Outputs
 from skcompound.analysis.outputs import write
-from skcompound.exceptions import listing
 from skcompound.guarantees.claims import Guarantee
 from skcompound.model.fit import MatrixFit
 from skcompound.model.frames import fitted_samples
@@ -20,20 +19,6 @@ from skcompound.model.frames import fitted_samples
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of :func:`discover`, or of :meth:`FittedStudy.test`.
-
-    Attributes
-    ----------
-    table : DataFrame
-        One row for each input row, in order and indexed by id, with the result file's columns.
-        Several comparisons follow one another, with a column ``comparison``.
-    guarantee : Guarantee
-        What is proven of the discoveries; with several comparisons, of those of each one.
-    summary : DataFrame
-        The summary table, before any variance trend, with the same rows as `table`.
-    direction : str
-        What the estimates measure.
-    description : tuple of str
-        How the input was read.
 
     See Also
     --------
@@ -51,19 +36,46 @@ class Result:
     ('stepwise', [0, 1, 2])
     """
 
-    table: pd.DataFrame
-    guarantee: Guarantee
-    summary: pd.DataFrame
-    direction: str
-    description: tuple[str, ...]
     _run: Run
     _studies: Mapping[str, Any]
 
     @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each input row, in order and indexed by id, with the result file's columns.
+
+        Several comparisons follow one another, with a column ``comparison``.
+        """
+        parts = self._run.parts
+        return stacked_table(parts) if len(parts) > 1 else parts[0].table
+
+    @property
+    def guarantee(self) -> Guarantee:
+        """What is proven of the discoveries; with several comparisons, of those of each one."""
+        return self._run.guarantee
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """The summary table, before any variance trend, with the same rows as `table`."""
+        return pd.concat([part.summary for part in self._run.parts])
+
+    @property
+    def direction(self) -> str:
+        """What the estimates measure."""
+        texts = {part.name: part.fit.direction for part in self._run.parts}
+        return "; ".join(
+            text if name in text or len(texts) == 1 else f"{name} ({text})"
+            for name, text in texts.items()
+        )
+
+    @property
+    def description(self) -> tuple[str, ...]:
+        """How the input was read."""
+        return self._run.description
+
+    @cached_property
     def _each(self) -> dict[str, "Result"]:
-        return {
-            part.name: result_of(self._run.only(part), self._studies) for part in self._run.parts
-        }
+        run = self._run
+        return {part.name: Result(replace(run, parts=(part,)), self._studies) for part in run.parts}
 
     @property
     def comparisons(self) -> dict[str, "Result"]:
@@ -158,31 +170,3 @@ class Result:
 
     def __repr__(self) -> str:
         return f"{self.counts()}\nEstimate: {self.direction}.\n{self.guarantee}"
-
-
-def result_of(run: Run, studies: Mapping[str, Any]) -> Result:
-    """One result for a run's comparisons, each of which stays a family of its own."""
-    parts, first = run.parts, run.parts[0]
-    if len(parts) == 1:
-        return Result(
-            first.table,
-            first.guarantee,
-            first.summary,
-            first.fit.direction,
-            first.description,
-            run,
-            studies,
-        )
-    if len({part.name for part in parts}) < len(parts):
-        names = listing(part.name for part in parts)
-        raise ValueError(f"Two comparisons have the same name: {names}. Ask for each once.")
-    directions = ((part.name, part.fit.direction) for part in parts)
-    return Result(
-        stacked_table(parts),
-        run.guarantee,
-        pd.concat([part.summary for part in parts]),
-        "; ".join(text if name in text else f"{name} ({text})" for name, text in directions),
-        run.description,
-        run,
-        studies,
-    )

@@ -29,6 +29,7 @@ from skcompound.numerics.arrays import Floats, Integers, rank_correlation
 _WEAK_SHARE = 0.7
 _CLEAR_AGREEMENT = 0.2
 _STANDARD_ERRORS = 4.5
+_OPERATIONS = frozenset({"mean", "product"})
 
 
 def check_whole(
@@ -183,9 +184,6 @@ def views(table: pd.DataFrame, name: str) -> list[View]:
     if not found and (pvalues := optional_numbers(table, "compound_p_value", name)) is not None:
         return [View(-pvalues)]
     return found
-
-
-_OPERATIONS = frozenset({"mean", "product"})
 
 
 @dataclass(frozen=True)

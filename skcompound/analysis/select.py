@@ -3,10 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,13 +11,19 @@ import pandas as pd
 
 from skcompound.analysis.columns import (
     GIVEN,
-    directions,
-    holds_our_numbers,
     our_column,
     todays_names,
 )
 from skcompound.analysis.method_records import RECORDS
-from skcompound.analysis.result import Result
+from skcompound.analysis.outcome import (
+    Selection,
+    finished,
+    input_paths,
+    outcome_columns,
+    stacked_selection,
+    table_of,
+    with_outcome,
+)
 from skcompound.analysis.saved_results import (
     Provenance,
     check_separate_weights,
@@ -33,86 +36,23 @@ from skcompound.analysis.saved_results import (
     views,
 )
 from skcompound.exceptions import caution, listing
-from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, Guarantee, of_each
-from skcompound.io.containers import as_frame
-from skcompound.io.formats import read_table
-from skcompound.io.names import clear_of, find_column, is_id_name, squash
-from skcompound.io.writing import check_table_output, write_outputs
+from skcompound.guarantees.claims import WHOLE_FAMILY, Finding
+from skcompound.io.names import find_column, is_id_name, squash
 from skcompound.model.checks import announce
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.bh import bh, bh_qvalues, weight_evalues, weight_pvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
 from skcompound.selection.step_up import WEIGHT_TOLERANCE, check_level
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Selection:
-    """The outcome of :func:`select` and :func:`combine`.
-
-    Attributes
-    ----------
-    table : DataFrame
-        The rows, with the columns ``q_value`` and ``discovery``.
-    procedure : str
-        What selected them, such as ``"e-BH"``.
-    guarantee : Guarantee
-        What is proven of the discoveries.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> from skcompound import select
-    >>> select(pd.DataFrame({"e_value": [90.0, 0.5, 1.0]}), e_values="e_value").procedure
-    'e-BH'
-    """
-
-    table: pd.DataFrame
-    procedure: str
-    guarantee: Guarantee
-    # The columns that identify a row and show its evidence.
-    shown: tuple[str, ...]
-    # Orders rows whose q-values tie; smaller is stronger.
-    ranking: Floats
-    advice: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return f"{self.table['discovery'].sum():,} found by {self.procedure}.\n{self.guarantee}"
-
-
-def outcome_columns(
-    qvalues: Floats,
-    found: Mask,
-    provenance: Provenance,
-    alpha: float,
-    procedure: str,
-    guarantee: Guarantee,
-) -> dict[str, Any]:
-    """The columns that record a selection, from which `read_provenance` recovers the rest."""
-    return {
-        "q_value": qvalues,
-        "discovery": found,
-        "method": provenance.method,
-        "alpha": alpha,
-        "delta": provenance.delta,
-        "guarantee": guarantee.kind,
-        "selection": procedure,
-        "fdr_bound": guarantee.fdr_bound or np.nan,
-        "family_size": int(np.count_nonzero(~np.isnan(qvalues))) + provenance.n_removed,
-    }
-
-
-def joined(parts: Mapping[str, Selection]) -> Selection:
-    """The selections from several comparisons, one after another."""
-    first, *others = parts.values()
-    if not others:
-        return first
-    return replace(
-        first,
-        table=pd.concat([each.table for each in parts.values()]),
-        procedure=", ".join(dict.fromkeys(each.procedure for each in parts.values())),
-        guarantee=of_each({name: each.guarantee for name, each in parts.items()}),
-        ranking=np.concatenate([each.ranking for each in parts.values()]),
-    )
+# Matched against names without case or punctuation.
+_EVALUES = re.compile(r"eval(ue)?s?\d*")
+_PVALUES = re.compile(r"(compound)?p(val(ue)?s?)?")
+_ADJUSTED = re.compile(r"qval(ue)?s?|padj|adjpval|fdr")
+_LOGS = re.compile(r"(neg|minus)?(log|ln)(2|10)?[epq](val(ue)?s?)?")
+_QVALUE_ADVICE = (
+    "For another alpha, this result needs only its column q_value: the rows where it is at most "
+    "that alpha have the full guarantee, and are usually many more than select finds."
+)
 
 
 def select(
@@ -171,64 +111,21 @@ def select(
     inputs = input_paths([result], output)
     table = table_of(result, [column, weights] if weights else [column])
     renamed = todays_names(list(table.columns))
-    selection = select_rows(
-        table.rename(columns=renamed),
-        evalues=renamed.get(e_values, e_values),
-        pvalues=renamed.get(p_values, p_values),
-        weights=renamed.get(weights, weights),
-        weights_are_evalues=weights_are_e_values,
-        alpha=alpha,
-        name=inputs[0].name if inputs else "the table",
+    table, name = table.rename(columns=renamed), inputs[0].name if inputs else "the table"
+    weights_are_e_values = weights_are_e_values or names_evalues(weights)
+    column, weights = renamed.get(column, column), renamed.get(weights, weights)
+    parts, rows_of = {}, families(table)
+    for comparison, rows in rows_of.items():
+        part, where = table.iloc[rows], name if len(rows_of) == 1 else f"{name} ({comparison})"
+        request = _Request(
+            part, where, read_provenance(part, where), column, weights, weights_are_e_values
+        )
+        parts[comparison] = _select_family(request, alpha, by_evalues=e_values is not None)
+    selection, order = stacked_selection(parts), np.argsort(np.concatenate(list(rows_of.values())))
+    selection = replace(
+        selection, table=selection.table.iloc[order].copy(), ranking=selection.ranking[order]
     )
     return finished(selection, [result], output, inputs)
-
-
-def input_paths(results: Sequence[Any], output: Any) -> list[Path]:
-    """The inputs that are files, once it is known that the output would replace none of them."""
-    paths = [Path(each) for each in results if isinstance(each, str | os.PathLike)]
-    if output is not None:
-        check_table_output(output, inputs=paths)
-    return paths
-
-
-def table_of(result: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd.DataFrame:
-    """The table of a file, a frame or a result."""
-    if isinstance(result, str | os.PathLike):
-        return read_table(result, number_columns=numbers, text_columns=texts)
-    table = result.table if isinstance(result, Result | Selection) else as_frame(result)
-    if table is None:
-        raise ValueError(
-            "Expected a Result, a data frame or the path of a file, but got "
-            f"{type(result).__name__}. For a plain array, use ebh, bh or average_evalues."
-        )
-    return table
-
-
-def finished(
-    selection: Selection, results: Sequence[Any], output: Any, inputs: list[Path]
-) -> Selection:
-    """Write the table if asked, and add what the inputs know of their guarantees."""
-    if output is not None:
-        write_outputs({output: selection.table}, inputs=inputs)
-    # A table records only the kind of its guarantee. A Result knows the particulars too.
-    known = [each.guarantee for each in results if isinstance(each, Result)]
-    guarantee = selection.guarantee
-    reasons = [text for each in known if each.kind != "exact" for text in each.reasons]
-    guarantee = replace(guarantee, reasons=tuple(dict.fromkeys([*guarantee.reasons, *reasons])))
-    if guarantee.kind != "unproven":
-        assumptions = [
-            *guarantee.assumptions,
-            *(text for each in known for text in each.assumptions),
-        ]
-        guarantee = replace(guarantee, assumptions=tuple(dict.fromkeys(assumptions)))
-    return replace(selection, guarantee=guarantee)
-
-
-# Matched against names without case or punctuation.
-_EVALUES = re.compile(r"eval(ue)?s?\d*")
-_PVALUES = re.compile(r"(compound)?p(val(ue)?s?)?")
-_ADJUSTED = re.compile(r"qval(ue)?s?|padj|adjpval|fdr")
-_LOGS = re.compile(r"(neg|minus)?(log|ln)(2|10)?[epq](val(ue)?s?)?")
 
 
 def names_evalues(column: str | None) -> bool:
@@ -292,56 +189,6 @@ class _Outcome:
     findings: tuple[Finding, ...] = ()
 
 
-def select_rows(
-    table: pd.DataFrame,
-    *,
-    evalues: str | None = None,
-    pvalues: str | None = None,
-    weights: str | None = None,
-    weights_are_evalues: bool = False,
-    alpha: float = 0.1,
-    name: str = "the table",
-) -> Selection:
-    """Apply e-BH, BH, BY or a weighted form to a table, honouring what it says of its values.
-
-    Parameters
-    ----------
-    table : DataFrame
-        One family of hypotheses, or one for each comparison. Rows without a value are outside it.
-    evalues, pvalues : str, optional
-        The column to select by; give one of them. Compound p-values get BY, and others BH.
-    weights : str, optional
-        A column of fixed weights, whose mean is at most 1. Weights need values that are valid one
-        by one.
-    weights_are_evalues : bool, default=False
-        Whether the weights of the p-values are compound e-values from other data (ep-BH). A column
-        called ``e_value`` is always taken so.
-    alpha : float, default=0.1
-        The bound on the false discovery rate, the table's delta included.
-    name : str, default="the table"
-        What to call the table in messages.
-
-    Returns
-    -------
-    Selection
-        The table with its outcome columns replaced or added, and the guarantee.
-    """
-    column = check_request(evalues, pvalues, weights, weights_are_evalues, alpha)
-    weights_are_evalues = weights_are_evalues or names_evalues(weights)
-    parts, rows_of = {}, families(table)
-    for comparison, rows in rows_of.items():
-        part = table if len(rows_of) == 1 else table.iloc[rows]
-        where = name if len(rows_of) == 1 else f"{name} ({comparison})"
-        request = _Request(
-            part, where, read_provenance(part, where), column, weights, weights_are_evalues
-        )
-        parts[comparison] = _select_family(request, alpha, by_evalues=evalues is not None)
-    selection, order = joined(parts), np.argsort(np.concatenate(list(rows_of.values())))
-    return replace(
-        selection, table=selection.table.iloc[order].copy(), ranking=selection.ranking[order]
-    )
-
-
 def _select_family(request: _Request, alpha: float, *, by_evalues: bool) -> Selection:
     table, name, provenance = request.table, request.name, request.provenance
     outcome = (_by_evalues if by_evalues else _by_pvalues)(request, provenance.level(alpha))
@@ -374,12 +221,6 @@ def _select_family(request: _Request, alpha: float, *, by_evalues: bool) -> Sele
         -values if by_evalues else values,
         (_QVALUE_ADVICE,) if _has_own_rule(request) else (),
     )
-
-
-_QVALUE_ADVICE = (
-    "For another alpha, this result needs only its column q_value: the rows where it is at most "
-    "that alpha have the full guarantee, and are usually many more than select finds."
-)
 
 
 def _is_from_discover(request: _Request) -> bool:
@@ -577,25 +418,3 @@ def _warn_of_repeats(table: pd.DataFrame, ids: list[str], name: str) -> None:
                 f"{listing(column[column.duplicated()].unique(), 4)}. Each row counts as a "
                 "hypothesis. If the file stacks several results, use combine instead."
             )
-
-
-def with_outcome(
-    table: pd.DataFrame, provenance: Provenance, outcome: Mapping[str, Any], name: str
-) -> pd.DataFrame:
-    """The input's columns, with numbers as numbers, and the outcome replaced or added."""
-    result = table.copy()
-    for position, title in enumerate(table.columns):
-        if holds_our_numbers(title):
-            with suppress(ValueError):
-                result.isetitem(position, numbers(table, title, name))
-    estimate = optional_numbers(table, "estimate", name)
-    if our_column(table, "direction") is not None and estimate is not None:
-        outcome = {**outcome, "direction": directions(estimate, outcome["discovery"])}
-    by_key = {squash(key): key for key in outcome}
-    result.columns = [by_key.get(squash(title), title) for title in table.columns]
-    # Our own outcome is replaced. Another program's column of the same name is kept beside it.
-    if provenance.method == GIVEN and optional_column(table, "selection", name) is None:
-        result.columns = clear_of(result.columns, outcome.__contains__)
-    if "guarantee" in result and "selection" not in result:
-        result.insert(list(result).index("guarantee") + 1, "selection", "")
-    return result.assign(**outcome)

@@ -27,6 +27,9 @@ from skcompound.selection.bh import bh_qvalues
 
 FEWEST, MOST = 10, 500
 _LEADING = 10
+_MOST_CENTRING_ROWS, _FEWEST_FOR_A_TYPICAL_SET = 50_000, 20
+# In a row's standard errors: the bias from a tenth of the rows whose effects are too weak to find.
+_LARGEST_BIAS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,11 +147,6 @@ def _leading(part: Comparison, members: Any, scores: Floats, signs: Integers) ->
     names = np.array(part.labels(rows), dtype=object)[which]
     ends = np.cumsum(np.bincount(owners[kept], minlength=len(signs)))
     return ["; ".join(dict.fromkeys(each)) for each in np.split(names, ends)[:-1]]
-
-
-_MOST_CENTRING_ROWS, _FEWEST_FOR_A_TYPICAL_SET = 50_000, 20
-# In a row's standard errors: the bias from a tenth of the rows whose effects are too weak to find.
-_LARGEST_BIAS = 0.25
 
 
 def complete_rows(fit: MatrixFit) -> Mask:

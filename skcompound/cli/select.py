@@ -10,7 +10,7 @@ from skcompound.cli.options import Command, option
 from skcompound.cli.terminal import print_table, printable
 
 if TYPE_CHECKING:
-    from skcompound.analysis.select import Selection
+    from skcompound.analysis.outcome import Selection
 
 alpha_option = option("--alpha RATE", "The false discovery rate to keep.", type=float, default=0.1)
 output_option = option(

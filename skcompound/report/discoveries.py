@@ -18,7 +18,7 @@ from skcompound.report.display import (
     ORANGE,
     Display,
     EstimatorDisplay,
-    one_comparison,
+    ResultDisplay,
 )
 from skcompound.report.labels import shortened
 from skcompound.report.volcano import E_VALUE, P_VALUE, pvalue_measure, pvalue_strength
@@ -27,6 +27,9 @@ from skcompound.selection.learned import LearnedSelector
 from skcompound.selection.learned_order import EffectProfile
 from skcompound.selection.selectors import BHSelector, EBHSelector
 from skcompound.selection.step_up import harmonic_number
+
+_MOST_NUMBERED = 14
+_NAMES = {"total": "total variation", "level": "average"}
 
 
 class ThresholdDisplay(EstimatorDisplay):
@@ -152,9 +155,6 @@ class ThresholdDisplay(EstimatorDisplay):
         ax.set(xscale="log", xlabel="Rank", ylabel=self._measure, ylim=(-0.2, top + 0.5))
 
 
-_MOST_NUMBERED = 14
-
-
 class OverlapDisplay(Display):
     """For each two comparisons, how many rows both found.
 
@@ -226,11 +226,7 @@ class OverlapDisplay(Display):
         ax.spines[:].set_visible(False)
 
 
-_NAMES = {"total": "total variation", "level": "average"}
-_NOT_LEARNED = "Only the method 'learned', or LearnedSelector, learns where effects are likely."
-
-
-class EffectChanceDisplay(EstimatorDisplay):
+class EffectChanceDisplay(EstimatorDisplay, ResultDisplay):
     """The learned chance that a row has an effect, along each column that the rule used.
 
     The chances only put the rows in order, and have no guarantee of their own.
@@ -255,35 +251,17 @@ class EffectChanceDisplay(EstimatorDisplay):
         self.profiles = profiles
 
     @classmethod
-    def from_result(
-        cls, result: Any, *, comparison: str | None = None, ax: Axes | None = None
-    ) -> Self:
-        """Draw the plot for a result.
-
-        Parameters
-        ----------
-        result : Result
-            From :func:`discover`, with ``method="learned"``.
-        comparison : str, optional
-            Which one, if there are several.
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        EffectChanceDisplay
-            With the plotted values, ``ax_`` and ``figure_``.
-        """
-        if not (profiles := one_comparison(result, comparison).details):
-            raise ValueError(_NOT_LEARNED)
-        return cls(profiles).plot(ax)
+    def _of(cls, part: Comparison) -> Self:
+        return cls._from_stages(iter([(part.estimator, None)]))
 
     @classmethod
     def _from_stages(cls, stages: Iterator[tuple[Any, Any]]) -> Self:
         for step, _ in stages:
             if isinstance(step, LearnedSelector):
                 return cls(list(step.profiles_.values()))
-        raise ValueError(_NOT_LEARNED)
+        raise ValueError(
+            "Only the method 'learned', or LearnedSelector, learns where effects are likely."
+        )
 
     def _draw(self, ax: Axes) -> None:
         for at, profile in enumerate(self.profiles):

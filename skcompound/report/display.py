@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from threading import Lock
 from typing import Any, Self
@@ -23,6 +23,7 @@ from skcompound.evidence.summary import COVARIATE_PREFIX, Margin, Rows, is_summa
 from skcompound.exceptions import listing, suggestion
 from skcompound.guarantees.searches import flattened
 from skcompound.model.fit import MatrixFit
+from skcompound.model.frames import corrected_values, value_frame
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.selection.learned import LearnedSelector
 from skcompound.selection.permutation import PermutationSelector
@@ -31,6 +32,9 @@ from skcompound.selection.stepwise_selector import StepwiseSelector
 GREY, BLUE, ORANGE = "#9aa3ad", "#1b6ca8", "#d1570b"
 COLOURS = (BLUE, ORANGE, "#00916a", "#b8569a", "#d9a400", "#56b4e9", "#333333")
 _MOST_POINTS = 20_000
+# Matplotlib's settings are the whole process's.
+_STYLE_LOCK = Lock()
+_MOST_VECTOR_POINTS = 300
 
 
 class Display:
@@ -92,6 +96,36 @@ class EstimatorDisplay(Display):
         raise NotImplementedError
 
 
+class ResultDisplay(Display):
+    """A display that can be made from one comparison of a result."""
+
+    @classmethod
+    def from_result(
+        cls, result: Any, *, comparison: str | None = None, ax: Axes | None = None
+    ) -> Self:
+        """Draw the plot for a result.
+
+        Parameters
+        ----------
+        result : Result
+            From :func:`discover`.
+        comparison : str, optional
+            Which one, if there are several.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Display
+            With the plotted values, ``ax_`` and ``figure_``.
+        """
+        return cls._of(one_comparison(result, comparison)).plot(ax)
+
+    @classmethod
+    def _of(cls, part: Comparison) -> Self:
+        raise NotImplementedError
+
+
 def _unwrapped(step: Any) -> Any:
     step = step.estimator if isinstance(step, FrozenEstimator) else step
     return getattr(step, "best_estimator_", step)
@@ -140,6 +174,14 @@ def matrix_fit(part: Comparison) -> MatrixFit:
     if not isinstance(part.fit, MatrixFit):
         raise ValueError("This plot shows samples, and a table of estimates has none.")
     return part.fit
+
+
+def drawn_values(fits: Sequence[MatrixFit], rows: Integers, *, corrected: bool) -> pd.DataFrame:
+    """Some rows' values as they were tested, perhaps less the effects of the other terms."""
+    study = fits[0].study
+    return (
+        corrected_values(study, None, fits, rows) if corrected else value_frame(study, fits, rows)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,11 +263,6 @@ def covariate_name(step: Any, column: str) -> str:
     if isinstance(given := getattr(step, "covariates", None), pd.DataFrame):
         return str(given.columns[int(name)]).removeprefix(COVARIATE_PREFIX)
     return name
-
-
-# Matplotlib's settings are the whole process's.
-_STYLE_LOCK = Lock()
-_MOST_VECTOR_POINTS = 300
 
 
 @dataclass(frozen=True)

@@ -44,14 +44,12 @@ def result_pictures(part: Comparison) -> list[Picture]:
             "show a pattern."
         )
         pictures.append(picture("Heatmap", caption, heatmap.plot, 0.19, 0.13))
-    if part.details:
+    if hasattr(part.estimator, "profiles_"):
         caption = (
             "What the method learned from the data, and used to put the rows in order. A row's "
             "total variation is within and between the groups together."
         )
-        pictures.append(
-            _drawn("Where effects are likely", caption, EffectChanceDisplay(part.details))
-        )
+        pictures.append(_drawn("Where effects are likely", caption, EffectChanceDisplay._of(part)))
     return pictures
 
 

@@ -45,6 +45,8 @@ _OPTION = re.compile(r"(?<![\w'-])--[a-z]|\w=(True|\[)|\b[A-Z][a-z]+[A-Z]\w*\(|\
 _CITE = "\0"
 
 Sentence = tuple[str, *tuple[tuple[str, ...], ...]]
+# These take three words at a time. Any other sequence repeats its flag for each item.
+_TRIPLES = ("compare", "long")
 
 
 def without_options(text: str) -> str:
@@ -160,10 +162,6 @@ def _method(result: Comparison) -> Iterator[Sentence]:
         yield (f"Of alpha, {method.spent_delta:g} allows for a confidence set that misses.",)
     if any(hasattr(step, "random_state") for step in result.pipeline):
         yield (f"The seed for random choices was {method.seed}.",)
-
-
-# These take three words at a time. Any other sequence repeats its flag for each item.
-_TRIPLES = ("compare", "long")
 
 
 def reproducing_call(run: Run) -> str:

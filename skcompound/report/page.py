@@ -21,6 +21,10 @@ from skcompound.report.sample_map import describe_samples
 _TOP_ROWS, _TOP_ROWS_OF_SEVERAL = 1000, 200
 # The page holds the values of each listed row, so with many samples it lists fewer.
 _MOST_VALUES, _FEWEST_ROWS = 400_000, 25
+_HIDDEN = ["log10_e_value", "note", "method", "alpha", "delta", "guarantee"]
+# These are for other programs, and would crowd out what a reader looks for.
+_TECHNICAL = ["e_value", "compound_p_value"]
+MOST_SETS, MOST_ABSENT = 100, 500
 
 
 def render_report(run: Run, cautions: Sequence[str]) -> str:
@@ -80,11 +84,7 @@ def _section(part: Comparison, n_rows: int) -> dict[str, Any]:
     }
 
 
-_HIDDEN = ["log10_e_value", "note", "method", "alpha", "delta", "guarantee"]
 _HIDDEN += ["fdr_bound", "family_size"]
-# These are for other programs, and would crowd out what a reader looks for.
-_TECHNICAL = ["e_value", "compound_p_value"]
-MOST_SETS, MOST_ABSENT = 100, 500
 
 
 def listed_rows(part: Comparison, rows: Integers) -> pd.DataFrame:

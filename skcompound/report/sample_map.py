@@ -20,7 +20,14 @@ from skcompound.model.frames import (
 )
 from skcompound.model.study import Study
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.report.display import COLOURS, GREY, Display, matrix_fit, one_comparison
+from skcompound.report.display import (
+    COLOURS,
+    GREY,
+    Display,
+    drawn_values,
+    matrix_fit,
+    one_comparison,
+)
 from skcompound.report.labels import label_points, shortened
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 5_000_000
@@ -30,6 +37,7 @@ _MOST_NAMES, _MOST_GROUPS = 12, 16
 _SHAPES = "o^sDv"
 # Numbers with more values than this get a scale of colours.
 _MOST_NUMERIC_LEVELS = 8
+_MOST_COLOURINGS = 60
 
 
 def spread_rows(study: Study) -> Integers:
@@ -152,11 +160,7 @@ class SampleMapDisplay(Display):
             parts = [one_comparison(result, comparison)]
         fits = list(map(matrix_fit, parts))
         study, rows = fits[0].study, spread_rows(fits[0].study)
-        frame = (
-            corrected_values(study, None, fits, rows)
-            if corrected
-            else value_frame(study, fits, rows)
-        )
+        frame = drawn_values(fits, rows, corrected=corrected)
         if (found := map_of(frame.to_numpy())) is None:
             raise ValueError("A map needs at least 3 samples, and 2 rows that vary.")
         colours: list[Any] = list(study.design.sample_groups)
@@ -195,11 +199,8 @@ class SampleMapDisplay(Display):
         label_points(ax, x, y, [self.names[at] for at in order])
 
 
-_MOST_COLOURINGS = 60
-
-
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampleSection:
     """The table with its caption, and what the page's script needs to draw the map, if any."""
 
     table: pd.DataFrame
@@ -207,7 +208,7 @@ class Samples:
     map: dict[str, Any] | None
 
 
-def describe_samples(fits: Sequence[MatrixFit]) -> Samples:
+def describe_samples(fits: Sequence[MatrixFit]) -> SampleSection:
     """The samples behind some fits, judged on the rows that passed any filter."""
     study, rows = fits[0].study.unaveraged, spread_rows(fits[0].study)
     values, kept = value_frame(fits[0].study, fits, rows).to_numpy(), study.kept
@@ -226,7 +227,9 @@ def describe_samples(fits: Sequence[MatrixFit]) -> Samples:
     fits = [fit for fit in fits if fit.study.unaveraged.sample_names == study.sample_names]
     corrected = corrected_values(fits[0].study, None, fits, rows).to_numpy()
     is_corrected = not np.allclose(values, corrected, equal_nan=True)
-    return Samples(_table(fits, values), caption, _map(fits, [values, *[corrected] * is_corrected]))
+    return SampleSection(
+        _table(fits, values), caption, _map(fits, [values, *[corrected] * is_corrected])
+    )
 
 
 def _factors(fits: Sequence[MatrixFit]) -> dict[str, Floats]:
@@ -254,9 +257,7 @@ def _table(fits: Sequence[MatrixFit], values: Floats) -> pd.DataFrame:
         "<0.1%" if 0 < share < 0.001 else f"{share:.1%}" for share in missing.mean(axis=0)
     ]
     weights = {
-        f"Weight in {fit.name}": tuple(
-            f"{w:.2g}" if w else "left out" for w in by_sample(fit.study, fit.noise.weights)
-        )
+        f"Weight in {fit.name}": tuple(f"{w:.2g}" for w in by_sample(fit.study, fit.noise.weights))
         for fit in fits
     }
     if len(distinct := set(weights.values())) == 1:

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from skcompound.analysis.comparison import Comparison, strongest_rows
 from skcompound.exceptions import listing
 from skcompound.io.names import label
-from skcompound.model.frames import corrected_values, value_frame
 from skcompound.numerics.arrays import Floats
 from skcompound.report.display import (
     BLUE,
@@ -19,6 +18,7 @@ from skcompound.report.display import (
     ORANGE,
     Display,
     SampleLayout,
+    drawn_values,
     matrix_fit,
     one_comparison,
 )
@@ -94,11 +94,7 @@ class HeatmapDisplay(Display):
     @classmethod
     def _of(cls, part: Comparison, n_rows: int, *, corrected: bool) -> Self:
         fit, rows = matrix_fit(part), strongest_rows(part.table, [part], n_rows)
-        frame = (
-            corrected_values(fit.study, None, [fit], rows)
-            if corrected
-            else value_frame(fit.study, [fit], rows)
-        )
+        frame = drawn_values([fit], rows, corrected=corrected)
         layout = SampleLayout.of(fit)
         order = np.argsort(layout.position, kind="stable")
         frame = frame.iloc[:, order]
@@ -213,11 +209,7 @@ class RowDisplay(Display):
                 f"{row!r} names {rows.size} rows. Give the id of one: "
                 f"{listing(fit.study.ids[rows])}."
             )
-        frame = (
-            corrected_values(fit.study, None, [fit], rows)
-            if corrected
-            else value_frame(fit.study, [fit], rows)
-        )
+        frame = drawn_values([fit], rows, corrected=corrected)
         return cls(frame.to_numpy()[0], part.labels(rows)[0], SampleLayout.of(fit)).plot(ax)
 
     def _draw(self, ax: Axes) -> None:

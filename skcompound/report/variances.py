@@ -30,6 +30,9 @@ from skcompound.report.display import (
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.stepwise import TREND_QUANTILE
 
+# What a step holds when no row could teach it a prior.
+_UNFITTED = Moderation(1.0, 1.0)
+
 
 class TrendDisplay(EstimatorDisplay):
     """Each row's standard deviation under the null against its level, with the fitted trend.
@@ -155,10 +158,6 @@ class TrendDisplay(EstimatorDisplay):
         if self.covariate and line[0] > 0 and line[-1] > 20 * np.median(self.trend.levels):
             ax.set_xscale("log")
             plain_log_ticks(ax.xaxis)
-
-
-# What a step holds when no row could teach it a prior.
-_UNFITTED = Moderation(1.0, 1.0)
 
 
 def fitted_priors(step: Any, rows: Rows) -> dict[float, VarianceMixture | Moderation]:

@@ -16,8 +16,8 @@ from skcompound.report.display import (
     BLUE,
     GREY,
     ORANGE,
-    Display,
     EstimatorDisplay,
+    ResultDisplay,
     legend_above,
     one_comparison,
     rows_before_trend,
@@ -30,6 +30,8 @@ from skcompound.selection.stepwise_selector import StepwiseSelector
 
 E_VALUE, P_VALUE = r"$\log_{10}$ e-value", r"$-\log_{10}$ p-value"
 COMPOUND_P_VALUE, T_SIZE = r"$-\log_{10}$ compound p-value", "Size of the moderated t statistic"
+# The strongest rows lie among the others, so there is room for few names.
+_NAMED_ROWS = 5
 
 
 def pvalue_measure(step: PValueStep) -> str:
@@ -237,14 +239,11 @@ def _evidence(step: Any, X: Any, table: pd.DataFrame) -> tuple[Floats, str]:
     return np.where(rows_before_trend(step, table).testable, size, np.nan), T_SIZE
 
 
-# The strongest rows lie among the others, so there is room for few names.
-_NAMED_ROWS = 5
-
-
-class MADisplay(Display):
+class MADisplay(ResultDisplay):
     """Each row's estimate against its average, with the discoveries marked.
 
-    A cloud that is shifted or bent suggests that the samples need normalising.
+    A cloud that is shifted or bent suggests that the samples need normalising. Of an F-test's
+    estimates, the one furthest from 0 is drawn.
 
     Parameters
     ----------
@@ -271,28 +270,6 @@ class MADisplay(Display):
         self.average = average
         self.estimate = estimate
         self.discovery = discovery
-
-    @classmethod
-    def from_result(
-        cls, result: Any, *, comparison: str | None = None, ax: Axes | None = None
-    ) -> Self:
-        """Draw the plot for a result. Of an F-test's estimates, the one furthest from 0 is drawn.
-
-        Parameters
-        ----------
-        result : Result
-            From :func:`discover`.
-        comparison : str, optional
-            Which one, if there are several.
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        MADisplay
-            With the plotted values, ``ax_`` and ``figure_``.
-        """
-        return cls._of(one_comparison(result, comparison)).plot(ax)
 
     @classmethod
     def _of(cls, part: Comparison) -> Self:
