@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from skcompound.design.expressions import read_expression
-from skcompound.design.formula import formula_terms, in_stated_order, is_only_labels
-from skcompound.design.formula_syntax import expand, plain_names
+from skcompound.design.formula import formula_terms, in_stated_order
+from skcompound.design.formula_syntax import Formula, plain_names, read_formula
 from skcompound.design.hypotheses import split_contrast, tested_column
 from skcompound.design.options import Model
 from skcompound.design.subjects import Subjects
@@ -27,65 +27,35 @@ from skcompound.design.terms import (
     warn_if_codes,
 )
 from skcompound.exceptions import caution, listing
+from skcompound.io.matching import index_as_column
 from skcompound.io.names import column_positions, find_column, shortened, tidy
 from skcompound.numerics.arrays import Floats, Mask
 
 FILL_IN = "Fill in the sample sheet, or drop that column from the options."
 
+# How samples that belong together enter a design: as they are, with a mean for each set, or as
+# one average for each.
+Arrangement = Literal["samples", "pairs", "averages"]
+
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """The columns that a design reads, by their names in the sheet, and the role of each.
+    """The `columns` that a design reads, by their names in the sheet, and the role of each.
 
-    Attributes
-    ----------
-    columns : dict of str to Covariate
-        All of them.
-    main : list of str
-        Those that are compared or tested, or else those of the formula.
-    in_formula : dict of str to str
-        For each name in the formula, its column.
-    adjusted : list of str
-        The covariates.
-    block : str or None
-        The pairs or subjects.
+    The `main` ones are compared or tested, or else are in the `formula`. The `adjusted` ones are
+    covariates, and `block` has the pairs or subjects.
     """
 
     columns: dict[str, Covariate]
     main: list[str]
-    in_formula: dict[str, str]
     adjusted: list[str]
-    block: str | None
+    block: str | None = None
+    formula: Formula | None = None
 
     @property
     def sets(self) -> Covariate | None:
         """Each sample's pair or subject."""
         return None if self.block is None else self.columns[self.block]
-
-    def keep(self, samples: Mask) -> "Variables":
-        """The same on some of the samples."""
-        return replace(self, columns={name: c.keep(samples) for name, c in self.columns.items()})
-
-    def usable(self, samples: Sequence[str], *, paired: bool) -> tuple[Mask, list[str]]:
-        """The samples that can be used, and sentences that name the others."""
-        used = np.ones(len(samples), dtype=bool)
-        description = []
-
-        def leave_out(lost: Mask, reason: str) -> None:
-            if names := list(compress(samples, lost & used)):
-                description.append(f"Left out, {reason} ({len(names):,}): {listing(names, 20)}.")
-                used[lost] = False
-
-        for name, column in self.columns.items():
-            leave_out(column.missing, f"with no value for {name!r}")
-        if paired and self.block is not None:
-            pairs = self.columns[self.block].values
-            sizes = Counter(pairs[used].tolist())
-            alone = np.array([sizes[value] == 1 for value in pairs])
-            leave_out(alone, f"with no partner in {self.block!r}")
-        if not used.any():
-            raise ValueError(f"No sample is left. {' '.join(description)} {FILL_IN}")
-        return used, description
 
 
 def needed_columns(options: Model) -> list[str]:
@@ -104,114 +74,89 @@ def needed_columns(options: Model) -> list[str]:
 
 def design_columns(options: Model, columns: Sequence[Any]) -> list[str]:
     """Those of a sheet's columns that the design reads, spelled as in the sheet."""
-    columns = list(columns)
+    headers = list(map(str, columns))
     names = [*needed_columns(options), *(options.implied.test if options.design is None else ())]
-    found = [at for name in names for at in column_positions(name, columns)]
     if options.design is not None:
-        found += expand(options.design, columns).positions.values()
+        names += read_formula(options.design, headers).columns.values()
+    found = (at for name in names for at in column_positions(name, headers))
     return [columns[at] for at in dict.fromkeys(found)]
 
 
 def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) -> Variables:
     """Read each column that the options name. `samples` names the sheet's rows."""
-    if sheet.index.name is not None and sheet.index.name not in sheet.columns:
-        sheet = sheet.reset_index()
+    sheet, question = index_as_column(sheet).rename(columns=str), options.implied
     headers = list(sheet.columns)
 
-    def find(name: str) -> int:
-        return find_column(name, headers, "the sample sheet")
+    def find(name: str) -> str:
+        return headers[find_column(name, headers, "the sample sheet")]
 
-    compared = [find(column) for column, _, _ in options.implied.triples]
-    block = [] if options.block is None else [find(options.block)]
+    compared = [find(column) for column, _, _ in question.triples]
+    block = None if options.block is None else find(options.block)
     labelled = [*map(find, options.categorical)]
     covariates = [*map(find, options.adjust), *labelled]
-    in_formula = {}
-    if options.design is None:
+    formula = None if options.design is None else read_formula(options.design, headers)
+    if formula is None:
         # An interaction is refused later, when the design's terms can be listed.
         tested = [
             find(part)
-            for name in options.implied.test
+            for name in question.test
             for part in ([name] if tested_column(name, headers) else name.split(":"))
         ]
         main = [*compared, *tested]
         if not main:
-            main = compared = _columns_of_levels(sheet, options.implied.contrast)
+            main = compared = [find(_column_of_levels(sheet, text)) for text in question.contrast]
     else:
-        formula = expand(options.design, headers)
         for doubt in formula.doubts:
             caution(doubt)
-        in_formula = formula.positions
-        main = list(in_formula.values())
-        labelled += [at for n, at in in_formula.items() if is_only_labels(formula, n)]
-        if absent := [headers[at] for at in compared if at not in main]:
+        main = list(formula.columns.values())
+        labelled += filter(formula.is_only_labels, main)
+        if absent := [name for name in compared if name not in main]:
             raise ValueError(
                 f"--compare names {listing(absent)}, which is not in the formula "
                 f"{options.design!r}. Add it there."
             )
-        if block and block[0] in main:
+        if block in main:
             raise ValueError(
                 f"{options.block!r} is in the formula and is also given to --pair or --subject, "
                 "which adds it as needed. Remove it from the formula."
             )
 
     columns = {}
-    for at in dict.fromkeys([*main, *block, *covariates]):
-        column = sheet.iloc[:, at]
-        if at in (*compared, *block, *labelled):
-            named = [x for c, *levels in options.implied.triples if find(c) == at for x in levels]
-            columns[str(headers[at])] = read_factor(column, named)
+    for name in dict.fromkeys([*main, *([] if block is None else [block]), *covariates]):
+        named = [x for given, *levels in question.triples if find(given) == name for x in levels]
+        if name in (*compared, block, *labelled):
+            column = read_factor(sheet[name], named)
         else:
-            columns[str(headers[at])] = read_covariate(column, samples, tested=at in main)
-
-    if options.design is None:
-        for given, _, reference in options.implied.triples[::-1]:
-            group = columns[str(headers[find(given)])]
-            columns[group.name] = replace(group, order=(group.find_level(reference),))
-    else:
-        for name, at in in_formula.items():
-            title = str(headers[at])
-            columns[title] = in_stated_order(options.design, formula, name, columns[title])
-
-    def names(positions: Sequence[int]) -> list[str]:
-        return [str(headers[at]) for at in dict.fromkeys(positions)]
-
-    return Variables(
-        columns,
-        names(main),
-        {name: str(headers[at]) for name, at in in_formula.items()},
-        names([at for at in covariates if at not in (*main, *block)]),
-        names(block)[0] if block else None,
-    )
+            column = read_covariate(sheet[name], samples, tested=name in main)
+        if formula is not None:
+            column = in_stated_order(formula, column)
+        elif named:
+            # The first comparison's reference is the design's.
+            column = replace(column, order=(column.find_level(named[1]),))
+        columns[name] = column
+    adjusted = [name for name in dict.fromkeys(covariates) if name not in (*main, block)]
+    return Variables(columns, list(dict.fromkeys(main)), adjusted, block, formula)
 
 
-def _columns_of_levels(sheet: pd.DataFrame, contrasts: Sequence[str]) -> list[int]:
-    """For each contrast, the one column whose levels it is written in."""
-    found = []
-    for text in contrasts:
-        fitting, reasons = [], []
-        for at, (name, column) in enumerate(sheet.items()):
-            levels = set(map(tidy, column))
-            try:
-                words = [*levels, *(f"{name}[{level}]" for level in levels)]
-                read_expression(split_contrast(text)[1], words)
-                fitting.append(at)
-            except ValueError as error:
-                if levels & set(re.findall(r"[^\s=()*/+-]+", tidy(text))):
-                    reasons.append(f"In {name!r}: {error} ")
-        if len(fitting) != 1:
-            columns = listing(sheet.columns[at] for at in fitting or range(sheet.shape[1]))
-            raise ValueError(
-                f"--contrast {shortened(text)!r} must be written in the levels of exactly one of "
-                f"the columns {columns}. {'' if fitting else ''.join(reasons[:2])}Correct it, or "
-                "give the model with --design, such as '0 + group'."
-            )
-        found += fitting
-    return found
-
-
-# How samples that belong together enter a design: as they are, with a mean for each set, or as
-# one average for each.
-Arrangement = Literal["samples", "pairs", "averages"]
+def _column_of_levels(sheet: pd.DataFrame, contrast: str) -> str:
+    """The one column whose levels a contrast is written in."""
+    fitting, reasons = [], []
+    for name, column in sheet.items():
+        levels = set(map(tidy, column))
+        try:
+            words = [*levels, *(f"{name}[{level}]" for level in levels)]
+            read_expression(split_contrast(contrast)[1], words)
+            fitting.append(str(name))
+        except ValueError as error:
+            if levels & set(re.findall(r"[^\s=()*/+-]+", tidy(contrast))):
+                reasons.append(f"In {name!r}: {error} ")
+    if len(fitting) != 1:
+        raise ValueError(
+            f"--contrast {shortened(contrast)!r} must be written in the levels of exactly one of "
+            f"the columns {listing(fitting or sheet)}. {'' if fitting else ''.join(reasons[:2])}"
+            "Correct it, or give the model with --design, such as '0 + group'."
+        )
+    return fitting[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,7 +174,22 @@ class Design:
 
     @cached_property
     def _usable(self) -> tuple[Mask, list[str]]:
-        return self.whole.usable(self.samples, paired=self.arrangement == "pairs")
+        used, sentences = np.ones(len(self.samples), dtype=bool), []
+
+        def leave_out(lost: Mask, reason: str) -> None:
+            if names := list(compress(self.samples, lost & used)):
+                sentences.append(f"Left out, {reason} ({len(names):,}): {listing(names, 20)}.")
+                used[lost] = False
+
+        for name, column in self.whole.columns.items():
+            leave_out(column.missing, f"with no value for {name!r}")
+        if self.arrangement == "pairs" and (pairs := self.whole.sets) is not None:
+            sizes = Counter(pairs.values[used])
+            alone = np.array([sizes[value] == 1 for value in pairs.values])
+            leave_out(alone, f"with no partner in {pairs.name!r}")
+        if not used.any():
+            raise ValueError(f"No sample is left. {' '.join(sentences)} {FILL_IN}")
+        return used, sentences
 
     @property
     def used(self) -> Mask:
@@ -249,17 +209,17 @@ class Design:
     @cached_property
     def variables(self) -> Variables:
         """The columns of the sheet that it reads."""
-        return self.whole.keep(self.used)
+        columns = {name: each.keep(self.used) for name, each in self.whole.columns.items()}
+        return replace(self.whole, columns=columns)
 
     @cached_property
     def terms(self) -> Terms:
         """Its columns on the samples. Some may repeat others."""
         variables, size, columns = self.variables, len(self.names), self.variables.columns
-        if self.model.design is None:
+        if variables.formula is None:
             terms = [intercept(size), *(columns[name].term() for name in variables.main)]
         else:
-            named = {name: columns[column] for name, column in variables.in_formula.items()}
-            terms = formula_terms(self.model.design, named, size)
+            terms = formula_terms(variables.formula, columns, size)
         added = [*([] if self.blocks is None else [self.blocks.name]), *variables.adjusted]
         if added and independent_columns(Terms([*terms, intercept(size)]).matrix)[-1]:
             terms.append(intercept(size))
@@ -273,12 +233,8 @@ class Design:
     @property
     def is_repeated(self) -> bool:
         """Whether some subjects have several samples, and the noise must allow for that."""
-        sets = self.variables.sets
-        return (
-            sets is not None
-            and self.arrangement == "samples"
-            and len(sets.levels) < len(self.matrix)
-        )
+        sets = self.variables.sets if self.arrangement == "samples" else None
+        return sets is not None and len(sets.levels) < len(sets.values)
 
     @cached_property
     def subjects(self) -> Subjects | None:
@@ -305,31 +261,24 @@ class Design:
     @property
     def sample_groups(self) -> tuple[str, ...]:
         """A label for each sample: its levels of the main factors."""
-        return self._labels(lambda values: values, len(self.names))
+        return self._labels(None)
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
         """The same for each row of `matrix`."""
-        if self.subjects is None:
-            return self.sample_groups
-        return self._labels(self.subjects.shared, len(self.matrix))
+        return self._labels(self.subjects)
 
-    def _labels(self, arranged: Callable[[np.ndarray], np.ndarray], size: int) -> tuple[str, ...]:
+    def _labels(self, subjects: Subjects | None) -> tuple[str, ...]:
         columns = (self.variables.columns[name] for name in self.variables.main)
-        labels = [arranged(each.values) for each in columns if not each.is_slope]
-        parts = ([each[at] for each in labels] for at in range(size))
+        labels = [each.values for each in columns if not each.is_slope]
+        labels = labels if subjects is None else list(map(subjects.shared, labels))
+        parts = ([each[at] for each in labels] for at in range(len((subjects or self).names)))
         return tuple(", ".join(filter(None, each)) or "all" for each in parts)
 
     @cached_property
     def description(self) -> list[str]:
         """Sentences on how the sheet was read."""
-        description = [*self.left_out, *_describe(self)]
-        if self.subjects is not None:
-            description.append(self.subjects.description())
-        elif self.variables.block is not None and self.blocks is None and not self.is_repeated:
-            name = self.variables.block
-            description.append(f"No {name!r} has more than one sample, so nothing is averaged.")
-        return description
+        return [*self.left_out, *_describe(self)]
 
 
 def build_design(sheet: pd.DataFrame, samples: list[str], model: Model) -> Design:
@@ -346,48 +295,7 @@ def one_sample_design(samples: list[str], model: Model) -> Design:
             "replicates. Give one column for each replicate or, for a table of estimates, name "
             "its columns with --estimate, --std-error and --df."
         )
-    return Design(model, Variables({}, [], {}, [], None), samples)
-
-
-def _describe(whole: Design) -> list[str]:
-    design, independent, variables, options = (
-        whole.terms,
-        whole.independent,
-        whole.variables,
-        whole.model,
-    )
-    columns, description = variables.columns, []
-    if options.design is not None:
-        names = (n for term in design.terms if term.name != variables.block for n in term.names)
-        description.append(
-            f"The design {options.design!r} has the coefficients {listing(names, 12)}."
-        )
-        description += [
-            f"{name!r} is read as {_reading(columns[name])}." for name in variables.main
-        ]
-    elif len(variables.main) > 1:
-        description.append(
-            f"One model holds {listing(variables.main)}, each adjusted for the rest."
-        )
-    for term in design.terms:
-        kept = independent[design.columns(term)]
-        share = f"account for {'part' if kept.any() else 'all'} of"
-        if term.name == variables.block:
-            n_sets = len(columns[term.name].levels)
-            description.append(f"Samples are paired by {term.name!r}, in {n_sets:,} sets.")
-        elif term.name not in variables.adjusted:
-            if not kept.all():
-                description.append(f"The other columns already {share} {term.name!r}.")
-        elif len(columns[term.name].levels) == 1:
-            description.append(
-                f"{term.name!r} is the same in every sample, so it needs no adjustment."
-            )
-        else:
-            description.append(
-                f"Adjusted for {term.name!r}, read as {_reading(columns[term.name])}."
-                + ("" if kept.all() else f" The other columns already {share} it.")
-            )
-    return description
+    return Design(model, Variables({}, [], []), samples)
 
 
 def check_slopes(design: Design) -> None:
@@ -396,6 +304,33 @@ def check_slopes(design: Design) -> None:
         # A number inside a function, such as a spline, is meant as a number.
         if any(term.name == column.name for term in design.terms.terms):
             warn_if_codes(column)
+
+
+def _describe(design: Design) -> Iterator[str]:
+    terms, variables, columns = design.terms, design.variables, design.variables.columns
+    if variables.formula is not None:
+        names = (n for term in terms.terms if term.name != variables.block for n in term.names)
+        yield f"The design {design.model.design!r} has the coefficients {listing(names, 12)}."
+        yield from (f"{name!r} is read as {_reading(columns[name])}." for name in variables.main)
+    elif len(variables.main) > 1:
+        yield f"One model holds {listing(variables.main)}, each adjusted for the rest."
+    for term in terms.terms:
+        name, kept = term.name, design.independent[terms.columns(term)]
+        repeats = f"The other columns already account for {'part' if kept.any() else 'all'} of"
+        if name == variables.block:
+            yield f"Samples are paired by {name!r}, in {len(columns[name].levels):,} sets."
+        elif name not in variables.adjusted:
+            if not kept.all():
+                yield f"{repeats} {name!r}."
+        elif len(columns[name].levels) == 1:
+            yield f"{name!r} is the same in every sample, so it needs no adjustment."
+        else:
+            remark = "" if kept.all() else f" {repeats} it."
+            yield f"Adjusted for {name!r}, read as {_reading(columns[name])}.{remark}"
+    if design.subjects is not None:
+        yield design.subjects.description()
+    elif variables.block is not None and design.blocks is None and not design.is_repeated:
+        yield f"No {variables.block!r} has more than one sample, so nothing is averaged."
 
 
 def _reading(column: Covariate) -> str:

@@ -9,7 +9,7 @@ from skcompound.design.design import design_columns
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.design.options import Model, Question
 from skcompound.io.dataset import Dataset
-from skcompound.io.names import column_positions, find_column, locate
+from skcompound.io.names import find_column, locate
 from skcompound.io.options import Reading
 from skcompound.io.pseudobulk import fewest_cells, level_codes
 from skcompound.numerics.arrays import Integers
@@ -32,10 +32,22 @@ def require_donors(matrix: Dataset, options: Reading, question: Question) -> Non
             # A level that is nowhere is a mistake in typing, which the design explains.
             known = locate([level], level_codes(matrix.sheet.iloc[:, at])[1])[0]
             size = len(set(donors[np.isin(codes, locate([level], levels)[0])]))
-            if known and size < _FEWEST_DONORS:
-                raise ValueError(
-                    f"It has too few {unit}: {size} in {level!r}, and {_FEWEST_DONORS} are needed."
-                )
+            if known:
+                _require_enough(size, unit, level)
+
+
+def require_replicated(hypotheses: Sequence[Hypothesis], donors: Integers) -> None:
+    """The same for the levels of any hypothesis. `donors` has one for each row of the design."""
+    for hypothesis in hypotheses:
+        for level, members in hypothesis.levels.items():
+            _require_enough(len(set(donors[members])), "donors", level)
+
+
+def _require_enough(size: int, unit: str, level: str) -> None:
+    if size < _FEWEST_DONORS:
+        raise ValueError(
+            f"It has too few {unit}: {size} in {level!r}, and {_FEWEST_DONORS} are needed."
+        )
 
 
 def with_repeats(matrix: Dataset, donor: str, model: Model) -> tuple[Dataset, Model]:
@@ -43,8 +55,7 @@ def with_repeats(matrix: Dataset, donor: str, model: Model) -> tuple[Dataset, Mo
     rows, columns = matrix.samples, list(matrix.samples.columns)
     at = find_column(donor, columns, "the cells")
     codes, donors = level_codes(rows.iloc[:, at])
-    in_design = any(at in column_positions(n, columns) for n in design_columns(model, columns))
-    if len(donors) == len(rows) or in_design or model.block:
+    if len(donors) == len(rows) or columns[at] in design_columns(model, columns) or model.block:
         return matrix, model
     sentence = (
         f"{np.sum(np.bincount(codes) > 1):,} of {len(donors):,} donors have more than one sum, so "
@@ -52,13 +63,3 @@ def with_repeats(matrix: Dataset, donor: str, model: Model) -> tuple[Dataset, Mo
     )
     matrix = replace(matrix, description=(*matrix.description, sentence))
     return matrix, replace(model, subject=str(columns[at]))
-
-
-def require_replicated(hypotheses: Sequence[Hypothesis], donors: Integers) -> None:
-    """The same for the levels of any hypothesis. `donors` has one for each row of the design."""
-    for hypothesis in hypotheses:
-        for level, members in hypothesis.levels.items():
-            if (size := len(set(donors[members]))) < _FEWEST_DONORS:
-                raise ValueError(
-                    f"It has too few donors: {size} in {level!r}, and {_FEWEST_DONORS} are needed."
-                )

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from skcompound.exceptions import listing, suggestion
 from skcompound.io.names import tidy
+from skcompound.numerics.arrays import Floats
 
 MAX_TERMS, MAX_DEPTH = 10_000, 100
 
@@ -19,100 +21,84 @@ _NOT_LINEAR = (
     "Write a level that is a number as COLUMN[LEVEL]."
 )
 
-# A number, or a weight for each name.
-_Value = float | dict[str, float]
-
-
-def _is_number(text: str) -> bool:
-    """Whether an expression would take this for a number."""
-    return re.fullmatch(rf"[-+]?{_NUMBER}", text) is not None
-
 
 def read_expression(text: str, names: Collection[str]) -> dict[str, float]:
     """The weight of each name in a linear expression. Backticks may enclose a name."""
-    weights = _Parser(tidy(text), {tidy(name): name for name in names}).whole()
-    if not isinstance(weights, dict):
+    parser = _Parser(tidy(text), {tidy(name): name for name in names})
+    with np.errstate(all="ignore"):
+        weights = parser.sum()
+    if parser.rest:
+        raise ValueError(_BROKEN)
+    if not parser.used:
         raise ValueError("It has only numbers. Write a level that is a number as COLUMN[LEVEL].")
-    if not np.isfinite(list(weights.values())).all():
+    if not np.isfinite(weights).all():
         raise ValueError("Its weights are too large.")
-    return weights
+    return {name: float(weights[at]) for name, at in parser.used.items()}
 
 
 class _Parser:
-    """Names are looked for only where one can stand, so a level called "-" is no minus sign."""
+    """Reads the `rest` of a text, to a number or to an array with a weight for each name.
+
+    Names are looked for only where one can stand, so a level called "-" is no minus sign.
+    """
 
     def __init__(self, text: str, names: dict[str, str]) -> None:
-        self._text, self._names = text, names
-        self._at = self._terms = 0
-        longest_first = sorted((name for name in names if name in text), key=len, reverse=True)
-        known = "|".join(re.escape(name) for name in longest_first if name and not _is_number(name))
+        self.rest, self._names, self._terms = text, names, 0
+        # Each name that was met, and where its weight is.
+        self.used: dict[str, int] = {}
+        self._present = sorted((name for name in names if name in text), key=len, reverse=True)
+        words = (name for name in self._present if not re.fullmatch(rf"([-+]?{_NUMBER})?", name))
         self._operand = re.compile(
-            rf"\s*(?:`(?P<quoted>[^`]+)`|(?P<known>{known or '(?!)'}){_END}|"
-            rf"(?P<number>{_NUMBER})(?![^\s()*/+-])|(?P<other>[^\s()*/+-]+))"
+            rf"`(?P<quoted>[^`]+)`|(?P<known>{'|'.join(map(re.escape, words)) or '(?!)'}){_END}|"
+            rf"(?P<number>{_NUMBER})(?![^\s()*/+-])|(?P<other>[^\s()*/+-]+)"
         )
 
-    def whole(self) -> _Value:
-        value = self._sum(0)
-        if self._at < len(self._text):
-            raise ValueError(_BROKEN)
-        return value
-
-    def _sign(self, signs: str) -> str:
-        """Pass the next character if it is one of these."""
-        at = self._at + self._text.startswith(" ", self._at)
-        if at == len(self._text) or self._text[at] not in signs:
-            return ""
-        self._at = at + 1
-        return self._text[at]
-
-    def _sum(self, depth: int) -> _Value:
+    def sum(self, depth: int = 0) -> Any:
         total = self._product(depth)
-        while sign := self._sign("+-"):
-            part = _times(self._product(depth), -1.0 if sign == "-" else 1.0)
-            if isinstance(total, dict) and isinstance(part, dict):
-                total.update({name: total.get(name, 0) + each for name, each in part.items()})
-            elif isinstance(total, dict) or isinstance(part, dict):
+        while sign := self._sign("+", "-"):
+            part = self._product(depth)
+            if np.ndim(part) != np.ndim(total):
                 raise ValueError(_NOT_LINEAR)
-            else:
-                total += part
+            total = total + part if sign == "+" else total - part
         return total
 
-    def _product(self, depth: int) -> _Value:
+    def _product(self, depth: int) -> Any:
         value = self._single(depth)
-        while sign := self._sign("*/"):
+        while sign := self._sign("*", "/"):
             other = self._single(depth)
-            if not isinstance(other, dict) and (other or sign == "*"):
-                value = _times(value, other, divide=sign == "/")
-            elif sign == "*" and not isinstance(value, dict):
-                value = _times(other, value)
-            else:
+            multiplies_names = np.ndim(value) and np.ndim(other)
+            if multiplies_names or (sign == "/" and (np.ndim(other) or other == 0)):
                 raise ValueError(_NOT_LINEAR)
+            value = value * other if sign == "*" else value / other
         return value
 
-    def _single(self, depth: int) -> _Value:
+    def _single(self, depth: int) -> Any:
         self._terms += 1
         if self._terms > MAX_TERMS or depth > MAX_DEPTH:
             raise ValueError(
                 f"It passes the limit of {MAX_TERMS:,} terms, or of {MAX_DEPTH} brackets inside "
                 "one another. Name each level once, with its weight."
             )
-        if token := self._operand.match(self._text, self._at):
-            self._at = token.end()
-            return self._meaning(token)
-        if sign := self._sign("+-"):
-            return _times(self._single(depth + 1), -1.0 if sign == "-" else 1.0)
+        if token := self._operand.match(self.rest):
+            self.rest = self.rest[token.end() :].lstrip()
+            return float(token["number"]) if token["number"] else self._named(token)
+        if sign := self._sign("+", "-"):
+            return self._single(depth + 1) * (1 if sign == "+" else -1)
         if self._sign("("):
-            value = self._sum(depth + 1)
+            value = self.sum(depth + 1)
             if self._sign(")"):
                 return value
         raise ValueError(_BROKEN)
 
-    def _meaning(self, token: re.Match[str]) -> _Value:
-        if token["number"]:
-            if not np.isfinite(number := float(token["number"])):
-                raise ValueError(f"{token['number']} is too large a number.")
-            return number
-        name, names = token["quoted"] or token["known"] or token["other"], self._names
+    def _sign(self, *signs: str) -> str:
+        """Pass the next character if it is one of these."""
+        if (sign := self.rest[:1]) not in signs:
+            return ""
+        self.rest = self.rest[1:].lstrip()
+        return sign
+
+    def _named(self, token: re.Match[str]) -> Floats:
+        name, names = token["quoted"] or token[0], self._names
         if name not in names:
             raise ValueError(f"{name!r} is no level or coefficient. {suggestion(name, names)}")
         parts = [part.strip() for part in re.split(r"[-+]", name)]
@@ -121,13 +107,5 @@ class _Parser:
                 f"{name!r} could be one name, or be made of {listing(parts)}. Put backticks "
                 "around each name."
             )
-        return {names[name]: 1.0}
-
-
-def _times(value: _Value, number: float, *, divide: bool = False) -> _Value:
-    def scaled(each: float) -> float:
-        return each / number if divide else each * number
-
-    if isinstance(value, dict):
-        return {name: scaled(each) for name, each in value.items()}
-    return scaled(value)
+        at = self.used.setdefault(names[name], len(self.used))
+        return np.eye(1, len(self._present), at)[0]

@@ -1,21 +1,26 @@
-"""The functions that a formula may call, beyond or in place of formulaic's."""
+"""The functions and constants that a formula may name. Nothing else in it is ever run.
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from functools import cache
+Labels are categorical Series, and numbers are arrays. A function with a `_state` keeps its knots or
+its scaling there, for when the samples are given other values.
+"""
+
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
+from skcompound.design.terms import matching_level
 from skcompound.exceptions import caution, listing, suggestion
-from skcompound.io.names import locate, tidy
-from skcompound.io.numbers import is_number
-from skcompound.numerics.arrays import Floats
+from skcompound.io.names import tidy
+from skcompound.numerics.arrays import Floats, Mask
 
-# These take a column as labels.
 LABELLING = ("C", "factor", "ordered", "relevel", "interaction")
-CONSTANTS = {"TRUE": True, "T": True, "FALSE": False, "F": False, "pi": np.pi}
+CURVES = ("ns", "bs", "cr", "cs", "cc", "poly")
+_SCALINGS = ("scale", "center", "standardize")
+STATEFUL = (*CURVES, *_SCALINGS)
+CONSTANTS = {"TRUE": True, "T": True, "FALSE": False, "F": False, "pi": np.pi, "np.pi": np.pi}
 EXAMPLES = {
     "C": "C(batch), or C(batch, levels=[2, 1, 3])",
     "factor": "factor(batch), or factor(batch, levels=c(2, 1, 3))",
@@ -26,18 +31,51 @@ EXAMPLES = {
     "log": "log(dose), or log(dose, 2)",
     "I": "I(age^2), or I((age > 40) & (age < 60))",
 }
+_ELEMENTWISE = ("log2", "log10", "log1p", "exp", "exp2", "sqrt", "abs", "round", "sin", "cos")
 
 
 class MisuseError(ValueError):
     """A function was used wrongly, and the message is fit for the user."""
 
 
-def find_level(level: object, levels: Sequence[str]) -> str | None:
-    """The level that was meant, whatever its case, and whether or not a number is in quotes."""
-    found = locate([level], levels)[0]
-    if not found and (number := _number(level)) is not None:
-        found = [at for at, each in enumerate(levels) if _number(each) == number]
-    return levels[found[0]] if len(found) == 1 else None
+@cache
+def codings() -> dict[str, Any]:
+    """Formulaic's ways to code a factor, which ``C`` takes with or without brackets."""
+    from formulaic.transforms import TRANSFORMS
+
+    short = ("treatment", "SAS", "sum", "helmert", "poly", "diff")
+    return {
+        **{f"contr.{name}": getattr(TRANSFORMS["contr"], name) for name in short},
+        **{name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")},
+    }
+
+
+@cache
+def functions() -> dict[str, Any]:
+    """Everything that a formula can call."""
+    from formulaic.transforms import TRANSFORMS
+
+    numeric = {name: getattr(np, name) for name in (*_ELEMENTWISE, "mean", "median", "min", "max")}
+    return {
+        **codings(),
+        **{name: TRANSFORMS[name] for name in ("I", "cr", "cs", "cc", *_SCALINGS)},
+        **numeric,
+        **{f"np.{name}": getattr(np, name) for name in (*numeric, "log")},
+        "C": coded,
+        "factor": factor,
+        "ordered": factor,
+        "relevel": relevel,
+        "interaction": interaction,
+        "ifelse": np.where,
+        "ns": natural_spline,
+        "bs": b_spline,
+        "poly": polynomial,
+        "log": lambda x, base=np.e: np.log(x) / np.log(base),
+        "numeric": lambda x: x * 1.0,
+        "sd": partial(np.std, ddof=1),
+        "c": lambda *parts: [each for part in parts for each in _several(part)],
+        "seq": lambda first, last: list(range(first, last + 1)),
+    }
 
 
 def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
@@ -45,7 +83,7 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False
     column = pd.Series(x).astype("category")
     if levels is not None:
         present = [tidy(level) for level in column.cat.categories]
-        named = {tidy(level): find_level(level, present) for level in _several(levels)}
+        named = {tidy(level): matching_level(level, present) for level in _several(levels)}
         if unnamed := [level for level in present if level not in named.values()]:
             raise MisuseError(
                 f"its levels leave out {listing(unnamed)}. List every level, or remove those "
@@ -63,30 +101,33 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False
 def relevel(x: Any, ref: object) -> pd.Series:
     """Values as labels, with `ref` as the first."""
     column = factor(x)
-    first = _reference(ref, column)
+    first = _level(ref, column, f"the level {tidy(ref)!r}")
     return column.cat.reorder_categories([first, *column.cat.categories.drop(first)])
 
 
-def interaction(*columns: Any) -> pd.Series:
-    """A label for each combination of the columns' values."""
-    labels = (factor(column).astype(str) for column in columns)
-    return factor([".".join(parts) for parts in zip(*labels, strict=True)])
-
-
-def coded(x: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
+def coded(x: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
     """Formulaic's ``C``, which by itself would take the level 2 and the level "2" for two."""
     from formulaic.transforms import C
 
-    column = factor(x, levels)
-    if (base := _base(contrasts)) is not None:
-        contrasts = replace(contrasts, base=_reference(base, column))
-    return C(column, contrasts, **options)
+    column, base = factor(x, levels), getattr(contrasts, "base", None)
+    if type(base) in (str, int, float, bool):
+        return relevel(column, base)
+    return C(column, contrasts)
 
 
-def in_coded_order(x: Any, contrasts: Any = None, *, levels: Any = None, **_: Any) -> pd.Series:
-    """What `coded` is given, as labels whose first level is its reference."""
-    base = _base(contrasts)
-    return factor(x, levels) if base is None else relevel(factor(x, levels), base)
+def interaction(*columns: Any) -> pd.Series:
+    """A label for each combination of the columns' values, in the order of their levels."""
+    factors = [factor(column) for column in columns]
+    labels = np.array([".".join(map(str, parts)) for parts in zip(*factors, strict=True)])
+    order = np.lexsort([each.cat.codes for each in factors[::-1]])
+    return factor(pd.Categorical(labels, pd.unique(labels[order])))
+
+
+def has_level(column: pd.Series, levels: Any) -> Mask:
+    """Which samples have this level, or one of these, however it is spelled."""
+    harm = f"for {column.name!r}, so it would give every level the same mean"
+    found = [_level(each, column, f"{tidy(each)!r} {harm}") for each in _several(levels)]
+    return column.isin(found).to_numpy()
 
 
 def natural_spline(
@@ -104,7 +145,6 @@ def natural_spline(
     """
     from scipy.interpolate import CubicSpline
 
-    x = np.asarray(x, dtype=float)
     if "knots" not in _state:
         low, high = (x.min(), x.max()) if boundary_knots is None else boundary_knots
         if knots is None:
@@ -125,14 +165,7 @@ def natural_spline(
     return dict(enumerate(basis.T[0 if intercept else 1 :], 1))
 
 
-def b_spline(
-    x: Any,
-    df: int | None = None,
-    knots: Any = None,
-    *more: Any,
-    _state: Any = None,
-    **options: Any,
-) -> Any:
+def b_spline(x: Any, df: int | None = None, knots: Any = None, *more: Any, **options: Any) -> Any:
     """Formulaic's ``bs``, which also takes the arguments under R's names."""
     from formulaic.transforms import basis_spline
 
@@ -141,14 +174,14 @@ def b_spline(
     if "boundary_knots" in options:
         options["lower_bound"], options["upper_bound"] = options.pop("boundary_knots")
     knots = None if knots is None else sorted(_several(knots))
-    return basis_spline(x, df, knots, *more, _state=_state, **options)
+    return basis_spline(x, df, knots, *more, **options)
 
 
 def polynomial(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
     """Formulaic's ``poly``, which by itself would fill any excess columns with rounding error."""
     from formulaic.transforms import poly
 
-    if not raw and not _state and degree >= (distinct := len(np.unique(x))):
+    if not raw and degree >= (distinct := len(np.unique(x))):
         raise MisuseError(
             f"the column has {distinct} different values, which allow a degree of {distinct - 1} "
             "at most. Lower the degree."
@@ -156,61 +189,13 @@ def polynomial(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -
     return poly(x, degree, raw, _state=_state)
 
 
-def logarithm(x: Any, base: float | None = None) -> Any:
-    """The natural logarithm, or that to another base."""
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
-@cache
-def functions() -> dict[str, Any]:
-    """Everything that a formula can name, besides columns."""
-    from formulaic.transforms import TRANSFORMS, stateful_transform
-
-    # These remember their knots or their scaling, for when samples are given other values.
-    curves: dict[str, Callable[..., Any]] = {
-        "ns": natural_spline,
-        "bs": b_spline,
-        "poly": polynomial,
-    }
-    return {
-        **TRANSFORMS,
-        **CONSTANTS,
-        **{name: stateful_transform(curve) for name, curve in curves.items()},
-        **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos", "mean", "median")},
-        "C": coded,
-        "factor": factor,
-        "ordered": factor,
-        "relevel": relevel,
-        "interaction": interaction,
-        "log": logarithm,
-        "numeric": lambda x: x * 1.0,
-        "sd": lambda x: np.std(x, ddof=1),
-        "ifelse": np.where,
-        "c": lambda *parts: [each for part in parts for each in _several(part)],
-        "seq": lambda first, last: list(range(first, last + 1)),
-    }
-
-
 def _several(values: Any) -> list[Any]:
-    is_list = isinstance(values, Iterable) and not isinstance(values, str)
-    return list(values) if is_list else [values]
+    return list(values) if is_list_like(values) else [values]
 
 
-def _number(level: object) -> float | None:
-    try:
-        return float(tidy(level)) if is_number(tidy(level)) else None
-    except ValueError:
-        return None
-
-
-def _base(contrasts: Any) -> object:
-    """The reference level that a coding names, if it names one."""
-    base = getattr(contrasts, "base", None)
-    return base if isinstance(base, str | int | float) and not hasattr(base, "name") else None
-
-
-def _reference(level: object, column: pd.Series) -> Any:
+def _level(level: object, column: pd.Series, what: str) -> Any:
+    """The column's own spelling of a level. `what` words the level in an error."""
     levels = {tidy(each): each for each in column.cat.categories}
-    if (found := find_level(level, list(levels))) is None:
-        raise MisuseError(f"no sample has the level {tidy(level)!r}. {suggestion(level, levels)}")
+    if (found := matching_level(level, list(levels))) is None:
+        raise MisuseError(f"no sample has {what}. {suggestion(level, levels)}")
     return levels[found]

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -20,28 +20,10 @@ from skcompound.numerics.arrays import Floats, Mask
 class Hypothesis:
     """What one family of tests asks of each row.
 
-    Attributes
-    ----------
-    name : str
-        A short name.
-    direction : str
-        What a positive estimate means, or what an F-test asks.
-    contrast : ndarray of shape (p,) or (q, p)
-        The weights of the coefficients; a matrix for an F-test.
-    labels : tuple of str
-        For an F-test, the name of each row of `contrast`.
-    column : str
-        The factor whose levels are compared, if there is one.
-    levels : dict of str to ndarray of bool
-        The samples of each level that is compared.
-    sides : (str, str) or None
-        For a difference of two levels, the tested one and the reference.
-    baseline : ndarray of shape (p,) or None
-        For such a difference, the weights that give the reference's mean.
-    other_levels : dict of str to ndarray of bool
-        The samples of that column's remaining levels.
-    description : tuple of str
-        Sentences on how it was read.
+    Its `contrast` weighs the coefficients: a matrix for an F-test, whose rows have `labels`.
+    `direction` says what a positive estimate means, or what an F-test asks. If the levels of one
+    `column` are compared, `levels` and `other_levels` have the samples of each. For a difference
+    of two, `sides` has the tested one and the reference, whose mean the `baseline` weights give.
     """
 
     name: str
@@ -55,14 +37,6 @@ class Hypothesis:
     other_levels: dict[str, Mask] = field(default_factory=dict)
     description: tuple[str, ...] = ()
 
-    def restated(self, masks: Callable[[Mask], Mask]) -> "Hypothesis":
-        """The same, with a function applied to the samples of each level."""
-        return replace(
-            self,
-            levels={name: masks(each) for name, each in self.levels.items()},
-            other_levels={name: masks(each) for name, each in self.other_levels.items()},
-        )
-
 
 def coefficient_list(design: Terms) -> str:
     """The closing sentence of an error."""
@@ -72,14 +46,15 @@ def coefficient_list(design: Terms) -> str:
 def difference(design: Terms, group: Covariate, tested: str, reference: str) -> Hypothesis:
     """One level minus another. The direction is completed once the samples are counted."""
     masks = {level: group.values == level for level in group.levels}
+    means = [design.average_at({group.name: level}) for level in (tested, reference)]
     return Hypothesis(
         name=f"{tested} vs {reference}",
         direction=f"{group.name}: {tested} minus {reference}",
-        contrast=design.average_at(group.name, tested) - design.average_at(group.name, reference),
+        contrast=means[0] - means[1],
         column=group.name,
         levels={level: masks.pop(level) for level in (tested, reference)},
         sides=(tested, reference),
-        baseline=design.average_at(group.name, reference),
+        baseline=means[1],
         other_levels=masks,
         description=_averaged_over(design, group.name),
     )
@@ -106,36 +81,31 @@ def term_test(design: Terms, variables: Sequence[Covariate], text: str) -> Hypot
             return _slope_test(design, variable)
     else:
         terms = _spelled(design, text)
-    if not terms or not any(term.names for term in terms):
+    if not any(term.names for term in terms):
         choices = [term.name for term in design.terms if term.names]
         raise ValueError(
             f"--test {text}: the design has no such term. {suggestion(text, choices)} An "
             f"interaction needs --design, such as 'strain * batch'. {coefficient_list(design)}"
         )
     used = [each for each in variables if any(each.name in term.uses for term in terms)]
-    contrast = averaged_coefficients(design, terms, used)
-    labels = [name for term in terms for name in term.names]
+    contrast = _averaged_coefficients(design, terms, used)
+    labels = tuple(Terms(terms).names)
     if _depends_on_baseline(design, contrast):
         raise ValueError(
             f"--test {text} would ask whether the values are zero, and not whether they differ, "
             "since this term stands in for the intercept. Write the formula with '*' and without "
             f"'0 +', or use --contrast. {coefficient_list(design)}"
         )
-    warn_if_no_margins(design, terms, text)
+    _warn_if_no_margins(design, terms, text)
     for each in used:
         each.warn_if_capitals_lead()
     description = _averaged_over(design, *(each.name for each in used))
+    direction = f"{text}: whether any of {listing(labels)} is not zero (F-test)"
     if len(labels) == 1:
-        direction = f"the {'average ' * bool(description)}coefficient {labels[0]}"
-        return Hypothesis(
-            name=text, direction=direction, contrast=contrast[0], description=description
-        )
+        direction = f"the {'average ' if description else ''}coefficient {labels[0]}"
+        contrast, labels = contrast[0], ()
     return Hypothesis(
-        name=text,
-        direction=f"{text}: whether any of {listing(labels)} is not zero (F-test)",
-        contrast=contrast,
-        labels=tuple(labels),
-        description=description,
+        name=text, direction=direction, contrast=contrast, labels=labels, description=description
     )
 
 
@@ -164,14 +134,9 @@ def named_contrast(design: Terms, variables: Sequence[Covariate], text: str) -> 
             f"--contrast {shortened(text)!r}: {error} {coefficient_list(design)}"
         ) from None
     named = {word: levels[word][0] for word in weights if word in levels}
-    parts = np.array(
-        [
-            weight * design.average_at(named[word][0].name, named[word][1])
-            if word in named
-            else weight * coefficients[word]
-            for word, weight in weights.items()
-        ]
-    )
+    means = {word: design.average_at({each.name: level}) for word, (each, level) in named.items()}
+    rows = coefficients | means
+    parts = np.array([weight * rows[word] for word, weight in weights.items()])
     contrast = parts.sum(axis=0)
     contrast[np.abs(contrast) <= 1e-12 * np.abs(parts).sum(axis=0)] = 0
     if not contrast.any():
@@ -215,11 +180,8 @@ def _vocabulary(
     design: Terms, variables: Sequence[Covariate]
 ) -> tuple[dict[str, Floats], dict[str, list[tuple[Covariate, str]]]]:
     """The contrast of each coefficient's name, and the levels that each other name may mean."""
-    coefficients = {
-        name: row
-        for term in design.terms
-        for name, row in zip(term.names, design.coefficients(term), strict=True)
-    }
+    rows = np.vstack([design.coefficients(term) for term in design.terms])
+    coefficients = dict(zip(design.names, rows, strict=True))
     levels = defaultdict(list)
     for each in variables:
         for level in () if each.is_slope else each.levels:
@@ -240,7 +202,7 @@ def _factor_test(design: Terms, group: Covariate) -> Hypothesis:
     first, *rest = group.levels
     if len(rest) == 1:
         return difference(design, group, rest[0], first)
-    averages = np.array([design.average_at(group.name, level) for level in group.levels])
+    averages = np.array([design.average_at({group.name: level}) for level in group.levels])
     return Hypothesis(
         name=group.name,
         direction=f"{group.name}: any difference between {listing(group.levels)} (F-test); each "
@@ -255,7 +217,7 @@ def _factor_test(design: Terms, group: Covariate) -> Hypothesis:
 
 def _slope_test(design: Terms, variable: Covariate) -> Hypothesis:
     low, high = variable.values.min(), variable.values.max()
-    rise = design.average_at(variable.name, high) - design.average_at(variable.name, low)
+    rise = design.average_at({variable.name: high}) - design.average_at({variable.name: low})
     return Hypothesis(
         name=variable.name,
         direction=f"{variable.name}: the slope, or change for each unit, from {low:g} to {high:g}",
@@ -265,7 +227,7 @@ def _slope_test(design: Terms, variable: Covariate) -> Hypothesis:
 
 
 def _averaged_over(design: Terms, *names: str) -> tuple[str, ...]:
-    if not (others := partners(design, names)):
+    if not (others := _partners(design, names)):
         return ()
     return (
         f"The design lets the effect of {':'.join(names)!r} depend on {listing(others)}. What is "
@@ -275,11 +237,11 @@ def _averaged_over(design: Terms, *names: str) -> tuple[str, ...]:
 
 def _at_first_levels(design: Terms, picked: Sequence[Floats]) -> Iterator[str]:
     """Say of coefficients in a contrast that they are no averages, unless all are named."""
-    named = np.any(picked, axis=0) if picked else np.zeros(len(design.names), dtype=bool)
+    named = np.abs(np.reshape(picked, (-1, len(design.names)))).sum(axis=0)
     terms = [term for term in design.terms if term.uses and named[design.columns(term)].any()]
     others = Terms([term for term in design.terms if term not in terms])
     for term in terms:
-        if found := partners(others, term.uses):
+        if found := _partners(others, term.uses):
             yield (
                 f"A coefficient of {term.name!r} is its effect where {listing(found)} is at its "
                 "reference level, or at 0. For the average effect, use --test."
@@ -315,13 +277,13 @@ def _depends_on_baseline(design: Terms, contrast: Floats) -> bool:
     return bool(np.any(np.abs(on_samples.sum(axis=1)) > 1e-6 * np.abs(on_samples).sum(axis=1)))
 
 
-def partners(design: Terms, names: Collection[str]) -> list[str]:
+def _partners(design: Terms, names: Collection[str]) -> list[str]:
     """The other variables in the terms that have all of these."""
     used = (name for term in design.terms if set(names) <= set(term.uses) for name in term.uses)
     return [name for name in dict.fromkeys(used) if name not in names]
 
 
-def averaged_coefficients(
+def _averaged_coefficients(
     design: Terms, tested: Sequence[Term], variables: Sequence[Covariate]
 ) -> Floats:
     """The contrasts for the coefficients of some terms, averaged over the samples.
@@ -332,7 +294,7 @@ def averaged_coefficients(
     """
     plain = np.vstack([design.coefficients(term) for term in tested])
     names = {each.name for each in variables}
-    if not partners(design, names):
+    if not _partners(design, names):
         return plain
     lower = [term for term in design.terms if set(term.uses) <= names and term not in tested]
     ones = np.ones((len(design.matrix), 1))
@@ -341,7 +303,7 @@ def averaged_coefficients(
     samples = {tuple(each.values[at] for each in variables): at for at in range(len(own))}
     points = _spread([samples[values] for values in sorted(samples)], own, design.matrix.shape[1])
     averages = np.array(
-        [design.average_with({each.name: each.values[at] for each in variables}) for at in points]
+        [design.average_at({each.name: each.values[at] for each in variables}) for at in points]
     )
     # An interaction may bring a function of the variables that is no term by itself.
     basis = np.hstack([own[points], averages])
@@ -350,14 +312,14 @@ def averaged_coefficients(
     if not kept[wanted].all():
         # They cannot be estimated, or stand in for the intercept, and are refused as that.
         return plain
-    norms = np.linalg.norm(basis[:, kept], axis=0)
-    solution = np.linalg.pinv(basis[:, kept] / norms)[np.cumsum(kept)[wanted] - 1]
+    norms, rows = np.linalg.norm(basis[:, kept], axis=0), np.cumsum(kept)[wanted] - 1
+    solution = np.linalg.pinv(basis[:, kept] / norms)[rows]
     contrast = solution @ averages
     contrast[np.abs(contrast) <= 1e-10 * (np.abs(solution) @ np.abs(averages))] = 0
-    return contrast / norms[np.cumsum(kept)[wanted] - 1, None]
+    return contrast / norms[rows, None]
 
 
-def warn_if_no_margins(design: Terms, tested: Sequence[Term], text: str) -> None:
+def _warn_if_no_margins(design: Terms, tested: Sequence[Term], text: str) -> None:
     """Warn of a tested interaction that also has to stand for the effects that it is made of."""
     present = {frozenset(term.factors) for term in design.terms}
     for term in tested:

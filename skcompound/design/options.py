@@ -8,6 +8,11 @@ from typing import Any
 
 from skcompound.io.options import COMPARE, METHOD, SAMPLES, VALUES, Stage, Triple, declare, is_among
 
+_NAME = r"`([^`]+)`|([^\W\d][\w.]*)"
+_INTERCEPT = re.compile(rf"(?:^|(?<=[~+]))\s*\(\s*1\s*\|\s*(?:{_NAME})\s*\)\s*(?:\+|$)")
+_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+_RANDOM = re.compile(r"(?<![\w.])\(([^()|]*)\|+([^()]*)\)")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Question(Stage):
@@ -106,7 +111,7 @@ class Model(Stage):
         COMPARE,
         "FORMULA",
         'The whole model, such as "strain * batch".',
-        python="It runs as Python, so never take one from a source that you do not trust.",
+        python="It may hold columns, arithmetic, conditions and the documented functions.",
         needs="sheet",
     )
     adjust: Sequence[str] = declare(
@@ -239,12 +244,6 @@ def _triples(compare: Any) -> tuple[Triple, ...]:
             raise ValueError(f"--compare has {tested!r} on both sides. Name two different levels.")
         triples.append((column, tested, reference))
     return tuple(dict.fromkeys(triples))
-
-
-_NAME = r"`([^`]+)`|([^\W\d][\w.]*)"
-_INTERCEPT = re.compile(rf"(?:^|(?<=[~+]))\s*\(\s*1\s*\|\s*(?:{_NAME})\s*\)\s*(?:\+|$)")
-_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
-_RANDOM = re.compile(r"(?<![\w.])\(([^()|]*)\|+([^()]*)\)")
 
 
 def split_subject(formula: str) -> tuple[str, str | None]:

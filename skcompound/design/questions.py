@@ -1,7 +1,7 @@
 """Put a question to a design, or explain why it cannot be answered."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -24,12 +24,14 @@ from skcompound.exceptions import listing
 from skcompound.io.names import column_positions, find_column, label, tidy
 from skcompound.io.side_tables import text_table
 
+_BY_LEVELS = ["column", "tested", "reference"]
+
 
 def with_levels(design: Design, question: Question, *, fixed: bool) -> Design:
     """Read as labels the numbers whose levels are compared. A `fixed` model must stay the same."""
-    names, columns = design.variables.main, dict(design.whole.columns)
+    columns = dict(design.whole.columns)
     for given, *levels in question.triples:
-        column = columns[names[find_column(given, names, "the design")]]
+        column = columns[_compared_column(design, given).name]
         if column.is_slope and fixed and len(column.keep(design.used).levels) > 2:
             raise ValueError(
                 f"The counts were filtered with {column.name!r} as a number, which has no levels "
@@ -53,11 +55,11 @@ def ask(
     hypotheses = hypotheses if chosen is None else [hypotheses[at] for at in chosen]
     for each in hypotheses:
         if not is_estimable(design.full_matrix, each.contrast, design.independent):
-            raise ValueError(" ".join([inestimable(each, design), *design.left_out]))
+            raise ValueError(" ".join([_inestimable(each, design), *design.left_out]))
     if design.independent.sum() == len(design.matrix):
         raise ValueError(no_replicates(design))
     if design.model.unequal_variances and not design.is_repeated:
-        check_cells(design, hypotheses)
+        _check_cells(design, hypotheses)
     return [_finish(each, design) for each in hypotheses]
 
 
@@ -66,7 +68,7 @@ def read_hypotheses(design: Design, question: Question) -> list[Hypothesis]:
     variables, terms, columns = design.variables, design.terms, design.variables.columns
     testable = [columns[name] for name in (*variables.main, *variables.adjusted)]
     # Two spellings of one comparison are one.
-    spelled = dict(zip(_comparisons(design, question), question.triples, strict=True))
+    spelled = {_spelled(design, *given): given for given in question.triples}
     read: dict[Any, Hypothesis] = {
         given: difference(terms, columns[name], *levels)
         for (name, *levels), given in spelled.items()
@@ -95,38 +97,42 @@ def read_hypotheses(design: Design, question: Question) -> list[Hypothesis]:
     return hypotheses
 
 
-def _comparisons(design: Design, question: Question) -> Iterator[tuple[str, str, str]]:
-    """Each --compare, spelled as in the sheet."""
+def _spelled(design: Design, column: str, *levels: str) -> tuple[str, str, str]:
+    """A --compare, spelled as in the sheet."""
+    group = _compared_column(design, column)
+    tested, reference = map(group.find_level, levels)
+    if tested == reference:
+        raise ValueError(f"--compare has {reference!r} on both sides. Name two different levels.")
+    for level in (tested, reference):
+        if level not in group.values[design.used]:
+            left_out = " ".join(design.left_out)
+            raise ValueError(f"No sample with {group.name} {level!r} is left. {left_out} {FILL_IN}")
+    return group.name, tested, reference
+
+
+def _compared_column(design: Design, name: str) -> Covariate:
     names = design.variables.main
-    for given, *levels in question.triples:
-        group: Covariate = design.whole.columns[names[find_column(given, names, "the design")]]
-        tested, reference = map(group.find_level, levels)
-        if tested == reference:
-            raise ValueError(
-                f"--compare has {reference!r} on both sides. Name two different levels."
-            )
-        for level in (tested, reference):
-            if level not in group.values[design.used]:
-                left_out = " ".join(design.left_out)
-                raise ValueError(
-                    f"No sample with {group.name} {level!r} is left. {left_out} {FILL_IN}"
-                )
-        yield group.name, tested, reference
+    return design.whole.columns[names[find_column(name, names, "the design")]]
 
 
 def _finish(hypothesis: Hypothesis, design: Design) -> Hypothesis:
     """Restate a hypothesis for the design that is fitted, and count the samples on each side."""
-    if design.subjects is not None:
-        hypothesis = hypothesis.restated(design.subjects.all)
-    direction = hypothesis.direction
+    levels, others, direction = hypothesis.levels, hypothesis.other_levels, hypothesis.direction
+    if (subjects := design.subjects) is not None:
+        levels, others = ({n: subjects.all(m) for n, m in of.items()} for of in (levels, others))
     if hypothesis.sides is not None:
-        unit = "sample" if design.subjects is None else "subject"
-        sizes = {level: int(hypothesis.levels[level].sum()) for level in hypothesis.sides}
+        unit = "sample" if subjects is None else "subject"
+        sizes = {level: int(levels[level].sum()) for level in hypothesis.sides}
         sides = (f"{level} ({n:,} {unit}{'' if n == 1 else 's'})" for level, n in sizes.items())
         direction = f"{hypothesis.column}: {' minus '.join(sides)}"
-    contrast = hypothesis.contrast[..., design.independent]
-    baseline = None if hypothesis.baseline is None else hypothesis.baseline[design.independent]
-    return replace(hypothesis, direction=direction, contrast=contrast, baseline=baseline)
+    return replace(
+        hypothesis,
+        direction=direction,
+        levels=levels,
+        other_levels=others,
+        contrast=hypothesis.contrast[..., design.independent],
+        baseline=None if hypothesis.baseline is None else hypothesis.baseline[design.independent],
+    )
 
 
 def arrangement_for(
@@ -155,7 +161,7 @@ def arrangement_for(
     return "averages" if relabels or not (np.ptp(sizes) or has_gaps()) else "samples"
 
 
-def inestimable(hypothesis: Hypothesis, whole: Design) -> str:
+def _inestimable(hypothesis: Hypothesis, whole: Design) -> str:
     """Name what a hypothesis is confounded with."""
     design, matrix, variables = whole.terms, whole.full_matrix, whole.variables
     what = f"The comparison {hypothesis.name!r}"
@@ -209,7 +215,7 @@ def no_replicates(design: Design) -> str:
     )
 
 
-def check_cells(design: Design, hypotheses: Sequence[Hypothesis]) -> None:
+def _check_cells(design: Design, hypotheses: Sequence[Hypothesis]) -> None:
     """Refuse a design in which Welch's test cannot be made."""
     variables, samples = design.variables, (design.subjects or design).names
     if joint := [each.name for each in hypotheses if each.contrast.ndim > 1]:
@@ -237,9 +243,6 @@ def check_cells(design: Design, hypotheses: Sequence[Hypothesis]) -> None:
             f"{listing([*variables.main, *variables.adjusted])} as {listing(alone)}. Remove such "
             "samples, adjust for less, or drop --unequal-variances."
         )
-
-
-_BY_LEVELS = ["column", "tested", "reference"]
 
 
 def with_comparisons(question: Question) -> Question:

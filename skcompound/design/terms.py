@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,27 +15,21 @@ from skcompound.io.names import fold, locate, squash, tidy
 from skcompound.io.numbers import holds_numbers, parse_numbers
 from skcompound.numerics.arrays import Floats, Integers, Mask
 
+# Fewer than for numbers: "none", "null" and "-" are real treatments, genotypes and statuses.
+_NO_LABEL = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "#nv", ".", "?"})
+_CODE_NAME = re.compile(
+    r"(.*(batch|lane|plate|chip|slide)|run|site|cent(er|re)|subject|patient|donor|block|litter|"
+    r"cage|cohort|group|pair|rep|replicate)(id|no|nr|number)?"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Some columns of a design.
+    """Some columns of a design, such as those of ``batch`` or ``strain:batch``.
 
-    Attributes
-    ----------
-    name : str
-        Such as ``"batch"`` or ``"strain:batch"``.
-    matrix : ndarray of shape (n_samples, n_columns)
-        The columns.
-    names : list of str
-        The names of their coefficients.
-    uses : tuple of str
-        The variables that it is made from.
-    average_at : callable
-        From some variables and their values in one sample, the average row if all had those.
-    unit : float
-        What the variable was divided by.
-    factors : tuple of str
-        In a formula, the columns and functions that it multiplies.
+    `names` are their coefficients', and `uses` the variables that they are made from. From some
+    variables' values, `average_at` gives the average row if every sample had those. A slope was
+    divided by its `unit`. In a formula, `factors` are the columns and functions that it multiplies.
     """
 
     name: str
@@ -51,25 +44,6 @@ class Term:
 def intercept(n_samples: int) -> Term:
     """A column of ones."""
     return Term("Intercept", np.ones((n_samples, 1)), ["Intercept"])
-
-
-def factor(name: str, labels: Sequence[Any] | np.ndarray, levels: Sequence[Any]) -> Term:
-    """A column of zeros and ones for each of `levels`. Leave one out to go with an intercept."""
-    position = {level: at for at, level in enumerate(levels)}
-
-    def rows(values: Any) -> Floats:
-        codes = np.array([position.get(value, -1) for value in values])
-        return (codes[:, None] == np.arange(len(levels))).astype(float)
-
-    names = [f"{name}[T.{level}]" for level in levels]
-    return Term(name, rows(labels), names, (name,), lambda at: rows([at[name]])[0])
-
-
-def slope(name: str, values: Floats) -> Term:
-    """A number, standardised so that neither the rank nor the fit suffers from its units."""
-    centre, unit = (values.mean(), values.std()) if np.ptp(values) else (values[0], 1.0)
-    column = ((values - centre) / unit)[:, None]
-    return Term(name, column, [name], (name,), lambda at: np.r_[(at[name] - centre) / unit], unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +71,8 @@ class Terms:
         """The contrasts that pick each of a term's coefficients, in the variable's own units."""
         return (self.columns(term)[:, None] == np.arange(self.matrix.shape[1])) / term.unit
 
-    def average_at(self, variable: str, value: Any) -> Floats:
-        """The contrast for the average of the samples, if all had this value of a variable."""
-        return self.average_with({variable: value})
-
-    def average_with(self, values: Mapping[str, Any]) -> Floats:
-        """The same for several variables at once."""
+    def average_at(self, values: Mapping[str, Any]) -> Floats:
+        """The contrast for the average of the samples, if all had these values of variables."""
         return np.concatenate(
             [
                 term.average_at(values)
@@ -142,14 +112,6 @@ def is_estimable(design: Floats, contrast: Floats, independent: Mask | None = No
     recipes = np.linalg.lstsq(design[:, kept], design[:, ~kept])[0]
     error = np.linalg.norm(contrast[:, ~kept] - contrast[:, kept] @ recipes, axis=1)
     return bool(np.all(error <= 1e-6 * np.linalg.norm(contrast, axis=1)))
-
-
-# Fewer than for numbers: "none", "null" and "-" are real treatments, genotypes and statuses.
-_NO_LABEL = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "#nv", ".", "?"})
-_CODE_NAME = re.compile(
-    r"(.*(batch|lane|plate|chip|slide)|run|site|cent(er|re)|subject|patient|donor|block|litter|"
-    r"cage|cohort|group|pair|rep|replicate)(id|no|nr|number)?"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,20 +161,35 @@ class Covariate:
 
     def term(self) -> Term:
         """Its columns in a design that has an intercept."""
-        if self.is_slope:
-            return slope(self.name, self.values)
-        return factor(self.name, self.values, self.levels[1:])
+        name, values, levels = self.name, self.values, self.levels[1:]
+        # A number is standardised, so that neither the rank nor the fit suffers from its units.
+        varies = self.is_slope and np.ptp(values) > 0
+        centre, unit = (values.mean(), values.std()) if varies else (values[0], 1.0)
+
+        def rows(given: Any) -> Floats:
+            column = np.array(given, dtype=values.dtype)[:, None]
+            if self.is_slope:
+                return (column - centre) / unit
+            return (column == np.array(levels, dtype=object)).astype(float)
+
+        names = [name] if self.is_slope else [f"{name}[T.{level}]" for level in levels]
+        return Term(name, rows(values), names, (name,), lambda at: rows([at[name]])[0], unit)
 
     def find_level(self, level: str) -> str:
-        """The level that was meant, whatever its case."""
-        levels = self.levels
-        found = locate([level], levels)[0] or locate([level.removesuffix(".0")], levels)[0]
-        if len(found) != 1:
+        """The level that was meant, or an error."""
+        if (found := matching_level(level, self.levels)) is None:
             raise ValueError(
                 f"Column {self.name!r} of the sample sheet has no level {level!r}. "
-                + (suggestion(level, levels) if levels else "It is empty: fill it in.")
+                + (suggestion(level, self.levels) if self.levels else "It is empty: fill it in.")
             )
-        return levels[found[0]]
+        return found
+
+
+def matching_level(level: object, levels: Sequence[str]) -> str | None:
+    """The level that was meant, whatever its case, and however a number is written."""
+    numbers = pd.to_numeric([tidy(level), *levels], errors="coerce")
+    found = locate([level], levels)[0] or np.flatnonzero(numbers[1:] == numbers[0])
+    return levels[found[0]] if len(found) == 1 else None
 
 
 def read_factor(column: pd.Series, real_levels: Collection[str] = ()) -> Covariate:
@@ -256,8 +233,7 @@ def warn_if_codes(covariate: Covariate) -> None:
     """Warn of a slope whose values look like the numbers of batches."""
     if not covariate.is_slope or np.any(covariate.values != np.round(covariate.values)):
         return
-    counts = Counter(covariate.values.astype(int).tolist())
-    codes = sorted(counts)
+    codes = np.unique(covariate.values.astype(int)).tolist()
     counted_off = codes[0] in (0, 1) and codes[-1] - codes[0] + 1 == len(codes)
     few = len(codes) <= min(12, covariate.values.size / 2)
     if len(codes) > 2 and (counted_off or few or _CODE_NAME.fullmatch(squash(covariate.name))):

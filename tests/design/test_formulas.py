@@ -82,7 +82,7 @@ def test_neither_spelling_nor_order_matters(design, term, seed):
         ("np.log(dose)", np.log),
         ("sqrt(dose)", np.sqrt),
         ("scale(dose)", lambda x: (x - x.mean()) / x.std()),
-        ("I(dose - dose.mean())", lambda x: x - x.mean()),
+        ("I(dose - mean(dose))", lambda x: x - x.mean()),
         ("I(dose / max(dose))", lambda x: x / x.max()),
     ],
 )
@@ -127,7 +127,7 @@ def test_a_coefficient_in_a_contrast_is_said_to_be_no_average():
         "factor(x=Batch)",
         "relevel(batch, ref=3)",
         "I(batch == 1) + I('2' == batch)",
-        "batch.isin([1, 2]) + I(batch != 1)",
+        "I(batch == c(1, 2)) + I(batch != 1)",
     ],
 )
 def test_numbered_levels_are_adjusted_for(batch):
@@ -157,7 +157,7 @@ def test_a_compared_column_is_still_a_number_inside_a_function():
 @pytest.mark.parametrize(
     "name",
     ["batch-date", "IL-1", "body.mass", "body mass", "Age (years)", "mg/kg", "age:ch1", "class",
-     "center", "log", "\u00e2ge", "CD4+", "T"],
+     "center", "log", "\u00e2ge", "CD4+", "T", "Sum", "Intercept"],
 )  # fmt: skip
 def test_any_column_can_be_named(name, inside):
     sheet = SHEET.assign(**{name: SHEET["age"], "CD4": 1}).assign(age=SHEET["dose"])
@@ -215,7 +215,13 @@ def test_parts_that_do_not_do_what_they_seem_to(design, term, doubt):
         ("ns(batch, 5)", "knots .* must rise"),
         ("poly(batch, 3)", "degree of 2 at most"),
         ("I(age > 30 & age < 50)", r"I\(\(age > 40\) &"),
-        ("np.nothing(age)", "check what is in its brackets"),
+        ("np.nothing(age)", "no function 'np.nothing'"),
+        ("sqrt(age, 1, 2, 3)", "check what is in its brackets"),
+        ("mean(age)", "check what is in its brackets"),
+        ("I(age - age.mean())", "no function 'age.mean'"),
+        ("I(len(age))", "no function 'len'"),
+        ("I([x for x in age])", "may hold only columns, arithmetic"),
+        ("I(log(age).real)", "may hold only columns, arithmetic"),
         ("log(age", "brackets do not pair up"),
         ("`age", "never closed"),
         ("(sex + age)^x", "cannot be read"),
@@ -231,7 +237,31 @@ def test_parts_that_do_not_do_what_they_seem_to(design, term, doubt):
 def test_refusals_are_in_our_own_words(rest, cause):
     with pytest.raises(ValueError, match=cause) as error:
         fit(f"strain + {rest}")
-    assert not any(word in str(error.value) for word in ("Error", "_column", "_labels_"))
+    assert not any(word in str(error.value) for word in ("Error", "_name_"))
+
+
+@pytest.mark.parametrize("design", ["strain + I({})", "Q({}) ~ strain"])
+def test_a_formula_runs_no_code(design, tmp_path):
+    with pytest.raises(ValueError, match="there is no function"):
+        fit(design.format(f"open({str(tmp_path / 'marker')!r}, 'w')"))
+    assert not list(tmp_path.iterdir())
+
+
+def test_conditions_are_counted_in_a_sum():
+    sheet = SHEET.assign(score=(SHEET["age"] > 40) * 1 + (SHEET["dose"] > 10) + 0.5)
+    counted = fit("strain + I((age > 40) + (dose > 10))")
+    assert_allclose(counted.summary, fit("strain + score", sheet).summary)
+
+
+def test_combined_levels_keep_their_order():
+    term = "interaction(relevel(strain, 'wt'), sex)"
+    assert not fit(term, test=term).table.filter(like="[T.mut.f]").empty
+
+
+def test_no_average_is_taken_over_a_combination_that_no_sample_has():
+    sheet = SHEET.query("strain == 'wt' or diet != 'mix'")
+    with pytest.raises(ValueError, match="exchange their 'strain'"):
+        fit("interaction(strain, diet)", sheet)
 
 
 def test_a_reference_that_only_capitals_chose():
@@ -241,6 +271,8 @@ def test_a_reference_that_only_capitals_chose():
     assert_allclose(estimate, -fit(None).summary.estimate)
     with pytest.warns(AssumptionWarning, match="capitals sort first"):
         fit("strain * sex", sheet, test="strain:sex")
+    with pytest.warns(AssumptionWarning, match="capitals sort first"):
+        fit("factor(strain, labels=c('ctl', 'trt'))", sheet)
     for design, question in [(None, {"compare": ("strain", "Treated", "control")}),
                              ("relevel(strain, 'control')", {})]:  # fmt: skip
         assert_allclose(fit(design, sheet, **question).summary.estimate, -estimate)
