@@ -230,17 +230,20 @@ class Design:
         """Each sample's pair or subject, if each of those has a mean of its own."""
         return self.variables.sets if self.arrangement == "pairs" else None
 
+    @cached_property
+    def sharing(self) -> Subjects | None:
+        """The pairs or subjects, if any of them has several samples."""
+        return None if self.variables.sets is None else Subjects.of(self.variables.sets)
+
     @property
     def is_repeated(self) -> bool:
-        """Whether some subjects have several samples, and the noise must allow for that."""
-        sets = self.variables.sets if self.arrangement == "samples" else None
-        return sets is not None and len(sets.levels) < len(sets.values)
+        """Whether the noise must allow for those."""
+        return self.sharing is not None and self.arrangement == "samples"
 
-    @cached_property
+    @property
     def subjects(self) -> Subjects | None:
         """Which samples are averaged."""
-        sets = self.variables.sets
-        return Subjects.of(sets) if sets is not None and self.arrangement == "averages" else None
+        return self.sharing if self.arrangement == "averages" else None
 
     @cached_property
     def full_matrix(self) -> Floats:

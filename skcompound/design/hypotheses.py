@@ -37,6 +37,11 @@ class Hypothesis:
     other_levels: dict[str, Mask] = field(default_factory=dict)
     description: tuple[str, ...] = ()
 
+    @property
+    def all_levels(self) -> dict[str, Mask]:
+        """The samples of each level, compared or not."""
+        return self.levels | self.other_levels
+
 
 def coefficient_list(design: Terms) -> str:
     """The closing sentence of an error."""

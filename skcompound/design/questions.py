@@ -18,7 +18,6 @@ from skcompound.design.hypotheses import (
     term_test,
 )
 from skcompound.design.options import Question
-from skcompound.design.subjects import Subjects
 from skcompound.design.terms import Covariate, is_estimable, read_factor
 from skcompound.exceptions import listing
 from skcompound.io.names import column_positions, find_column, label, tidy
@@ -142,10 +141,9 @@ def arrangement_for(
 
     A method that `relabels` samples has no other way, so it also gets them where some are lacking.
     """
-    sets = design.variables.sets
     if design.model.pair is not None:
         return "pairs"
-    if sets is None or (subjects := Subjects.of(sets)) is None:
+    if (subjects := design.sharing) is None:
         return "samples"
     matrix, sizes = design.terms.matrix, subjects.sizes
     averages = subjects.average(matrix.T).T

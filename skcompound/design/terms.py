@@ -62,10 +62,14 @@ class Terms:
         """The names of the coefficients."""
         return [name for term in self.terms for name in term.names]
 
+    @cached_property
+    def owners(self) -> list[Term]:
+        """The term of each column."""
+        return [term for term in self.terms for _ in term.names]
+
     def columns(self, term: Term) -> Integers:
         """The positions of a term's columns."""
-        start = sum(len(each.names) for each in self.terms[: list(self.terms).index(term)])
-        return start + np.arange(len(term.names))
+        return np.flatnonzero([owner is term for owner in self.owners])
 
     def coefficients(self, term: Term) -> Floats:
         """The contrasts that pick each of a term's coefficients, in the variable's own units."""

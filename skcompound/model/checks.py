@@ -30,13 +30,33 @@ from skcompound.io.names import squash
 from skcompound.model.fit import Fit, MatrixFit
 from skcompound.model.independence_checks import check_clusters, check_subjects
 from skcompound.model.noise import HARMFUL, Grouping, groupings, survey, tested_directions
+from skcompound.model.residuals import FEW_ROWS, STANDARD_ERRORS
+from skcompound.model.transforms import evenly
 from skcompound.model.weights import UNEQUAL_DEPTHS, depth_ratio, describe_depths
 from skcompound.model.welch_checks import WelchGroups, check_welch
 from skcompound.numerics.arrays import Floats, dense, rank_correlation
+from skcompound.numerics.projection import squares
 
 _WITH_THE_MATRIX = (
     "Its df allow only a cautious rule. The matrix, with --group-weights, does better."
 )
+# Sound samples differ severalfold in variance too.
+_OUTLYING = 6.0
+_SUSPECT_WEIGHT = 15.0
+# On real samples, the FDR is lost only beyond this inflation, or where the groups differ far more
+# than their own samples do.
+_GROSS, _CLEAR = 4.0, 1e-3
+# The standard deviation of log2 counts beyond which simulations lose the FDR.
+_MOST_LOG_SPREAD = 1.25
+_MOST_ROWS = 50_000
+# In units of t. A shift of 0.3 raises the number of null rows beyond 3 by about a third.
+_HARMFUL_SHIFT = 0.3
+# On real samples split at random, the FDR is lost from about this ratio to shifts within groups.
+_LEAST_RATIO = 4.5
+_BANDWIDTH, _REACH, _STEP = 0.7, 12.0, 0.05
+# Real annotation goes a little with the groups' variances too.
+_GROUP_CORRELATION = 0.35
+_MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +91,14 @@ def check_estimates(fit: Fit, *, trend: bool, borrows: bool, cautious: bool | No
 def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
     """Check the values and the samples behind a fit."""
     findings, holds = [*fit.study.findings, *fit.noise.findings], True
-    findings += [
-        *check_variances(fit),
-        *check_counts(fit),
-        *check_subjects(fit),
-        *check_clusters(fit),
-    ]
+    for check in (check_variances, check_counts, check_subjects, check_clusters):
+        findings += check(fit)
     if fit.noise.estimates_df:
-        df = fit.summary["df"].to_numpy()
-        groups = WelchGroups.of_df(df)
-        if fit.sides and fit.noise.design.shape[1] == 1 + len(fit.hypothesis.other_levels) + 1:
-            groups = WelchGroups.of_rows(
-                survey(fit.study, fit.noise).rows, fit.sides, groups.n_rows
-            )
+        groups, hypothesis = WelchGroups.of_df(fit.summary["df"].to_numpy()), fit.hypothesis
+        # With no covariate, the rows themselves show their groups' sizes and variances.
+        if hypothesis.sides and fit.noise.design.shape[1] == len(hypothesis.all_levels):
+            rows, sides = survey(fit.study, fit.noise).rows, list(hypothesis.levels.values())
+            groups = WelchGroups.of_rows(rows, sides, groups.n_rows)
         found, holds = check_welch(groups, cautious)
         findings += found
     return Checked(fit, fit.summary, tuple(findings), holds)
@@ -106,14 +121,6 @@ def announce(findings: Iterable[Finding], where: str = "") -> None:
     """Warn of each finding. `where` names the comparison, if there are several."""
     for finding in (each for each in findings if each.warns):
         caution(f"{where}: {finding}" if where else str(finding))
-
-
-# Sound samples differ severalfold in variance too.
-_OUTLYING = 6.0
-_SUSPECT_WEIGHT = 15.0
-# On real samples, the FDR is lost only beyond this inflation, or where the groups differ far more
-# than their own samples do.
-_GROSS, _CLEAR = 4.0, 1e-3
 
 
 def check_variances(fit: MatrixFit) -> Iterator[Finding]:
@@ -168,40 +175,31 @@ def _outliers(fit: MatrixFit) -> Iterator[Finding]:
 
 def _uneven_groups(fit: MatrixFit) -> Iterator[tuple[tuple[bool, float], Finding]]:
     rows, contrast = survey(fit.study, fit.noise), fit.hypothesis.contrast
-    ways = [
-        (way, "--group-weights" if not at else "")
-        for at, way in enumerate(groupings(fit.study, fit.hypothesis))
-    ]
+    ways = groupings(fit.study, fit.hypothesis)
+    # Only the most natural way is the one that --group-weights follows.
+    natural = ways[:1]
     if not fit.hypothesis.column:
         # A slope may have no repeated values. Its harm comes from the samples at the ends.
-        sway = np.square(tested_directions(fit.noise.design, contrast)).sum(axis=1)
+        sway = squares(tested_directions(fit.noise.design, contrast))
         ends = np.where(sway > 1.5 * sway.mean(), "that weigh most in this test", "that weigh less")
-        ways.append((Grouping.of(ends), ""))
-    for way, option in ways[bool(fit.noise.learned) :]:
+        ways.append(Grouping.of(ends))
+    for way in ways[1:] if fit.noise.learned else ways:
         if (way.sizes > 1).sum() < 2 or not rows.differ(way.codes):
             continue
-        found = rows.unevenness(way, contrast)
-        if 1 / HARMFUL <= found.inflation <= HARMFUL:
+        variances, inflation = rows.unevenness(way, contrast)
+        if 1 / HARMFUL <= inflation <= HARMFUL:
             continue
         # Widened errors allow for a few samples that are noisy by luck.
-        is_gross = found.inflation > _GROSS and fit.noise.widening == 1
+        is_gross = inflation > _GROSS and fit.noise.widening == 1
         is_clear = is_gross or rows.chance(way, contrast) < _CLEAR
-        breaks = is_clear and found.inflation > 1
-        outcome = (
-            "can give too many false discoveries" if found.inflation > 1 else "costs discoveries"
-        )
-        advice = f"Pooling the variances {outcome}. Use {option or '--sample-weights'}."
-        if is_clear or (option and found.inflation > 1):
+        breaks = is_clear and inflation > 1
+        outcome = "can give too many false discoveries" if inflation > 1 else "costs discoveries"
+        option = "--group-weights" if way in natural else "--sample-weights"
+        if is_clear or (way in natural and inflation > 1):
+            advice = f"Pooling the variances {outcome}. Use {option}."
             kind: Kind = "unproven" if breaks else "approximate"
-            yield (
-                (breaks, found.inflation),
-                Finding("unequal variances", found.describe(), advice, kind),
-            )
-
-
-# The standard deviation of log2 counts beyond which simulations lose the FDR.
-_MOST_LOG_SPREAD = 1.25
-_MOST_COUNT_ROWS = 2000
+            finding = Finding("unequal variances", way.describe(variances), advice, kind)
+            yield (breaks, inflation), finding
 
 
 def check_counts(fit: MatrixFit) -> Iterator[Finding]:
@@ -217,9 +215,7 @@ def check_counts(fit: MatrixFit) -> Iterator[Finding]:
             "approximate",
             warns=False,
         )
-    rows = fit.summary.iloc[
-        study.reads.rows[:: -(-len(study.reads.rows) // _MOST_COUNT_ROWS)]
-    ].dropna()
+    rows = fit.summary.iloc[study.reads.rows[evenly(len(study.reads.rows), FEW_ROWS)]].dropna()
     if rows.empty:
         return
     df, spreads = rows["df"].to_numpy(), (rows["std_error"] / rows["scale"]).to_numpy()
@@ -232,15 +228,6 @@ def check_counts(fit: MatrixFit) -> Iterator[Finding]:
             "That gives too many false discoveries. Single cells and failed libraries look like "
             "this.",
         )
-
-
-_MOST_ROWS = 50_000
-# In units of t. A shift of 0.3 raises the number of null rows beyond 3 by about a third.
-_HARMFUL_SHIFT = 0.3
-# On real samples split at random, the FDR is lost from about this ratio to the shifts within
-# groups.
-_LEAST_RATIO = 4.5
-_BANDWIDTH, _REACH, _STEP = 0.7, 12.0, 0.05
 
 
 def bulk_shift(t: Floats) -> float:
@@ -261,7 +248,7 @@ def bulk_shift(t: Floats) -> float:
     # Without a shift, each row is as likely to be near a point as near its mirror image.
     near = np.exp(-(((grid - max(peak, 1)) / _BANDWIDTH) ** 2) / 2)
     lean = near - near[::-1]
-    clear = sign * (counts @ lean) > 4.5 * np.sqrt(counts @ lean**2)
+    clear = sign * (counts @ lean) > STANDARD_ERRORS * np.sqrt(counts @ lean**2)
     # Where most rows change both ways, the highest point is one of their hills, and not the bulk.
     is_bulk = sign * np.median(t) >= peak / 2 or np.mean(np.abs(t - sign * peak) < 1.5) >= 0.5
     return sign * peak if clear and peak >= _HARMFUL_SHIFT and is_bulk else 0.0
@@ -269,15 +256,14 @@ def bulk_shift(t: Floats) -> float:
 
 def _effects(fit: Fit) -> Iterator[tuple[str, Floats, Floats]]:
     """A name, estimates and standard errors: of the effect, or of each one that an F-test joins."""
-    summary = fit.summary
-    step = len(summary) // _MOST_ROWS + 1
-    spread = summary["std_error"].to_numpy()[::step]
+    summary, some = fit.summary, evenly(len(fit.summary), _MOST_ROWS)
+    spread = summary["std_error"].to_numpy()[some]
     if NUMERATOR_DF not in summary:
-        yield "the estimates", summary["estimate"].to_numpy()[::step], spread
+        yield "the estimates", summary["estimate"].to_numpy()[some], spread
     elif isinstance(fit, MatrixFit):
         scales = np.linalg.norm(fit.hypothesis.contrast @ np.linalg.pinv(fit.noise.design), axis=1)
         for (label, estimate), scale in zip(fit.estimates.items(), scales, strict=True):
-            yield f"the estimates of {label}", estimate[::step], spread * scale
+            yield f"the estimates of {label}", estimate[some], spread * scale
 
 
 def check_centre(fit: Fit, margin: Margin) -> Iterator[Finding]:
@@ -299,7 +285,7 @@ def check_centre(fit: Fit, margin: Margin) -> Iterator[Finding]:
 
 def _many_change(fit: Fit) -> bool:
     """Whether so many rows are found that the few which a small shift adds are within alpha."""
-    table = fit.summary.iloc[:: len(fit.summary) // _MOST_ROWS + 1]
+    table = fit.summary.iloc[evenly(len(fit.summary), _MOST_ROWS)]
     return bool(ordinary_discoveries(table).sum() > 0.4 * table["estimate"].count())
 
 
@@ -313,11 +299,9 @@ def _shift_by_luck(fit: MatrixFit) -> float:
     medians = [np.median(column[seen]) if seen.any() else 0.0 for column, seen in each]
     # The samples' medians are one more row, whose noise is the shift that luck brings.
     row = medians / np.sqrt(noise.weights)
-    summary = noise.row_model(fit.hypothesis.contrast)(row[None])[0]
-    spread, df = (
-        float(np.ravel(x)[0]) for x in (summary["std_error"] / summary["scale"], summary["df"])
-    )
-    return float(np.nan_to_num(spread * max(_LEAST_RATIO, stdtrit(df, 0.995))))
+    summary = replace(noise, counts=None).row_model(fit.hypothesis.contrast)(row[None])[0]
+    ratio = np.fmax(_LEAST_RATIO, stdtrit(summary["df"], 0.995))
+    return float(np.nan_to_num(summary["std_error"] / summary["scale"] * ratio).item())
 
 
 def _shift_finding(name: str, shift: float, fit: Fit, margin: Margin) -> Finding:
@@ -329,30 +313,18 @@ def _shift_finding(name: str, shift: float, fit: Fit, margin: Margin) -> Finding
             "That alone does not reach the effects that are looked for.",
             "approximate",
         )
+    advice = "If that is a technical bias, remove it first."
+    if isinstance(fit, MatrixFit) and fit.study.sheet is not None:
+        advice = "If the samples differ in loading, use --normalize median."
+    advice += " If most rows really change, look for those that change more, with --min-effect."
     if isinstance(fit, MatrixFit) and fit.study.adjustments:
         advice = (
             "Normalisation assumes that few rows change in one direction, and here it left a "
             "shift. Normalise on rows known not to change, such as spike-ins, with --controls; "
             "or look only for effects well beyond the shift, with --min-effect."
         )
-    elif isinstance(fit, MatrixFit) and fit.study.sheet is not None:
-        advice = (
-            "If the samples differ in loading, use --normalize median. If most rows really "
-            "change, look for those that change more, with --min-effect."
-        )
-    else:
-        advice = (
-            "If that is a technical bias, remove it first. If most rows really change, look for "
-            "those that change more, with --min-effect."
-        )
     problem += ", so a shift common to all rows may pass for effects."
     return Finding("common shift", problem, advice)
-
-
-_MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")
-# Real annotation goes a little with the groups' variances too.
-_GROUP_CORRELATION = 0.35
-_MOST_SPREAD_ROWS = 2000
 
 
 def check_error_name(columns: Mapping[str, str]) -> Iterator[Finding]:
@@ -373,17 +345,16 @@ def check_group_spreads(fit: MatrixFit, columns: Mapping[str, Floats]) -> Iterat
 
     Whatever it knows of a row's variance, a sound one cannot tell which group happens to hold it.
     """
-    levels = {**fit.hypothesis.levels, **fit.hypothesis.other_levels}.values()
-    step = len(fit.summary) // _MOST_SPREAD_ROWS + 1
-    rows = dense(fit.study.data[::step])
+    levels, some = fit.hypothesis.all_levels.values(), evenly(len(fit.summary), FEW_ROWS)
+    rows = dense(fit.study.data[some])
     frames = [pd.DataFrame(rows[:, members]) for members in levels if members.sum() > 1]
     parts = np.array([each.var(axis=1) * (each.count(axis=1) - 1) for each in frames])
     for name, column in columns.items() if len(frames) > 1 else ():
-        usable = (parts.sum(axis=0) > 0) & ~np.isnan(column[::step])
+        usable = (parts.sum(axis=0) > 0) & ~np.isnan(column[some])
         total = parts[:, usable].sum(axis=0)
-        ranks = pd.DataFrame({"own": column[::step][usable], "total": total}).rank(pct=True)
+        ranks = pd.DataFrame({"own": column[some][usable], "total": total}).rank(pct=True)
         own, known = (ranks - ranks.mean()).to_numpy().T
         rest = own - known * (own @ known) / (known @ known or 1)
-        bar = max(_GROUP_CORRELATION, 4.5 / np.sqrt(max(usable.sum(), 1)))
+        bar = max(_GROUP_CORRELATION, STANDARD_ERRORS / np.sqrt(max(usable.sum(), 1)))
         if any(abs(rank_correlation(rest, part[usable] / total)) > bar for part in parts):
             yield on_the_outcome(name)

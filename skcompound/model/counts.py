@@ -1,133 +1,177 @@
-"""From read counts to normalised log counts per million.
+"""Read counts: their normalised logarithms, the zeros that say nothing, and their variances.
 
 References
 ----------
 Robinson and Oshlack (2010), Genome Biology 11, R25 (TMM).
 Chen, Lun and Smyth (2016), F1000Research 5, 1438 (the filter and log counts per million).
+Law, Chen, Shi and Smyth (2014), Genome Biology 15, R29 (a weight for each count).
 Lun and Smyth (2017), Statistical Applications in Genetics and Molecular Biology 16(2), 83-93.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
+from itertools import compress
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.special import chdtri, gammaln
 
 from skcompound.design.subjects import Subjects
 from skcompound.exceptions import caution, listing
 from skcompound.io.dataset import Dataset
+from skcompound.io.matching import index_as_column
+from skcompound.io.names import find_column
+from skcompound.io.numbers import parse_numbers
 from skcompound.io.options import Reading
-from skcompound.model.transforms import (
-    control_rows,
-    control_size_factors,
-    excluded_rows,
-    given_size_factors,
-    refuse_cells,
-)
+from skcompound.model.transforms import control_rows, described, excluded_rows, refuse_cells
 from skcompound.numerics.arrays import Floats, Integers, Mask, dense
 from skcompound.numerics.blocks import row_blocks
-from skcompound.numerics.projection import Basis, Projection, distinct_rows
+from skcompound.numerics.projection import Basis, Projection, distinct_rows, squares
+
+# Reads that count as expression in a library of median size, and reads needed over all samples.
+_MIN_COUNT, _MIN_TOTAL = 10, 15
+# Reads added to each gene in a library of average size, which damps the variance of small counts.
+_PRIOR_COUNT = 2.0
+# Each Newton step lowers by at least about 1 a log mean whose limit is minus infinity.
+_STEPS, _LOG_ZERO = 14, -11.0
+_BIN_ROWS, _MAX_BINS, _REFITS = 200, 20, 3
+# A coefficient of variation of 3%, which keeps one deep library from outweighing all others.
+_LEAST_EXTRA = 2e-3
 
 
-def expressed(
-    counts: ArrayLike, design: ArrayLike, *, min_count: float = 10, min_total: float = 15
-) -> Mask:
-    """Find the genes with enough reads to be worth testing.
+@dataclass(frozen=True, eq=False)
+class Reads:
+    """The `counts` of the `rows` of a study that are tested.
 
-    A gene is kept if, in as many samples as the smallest group has, its share of the library
-    reaches the share that `min_count` reads have in the median library. Which samples those are
-    does not matter, so the filter does not look at the comparison. Of a group's samples beyond
-    the tenth, 70% are asked for.
-
-    Parameters
-    ----------
-    counts : array-like of shape (n_genes, n_samples)
-        Read counts.
-    design : array-like of shape (n_samples, n_terms)
-        A design of full column rank. Its smallest group is one over its largest leverage.
-    min_count : float, default=10
-        Reads that count as expression in a library of median size.
-    min_total : float, default=15
-        Reads needed over all samples.
-
-    Returns
-    -------
-    ndarray of bool, shape (n_genes,)
-        True for the genes to keep.
+    `totals` are the libraries' reads before filtering, and `sizes` their normalised sizes. The
+    properties follow the study's columns, which are averages if there are `subjects`.
     """
-    reads = _as_counts(counts)
-    sizes = reads.sum(axis=0)
-    basis = np.linalg.qr(np.asarray(design, dtype=float)).Q
-    group = 1 / np.square(basis).sum(axis=1).max()
+
+    rows: Integers
+    counts: Floats
+    totals: Floats
+    sizes: Floats
+    subjects: Subjects | None = None
+
+    @property
+    def depths(self) -> Floats:
+        """The normalised sizes; for a subject, of one library as precise as its average."""
+        if self.subjects is None:
+            return self.sizes
+        return self.subjects.sizes**2 / self.subjects.sum(1 / self.sizes)
+
+    @property
+    def zeros(self) -> Mask:
+        """Where there are no reads."""
+        zeros = self.counts == 0
+        return zeros if self.subjects is None else self.subjects.all(zeros)
+
+    def logs(self) -> Floats:
+        """Log2 counts per million with half a read added, whose mean depends least on depth."""
+        logs = np.log2(1e6 * (self.counts + 0.5) / (self.sizes + 1))
+        return logs if self.subjects is None else self.subjects.average(logs)
+
+
+def transform_counts(matrix: Dataset, design: Floats, options: Reading) -> tuple[Dataset, Reads]:
+    """Filter, normalise and log read counts. Rows that are left out join the excluded ones."""
+    counts = dense(matrix.values, copy=True)
+    excluded = excluded_rows(matrix.excluded, len(counts))
+    counts[excluded] = 0
+    refuse_cells(np.isinf(counts), counts, matrix, "a count is finite. Correct it.")
+    refuse_cells(
+        counts < 0, counts, matrix, "a count cannot be negative. If it is logged, drop --counts."
+    )
+    gaps = np.isnan(counts).any(axis=1)
+    if gaps.any() and (gaps | excluded).all():
+        raise ValueError("Every row has a missing count. If empty cells mean no reads, write 0.")
+    counts[gaps] = 0
+    _require_reads(counts, matrix)
+    totals = counts.sum(axis=0)
+    _warn_if_not_counts(counts, totals)
+    kept = _expressed(counts, design)
+    if not kept.any():
+        raise ValueError(
+            "No row has enough reads to test: about 10 in each sample of the smallest group, and "
+            "15 in all. --counts needs raw counts, not logged or normalised values."
+        )
+    reads = counts[kept]
+    _require_reads(reads, matrix)
+    factors, how = _factors(matrix, counts, reads, options)
+    sizes = reads.sum(axis=0) * factors
+    # Each library gets its proportion of the prior count, so that a gene with the same share of
+    # every library has the same value in each.
+    prior = _PRIOR_COUNT / sizes.mean()
+    counts[kept], counts[~kept] = np.log2(1e6 * (reads / sizes + prior) / (1 + 2 * prior)), np.nan
+    reasons = {"barely expressed": ~kept & ~excluded & ~gaps, "missing counts": gaps}
+    notes = {reason: np.flatnonzero(rows) for reason, rows in reasons.items() if rows.any()}
+    sentence = (
+        f"{kept.sum():,} of {kept.size:,} rows have enough reads. They were normalised by {how} "
+        f"(factors {factors.min():.2f} to {factors.max():.2f}) and turned into log2 counts per "
+        "million, so estimates are log2 fold changes."
+    )
+    logged = described(matrix, sentence, values=counts, excluded=notes | matrix.excluded)
+    return logged, Reads(np.flatnonzero(kept), reads, totals, sizes)
+
+
+def _expressed(counts: Floats, design: Floats) -> Mask:
+    """The genes with enough reads in as many samples as the smallest group has.
+
+    Which samples those are does not matter, so the filter does not look at the comparison.
+    """
+    sizes, group = counts.sum(axis=0), 1 / squares(np.linalg.qr(design).Q).max()
     needed = min(group, 10 + 0.7 * (group - 10))
-    # Multiplied out, so that exactly `min_count` reads in the median library always pass.
-    present = reads * np.median(sizes) >= min_count * sizes
+    # Multiplied out, so that exactly the least count in the median library always passes.
+    present = counts * np.median(sizes) >= _MIN_COUNT * sizes
     # A leverage of 1/3 comes with rounding error, and must still ask for three samples.
-    return (present.sum(axis=1) >= needed - 1e-9) & (reads.sum(axis=1) >= min_total)
+    return (present.sum(axis=1) >= needed - 1e-9) & (counts.sum(axis=1) >= _MIN_TOTAL)
 
 
-def tmm_factors(counts: ArrayLike) -> Floats:
-    """Compute normalisation factors by the trimmed mean of M-values.
+def _factors(
+    matrix: Dataset, counts: Floats, reads: Floats, options: Reading
+) -> tuple[Floats, str]:
+    """Multipliers of the library sizes with a product of 1, and where they come from."""
+    if options.size_factors is not None:
+        sizes, how = _given_sizes(matrix, options.size_factors), repr(options.size_factors)
+    elif options.controls is not None:
+        controls = control_rows(matrix, options.controls)
+        sizes, how = _control_sizes(counts[controls]), f"the {controls.sum():,} control rows"
+    else:
+        return _tmm_factors(reads), "TMM"
+    logs = np.log(sizes / reads.sum(axis=0))
+    return np.exp(logs - logs.mean()), how
 
-    Each library is compared with the one whose upper quartile is most typical. The genes in the
-    outer 30% of log ratios (M) or the outer 5% of abundance (A), on either side, are set aside,
-    and the other log ratios are averaged by their precision. Where most upper quartiles are 0, they
-    cannot tell the libraries apart, and the reference is the one with the largest sum of square
-    roots of counts, which is deep and has reads in many genes.
 
-    Parameters
-    ----------
-    counts : array-like of shape (n_genes, n_samples)
-        Read counts.
+def _given_sizes(matrix: Dataset, name: str) -> Floats:
+    """The sheet's own number for each library, which its counts are divided by."""
+    sheet = index_as_column(matrix.samples)
+    column = sheet.iloc[:, find_column(name, list(sheet.columns), "the sample sheet")]
+    factors = parse_numbers(column, lambda row: f"Sample {matrix.names[row]!r}")
+    if (wrong := ~(np.isfinite(factors) & (factors > 0))).any():
+        raise ValueError(
+            f"Sample {matrix.names[wrong.argmax()]!r} has no positive number in {name!r}, which "
+            "--size-factors names. Fill it in, or remove the sample from the sheet."
+        )
+    return factors
 
-    Returns
-    -------
-    ndarray of shape (n_samples,)
-        Multipliers of the library sizes, with a product of 1.
-    """
-    reads = _as_counts(counts)
-    reads = reads[reads.any(axis=1)]
+
+def _control_sizes(counts: Floats) -> Floats:
+    """Each library's median ratio to the rows' geometric means (Anders and Huber, 2010)."""
+    counts = counts[(counts > 0).all(axis=1)]
+    if not len(counts):
+        raise ValueError("No row that --controls marks has reads in every sample. Mark more rows.")
+    logs = np.log(counts)
+    return np.exp(np.median(logs - logs.mean(axis=1, keepdims=True), axis=0))
+
+
+def _tmm_factors(reads: Floats) -> Floats:
+    """By the trimmed mean of log ratios (M-values) to the library that is most typical."""
     quartiles = np.quantile(reads, 0.75, axis=0) / reads.sum(axis=0)
     if np.median(quartiles) > 0:
         reference = reads[:, np.abs(quartiles - quartiles.mean()).argmin()]
     else:
+        # The quartiles cannot tell them apart. This one is deep, and has reads in many genes.
         reference = reads[:, np.sqrt(reads).sum(axis=0).argmax()]
     log_factors = np.array([_trimmed_log_ratio(library, reference) for library in reads.T])
     return np.exp2(log_factors - log_factors.mean())
-
-
-def log_cpm(counts: ArrayLike, factors: ArrayLike = 1.0, *, prior_count: float = 2.0) -> Floats:
-    """Compute log2 counts per million.
-
-    Parameters
-    ----------
-    counts : array-like of shape (n_genes, n_samples)
-        Read counts.
-    factors : array-like of shape (n_samples,), default=1
-        Multipliers of the library sizes, as from `tmm_factors`.
-    prior_count : float, default=2
-        Reads added to each gene in a library of average size, which damps the variance of small
-        counts. Other libraries get their proportion, so that a gene with the same share of every
-        library has the same value in each. The default is that of Chen, Lun and Smyth.
-
-    Returns
-    -------
-    ndarray of shape (n_genes, n_samples)
-        The logarithms.
-    """
-    reads = _as_counts(counts)
-    sizes = reads.sum(axis=0) * np.asarray(factors, dtype=float)
-    prior_share = prior_count / sizes.mean()
-    return np.log2(1e6 * (reads / sizes + prior_share) / (1 + 2 * prior_share))
-
-
-def _as_counts(counts: ArrayLike) -> Floats:
-    reads = np.asarray(counts, dtype=float)
-    if reads.ndim != 2 or not np.all(np.isfinite(reads) & (reads >= 0)):
-        raise ValueError("Counts must be a genes x samples matrix of finite numbers, 0 or more.")
-    empty = np.flatnonzero(~reads.any(axis=0))
-    if empty.size:
-        raise ValueError(f"Column {empty[0]} of the counts has no reads. Leave that sample out.")
-    return reads
 
 
 def _trimmed_log_ratio(library: Floats, reference: Floats) -> float:
@@ -153,108 +197,6 @@ def _central(values: Floats, tail: float) -> Mask:
     return (np.minimum(below, above) >= int(tail * values.size))[which]
 
 
-@dataclass(frozen=True, eq=False)
-class Reads:
-    """The counts of the rows that are tested. The properties follow the study's columns.
-
-    Attributes
-    ----------
-    rows : ndarray
-        Their positions in the study.
-    counts : ndarray of shape (n_rows, n_libraries)
-        The reads.
-    totals, sizes : ndarray of shape (n_libraries,)
-        Each library's reads before filtering, and its size after normalisation.
-    subjects : Subjects or None
-        Which libraries are averaged.
-    """
-
-    rows: Integers
-    counts: Floats
-    totals: Floats
-    sizes: Floats
-    subjects: Subjects | None = None
-
-    @property
-    def library_sizes(self) -> Floats:
-        """The reads of each sample or subject."""
-        return self.totals if self.subjects is None else self.subjects.sum(self.totals)
-
-    @property
-    def depths(self) -> Floats:
-        """The normalised sizes; for a subject, of one library as precise as its average."""
-        if self.subjects is None:
-            return self.sizes
-        return self.subjects.sizes**2 / self.subjects.sum(1 / self.sizes)
-
-    @property
-    def zeros(self) -> Mask:
-        """Where there are no reads."""
-        zeros = self.counts == 0
-        return zeros if self.subjects is None else self.subjects.all(zeros)
-
-    def logs(self) -> Floats:
-        """Log2 counts per million with half a read added, whose mean depends least on depth."""
-        logs = np.log2(1e6 * (self.counts + 0.5) / (self.sizes + 1))
-        return logs if self.subjects is None else self.subjects.average(logs)
-
-
-def transform_counts(matrix: Dataset, design: Floats, options: Reading) -> tuple[Dataset, Reads]:
-    """Filter, normalise and log read counts. Rows that are left out join the excluded ones."""
-    counts, excluded = dense(matrix.values, copy=True), excluded_rows(matrix)
-    counts[excluded] = 0
-    refuse_cells(np.isinf(counts), counts, matrix, "a count is finite. Correct it.")
-    refuse_cells(
-        counts < 0, counts, matrix, "a count cannot be negative. If it is logged, drop --counts."
-    )
-    gaps = np.isnan(counts).any(axis=1)
-    if gaps.any() and (gaps | excluded).all():
-        raise ValueError("Every row has a missing count. If empty cells mean no reads, write 0.")
-    counts[gaps] = 0
-    _require_reads(counts, matrix)
-    totals = counts.sum(axis=0)
-    _warn_if_not_counts(counts, totals)
-    kept = expressed(counts, design)
-    if not kept.any():
-        raise ValueError(
-            "No row has enough reads to test: about 10 in each sample of the smallest group, and "
-            "15 in all. --counts needs raw counts, not logged or normalised values."
-        )
-    reads = counts[kept]
-    _require_reads(reads, matrix)
-    factors, how = _factors(matrix, counts, reads, options)
-    counts[kept], counts[~kept] = log_cpm(reads, factors), np.nan
-    reasons = {"barely expressed": ~kept & ~excluded & ~gaps, "missing counts": gaps}
-    notes = {reason: np.flatnonzero(rows) for reason, rows in reasons.items() if rows.any()}
-    sentence = (
-        f"{kept.sum():,} of {kept.size:,} rows have enough reads. They were normalised by {how} "
-        f"(factors {factors.min():.2f} to {factors.max():.2f}) and turned into log2 counts per "
-        "million, so estimates are log2 fold changes."
-    )
-    logged = replace(
-        matrix,
-        values=counts,
-        excluded={**notes, **matrix.excluded},
-        description=(*matrix.description, sentence),
-    )
-    return logged, Reads(np.flatnonzero(kept), reads, totals, reads.sum(axis=0) * factors)
-
-
-def _factors(
-    matrix: Dataset, counts: Floats, reads: Floats, options: Reading
-) -> tuple[Floats, str]:
-    """Multipliers of the library sizes with a product of 1, and where they come from."""
-    if options.size_factors is not None:
-        sizes, how = given_size_factors(matrix, options.size_factors), repr(options.size_factors)
-    elif options.controls is not None:
-        controls = control_rows(matrix, options.controls)
-        sizes, how = control_size_factors(counts[controls]), f"the {controls.sum():,} control rows"
-    else:
-        return tmm_factors(reads), "TMM"
-    logs = np.log(sizes / reads.sum(axis=0))
-    return np.exp(logs - logs.mean()), how
-
-
 def _warn_if_not_counts(counts: Floats, totals: Floats) -> None:
     fractional = np.any(counts != np.round(counts))
     # Rounding, or dropping rare genes, leaves a total a little under a million.
@@ -276,16 +218,11 @@ def _warn_if_not_counts(counts: Floats, totals: Floats) -> None:
 
 
 def _require_reads(counts: Floats, matrix: Dataset) -> None:
-    if empty := [matrix.names[column] for column in np.flatnonzero(~counts.any(axis=0))]:
+    if empty := list(compress(matrix.names, counts.sum(axis=0) == 0)):
         raise ValueError(
             f"There are no reads to normalise in {listing(empty)}. Remove such samples from the "
             "sample sheet."
         )
-
-
-# Each Newton step lowers by at least about 1 a log mean whose limit is minus infinity.
-_STEPS = 14
-_LOG_ZERO = -11.0
 
 
 def fitted_zeros(zeros: Mask, design: Floats) -> Mask:
@@ -319,3 +256,72 @@ def _log_means(counts: Floats, basis: Basis) -> Floats:
         working = counts / means - 1
         logs += working - Projection(basis, means).solve(working)[1]
     return logs
+
+
+@cache
+def _poisson_table() -> tuple[Floats, Floats]:
+    sizes, counts = np.linspace(1, 7, 49)[:, None], np.arange(260.0)
+    chances = np.exp(counts * sizes * np.log(2) - np.exp2(sizes) - gammaln(counts + 1))
+    logs = np.log2(counts + 0.5)
+    return sizes.ravel(), chances @ logs**2 - (chances @ logs) ** 2
+
+
+def counting_variance(sizes: Floats) -> Floats:
+    """The variance of log2(count + 0.5), for Poisson counts whose means are 2 ** sizes.
+
+    It stays at its peak below 2 reads: smaller counts vary less only because they say less.
+    """
+    known, variances = _poisson_table()
+    return np.interp(sizes, known, variances) * np.exp2(np.minimum(known[-1] - sizes, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class CountVariance:
+    """The variance of log counts per million, which the `offsets` turn into log counts.
+
+    Counting noise follows each count's own size. The rest is the same in all of a row's samples,
+    since deeper sequencing does not reduce it. Its logarithm is a broken line in the row's level.
+    """
+
+    offsets: Floats
+    levels: Floats
+    log_extras: Floats
+
+    def weights(self, values: Floats, design: Floats, samples: Floats | float = 1.0) -> Floats:
+        """Weights from the design's fit, with a mean of 1 in each row and 0 where missing.
+
+        The fit is repeated with its own weights, since only the weighted fit is independent of
+        the weighted residuals. `samples` are further weights that it should use.
+        """
+        basis, observed = Basis(design), ~np.isnan(values)
+        weights = observed.astype(float)
+        for rows in row_blocks(*values.shape):
+            block, seen = np.where(observed[rows], values[rows], 0), observed[rows]
+            counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+            for _ in range(_REFITS):
+                fitted = block - Projection(basis, weights[rows] * samples).solve(block)[1]
+                level = (fitted * seen).sum(axis=1, keepdims=True) / counts
+                extra = np.exp(np.interp(level, self.levels, self.log_extras))
+                each = seen / (counting_variance(fitted + self.offsets) + extra)
+                weights[rows] = each * counts / np.maximum(each.sum(axis=1, keepdims=True), 1e-100)
+        return weights
+
+
+def fit_count_variance(values: Floats, design: Floats, offsets: Floats) -> CountVariance:
+    """Learn what the residual variances of log counts per million hold beyond counting noise."""
+    observed = ~np.isnan(values)
+    filled = np.where(observed, values, 0)
+    fit = Projection.of_observed(Basis(design), observed)
+    residuals, df = fit.solve(filled)[1], fit.df[fit.pattern]
+    free = (1 - fit.leverages()[fit.pattern]) * observed
+    counting = (counting_variance(filled - residuals + offsets) * free).sum(axis=1)
+    kept = df > 0
+    if not kept.any():
+        return CountVariance(offsets, np.zeros(1), np.log([_LEAST_EXTRA]))
+    # Scaled so that its median, which odd rows do not move, is the variance.
+    variances = (residuals**2 * observed).sum(axis=1)[kept] / chdtri(df[kept], 0.5)
+    extras, levels = variances - counting[kept] / df[kept], np.nanmean(values[kept], axis=1)
+    n_bins = int(np.clip(len(levels) // _BIN_ROWS, 1, _MAX_BINS))
+    bins = np.array_split(np.argsort(levels), n_bins)
+    medians = np.array([np.median([levels[rows], extras[rows]], axis=1) for rows in bins]).T
+    return CountVariance(offsets, medians[0], np.log(np.maximum(medians[1], _LEAST_EXTRA)))

@@ -9,6 +9,7 @@ import pandas as pd
 from skcompound.design.design import Design
 from skcompound.design.hypotheses import Hypothesis, terms_named
 from skcompound.design.questions import ask
+from skcompound.design.subjects import Subjects
 from skcompound.design.terms import independent_columns
 from skcompound.exceptions import listening
 from skcompound.io.names import clear_of
@@ -39,12 +40,8 @@ def value_frame(
     weighted = any(fit.noise.counts is not None for fit in fits) if fits else weighted
     study = study.unaveraged
     values, ids = values_of(study, rows, weighted_counts=weighted), study.ids
-    if (
-        rows is None
-        and (reads := study.reads) is not None
-        and fits
-        and all(f.study is study for f in fits)
-    ):
+    fitted_as_is = fits and all(fit.study is study for fit in fits)
+    if rows is None and fitted_as_is and (reads := study.reads) is not None:
         silent = np.all([silent_counts(reads, fit.hypothesis, fit.noise) for fit in fits], axis=0)
         values[reads.rows] = np.where(silent, np.nan, values[reads.rows])
     ids = (ids if rows is None else ids[rows]).rename("id")
@@ -58,16 +55,15 @@ def sample_frame(study: Study) -> pd.DataFrame:
     frame = pd.DataFrame(index=names) if study.sheet is None else study.sheet.set_axis(names)
     if study.reads is None:
         return frame.copy()
-    return with_columns(frame, {"library_size": study.reads.library_sizes})
+    return _with_columns(frame, {"library_size": study.reads.totals})
 
 
 def fitted_samples(fit: MatrixFit) -> pd.DataFrame:
     """The same, with each sample's weight in one comparison, and its hidden factors."""
     factors = {f"hidden_factor_{at}": each for at, each in enumerate(fit.noise.factors.T, start=1)}
     columns = {"weight": fit.noise.weights, **factors}
-    return with_columns(
-        sample_frame(fit.study), {n: by_sample(fit.study, c) for n, c in columns.items()}
-    )
+    columns = {name: by_sample(fit.study, column) for name, column in columns.items()}
+    return _with_columns(sample_frame(fit.study), columns)
 
 
 def by_sample(study: Study, values: np.ndarray) -> np.ndarray:
@@ -76,12 +72,12 @@ def by_sample(study: Study, values: np.ndarray) -> np.ndarray:
     return values if subjects is None else values[subjects.owners]
 
 
-def with_columns(frame: pd.DataFrame, columns: dict[str, Floats]) -> pd.DataFrame:
+def _with_columns(frame: pd.DataFrame, columns: dict[str, Floats]) -> pd.DataFrame:
     """The sheet with some columns of ours."""
     return frame.set_axis(clear_of(frame.columns, columns.__contains__), axis=1).assign(**columns)
 
 
-def kept_columns(design: Design, keep: str | Sequence[str] | None) -> Mask:
+def _kept_columns(design: Design, keep: str | Sequence[str] | None) -> Mask:
     """The terms' columns whose effects stay. By default, those that were asked about."""
     terms, question = design.terms, design.model.implied
     if keep is None:
@@ -90,8 +86,7 @@ def kept_columns(design: Design, keep: str | Sequence[str] | None) -> Mask:
     texts = [keep] if isinstance(keep, str) else keep
     variables = {name for text in texts for term in terms_named(terms, text) for name in term.uses}
     # A term that involves a kept variable, such as its interaction, is part of its effect.
-    stays = [not term.uses or bool(variables.intersection(term.uses)) for term in terms.terms]
-    return np.repeat(stays, [len(term.names) for term in terms.terms])
+    return np.array([not term.uses or not variables.isdisjoint(term.uses) for term in terms.owners])
 
 
 def _hidden_factors(study: Study, kept: Mask, *, as_asked: bool) -> Floats:
@@ -122,26 +117,20 @@ def corrected_values(
     """The values less the other terms, the subjects and the hidden factors."""
     if keep is None and fits:
         keep = [name for fit in fits for name in _tested_variables(fit)]
-    factors = (
-        fits[0].noise.factors
-        if len(fits) == 1
-        else _hidden_factors(study, kept_columns(study.design, keep), as_asked=keep is None)
-    )
-    frame, factors, study = (
-        value_frame(study, fits, rows),
-        by_sample(study, factors),
-        study.unaveraged,
-    )
-    kept = kept_columns(study.design, keep)
-    design, matrix = study.design, study.design.full_matrix
+    if len(fits) == 1:
+        factors = fits[0].noise.factors
+    else:
+        factors = _hidden_factors(study, _kept_columns(study.design, keep), as_asked=keep is None)
+    frame, factors = value_frame(study, fits, rows), by_sample(study, factors)
+    design = study.unaveraged.design
+    matrix, kept = design.full_matrix, _kept_columns(design, keep)
     stays, goes = np.c_[np.ones(len(matrix)), matrix[:, kept]], np.c_[matrix[:, ~kept], factors]
-    if (sets := design.variables.sets) is not None and len(sets.levels) < len(matrix):
-        others = [term for term in design.terms.terms if term.name != sets.name]
-        own = np.hstack([term.matrix for term in others])
-        stays_own = np.concatenate([kept[design.terms.columns(term)] for term in others])
-        goes = np.c_[own[:, ~stays_own], factors, _subject_columns(sets.values, np.c_[stays, own])]
+    if (sets := design.sharing) is not None:
+        others = np.array([term.name != sets.column for term in design.terms.owners])
+        subjects = _subject_columns(sets, np.c_[stays, matrix[:, others]])
+        goes = np.c_[matrix[:, others & ~kept], factors, subjects]
     values = frame.to_numpy(copy=True)
-    remove_effects(values, stays, goes)
+    _remove_effects(values, stays, goes)
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
 
 
@@ -149,33 +138,25 @@ def _tested_variables(fit: MatrixFit) -> list[str]:
     if fit.hypothesis.column:
         return [fit.hypothesis.column]
     design = fit.study.design
-    contrast = np.abs(np.atleast_2d(fit.hypothesis.contrast)[:, : design.matrix.shape[1]]).max(
-        axis=0
-    )
-    tested = np.flatnonzero(design.independent)[contrast > 1e-9 * contrast.max()]
-    terms = design.terms
-    return [
-        name
-        for term in terms.terms
-        if np.isin(terms.columns(term), tested).any()
-        for name in term.uses
-    ]
+    weights = np.abs(np.atleast_2d(fit.hypothesis.contrast)).max(axis=0)[: design.matrix.shape[1]]
+    tested = np.flatnonzero(design.independent)[weights > 1e-9 * weights.max()]
+    return [name for at in tested for name in design.terms.owners[at].uses]
 
 
-def _subject_columns(subjects: np.ndarray, design: Floats) -> Floats:
+def _subject_columns(subjects: Subjects, design: Floats) -> Floats:
     """A mean for each subject, less the differences between subjects that the design explains."""
-    members = pd.get_dummies(subjects).to_numpy(dtype=float)
-    within = design - members @ (members.T @ design / members.sum(axis=0)[:, None])
+    members = np.eye(len(subjects.names))[subjects.owners]
+    within = design - subjects.average(design.T).T[subjects.owners]
     _, singular, right = np.linalg.svd(within, full_matrices=len(design) < design.shape[1])
     between = design @ right[np.count_nonzero(singular > 1e-9 * np.abs(design).max()) :].T
     if np.linalg.matrix_rank(between) <= 1:
         return members
     # Each subject counts once, so that the groups' means stay those of their subjects.
-    means = members.T @ between / members.sum(axis=0)[:, None]
+    means = subjects.average(between.T).T
     return members @ (np.eye(len(means)) - means @ np.linalg.pinv(means, 1e-9))
 
 
-def remove_effects(values: Floats, stays: Floats, goes: Floats) -> None:
+def _remove_effects(values: Floats, stays: Floats, goes: Floats) -> None:
     """Fit both sets of columns to each row, and subtract the second's part, centred, in place."""
     matrix = np.c_[stays, goes]
     # What the kept columns could explain as well is left to them.
@@ -192,6 +173,5 @@ def remove_effects(values: Floats, stays: Floats, goes: Floats) -> None:
         filled = np.where(seen, rows, 0)
         coefficients, residuals = Projection.of_observed(basis, seen).solve(filled)
         part = (filled - residuals - coefficients @ kept_fit.T) * seen
-        rows -= part - part.sum(axis=1, keepdims=True) / np.maximum(
-            seen.sum(axis=1, keepdims=True), 1
-        )
+        counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+        rows -= part - part.sum(axis=1, keepdims=True) / counts

@@ -20,10 +20,14 @@ from skcompound.model.noise import NoiseModel, tested_directions
 from skcompound.model.residuals import fitted_values, learning_rows
 from skcompound.model.sandwich import Working
 from skcompound.model.study import Study
+from skcompound.model.transforms import evenly
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.projection import squares
 
 _DIRECTIONS, _EXTRA_AXES = 200, 40
+_FEWEST_DF, _ENOUGH_ROWS, _CHECKED_ROWS = 3, 500, 3000
+# How far the rows found one way may outnumber the others, as a share of all; and the largest lean.
+_ONE_WAY, _LEAN = 0.12, 0.1
 
 
 def count_factors(eigenvalues: Floats, n_rows: int) -> int:
@@ -41,9 +45,8 @@ def robust_slopes(loadings: Floats, z: Floats) -> Floats:
         weighted = loadings.T * weights
         slopes = np.linalg.lstsq(weighted @ loadings, weighted @ z)[0]
         errors = z - loadings @ slopes
-        weights = (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-300)) ** 2) ** (
-            -1 if round_ < 5 else -2
-        )
+        scaled = errors / (3 * np.median(np.abs(errors)) + 1e-300)
+        weights = (1 + scaled**2) ** (-1 if round_ < 5 else -2)
     return np.asarray(slopes)
 
 
@@ -103,12 +106,6 @@ def find_factors(rows: Floats, tested: Floats, free: Floats, k: int | None) -> F
     return Factors(scores, calibration(eigenvalues, k), float(lean))
 
 
-_FEWEST_DF, _ENOUGH_ROWS = 3, 500
-# How far the rows found one way may outnumber the others, as a share of all; and the loadings'
-# lean.
-_ONE_WAY, _LEAN = 0.12, 0.1
-
-
 def with_hidden_factors(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
     """Add any hidden factors to the design, and look for the two ways in which they fail."""
     contrast = hypothesis.contrast
@@ -126,41 +123,31 @@ def with_hidden_factors(noise: NoiseModel, study: Study, hypothesis: Hypothesis)
     if not (k := factors.scores.shape[1]):
         return noise.with_(HIDDEN_FACTORS, "No hidden factor was found.")
     scores = factors.scores / factors.scores.std(axis=0)
-    adjusted = noise.with_(
+    widening = noise.widening * np.sqrt(factors.calibration)
+    adjusted = replace(noise, design=np.c_[noise.design, scores], n_factors=k, widening=widening)
+    return adjusted.with_(
         HIDDEN_FACTORS,
         f"{k} hidden factor{'s were' if k > 1 else ' was'} found in the residuals, and "
-        f"adjusted for.",
+        "adjusted for.",
         *_followed(study, scores),
-        design=np.c_[noise.design, scores],
-        n_factors=k,
-        widening=noise.widening * np.sqrt(factors.calibration),
+        *_failures(rows[evenly(len(rows), _CHECKED_ROWS)], noise, adjusted, contrast, factors),
     )
-    findings = _failures(rows[:: len(rows) // 3000 + 1], noise, adjusted, contrast, factors)
-    return replace(adjusted, findings=(*noise.findings, *findings))
 
 
 def _factors(rows: Floats, noise: NoiseModel, contrast: Floats, k: int | None) -> Factors:
     """Found in the fullest rows, after whitening. A value that is still missing takes its fit."""
     n_absent = np.count_nonzero(~np.isfinite(rows), axis=1)
-    usable = np.flatnonzero(n_absent < 0.5 * rows.shape[1])
-    rows = rows[
-        usable[np.argsort(n_absent[usable], kind="stable")][
-            : max(_ENOUGH_ROWS, np.sum(n_absent == 0))
-        ]
-    ]
+    fullest = np.argsort(n_absent, kind="stable")[: max(_ENOUGH_ROWS, np.sum(n_absent == 0))]
+    rows = rows[fullest[n_absent[fullest] < 0.5 * rows.shape[1]]]
     if not len(rows):
         return Factors(noise.design[:, :0])
     weights = np.atleast_2d(noise.value_weights(rows)).mean(axis=0)
     rows = np.where(np.isfinite(rows), rows, fitted_values(rows, noise.design))
     working = noise.working or Working(np.arange(len(weights)), weights)
-    seen = working.slots >= 0
-    rows, design = (
-        working.by_sample(working.whiten(each, seen)) for each in (rows, noise.design.T)
-    )
-    free = np.linalg.qr(design.T, mode="complete").Q[:, len(design) :]
-    factors = find_factors(rows, tested_directions(design.T, contrast), free, k)
-    scores = working.by_sample(working.whitened(working.by_subject(factors.scores.T), seen, 0.5))
-    return replace(factors, scores=(scores / np.sqrt(weights)).T)
+    design = working.decorrelated(noise.design.T).T
+    free = np.linalg.qr(design, mode="complete").Q[:, design.shape[1] :]
+    factors = find_factors(working.decorrelated(rows), tested_directions(design, contrast), free, k)
+    return replace(factors, scores=working.correlated(factors.scores.T).T)
 
 
 def _followed(study: Study, scores: Floats) -> Iterator[str]:
@@ -180,17 +167,13 @@ def _followed(study: Study, scores: Floats) -> Iterator[str]:
             continue
         own, q, df = scores[known], terms.shape[1] - 1, known.sum() - terms.shape[1]
         left = np.square(own - terms @ np.linalg.lstsq(terms, own)[0]).mean(axis=0)
-        for found, share in zip(
-            shares, 1 - (left + 1e-12) / (own.var(axis=0) + 1e-12), strict=True
-        ):
+        explained = 1 - (left + 1e-12) / (own.var(axis=0) + 1e-12)
+        for found, share in zip(shares, explained, strict=True):
             if share > 0.3 and fdtrc(q, df, share / (1 - share) * df / q) < 0.005:
                 found[name] = share
     for at, found in enumerate(shares, start=1):
-        if found:
-            parts = (
-                f"{name!r} ({found[name]:.0%})"
-                for name in sorted(found, key=found.__getitem__)[::-1]
-            )
+        names = sorted(found, key=found.__getitem__)[::-1]
+        if parts := [f"{name!r} ({found[name]:.0%})" for name in names]:
             yield f"Hidden factor {at} follows {', '.join(parts)}."
 
 

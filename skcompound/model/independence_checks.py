@@ -11,16 +11,19 @@ from skcompound.exceptions import listing
 from skcompound.guarantees.claims import Finding
 from skcompound.io.names import label, squash
 from skcompound.model.fit import MatrixFit
-from skcompound.model.noise import Survey, survey, tested_directions
-from skcompound.model.residuals import Residuals, variance_ratio
+from skcompound.model.noise import Survey, survey
+from skcompound.model.residuals import STANDARD_ERRORS, Residuals
 from skcompound.model.study import Study
 from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.projection import squares
 
 # How far clusters must raise the estimate's variance above the one that is reported.
 _NAMED_INFLATION, _OTHER_INFLATION = 1.1, 1.4
 _BY_LUCK = 0.005
 # A ratio of variances that about doubles the number of null rows far out in the tail.
 _HARMFUL_RATIO = 1.25
+# The same along the worst of all differences between conditions, and not only the tested one.
+_CLEAR_RATIO = 1.5
 _SUBJECT = re.compile(
     r"(donor|patient|subject|individual|participant|person|animal|mouse|rat)(id|no|nr|number|name)?"
 )
@@ -40,10 +43,8 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
     if study.sheet is None:
         return
     rows = survey(study, fit.noise)
-    design = rows.whitened
-    basis = np.linalg.qr(design).Q
-    size, df = len(design), len(design) - design.shape[1]
-    weights = tested_directions(design, fit.hypothesis.contrast)
+    basis, weights = rows.basis, rows.tested(fit.hypothesis.contrast)
+    size, df = len(basis), len(basis) - basis.shape[1]
     suspects = []
     # What subjects share would make any column that describes them look like a cluster.
     for name, marks, named, within in () if study.design.is_repeated else _clusterings(study):
@@ -69,7 +70,7 @@ def check_clusters(fit: MatrixFit) -> Iterator[Finding]:
             finding = _repeats(name)
         elif not named and _is_misfit(name, marks, fit):
             finding = _MISFIT
-        elif named or _stands_out(directions, basis, rows.residuals):
+        elif named or _stands_out(directions, rows):
             finding = _cluster_finding(name, members.shape[1], size, testable=testable)
         else:
             continue
@@ -111,12 +112,23 @@ def _members(column: pd.Series) -> Floats | None:
 
 
 def _cluster_ratio(directions: Floats, residuals: Residuals, df: int) -> float:
-    """The variance between clusters over that within them."""
-    values, room = residuals.values, residuals.expected
-    total, between = np.square(values).sum(axis=1), np.square(values @ directions).sum(axis=1)
-    usable = (total > between * (1 + 1e-9)) & (room.sum(axis=1) > 0.8 * df)
-    expected = np.full(np.count_nonzero(usable), directions.shape[1] / df)
-    return variance_ratio(between[usable], (total - between)[usable], expected)
+    """The typical variance between clusters over that within them; 1 unless it clearly is not.
+
+    It goes by the clusters' share of each row's residuals. Shares are bounded, so neither the rows'
+    scales nor a few wild rows matter.
+    """
+    total, between = squares(residuals.values), squares(residuals.values @ directions)
+    usable = (total > between * (1 + 1e-9)) & (residuals.expected.sum(axis=1) > 0.8 * df)
+    shares, expected = between[usable] / total[usable], directions.shape[1] / df
+    if (size := len(shares)) < 10:
+        return 1.0
+    # The spread that equal variances would give guards against a small sample's own.
+    error = max(shares.std(), 0.1 * np.sqrt(expected * (1 - expected))) / np.sqrt(size)
+    if abs(shares.mean() - expected) <= (STANDARD_ERRORS + 30 / size) * error:
+        return 1.0
+    ratios = np.geomspace(1e3, 1e-3, 61)
+    means = (shares / (shares + ratios[:, None] * (1 - shares))).mean(axis=1)
+    return float(np.exp(np.interp(expected, means, np.log(ratios))))
 
 
 def _cluster_finding(name: str, n_clusters: int, size: int, *, testable: bool) -> Finding:
@@ -145,39 +157,31 @@ def _repeats(name: str) -> Finding:
     )
 
 
-def _stands_out(directions: Floats, basis: Floats, residuals: Residuals) -> bool:
+def _stands_out(directions: Floats, rows: Survey) -> bool:
     """Whether the clusters hold more of the residuals than as many random directions would.
 
     Real samples are never all equally alike, so some columns line up with them by luck.
     """
-    gram, rng = residuals.values.T @ residuals.values, np.random.default_rng(0)
-    sizes = np.linalg.eigvalsh(gram)[basis.shape[1] :]
+    gram, rng = rows.residuals.values.T @ rows.residuals.values, np.random.default_rng(0)
+    sizes = np.linalg.eigvalsh(gram)[rows.basis.shape[1] :]
     shares = rng.chisquare(directions.shape[1], (2000, len(sizes)))
     chance = shares @ sizes / shares.sum(axis=1)
     # Orthogonal directions vary less than independent ones.
-    chance = sizes.mean() + (chance - sizes.mean()) * np.sqrt(
-        1 - (directions.shape[1] - 1) / (len(sizes) - 1)
-    )
+    narrowing = np.sqrt(1 - (directions.shape[1] - 1) / (len(sizes) - 1))
+    chance = sizes.mean() + (chance - sizes.mean()) * narrowing
     own = np.trace(directions.T @ gram @ directions) / directions.shape[1]
     return bool(own > np.quantile(chance, 1 - _BY_LUCK))
 
 
 def _synonyms(fit: MatrixFit) -> Iterator[Finding]:
     """Other columns with one value for each compared group. No data can tell what they mean."""
-    levels = [
-        each
-        for each in (fit.hypothesis.levels | fit.hypothesis.other_levels).values()
-        if each.any()
-    ]
-    sheet = fit.study.sheet
+    levels, sheet = list(filter(np.any, fit.hypothesis.all_levels.values())), fit.study.sheet
     if sheet is None or len(levels) < 2 or max(map(np.sum, levels)) < 2:
         return
     names = []
     for name, column in sheet.items():
         values = [set(map(label, column[members])) for members in levels]
-        one_each = all(len(each) == 1 for each in values) and len(
-            set().union(*values) - {""}
-        ) == len(levels)
+        one_each = max(map(len, values)) == 1 and len(set().union(*values) - {""}) == len(levels)
         if one_each and str(name) not in fit.study.design.variables.columns:
             names.append(name)
     if names:
@@ -199,15 +203,7 @@ def _is_misfit(name: str, members: Floats, fit: MatrixFit) -> bool:
     cells = np.unique(fit.study.design.matrix, axis=0, return_inverse=True)[1].ravel()
     are_conditions = (members.T @ np.eye(cells.max() + 1)[cells] > 0).sum(axis=0).max() == 1
     # With one number in the design, each of its values may just as well be one patient's.
-    return bool(are_conditions) and (
-        len(variables.main) > 1 or fit.study.design.model.design is not None
-    )
-
-
-# As with the other checks, the number of standard errors that rules out chance.
-_STANDARD_ERRORS = 4.5
-# Ratios of variances: along what is tested, and along the worst of all differences.
-_HARMFUL, _CLEAR = 1.25, 1.5
+    return bool(are_conditions) and (len(variables.main) > 1 or variables.formula is not None)
 
 
 def check_subjects(fit: MatrixFit) -> Iterator[Finding]:
@@ -258,11 +254,10 @@ def _unexchangeable(fit: MatrixFit, owners: np.ndarray, column: str) -> Iterator
     blocks = [owners == each for each in np.unique(owners)]
     members = np.transpose(blocks) * np.sqrt(rows.samples[:, None])
     members /= np.linalg.norm(members, axis=0)
-    basis = np.linalg.qr(rows.whitened).Q
-    directions, sizes, _ = np.linalg.svd(basis - members @ (members.T @ basis), full_matrices=False)
-    tested = tested_directions(rows.whitened, fit.hypothesis.contrast)
-    breaks = _excess(rows, basis, blocks, tested) > _HARMFUL
-    if breaks or _excess(rows, basis, blocks, directions[:, sizes > 1e-6]) > _CLEAR:
+    within = rows.basis - members @ (members.T @ rows.basis)
+    directions, sizes, _ = np.linalg.svd(within, full_matrices=False)
+    breaks = _excess(rows, blocks, rows.tested(fit.hypothesis.contrast)) > _HARMFUL_RATIO
+    if breaks or _excess(rows, blocks, directions[:, sizes > 1e-6]) > _CLEAR_RATIO:
         yield Finding(
             "unexchangeable blocks",
             f"Within each {column!r}, some conditions are more alike than others, as visits that "
@@ -272,9 +267,9 @@ def _unexchangeable(fit: MatrixFit, owners: np.ndarray, column: str) -> Iterator
         )
 
 
-def _excess(rows: Survey, basis: Floats, blocks: list[Mask], directions: Floats) -> float:
+def _excess(rows: Survey, blocks: list[Mask], directions: Floats) -> float:
     """The most by which the blocks differ, along these directions, beyond what pooling expects."""
-    residuals = rows.residuals.values
+    residuals, basis = rows.residuals.values, rows.basis
     parts = np.stack([residuals[:, each] @ directions[each] for each in blocks])
     leaks = [basis[each].T @ directions[each] for each in blocks]
     expected = directions.T @ directions - sum(leak.T @ leak for leak in leaks)
@@ -283,9 +278,9 @@ def _excess(rows: Survey, basis: Floats, blocks: list[Mask], directions: Floats)
     whitened = parts @ np.linalg.inv(np.linalg.cholesky(expected)).T
     worst = np.linalg.eigh(np.einsum("brq,brp->qp", whitened, whitened))[1][:, -1]
     # What the rows' missing values take from their residuals, they take from this too.
-    squares = np.square(whitened @ worst) * (len(basis) - basis.shape[1]) / rows.residuals.df.mean()
-    each_row, each_block = squares.sum(axis=0), squares.mean(axis=1) * len(blocks)
+    ratios = np.square(whitened @ worst) * (len(basis) - basis.shape[1]) / rows.residuals.df.mean()
+    each_row, each_block = ratios.sum(axis=0), ratios.mean(axis=1) * len(blocks)
     error = each_row.std() / np.sqrt(len(each_row))
     # One odd block is not a property of the design.
-    is_clear = each_row.mean() - 1 > _STANDARD_ERRORS * error
+    is_clear = each_row.mean() - 1 > STANDARD_ERRORS * error
     return float(min(each_row.mean(), np.median(each_block))) if is_clear else 1.0

@@ -1,6 +1,6 @@
 """How a row's errors vary between its samples, and what that does to a test that pools them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,97 +11,75 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, fdtri, stdtr
 
 from skcompound.design.hypotheses import Hypothesis
-from skcompound.evidence.least_squares import PooledContrast, RowModel, Summaries
+from skcompound.evidence.least_squares import PooledContrast, RowModel, Summaries, WelchContrast
 from skcompound.evidence.t_tests import ordinary_discoveries
 from skcompound.evidence.trend import Trend
 from skcompound.guarantees.claims import Adjustment, Finding
-from skcompound.model.count_variance import CountVariance
+from skcompound.model.counts import CountVariance
 from skcompound.model.residuals import Residuals, fitted_values, learn_weights, learning_rows
 from skcompound.model.sandwich import Working
 from skcompound.model.study import Study
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.projection import Basis, null_design, row_space
+from skcompound.numerics.projection import Basis, null_design, row_space, squares
 
-
-class _Adjusted:
-    """A row model with wider standard errors, or with weights that follow each value's null fit."""
-
-    def __init__(self, inner: RowModel, noise: "NoiseModel", contrasts: tuple[Floats, ...]) -> None:
-        self._inner, self._factor, self._line = inner, noise.widening, noise.by_level
-        self._null = null_design(noise.design, np.vstack(contrasts))
-        self.width, self.columns = inner.width, inner.columns
-
-    def __call__(self, values: Floats, weights: Any = None) -> Summaries:
-        if self._line is not None:
-            weights = _level_weights(self._line, values, self._null)
-        return [
-            each | {name: each[name] * self._factor for name in ("std_error", "scale")}
-            for each in self._inner(values, weights)
-        ]
-
-
-def _level_weights(line: Trend, values: Floats, design: Floats) -> Floats:
-    logs = line.at(fitted_values(values, design))
-    return np.exp(logs.mean(axis=1, keepdims=True) - logs)
+# The chance of a false alarm, which is about that of STANDARD_ERRORS in the other checks.
+_FALSE_ALARMS = 5e-6
+# Harm is judged at a p-value where discoveries begin, for a test with a typical prior.
+_TAIL, _PRIOR_DF = 1e-3, 4.0
+# How many times more null rows may reach it before that is noticeable, and before it is harmful.
+NOTICEABLE, HARMFUL = 1.2, 1.4
+_MOST_GROUPS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """What is known of the errors. At first that is one variance for each row, pooled.
+    """What is known of the errors. At first that is one variance for each row, pooled."""
 
-    Attributes
-    ----------
-    design : ndarray of shape (n, p)
-        The design that is fitted.
-    weights : ndarray of shape (n,)
-        The samples' inverse variances, up to a factor.
-    counts : CountVariance or None
-        What gives each count a weight of its own.
-    by_level : Trend or None
-        How the log variance follows a value's fit, inside a row.
-    errors : callable
-        From the design, the contrasts and the weights, what gives standard errors and df.
-    working : Working or None
-        For repeated measures, which samples belong together and how closely.
-    n_factors : int
-        How many of the design's columns, the last ones, are hidden factors.
-    widening : float
-        What every standard error is multiplied by.
-    pools : bool
-        Whether those rest on one variance for the whole row.
-    estimates_df : bool
-        Whether each row's df are estimated from its own values, as Welch's are.
-    learned : {"", "sample", "group"}
-        What has a learned weight.
-    adjustments, description, findings
-        What a proof must allow for, sentences on what was done, and why if it was not asked for.
-    """
-
+    # The design that is fitted, and the samples' inverse variances up to a factor.
     design: Floats
     weights: Floats
+    # What gives each value a weight of its own: its count, or a line in its fitted level.
     counts: CountVariance | None = None
     by_level: Trend | None = None
+    # From the design, the contrasts and the weights, what gives standard errors and df.
     errors: Callable[..., RowModel] = PooledContrast
+    # For repeated measures, which samples belong together and how closely.
     working: Working | None = None
+    # How many of the design's columns, the last ones, are hidden factors.
     n_factors: int = 0
+    # What every standard error is multiplied by.
     widening: float = 1.0
-    pools: bool = True
-    estimates_df: bool = False
+    # What has a learned weight: each "sample", each "group", or nothing.
     learned: str = ""
+    # What a proof must allow for, sentences on what was done, and why if it was not asked for.
     adjustments: tuple[Adjustment, ...] = ()
     description: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
 
-    def with_(self, adjustment: Adjustment, *sentences: str, **changes: Any) -> "NoiseModel":
-        """The noise after one more thing has been learned."""
-        adjustments = tuple(dict.fromkeys((*self.adjustments, adjustment)))
-        description = (*self.description, *sentences)
-        return replace(self, adjustments=adjustments, description=description, **changes)
+    def with_(self, adjustment: Adjustment, *notes: str | Finding, **changes: Any) -> "NoiseModel":
+        """The noise after one more thing has been learned, with sentences or findings on it."""
+        return replace(
+            self,
+            adjustments=tuple(dict.fromkeys((*self.adjustments, adjustment))),
+            description=(*self.description, *(n for n in notes if isinstance(n, str))),
+            findings=(*self.findings, *(n for n in notes if isinstance(n, Finding))),
+            **changes,
+        )
+
+    @property
+    def estimates_df(self) -> bool:
+        """Whether each row's df are estimated from its own values, as Welch's are."""
+        return self.errors is WelchContrast
+
+    @property
+    def pools(self) -> bool:
+        """Whether the standard errors rest on one variance for the whole row."""
+        return self.working is None and not self.estimates_df
 
     @property
     def is_least_squares(self) -> bool:
         """Whether `errors` and the samples' weights are all there is to the fit."""
-        return self.widening == 1 and self.by_level is None
+        return self.widening == 1 and self.by_level is None and self.counts is None
 
     @property
     def factors(self) -> Floats:
@@ -121,33 +99,40 @@ class NoiseModel:
         model = self.errors(self.design, *contrasts, baselines=baselines, **weighted)
         return model if self.is_least_squares else _Adjusted(model, self, contrasts)
 
-    def value_weights(self, rows: Floats, design: Floats | None = None) -> Floats:
-        """The weight of each sample or, if they have their own, of each value."""
-        design = self.design if design is None else design
+    def own_weights(self, rows: Floats, design: Floats) -> Floats | None:
+        """Each value's own weight, from its fit to this design, if the values have such."""
         if self.by_level is not None:
-            return _level_weights(self.by_level, rows, design) * self.weights
-        if self.counts is None:
-            return self.weights
-        return self.counts.weights(rows, design, self.weights) * self.weights
+            logs = self.by_level.at(fitted_values(rows, design))
+            return np.exp(logs.mean(axis=1, keepdims=True) - logs)
+        return None if self.counts is None else self.counts.weights(rows, design, self.weights)
+
+    def value_weights(self, rows: Floats, design: Floats | None = None) -> Floats:
+        """The weight of each sample, times any that each value has of its own."""
+        own = self.own_weights(rows, self.design if design is None else design)
+        return self.weights if own is None else own * self.weights
 
     def found_in(self, rows: Floats, contrast: Floats, level: float) -> Floats:
         """For each row in which the ordinary test finds an effect, its sign; otherwise 0."""
-        model, weights = self.row_model(contrast), None
-        if self.counts is not None:
-            weights = self.counts.weights(rows, null_design(self.design, contrast), self.weights)
-        columns = model(rows, weights)[0]
+        model = self.row_model(contrast)
+        columns = model(rows)[0]
         table = pd.DataFrame({n: np.broadcast_to(columns[n], len(rows)) for n in model.columns[0]})
-        found = ordinary_discoveries(table, ["level"] * ("level" in table), level)
+        found = ordinary_discoveries(table, ["level"] if "level" in table else [], level)
         return np.where(found, np.sign(table["estimate"]), 0)
 
 
-# About 4.5 standard errors, as the other checks ask.
-_FALSE_ALARMS = 5e-6
-# Harm is judged at a p-value where discoveries begin, for a test with a typical prior.
-_TAIL, _PRIOR_DF = 1e-3, 4.0
-# How many times more null rows may reach it before that is noticeable, and before it is harmful.
-NOTICEABLE, HARMFUL = 1.2, 1.4
-_MOST_GROUPS = 200
+class _Adjusted:
+    """A row model with wider standard errors, or with weights that follow each value's null fit."""
+
+    def __init__(self, inner: RowModel, noise: NoiseModel, contrasts: tuple[Floats, ...]) -> None:
+        self._inner, self._noise = inner, noise
+        self._null = null_design(noise.design, np.vstack(contrasts))
+        self.width, self.columns = inner.width, inner.columns
+
+    def __call__(self, values: Floats, weights: None = None) -> Summaries:
+        return [
+            each | {name: each[name] * self._noise.widening for name in ("std_error", "scale")}
+            for each in self._inner(values, self._noise.own_weights(values, self._null))
+        ]
 
 
 def tested_directions(design: Floats, contrast: Floats) -> Floats:
@@ -164,7 +149,7 @@ def pooled_law(design: Floats, contrast: Floats, variances: Floats) -> tuple[flo
     """
     tested, whole = tested_directions(design, contrast), Basis(design).whole
     on_tested, on_fit = ((each.T * variances) @ each for each in (tested, whole))
-    leverages = np.square(whole).sum(axis=1)
+    leverages = squares(whole)
     between, within = np.trace(on_tested), variances @ (1 - leverages)
     within_squares = variances**2 @ (1 - 2 * leverages) + np.square(on_fit).sum()
     factor = between / tested.shape[1] / (within / (1 - leverages).sum())
@@ -201,55 +186,37 @@ class Grouping:
         """How many samples each group has."""
         return np.bincount(self.codes)
 
+    def describe(self, variances: Floats) -> str:
+        """A sentence on the noisiest group and the quietest, from each sample's variance."""
+        sizes, names = self.sizes[self.codes], [self.names[code] for code in self.codes]
+        known = np.flatnonzero(sizes > 1)
+        quiet, noisy = known[np.argsort(variances[known])[[0, -1]]]
+        return (
+            f"The {sizes[noisy]} samples {names[noisy]} typically have "
+            f"{variances[noisy] / variances[quiet]:.1f} times the variance of the {sizes[quiet]} "
+            f"{names[quiet]}."
+        )
 
-def groupings(study: Study, hypothesis: Hypothesis) -> Iterator[Grouping]:
+
+def groupings(study: Study, hypothesis: Hypothesis) -> list[Grouping]:
     """Ways in which the design groups the samples, the most natural first."""
     design, names = study.design.matrix, study.sample_names
     ways = [Grouping.of([f"of {name!r}" for name in study.design.groups])]
     if hypothesis.column:
         labels = np.full(len(design), "of no one level", dtype=object)
-        for level, members in {**hypothesis.levels, **hypothesis.other_levels}.items():
+        for level, members in hypothesis.all_levels.items():
             labels[members] = f"of {level!r}"
         # A variance that rests on two samples is poorly known, so larger groups are preferred.
         ways.insert(int(np.median(ways[0].sizes) >= 3), Grouping.of(labels))
     firsts, cells = np.unique(design, axis=0, return_index=True, return_inverse=True)[1:]
-    ways.append(
-        Grouping(cells.ravel(), [f"in the same condition as {names[at]!r}" for at in firsts])
-    )
+    conditions = [f"in the same condition as {names[at]!r}" for at in firsts]
+    ways.append(Grouping(cells.ravel(), conditions))
     usable = (way for way in ways if (way.sizes > 1).sum() > 1 and len(way.names) <= _MOST_GROUPS)
     # Of ways that group the samples alike, the first is kept.
     distinct: dict[bytes, Grouping] = {}
     for way in usable:
         distinct.setdefault(pd.factorize(way.codes)[0].tobytes(), way)
-    yield from distinct.values()
-
-
-@dataclass(frozen=True)
-class Unevenness:
-    """The variances of some groups, and what pooling them does to one test.
-
-    Attributes
-    ----------
-    variances : ndarray of shape (n_samples,)
-        Each sample's group's, beyond what the weights allow for already.
-    inflation : float
-        As from `tail_inflation`.
-    """
-
-    grouping: Grouping
-    variances: Floats
-    inflation: float
-
-    def describe(self) -> str:
-        """A sentence on the noisiest group and the quietest."""
-        codes, sizes, names = self.grouping.codes, self.grouping.sizes, self.grouping.names
-        known = np.flatnonzero(sizes[codes] > 1)
-        quiet, noisy = known[np.argsort(self.variances[known])[[0, -1]]]
-        return (
-            f"The {sizes[codes[noisy]]} samples {names[codes[noisy]]} typically have "
-            f"{self.variances[noisy] / self.variances[quiet]:.1f} times the variance of the "
-            f"{sizes[codes[quiet]]} {names[codes[quiet]]}."
-        )
+    return list(distinct.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,7 +227,8 @@ class Survey:
     design: Floats
     known: Floats
     samples: Floats
-    _learned: dict[bytes, Floats] = field(default_factory=dict)
+    # What was learned from them, for the comparisons that group the samples alike to share.
+    learned: dict[tuple[str, bytes], Any] = field(default_factory=dict)
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -271,6 +239,20 @@ class Survey:
     def whitened(self) -> Floats:
         """The weighted design."""
         return self.design * np.sqrt(self.samples)[:, None]
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Orthonormal columns that span it."""
+        return Basis(self.whitened).whole
+
+    def tested(self, contrast: Floats) -> Floats:
+        """Those that span what a contrast tests."""
+        return tested_directions(self.whitened, contrast)
+
+    def shares(self, contrast: Floats) -> tuple[Floats, Floats]:
+        """Each sample's share of the test, and of the residual degrees of freedom."""
+        sway, room = squares(self.tested(contrast)), 1 - squares(self.basis)
+        return sway / sway.sum(), room / room.sum()
 
     def differ(self, codes: Integers) -> bool:
         """Whether some group's share of the residuals is beyond what independent rows allow.
@@ -289,19 +271,18 @@ class Survey:
 
     def variances(self, codes: Integers | None = None) -> Floats:
         """The variance of each sample, or of its group, beyond what the weights allow for."""
-        key = b"" if codes is None else codes.tobytes()
-        if key not in self._learned:
-            self._learned[key] = 1 / learn_weights(self.rows, self.design, self.known, codes)
-        return self._learned[key]
+        key = "variances", b"" if codes is None else codes.tobytes()
+        if key not in self.learned:
+            self.learned[key] = 1 / learn_weights(self.rows, self.design, self.known, codes)
+        return np.array(self.learned[key])
 
-    def unevenness(self, grouping: Grouping, contrast: Floats) -> Unevenness:
-        """The groups' variances. One sample alone has none, and gets the others' average."""
-        variances, sizes = self.variances(grouping.codes).copy(), grouping.sizes[grouping.codes]
+    def unevenness(self, grouping: Grouping, contrast: Floats) -> tuple[Floats, float]:
+        """The variance of each sample's group, and the `tail_inflation` from pooling them."""
+        variances, sizes = self.variances(grouping.codes), grouping.sizes[grouping.codes]
+        # One sample alone has no variance, and gets the others' average.
         variances[sizes == 1] = variances[sizes > 1].mean()
-        design = self.whitened
-        nominal = pooled_law(design, contrast, np.ones(len(design)))[1:]
-        law = pooled_law(design, contrast, variances)
-        return Unevenness(grouping, variances, tail_inflation(nominal, *law))
+        nominal = pooled_law(self.whitened, contrast, np.ones(len(variances)))[1:]
+        return variances, tail_inflation(nominal, *pooled_law(self.whitened, contrast, variances))
 
     def chance(self, grouping: Grouping, contrast: Floats) -> float:
         """The chance of so clear a difference, given how much the samples of one group differ.
@@ -317,9 +298,7 @@ class Survey:
         if df < 1 or n_groups < 2:
             return 1.0
         within = np.square(logs - means).sum() / df + 1e-12
-        sway = np.square(tested_directions(self.whitened, contrast)).sum(axis=1)
-        room = 1 - np.square(Basis(self.whitened).whole).sum(axis=1)
-        lean = sway / sway.sum() - room / room.sum()
+        lean = np.subtract(*self.shares(contrast))
         t = lean @ means / np.sqrt(within * (lean @ lean) + 1e-20)
         between = np.square(means - logs.mean()).sum() / (n_groups - 1)
         return float(min(stdtr(df, -abs(t)), fdtrc(n_groups - 1, df, between / within)))

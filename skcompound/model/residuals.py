@@ -3,8 +3,7 @@
 References
 ----------
 Ritchie et al. (2006), BMC Bioinformatics 7, 261 (a weight for each sample).
-Law, Chen, Shi and Smyth (2014), Genome Biology 15, R29 (a weight for each count).
-Liu et al. (2015), Nucleic Acids Research 43(15), e97 (both together).
+Liu et al. (2015), Nucleic Acids Research 43(15), e97 (with a weight for each count too).
 """
 
 from dataclasses import dataclass
@@ -15,28 +14,28 @@ import numpy as np
 from skcompound.evidence.least_squares import drop_rounding_noise
 from skcompound.model.counts import fitted_zeros
 from skcompound.model.study import Study
+from skcompound.model.transforms import evenly
 from skcompound.numerics.arrays import Floats, Integers, dense, some_rows
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.projection import Basis, Projection, squares
 
-_LEARNING_ROWS, _LEARNING_VALUES = 10_000, 500_000
-_STANDARD_ERRORS = 4.5
+FEW_ROWS, _LEARNING_ROWS, _LEARNING_VALUES = 2000, 10_000, 500_000
+# How far from its mean a statistic must be before a check rules out chance.
+STANDARD_ERRORS = 4.5
+# A t distribution for the log variances. It evens out small differences, which may be noise,
+# and leaves an outlier where it is.
+_PRIOR_DF, _PRIOR_SCALE = 2.0, 0.2
+_MAX_LOG_RATIO = 7.0
+# Among more samples than this, each has too little sway over the others to need joint steps.
+_MOST_JOINT = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Of each row that has a variance: its weighted residuals, and what to expect.
+    """The weighted residuals of those `rows` that have a variance, and what to expect of them.
 
-    Attributes
-    ----------
-    values : ndarray of shape (n_rows, n_samples)
-        The residuals over the row's standard deviation; 0 where missing.
-    expected : ndarray of that shape
-        Their mean squares if the weights are right: one minus the leverage, and 0 where missing.
-    df : ndarray of shape (n_rows,)
-        The residual degrees of freedom.
-    rows : ndarray of shape (n_rows,)
-        Which of the given rows these are.
+    `values` are divided by the row's standard deviation. If the weights are right, their `expected`
+    squares are one minus the leverage. Both are 0 where a value is missing.
     """
 
     values: Floats
@@ -54,9 +53,7 @@ class Residuals:
         """Fit the rows. `weights` has one for each sample, or one for each value."""
         per_sample = weights if weights.ndim == 1 else np.ones(len(design))
         basis = Basis(design * np.sqrt(per_sample)[:, None])
-        parts = [
-            (np.empty((0, len(design))), np.empty((0, len(design))), np.empty(0), np.arange(0))
-        ]
+        parts = [(values[:0], values[:0], np.empty(0), np.arange(0))]
         for rows in row_blocks(*values.shape):
             observed = np.isfinite(values[rows])
             block = np.where(observed, values[rows], 0) * np.sqrt(per_sample)
@@ -87,46 +84,15 @@ def fitted_values(values: Floats, design: Floats) -> Floats:
 
 def learning_rows(study: Study, *, weighted_counts: bool = False, few: bool = False) -> Floats:
     """Evenly spaced rows, with NaN for the zero counts that say nothing of the variance."""
-    reads, limit = (
-        study.reads,
-        max(500, min(_LEARNING_ROWS, _LEARNING_VALUES // len(study.sample_names))),
-    )
-    if reads is None:
+    limit = max(500, min(_LEARNING_ROWS, _LEARNING_VALUES // len(study.sample_names)))
+    if (reads := study.reads) is None and few:
         whole = study.design.is_repeated or study.design.model.group_weights
-        return (
-            some_rows(study.data, whole=whole)
-            if few
-            else dense(study.data[:: -(-len(study.ids) // limit)])
-        )
-    chosen = slice(None, None, -(-len(reads.rows) // (min(limit, 2000) if few else limit)))
+        return some_rows(study.data, whole=whole)
+    if reads is None:
+        return dense(study.data[evenly(len(study.ids), limit)])
+    chosen = evenly(len(reads.rows), min(limit, FEW_ROWS) if few else limit)
     rows = reads.logs()[chosen] if weighted_counts else study.data[reads.rows[chosen]]
     return np.where(fitted_zeros(reads.zeros[chosen], study.design.matrix), np.nan, rows)
-
-
-def variance_ratio(first: Floats, second: Floats, expected: Floats) -> float:
-    """The typical ratio of the variances behind two sums of squares; 1 unless it clearly is not.
-
-    With equal variances, the first one's share of both has the mean `expected`. Shares are
-    bounded, so neither the rows' scales nor a few wild rows matter.
-    """
-    if len(first) < 10:
-        return 1.0
-    excess = first / (first + second) - expected
-    # The spread that equal variances would give guards against a small sample's own.
-    error = max(excess.std(), 0.5 * np.sqrt(np.mean(expected * (1 - expected)) / 25))
-    if abs(excess.mean()) * np.sqrt(len(excess)) <= (_STANDARD_ERRORS + 30 / len(excess)) * error:
-        return 1.0
-    ratios = np.geomspace(1e3, 1e-3, 61)
-    means = (first / (first + ratios[:, None] * second)).mean(axis=1)
-    return float(np.exp(np.interp(expected.mean(), means, np.log(ratios))))
-
-
-# A t distribution for the log variances. It evens out small differences, which may be noise,
-# and leaves an outlier where it is.
-_PRIOR_DF, _PRIOR_SCALE = 2.0, 0.2
-_MAX_LOG_RATIO = 7.0
-# Among more samples than this, each has too little sway over the others to need joint steps.
-_MOST_JOINT = 300
 
 
 def learn_weights(
@@ -136,17 +102,10 @@ def learn_weights(
 
     The variance of a value is that of its row times that of its sample. The samples' factors
     maximise the likelihood of the directions of the residuals, which is free of the rows' means
-    and variances, times a weak prior. Their geometric mean is 1, and a sample whose known weights
-    are all 0 gets 1.
+    and variances, times a weak prior. Their geometric mean is 1.
     """
-    used = np.atleast_2d(known).max(axis=0) > 0
-    values, design, known = values[:, used], design[used], known[..., used]
     typical = np.atleast_2d(known).mean(axis=0)
-    codes = (
-        np.arange(len(design))
-        if groups is None
-        else np.unique(groups[used], return_inverse=True)[1]
-    )
+    codes = np.arange(len(design)) if groups is None else groups
     knowable = _knowable(design, codes) if len(design) <= _MOST_JOINT else None
     logs, step, pace = np.zeros(len(design)), np.zeros(len(design)), 1.0
     for _ in range(50):
@@ -159,9 +118,8 @@ def learn_weights(
         score = (fit.shares - fit.expected).sum(axis=0) - pull * away + np.mean(pull * away)
         previous = step
         if knowable is None:
-            step = (
-                np.bincount(codes, score) / np.bincount(codes, fit.expected.sum(axis=0) + pull)
-            )[codes]
+            diagonal = np.bincount(codes, fit.expected.sum(axis=0) + pull)
+            step = (np.bincount(codes, score) / diagonal)[codes]
         else:
             information = _information(design, typical * np.exp(-logs), fit) + np.diag(pull)
             step = knowable @ np.linalg.solve(knowable.T @ information @ knowable, score @ knowable)
@@ -173,9 +131,7 @@ def learn_weights(
         logs, change = moved, np.abs(moved - logs).max()
         if change < 2e-3:
             break
-    weights = np.ones(len(used))
-    weights[used] = np.exp(logs.mean() - logs)
-    return weights
+    return np.exp(logs.mean() - logs)
 
 
 def _residual_maker(design: Floats) -> Floats:

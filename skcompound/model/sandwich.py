@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.projection import distinct_rows
 
 _TOLERANCE = 1e-9
 
@@ -34,11 +35,6 @@ class Working:
         """Split the last axis into subjects and their slots; empty ones hold 0."""
         return values[..., self.slots] * (self.slots >= 0)
 
-    def by_sample(self, values: Floats) -> Floats:
-        """Undo `by_subject`."""
-        filled = self.slots >= 0
-        return values[..., filled][..., np.argsort(self.slots[filled])]
-
     def whitened(self, values: Floats, seen: Mask, power: float = -0.5) -> Floats:
         """Multiply each subject's values that are `seen` by a power of their correlation matrix."""
         sizes, rho = np.maximum(seen.sum(axis=-1, keepdims=True), 1), self.correlation
@@ -51,6 +47,19 @@ class Working:
         """From samples in the last axis to independent values by subject."""
         return self.whitened(self.by_subject(values * np.sqrt(self.weights)), seen)
 
+    def decorrelated(self, values: Floats) -> Floats:
+        """Make independent some rows that have this covariance and no missing value."""
+        return self._by_sample(self.whiten(values, self.slots >= 0))
+
+    def correlated(self, values: Floats) -> Floats:
+        """Undo `decorrelated`."""
+        mixed = self.whitened(self.by_subject(values), self.slots >= 0, 0.5)
+        return self._by_sample(mixed) / np.sqrt(self.weights)
+
+    def _by_sample(self, values: Floats) -> Floats:
+        filled = self.slots >= 0
+        return values[..., filled][..., np.argsort(self.slots[filled])]
+
 
 def _root_inverse(matrices: Floats) -> Floats:
     """The symmetric root of each pseudo-inverse."""
@@ -62,71 +71,58 @@ def _root_inverse(matrices: Floats) -> Floats:
 class Patterns:
     """Generalised least squares for each pattern of `observed` values, on an orthonormal design.
 
-    Attributes
-    ----------
-    basis : ndarray of shape (n_patterns, n_subjects, n_slots, p)
-        An orthonormal basis of each whitened design, with zeros for what cannot be estimated.
+    `pattern` says which each row has; with just one, it serves any number of rows. `basis` is by
+    pattern, subject, slot and coefficient: orthonormal, with zeros for what cannot be estimated.
     """
 
     def __init__(self, working: Working, design: Floats, observed: Mask) -> None:
-        self.working, self.seen = working, working.by_subject(observed)
+        first, self.pattern = distinct_rows(observed)
+        self.working, self.design, self.seen = working, design, working.by_subject(observed[first])
         whitened = working.whiten(design.T[None], self.seen[:, None])
         flat = whitened.reshape(*whitened.shape[:2], -1)
         self.gram = flat @ flat.swapaxes(1, 2)
         self.root = _root_inverse(self.gram)
         self.basis = (flat.swapaxes(1, 2) @ self.root).reshape(*self.seen.shape, -1)
 
-    def fit(self, values: Floats, pattern: Integers) -> tuple[Floats, Floats]:
+    def fit(self, values: Floats) -> tuple[Floats, Floats]:
         """Each row's coordinates in its pattern's basis, and its whitened residuals by subject."""
-        seen = self.seen[0] if len(self.seen) == 1 else self.seen[pattern]
+        seen = self.seen[0] if len(self.seen) == 1 else self.seen[self.pattern]
         whitened = self.working.whiten(values, seen)
-        flat, basis = (
-            whitened.reshape(len(values), -1),
-            self.basis.reshape(len(self.seen), seen.shape[-1] * seen.shape[-2], -1),
-        )
+        flat = whitened.reshape(len(values), -1)
+        basis = self.basis.reshape(len(self.seen), flat.shape[1], -1)
         if len(basis) == 1:
             coordinates = flat @ basis[0]
             fitted = coordinates @ basis[0].T
         else:
-            coordinates = np.einsum("rs,rsp->rp", flat, basis[pattern])
-            fitted = np.einsum("rsp,rp->rs", basis[pattern], coordinates)
+            coordinates = np.einsum("rs,rsp->rp", flat, basis[self.pattern])
+            fitted = np.einsum("rsp,rp->rs", basis[self.pattern], coordinates)
         return coordinates, whitened - fitted.reshape(whitened.shape)
 
-    def log_likelihood(self, values: Floats, pattern: Integers) -> float:
+    def log_likelihood(self, values: Floats) -> float:
         """That of the directions of the rows' residuals, up to a constant."""
         sizes, rho = self.seen.sum(axis=-1), self.working.correlation
         each = (sizes - 1) * np.log1p(-rho) + np.log1p(np.maximum(sizes - 1, 0) * rho)
         eigenvalues = np.linalg.eigvalsh(self.gram)
         kept = eigenvalues > _TOLERANCE
-        fixed = (each * (sizes > 0)).sum(axis=1) + np.log(np.where(kept, eigenvalues, 1)).sum(
-            axis=1
-        )
-        df = (sizes.sum(axis=1) - kept.sum(axis=1))[pattern]
-        squares = np.square(self.fit(values, pattern)[1]).sum(axis=(1, 2))
-        return float(-np.sum(fixed[pattern] + df * np.log(squares + 1e-300)) / 2)
+        fixed = (each * (sizes > 0)).sum(axis=1)
+        fixed += np.log(np.where(kept, eigenvalues, 1)).sum(axis=1)
+        df = (sizes.sum(axis=1) - kept.sum(axis=1))[self.pattern]
+        squares = np.square(self.fit(values)[1]).sum(axis=(1, 2))
+        return float(-np.sum(fixed[self.pattern] + df * np.log(squares + 1e-300)) / 2)
 
 
 class Sandwich:
     """For each pattern, what estimates some contrasts and their covariance.
 
-    Attributes
-    ----------
-    directions : ndarray of shape (n_patterns, p, q)
-        They turn coordinates into estimates that are uncorrelated with variance 1, under the
-        working covariance; and `scales` (n_patterns, q, q) turn those into the contrasts' own.
-    multipliers : ndarray of shape (n_patterns, n_subjects, n_slots, q)
-        They turn each subject's residuals into its part of the covariance.
-    sway : ndarray of shape (n_patterns, n_subjects)
-        Each subject's share of the estimates.
-    lost : ndarray of that shape
-        The part of that share whose variance no residual shows.
-    estimable : ndarray of bool, shape (n_patterns,)
-        Whether the contrasts can be estimated.
-    df, pooled_df : ndarray of shape (n_patterns,)
-        Those of the covariance as a Wishart matrix, and of its trace as a chi-square.
+    `directions` turn coordinates into estimates that are uncorrelated with variance 1 under the
+    working covariance, and `scales` turn those into the contrasts' own. `multipliers` turn each
+    subject's residuals into its part of the covariance. `sway` is each subject's share of the
+    estimates, and `lost` the part of that whose variance no residual shows. `df` are those of the
+    covariance as a Wishart matrix, and `pooled_df` those of its trace as a chi-square.
     """
 
     def __init__(self, patterns: Patterns, contrasts: Floats) -> None:
+        self.patterns, self.contrasts = patterns, contrasts
         basis, q = patterns.basis, len(contrasts)
         raw = patterns.root @ contrasts.T
         missed = contrasts.T - patterns.gram @ patterns.root @ raw
@@ -157,16 +153,12 @@ class Sandwich:
         squared = alone + np.square(np.einsum("niaib->nab", pairs)).sum(axis=(1, 2))
         self.df = q * (q + 1) / np.maximum(of_traces + crossed, 1e-300)
         self.pooled_df = q * q / np.maximum(squared, 1e-300)
+        self.testable = self.estimable & (np.abs(self.lost).sum(axis=1) < 1e-6)
 
-    @property
-    def testable(self) -> Mask:
-        """The patterns in which no subject's variance is lost."""
-        return self.estimable & (np.abs(self.lost).sum(axis=1) < 1e-6)
-
-    def covariances(self, residuals: Floats, pattern: Integers) -> Floats:
+    def covariances(self, residuals: Floats) -> Floats:
         """Each row's estimated covariance of its uncorrelated estimates."""
         if len(self.multipliers) == 1:
             parts = (residuals.swapaxes(0, 1) @ self.multipliers[0]).swapaxes(0, 1)
         else:
-            parts = np.einsum("rsm,rsmq->rsq", residuals, self.multipliers[pattern])
+            parts = np.einsum("rsm,rsmq->rsq", residuals, self.multipliers[self.patterns.pattern])
         return parts.swapaxes(1, 2) @ parts

@@ -15,74 +15,51 @@ from skcompound.io.dataset import Dataset
 from skcompound.io.estimates import Estimates
 from skcompound.io.options import Reading
 from skcompound.model.counts import Reads, transform_counts
-from skcompound.model.transforms import (
-    blank_excluded,
-    check_finite,
-    control_rows,
-    normalize,
-    transform_intensities,
-)
+from skcompound.model.transforms import excluded_rows, normalize, transform_intensities
 from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask, some_rows
 from skcompound.numerics.blocks import row_blocks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
-    """A matrix, its design, and an account of how they were read.
+    """A matrix, its design, and an account of how they were read."""
 
-    Attributes
-    ----------
-    data : array of shape (K, n)
-        The matrix after any transformation, with NaN for missing values: an ndarray of any real
-        type, a SciPy sparse matrix or a Dask array. It may share memory with the input. Every
-        input row is there, in order; excluded ones are all NaN.
-    ids, annotations
-        The rows' ids, and columns to carry to the output.
-    notes : dict of str to ndarray
-        For each reason to exclude rows, their positions.
-    reading : tuple of str
-        Sentences on how the values were read and transformed.
-    part : str
-        Which part of the input this is, such as a cell type; empty if it is the whole.
-    sheet : DataFrame or None
-        The sheet's row for each column of `data`. After averaging by subject, a cell is empty
-        where the subject's samples disagree.
-    reads : Reads or None
-        The counts behind `data`.
-    adjustments : tuple of Adjustment
-        What was done to the values that a proof must allow for.
-    anchored : bool
-        Whether the user's own controls or factors normalised them, so that most rows may change.
-    findings : tuple of Finding
-        What was noticed of the values as they were given.
-    source : Study or None
-        The study whose samples were averaged to give this one.
-    """
-
+    # After any transformation: dense, sparse or lazy, and perhaps in the input's own memory. Every
+    # input row is there, in order, and excluded ones are all NaN.
     data: Array
     design: Design
     ids: pd.Index
     annotations: pd.DataFrame
+    # For each reason to exclude rows, their positions.
     notes: dict[str, Integers]
+    # Sentences on how the values were read and transformed.
     reading: tuple[str, ...]
+    # Which part of the input this is, such as a cell type; empty if it is the whole.
     part: str
     sample_names: tuple[str, ...]
+    # A row for each column of the data. A subject's cell is empty where its samples disagree.
     sheet: pd.DataFrame | None
     reads: Reads | None
+    # What was done to the values that a proof must allow for.
     adjustments: tuple[Adjustment, ...]
+    # Whether the user's own controls or factors normalised them, so that most rows may change.
     anchored: bool
+    # What was noticed of the values as they were given.
     findings: tuple[Finding, ...] = ()
+    # The study whose samples were averaged to give this one.
     source: "Study | None" = None
 
     @property
     def description(self) -> tuple[str, ...]:
-        """Those, after the sentences on the design."""
+        """The sentences on the design, and then those on the values."""
         return (*self.design.description, *self.reading)
 
     @property
     def library_sizes(self) -> Floats | None:
         """For counts, the number of reads behind each column of `data`."""
-        return None if self.reads is None else self.reads.library_sizes
+        if (reads := self.reads) is None:
+            return None
+        return reads.totals if reads.subjects is None else reads.subjects.sum(reads.totals)
 
     @property
     def unaveraged(self) -> "Study":
@@ -105,26 +82,19 @@ class Study:
     @property
     def kept(self) -> Mask:
         """The rows that are not excluded."""
-        kept = np.ones(len(self.ids), dtype=bool)
-        for positions in self.notes.values():
-            kept[positions] = False
-        return kept
+        return ~excluded_rows(self.notes, len(self.ids))
 
 
 def prepare_study(matrix: Dataset, design: Design, options: Reading) -> Study:
     """Keep the design's samples; check and transform their values."""
     matrix, reads = matrix.keep(np.flatnonzero(design.used).tolist()), None
+    adjustments: tuple[Adjustment, ...] = ()
     if options.are_counts:
-        matrix, reads = transform_counts(matrix, design.matrix, options)
+        (matrix, reads), adjustments = transform_counts(matrix, design.matrix, options), (COUNTS,)
     else:
-        matrix = _intensities(matrix, options)
+        matrix = transform_intensities(matrix, options)
         if options.normalize or options.controls:
-            controls = control_rows(matrix, options.controls) if options.controls else None
-            matrix = normalize(matrix, options.normalize, controls)
-    applied = {
-        COUNTS: options.are_counts,
-        NORMALIZATION: not options.are_counts and (options.normalize or options.controls),
-    }
+            matrix, adjustments = normalize(matrix, options), (NORMALIZATION,)
     return Study(
         data=matrix.values,
         design=design,
@@ -136,7 +106,7 @@ def prepare_study(matrix: Dataset, design: Design, options: Reading) -> Study:
         sheet=None if matrix.sheet is None else matrix.samples,
         reads=reads,
         anchored=bool(options.controls or options.size_factors),
-        adjustments=tuple(each for each, used in applied.items() if used),
+        adjustments=adjustments,
         reading=matrix.description,
     )
 
@@ -172,12 +142,6 @@ def without_empty_samples(matrix: Dataset, options: Reading) -> Dataset:
         f"There is no value at all in {listing(compress(matrix.names, empty))}, so it was left out."
     )
     return matrix.keep(np.flatnonzero(~empty).tolist())
-
-
-def _intensities(matrix: Dataset, options: Reading) -> Dataset:
-    matrix = blank_excluded(matrix)
-    check_finite(matrix)
-    return transform_intensities(matrix, options)
 
 
 def made_continuous(study: Study | Estimates, seed: int) -> Study | Estimates:

@@ -8,6 +8,11 @@ from skcompound.evidence.checks import check_unlogged, warn_if_uncentred
 from skcompound.guarantees.claims import NORMAL, Finding
 from skcompound.numerics.arrays import Floats, decimal_step
 
+# The share of the rows that must be touched, and their least number.
+_SHARE, _FEWEST = 0.01, 10
+# From this size on, groups that are about equal keep the FDR despite a floor.
+_MANY = 10
+
 
 def check_values(rows: Floats, groups: Sequence[str] | None, *, logged: bool) -> list[Finding]:
     """Look at some rows as they were given. `logged` says that the run takes their logarithms."""
@@ -29,12 +34,6 @@ def _check_zeros(rows: Floats) -> Iterator[Finding]:
             "If zero means not detected, use --zero-is-missing.",
             "approximate",
         )
-
-
-# The share of the rows that must be touched, and their least number.
-_SHARE, _FEWEST = 0.01, 10
-# From this size on, groups that are about equal keep the FDR despite a floor.
-_MANY = 10
 
 
 def check_imputation(rows: Floats, groups: Sequence[str]) -> Iterator[Finding]:

@@ -1,14 +1,6 @@
-"""The kinds of noise that call for weights or for wider standard errors.
-
-A gene that is low in the compared tissues and high in the others would otherwise borrow the
-others' small variance.
-
-Groups of about one size average stray values away. Four patients against forty do not, nor do the
-few samples at the far end of a skewed covariate.
-"""
+"""The kinds of noise that call for weights or for wider standard errors."""
 
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import fdtri
@@ -17,11 +9,10 @@ from skcompound.design.hypotheses import Hypothesis
 from skcompound.evidence.least_squares import WelchContrast
 from skcompound.evidence.trend import Trend
 from skcompound.guarantees.claims import NORMAL, STRETCHED, WEIGHTS, WELCH, Finding
-from skcompound.model.count_variance import fit_count_variance
+from skcompound.model.counts import fit_count_variance
 from skcompound.model.noise import (
     HARMFUL,
     NOTICEABLE,
-    Grouping,
     NoiseModel,
     Survey,
     groupings,
@@ -31,26 +22,49 @@ from skcompound.model.noise import (
 )
 from skcompound.model.residuals import Residuals, fitted_values, learn_weights, learning_rows
 from skcompound.model.study import Study
-from skcompound.numerics.arrays import Floats
-from skcompound.numerics.projection import Basis, null_design, squares
+from skcompound.numerics.arrays import Floats, Integers
+from skcompound.numerics.projection import null_design, squares
+
+# The ratio of the largest library to the smallest beyond which counts need weights.
+UNEQUAL_DEPTHS = 3.0
+_KNOTS, _ROUNDS, _FEWEST_APART = 8, 4, 50
+# Only rows whose fitted values spread this many times more than noise would make them are used.
+# In the others, one stray value raises a group's mean and its variance together.
+_LEAST_F = 10.0
+# A chi-square on the knots' df that chance all but never reaches.
+_CLEAR = 50.0
+# The harm comes from the few rows with the widest gaps, so it is judged far out.
+_WIDEST_GAPS = 2e-5
+# A group of a few samples often looks quiet by luck. To believe it is to find more, so that
+# takes this much evidence; to believe that a group is noisy is the safe side.
+_QUIET_BY_LUCK = 0.02
+# Leaving out false discoveries too would favour the samples that made them. So unless this share of
+# the rows change, only those found at a strict level are left out.
+_MANY, _CLEARLY_FOUND = 0.15, 0.02
+# About the p-value at which a first discovery is made, and how many shuffled rows should reach it.
+_TAIL, _ENOUGH = 2e-5, 20
+# With fewer df, the t distribution's own tails are heavier than those of real data.
+_FEWEST_DF = 10
+# The sum of the samples' squared shares of the test, times their number; 1 for equal groups.
+_LOPSIDED = 1.5
+# Normal rows stay below this stretch. From about 1.1 on, real samples lose the FDR.
+_NOTICEABLE = 1.06
+_FEWEST_ROWS = 500
+# The residuals' fourth powers, over what normal errors would give.
+_HEAVY = 1.05
 
 
 def with_unequal_variances(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
     """Use Welch's standard errors, if asked. Nothing is learned across rows."""
     if not study.design.model.unequal_variances or noise.working is not None:
         return noise
-    return noise.with_(WELCH, errors=WelchContrast, pools=False, estimates_df=True)
-
-
-# The ratio of the largest library to the smallest beyond which counts need weights.
-UNEQUAL_DEPTHS = 3.0
+    return noise.with_(WELCH, errors=WelchContrast)
 
 
 def depth_ratio(study: Study) -> float:
     """The largest normalised library over the smallest; 1 unless the data are counts."""
-    return (
-        1.0 if study.reads is None else float(study.reads.depths.max() / study.reads.depths.min())
-    )
+    depths = np.ones(1) if study.reads is None else study.reads.depths
+    return float(depths.max() / depths.min())
 
 
 def describe_depths(study: Study) -> str:
@@ -85,22 +99,12 @@ def with_count_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) 
     return noise.with_(WEIGHTS, f"{describe_depths(study)} {done}", counts=counts)
 
 
-_KNOTS, _ROUNDS, _FEWEST_APART = 8, 4, 50
-# Only rows whose fitted values spread this many times more than noise would make them are used.
-# In the others, one stray value raises a group's mean and its variance together.
-_LEAST_F = 10.0
-# A chi-square on the knots' df that chance all but never reaches.
-_CLEAR = 50.0
-# The harm comes from the few rows with the widest gaps, so it is judged far out.
-_WIDEST_GAPS = 2e-5
-
-
-def variance_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
+def _variance_line(rows: Survey, groups: Integers) -> Trend | None:
     """How the log variance changes with the fitted value inside a row; None if it does not."""
     # A group that is noisy in every row also has the most extreme means, which is no such line.
     samples = rows.samples
-    if grouping is not None and rows.differ(grouping.codes):
-        samples = samples / rows.variances(grouping.codes)
+    if groups.size and rows.differ(groups):
+        samples = samples / rows.variances(groups)
     values = rows.rows[np.isfinite(rows.rows).mean(axis=1) > 0.7]
     observed, fitted = np.isfinite(values), fitted_values(values, rows.design)
     means = ((fitted * observed) @ samples / (observed @ samples))[:, None]
@@ -129,50 +133,37 @@ def variance_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
     return Trend(knots, logs)
 
 
-_LINES: WeakKeyDictionary[Survey, dict[bytes, Trend | None]] = WeakKeyDictionary()
-
-
-def _shared_line(rows: Survey, grouping: Grouping | None) -> Trend | None:
-    """The line, learned once for all the comparisons that group the samples alike."""
-    lines, key = _LINES.setdefault(rows, {}), b"" if grouping is None else grouping.codes.tobytes()
-    if key not in lines:
-        lines[key] = variance_line(rows, grouping)
-    return lines[key]
-
-
 def with_mean_variance(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
-    """Weight each value by its mean, if pooling would let too many null rows through."""
+    """Weight each value by its mean, if pooling would let too many null rows through.
+
+    A gene that is low in the compared tissues and high in the others would otherwise borrow the
+    others' small variance.
+    """
     contrast = hypothesis.contrast
     has_others = noise.design.shape[1] > len(np.atleast_2d(contrast)) + 1
     if not noise.pools or noise.counts is not None or not has_others:
         return noise
     rows = survey(study, noise)
-    tested = tested_directions(rows.whitened, contrast)
-    sway, room = squares(tested), 1 - squares(Basis(rows.whitened).whole)
-    if np.allclose(sway / sway.sum(), room / room.sum(), rtol=0.2):
+    sway, room = rows.shares(contrast)
+    if np.allclose(sway, room, rtol=0.2):
         return noise
-    line = _shared_line(rows, next(groupings(study, hypothesis), None))
-    if line is None:
+    groups = next((way.codes for way in groupings(study, hypothesis)), np.arange(0))
+    if (key := ("line", groups.tobytes())) not in rows.learned:
+        rows.learned[key] = _variance_line(rows, groups)
+    if (line := rows.learned[key]) is None:
         return noise
     fitted = fitted_values(rows.rows, null_design(noise.design, contrast))
     variances = np.exp(line.at(fitted[np.isfinite(rows.rows).any(axis=1)]))
-    factors = variances @ sway / sway.sum() / (variances @ room / room.sum())
+    factors = variances @ sway / (variances @ room)
     # Group weights would take away any margin that the average leaves.
     factors /= min(np.median(factors), 1)
-    inflation = tail_inflation(
-        (sway.sum(), room.sum()), factors, sway.sum(), room.sum(), _WIDEST_GAPS
-    )
-    if inflation <= HARMFUL:
+    q, df = rows.tested(contrast).shape[1], len(room) - rows.basis.shape[1]
+    if tail_inflation((q, df), factors, q, df, _WIDEST_GAPS) <= HARMFUL:
         return noise
     problem = "A row's variance follows its mean, which differs widely between the groups."
     done = "Each value has a weight, from the mean that it would have with no effect."
     note = Finding("mean and variance", problem, done, "approximate", warns=False)
-    return noise.with_(WEIGHTS, by_level=line, findings=(*noise.findings, note))
-
-
-# A group of a few samples often looks quiet by luck. To believe it is to find more, so that
-# takes this much evidence; to believe that a group is noisy is the safe side.
-_QUIET_BY_LUCK = 0.02
+    return noise.with_(WEIGHTS, note, by_level=line)
 
 
 def with_group_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
@@ -181,36 +172,30 @@ def with_group_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) 
     asked = study.design.model.group_weights
     if not asked and (study.design.model.sample_weights or not noise.pools):
         return noise
-    if (grouping := next(groupings(study, hypothesis), None)) is None:
+    if not (ways := groupings(study, hypothesis)):
         if asked:
             raise ValueError(
                 "--group-weights needs two groups of at least 2 samples each, and this design "
                 "has none. Use --sample-weights instead."
             )
         return noise
-    rows = survey(study, noise)
-    if not asked and not rows.differ(grouping.codes):
+    rows, grouping, codes = survey(study, noise), ways[0], ways[0].codes
+    if not asked and not rows.differ(codes):
         return noise
-    found = rows.unevenness(grouping, contrast)
-    if not asked and found.inflation <= NOTICEABLE:
-        costly = found.inflation < 1 / HARMFUL
+    variances, inflation = rows.unevenness(grouping, contrast)
+    if not asked and inflation <= NOTICEABLE:
+        costly = inflation < 1 / HARMFUL
         if not costly or rows.chance(grouping, contrast) > _QUIET_BY_LUCK:
             return noise
-    variances, codes = found.variances, grouping.codes
     # The variance of two samples is too uncertain to be trusted when it is low.
-    compared = np.square(tested_directions(noise.design, contrast)).sum(axis=1) > 1e-9
+    compared = squares(tested_directions(noise.design, contrast)) > 1e-9
     average = variances[np.unique(codes, return_index=True)[1]].mean()
     few = np.isin(codes, codes[compared]) & (grouping.sizes[codes] <= 2)
     weights = noise.weights / np.where(few, np.maximum(variances, average), variances)
-    sentence = f"{found.describe()} Each group has a weight, so a noisier one counts for less."
-    noise = noise.with_(WEIGHTS, *[sentence] * asked, weights=weights, learned="group")
-    note = Finding("group weights", sentence, "", "approximate", warns=False)
-    return noise if asked else replace(noise, findings=(*noise.findings, note))
-
-
-# Leaving out false discoveries too would favour the samples that made them. So unless this share of
-# the rows change, only those found at a strict level are left out.
-_MANY, _CLEARLY_FOUND = 0.15, 0.02
+    done = grouping.describe(variances)
+    done += " Each group has a weight, so a noisier one counts for less."
+    note = done if asked else Finding("group weights", done, "", "approximate", warns=False)
+    return noise.with_(WEIGHTS, note, weights=weights, learned="group")
 
 
 def with_sample_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
@@ -239,52 +224,39 @@ def with_sample_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis)
     return noise.with_(WEIGHTS, sentence, weights=weights, learned="sample")
 
 
-# About the p-value at which a first discovery is made, and how many shuffled rows should reach it.
-_TAIL, _ENOUGH = 2e-5, 20
-# With fewer df, the t distribution's own tails are heavier than those of real data.
-_FEWEST_DF = 10
-# The sum of the samples' squared shares of the test, times their number; 1 for equal groups.
-_LOPSIDED = 1.5
-# Normal rows stay below this stretch. From about 1.1 on, real samples lose the FDR.
-_NOTICEABLE = 1.06
-_FEWEST_ROWS = 500
-# The residuals' fourth powers, over what normal errors would give.
-_HEAVY = 1.05
-
-
-def tail_stretch(residuals: Floats, room: Floats, tested: Floats) -> float:
+def _tail_stretch(residuals: Floats, room: Floats, tested: Floats) -> float:
     """How much further out than under normality the t statistics of shuffled residuals reach."""
     rng, (size, q), known = np.random.default_rng(0), tested.shape, room > 0.2
-    values = np.where(
-        known, residuals / np.sqrt(np.maximum(room, 0.2)), rng.normal(size=room.shape)
-    )
+    stand_ins = rng.normal(size=room.shape)
+    values = np.where(known, residuals / np.sqrt(np.maximum(room, 0.2)), stand_ins)
     values -= values.mean(axis=1, keepdims=True)
     values = (values / np.sqrt(squares(values))[:, None]).astype(np.float32)
     n_shuffles = int(np.ceil(_ENOUGH / _TAIL / len(values)))
-    shuffled = np.stack([rng.permutation(tested) for _ in range(n_shuffles)], axis=2)
-    shares = sum(
-        np.square(values @ each) for each in shuffled.transpose(1, 0, 2).astype(np.float32)
-    )
+    shuffled = np.stack([rng.permutation(tested).T for _ in range(n_shuffles)], axis=2)
+    shares = sum(np.square(values @ each) for each in shuffled.astype(np.float32))
     share = min(float(np.partition(np.ravel(shares), -_ENOUGH)[-_ENOUGH]), 0.999)
     df = size - 1 - q
     return float(np.sqrt(share / (1 - share) * df / q / fdtri(q, df, 1 - _TAIL)))
 
 
 def with_heavy_tails(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
-    """Widen the standard errors, if shuffled residuals have heavier tails than the normal."""
+    """Widen the standard errors, if shuffled residuals have heavier tails than the normal.
+
+    Groups of about one size average stray values away. Four patients against forty do not, nor do
+    the few samples at the far end of a skewed covariate.
+    """
     df = len(noise.design) - noise.design.shape[1]
     # Values that are unlogged or filled in have heavy tails too, and a better remedy.
     if not noise.pools or df < _FEWEST_DF or study.findings:
         return noise
     rows = survey(study, noise)
-    tested = tested_directions(rows.whitened, hypothesis.contrast)
-    sway, fit = squares(tested) / tested.shape[1], rows.residuals
+    sway, fit = rows.shares(hypothesis.contrast)[0], rows.residuals
     if len(sway) * sway @ sway < _LOPSIDED or len(fit.df) < _FEWEST_ROWS:
         return noise
     normal = 3 * squares(fit.expected) @ (fit.df / (fit.df + 2))
     if squares(fit.shares).sum() < _HEAVY * normal:
         return noise
-    stretch = tail_stretch(fit.values, fit.expected, tested)
+    stretch = _tail_stretch(fit.values, fit.expected, rows.tested(hypothesis.contrast))
     if stretch <= _NOTICEABLE:
         return noise
     problem = (
@@ -293,5 +265,4 @@ def with_heavy_tails(noise: NoiseModel, study: Study, hypothesis: Hypothesis) ->
     )
     done = f"The standard errors were widened {stretch:.2f} times to allow for that."
     note = Finding("heavy tails", problem, done, "approximate", warns=False, breaks=NORMAL)
-    widening = noise.widening * stretch
-    return noise.with_(STRETCHED, widening=widening, findings=(*noise.findings, note))
+    return noise.with_(STRETCHED, note, widening=noise.widening * stretch)

@@ -21,9 +21,8 @@ def welch_inflation(small: int, large: int, ratio: float, level: float) -> float
     """
     # The harm comes from rows in which the small group's variance happens to be tiny.
     edges = np.r_[0, np.geomspace(1e-9, 1, 150)]
-    first = (
-        chdtri(small - 1, 1 - (edges[1:] + edges[:-1])[:, None] / 2) / (small - 1) * ratio / small
-    )
+    middles = (edges[1:] + edges[:-1])[:, None] / 2
+    first = chdtri(small - 1, 1 - middles) / (small - 1) * ratio / small
     second = chdtri(large - 1, (np.arange(20) + 0.5) / 20) / (large - 1) / large
     df = (first + second) ** 2 / (first**2 / (small - 1) + second**2 / (large - 1))
     nodes = np.geomspace(small - 1, small + large - 2, 30)
@@ -69,14 +68,12 @@ class WelchGroups:
         """
         slack = np.log(self.n_rows + 1) + 0.58 if cautious else 1.0
         level, total = _LEVEL / max(self.n_rows, 1) / slack, max(self.sizes.total(), 1)
-        return max(
+        ratios = {each * factor for each in self.ratios for factor in (1 / widened, 1, widened)}
+        worst = max(
             sum(n * welch_inflation(*sizes, ratio, level) for sizes, n in self.sizes.items())
-            / total
-            / slack
-            for ratio in {
-                each * factor for each in self.ratios for factor in (1 / widened, 1, widened)
-            }
+            for ratio in ratios
         )
+        return worst / total / slack
 
 
 def check_welch(groups: WelchGroups, cautious: bool | None) -> tuple[list[Finding], bool]:
@@ -84,8 +81,7 @@ def check_welch(groups: WelchGroups, cautious: bool | None) -> tuple[list[Findin
     if not groups.sizes:
         return [], False
     # Rows differ in their ratio of variances, so a choice allows for some more and some less.
-    holds = groups.excess(cautious=False, widened=2 if cautious is None else 1) <= _TOLERATED
-    if holds:
+    if groups.excess(cautious=False, widened=2 if cautious is None else 1) <= _TOLERATED:
         return [], True
     small, large = sorted(groups.sizes.elements())[groups.sizes.total() // 2]
     problem = (
@@ -95,6 +91,5 @@ def check_welch(groups: WelchGroups, cautious: bool | None) -> tuple[list[Findin
         advice = "Use --group-weights in place of --unequal-variances."
         return [Finding("small Welch group", problem, advice)], False
     done = "So a cautious rule was used, which finds far fewer rows than --group-weights would."
-    return [Finding("cautious rule", problem, done, "approximate", warns=False)] * (
-        cautious is None
-    ), False
+    note = Finding("cautious rule", problem, done, "approximate", warns=False)
+    return [note] if cautious is None else [], False

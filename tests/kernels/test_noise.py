@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcompound.evidence.least_squares import PooledContrast
-from skcompound.model.count_variance import counting_variance
+from skcompound.model.counts import counting_variance
 from skcompound.model.hidden_factors import calibration
 from skcompound.model.noise import pooled_law
 from skcompound.model.welch_checks import welch_inflation
