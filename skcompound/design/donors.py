@@ -1,4 +1,4 @@
-"""What sums of cells, and the parts of a study, ask of a design."""
+"""Donors in a design: each group of a part needs two, and repeated ones are subjects."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -180,7 +180,7 @@ class _Evaluator:
         evaluator, size = replace(self, columns=columns), len(first)
         with suppress(MisuseError), listening():
             values = {word: evaluator.factor(each) for word, each in self.formula.factors.items()}
-            # A level that no real sample has has no coefficient.
+            # There is no coefficient for a level that no real sample has.
             if all(_width(value) == widths[word] for word, value in values.items()):
                 row = _coded(spec, values, 2 * size).to_numpy(dtype=float)[:size].mean(axis=0)
                 if np.isfinite(row).all():

@@ -11,6 +11,7 @@ import numpy as np
 from skcompound.design.expressions import read_expression
 from skcompound.design.formula_syntax import from_r
 from skcompound.design.terms import Covariate, Term, Terms, independent_columns, is_estimable
+from skcompound.evidence.least_squares import sample_weights_for
 from skcompound.exceptions import caution, listing, suggestion
 from skcompound.io.names import column_positions, locate, shortened, squash
 from skcompound.numerics.arrays import Floats, Mask
@@ -276,10 +277,8 @@ def _depends_on_baseline(design: Terms, contrast: Floats) -> bool:
     kept = independent_columns(design.matrix)
     if not is_estimable(design.matrix, contrast, kept):
         return False
-    matrix = design.matrix[:, kept]
-    norms = np.linalg.norm(matrix, axis=0)
-    on_samples = np.atleast_2d(contrast)[:, kept] / norms @ np.linalg.pinv(matrix / norms)
-    return bool(np.any(np.abs(on_samples.sum(axis=1)) > 1e-6 * np.abs(on_samples).sum(axis=1)))
+    on_samples = sample_weights_for(design.matrix[:, kept], np.atleast_2d(contrast)[:, kept])
+    return bool(np.any(np.abs(on_samples.sum(axis=0)) > 1e-6 * np.abs(on_samples).sum(axis=0)))
 
 
 def _partners(design: Terms, names: Collection[str]) -> list[str]:

@@ -87,37 +87,6 @@ class Terms:
         )
 
 
-def independent_columns(design: Floats) -> Mask:
-    """The columns that are not combinations of those to their left."""
-    basis = np.zeros((design.shape[0], min(design.shape)), order="F")
-    independent = np.zeros(design.shape[1], dtype=bool)
-    for position, column in enumerate(design.T):
-        known = basis[:, : independent.sum()]
-        rest = column - known @ (known.T @ column)
-        # A second projection removes the rounding error of the first.
-        rest -= known @ (known.T @ rest)
-        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
-            basis[:, independent.sum()] = rest / np.linalg.norm(rest)
-            independent[position] = True
-    return independent
-
-
-def is_estimable(design: Floats, contrast: Floats, independent: Mask | None = None) -> bool:
-    """Whether the contrast, or each row of it, is the same for every least-squares solution.
-
-    If so, it may be cut down to the independent columns along with the design.
-    """
-    kept = independent_columns(design) if independent is None else independent
-    if kept.all():
-        return True
-    norms = np.linalg.norm(design, axis=0)
-    norms[norms == 0] = 1
-    design, contrast = design / norms, np.atleast_2d(contrast) / norms
-    recipes = np.linalg.lstsq(design[:, kept], design[:, ~kept])[0]
-    error = np.linalg.norm(contrast[:, ~kept] - contrast[:, kept] @ recipes, axis=1)
-    return bool(np.all(error <= 1e-6 * np.linalg.norm(contrast, axis=1)))
-
-
 @dataclass(frozen=True, eq=False)
 class Covariate:
     """A column of the sheet: text labels (empty if missing), or numbers (NaN if missing)."""
@@ -246,3 +215,34 @@ def warn_if_codes(covariate: Covariate) -> None:
             f"({listing(codes, 6)}) look like codes. If they are labels, such as batches, use "
             f"--categorical {covariate.name} (categorical=[{covariate.name!r}] in Python)."
         )
+
+
+def independent_columns(design: Floats) -> Mask:
+    """The columns that are not combinations of those to their left."""
+    basis = np.zeros((design.shape[0], min(design.shape)), order="F")
+    independent = np.zeros(design.shape[1], dtype=bool)
+    for position, column in enumerate(design.T):
+        known = basis[:, : independent.sum()]
+        rest = column - known @ (known.T @ column)
+        # A second projection removes the rounding error of the first.
+        rest -= known @ (known.T @ rest)
+        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
+            basis[:, independent.sum()] = rest / np.linalg.norm(rest)
+            independent[position] = True
+    return independent
+
+
+def is_estimable(design: Floats, contrast: Floats, independent: Mask | None = None) -> bool:
+    """Whether the contrast, or each row of it, is the same for every least-squares solution.
+
+    If so, it may be cut down to the independent columns along with the design.
+    """
+    kept = independent_columns(design) if independent is None else independent
+    if kept.all():
+        return True
+    norms = np.linalg.norm(design, axis=0)
+    norms[norms == 0] = 1
+    design, contrast = design / norms, np.atleast_2d(contrast) / norms
+    recipes = np.linalg.lstsq(design[:, kept], design[:, ~kept])[0]
+    error = np.linalg.norm(contrast[:, ~kept] - contrast[:, kept] @ recipes, axis=1)
+    return bool(np.all(error <= 1e-6 * np.linalg.norm(contrast, axis=1)))

@@ -40,20 +40,19 @@ from skcompound.numerics.projection import squares
 _WITH_THE_MATRIX = (
     "Its df allow only a cautious rule. The matrix, with --group-weights, does better."
 )
-# Sound samples differ severalfold in variance too.
-_OUTLYING = 6.0
-_SUSPECT_WEIGHT = 15.0
+# A variance and a weight, over a typical sample's. Sound samples differ severalfold too.
+_OUTLYING, _SUSPECT_WEIGHT = 6.0, 15.0
 # On real samples, the FDR is lost only beyond this inflation, or where the groups differ far more
 # than their own samples do.
 _GROSS, _CLEAR = 4.0, 1e-3
 # The standard deviation of log2 counts beyond which simulations lose the FDR.
 _MOST_LOG_SPREAD = 1.25
-_MOST_ROWS = 50_000
 # In units of t. A shift of 0.3 raises the number of null rows beyond 3 by about a third.
 _HARMFUL_SHIFT = 0.3
 # On real samples split at random, the FDR is lost from about this ratio to shifts within groups.
 _LEAST_RATIO = 4.5
-_BANDWIDTH, _REACH, _STEP = 0.7, 12.0, 0.05
+# For the peak of the t statistics: the rows that are read, the smoothing, and the grid.
+_MOST_ROWS, _BANDWIDTH, _REACH, _STEP = 50_000, 0.7, 12.0, 0.05
 # Real annotation goes a little with the groups' variances too.
 _GROUP_CORRELATION = 0.35
 _MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")

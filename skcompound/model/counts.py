@@ -33,6 +33,7 @@ _MIN_COUNT, _MIN_TOTAL = 10, 15
 _PRIOR_COUNT = 2.0
 # Each Newton step lowers by at least about 1 a log mean whose limit is minus infinity.
 _STEPS, _LOG_ZERO = 14, -11.0
+# For the weights: the bins of rows that give the variance, and how often a fit is repeated.
 _BIN_ROWS, _MAX_BINS, _REFITS = 200, 20, 3
 # A coefficient of variation of 3%, which keeps one deep library from outweighing all others.
 _LEAST_EXTRA = 2e-3

@@ -66,6 +66,32 @@ def fitted_samples(fit: MatrixFit) -> pd.DataFrame:
     return _with_columns(sample_frame(fit.study), columns)
 
 
+def corrected_values(
+    study: Study,
+    keep: str | Sequence[str] | None,
+    fits: Sequence[MatrixFit] = (),
+    rows: Integers | None = None,
+) -> pd.DataFrame:
+    """The values less the other terms, the subjects and the hidden factors."""
+    if keep is None and fits:
+        keep = [name for fit in fits for name in _tested_variables(fit)]
+    if len(fits) == 1:
+        factors = fits[0].noise.factors
+    else:
+        factors = _hidden_factors(study, _kept_columns(study.design, keep), as_asked=keep is None)
+    frame, factors = value_frame(study, fits, rows), by_sample(study, factors)
+    design = study.unaveraged.design
+    matrix, kept = design.full_matrix, _kept_columns(design, keep)
+    stays, goes = np.c_[np.ones(len(matrix)), matrix[:, kept]], np.c_[matrix[:, ~kept], factors]
+    if (sets := design.sharing) is not None:
+        others = np.array([term.name != sets.column for term in design.terms.owners])
+        subjects = _subject_columns(sets, np.c_[stays, matrix[:, others]])
+        goes = np.c_[matrix[:, others & ~kept], factors, subjects]
+    values = frame.to_numpy(copy=True)
+    _remove_effects(values, stays, goes)
+    return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
 def by_sample(study: Study, values: np.ndarray) -> np.ndarray:
     """Give each sample what its subject has, if the study is of averages."""
     subjects = study.design.subjects
@@ -106,32 +132,6 @@ def _hidden_factors(study: Study, kept: Mask, *, as_asked: bool) -> Floats:
         raise ValueError("Hidden factors are found beside the terms that are kept. Keep one.")
     with listening():
         return learn_noise(study, asked)[0].factors
-
-
-def corrected_values(
-    study: Study,
-    keep: str | Sequence[str] | None,
-    fits: Sequence[MatrixFit] = (),
-    rows: Integers | None = None,
-) -> pd.DataFrame:
-    """The values less the other terms, the subjects and the hidden factors."""
-    if keep is None and fits:
-        keep = [name for fit in fits for name in _tested_variables(fit)]
-    if len(fits) == 1:
-        factors = fits[0].noise.factors
-    else:
-        factors = _hidden_factors(study, _kept_columns(study.design, keep), as_asked=keep is None)
-    frame, factors = value_frame(study, fits, rows), by_sample(study, factors)
-    design = study.unaveraged.design
-    matrix, kept = design.full_matrix, _kept_columns(design, keep)
-    stays, goes = np.c_[np.ones(len(matrix)), matrix[:, kept]], np.c_[matrix[:, ~kept], factors]
-    if (sets := design.sharing) is not None:
-        others = np.array([term.name != sets.column for term in design.terms.owners])
-        subjects = _subject_columns(sets, np.c_[stays, matrix[:, others]])
-        goes = np.c_[matrix[:, others & ~kept], factors, subjects]
-    values = frame.to_numpy(copy=True)
-    _remove_effects(values, stays, goes)
-    return pd.DataFrame(values, frame.index, frame.columns, copy=False)
 
 
 def _tested_variables(fit: MatrixFit) -> list[str]:

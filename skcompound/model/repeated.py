@@ -26,7 +26,7 @@ from skcompound.numerics.projection import row_space, squares
 
 _MOST_CORRELATION = 0.99
 _MOST_ELEMENTS = 2_000_000
-# The approximation is good from about 4 df. Below this, one or two subjects carry the test.
+# The sandwich is good from about 4 df. Below this, one or two subjects carry the test.
 _ENOUGH_DF = 3.0
 _MOST_VALUES, _MOST_PATTERN_VALUES = 100_000, 400_000
 # Pooling an F-test's variances is safe only if the rows' covariances are all but the working one.

@@ -8,7 +8,7 @@ from skcompound.evidence.checks import check_unlogged, warn_if_uncentred
 from skcompound.guarantees.claims import NORMAL, Finding
 from skcompound.numerics.arrays import Floats, decimal_step
 
-# The share of the rows that must be touched, and their least number.
+# The share of the rows that must be filled in or cut off, and their least number.
 _SHARE, _FEWEST = 0.01, 10
 # From this size on, groups that are about equal keep the FDR despite a floor.
 _MANY = 10

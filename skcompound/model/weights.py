@@ -27,6 +27,8 @@ from skcompound.numerics.projection import null_design, squares
 
 # The ratio of the largest library to the smallest beyond which counts need weights.
 UNEQUAL_DEPTHS = 3.0
+
+# The line of the variance by level: its knots, its rounds of fitting, and the rows that it needs.
 _KNOTS, _ROUNDS, _FEWEST_APART = 8, 4, 50
 # Only rows whose fitted values spread this many times more than noise would make them are used.
 # In the others, one stray value raises a group's mean and its variance together.
@@ -35,12 +37,14 @@ _LEAST_F = 10.0
 _CLEAR = 50.0
 # The harm comes from the few rows with the widest gaps, so it is judged far out.
 _WIDEST_GAPS = 2e-5
+
 # A group of a few samples often looks quiet by luck. To believe it is to find more, so that
 # takes this much evidence; to believe that a group is noisy is the safe side.
 _QUIET_BY_LUCK = 0.02
-# Leaving out false discoveries too would favour the samples that made them. So unless this share of
-# the rows change, only those found at a strict level are left out.
+# Sample weights that left out false discoveries too would favour the samples that made them. So
+# unless this share of the rows change, only those found at a strict level are left out.
 _MANY, _CLEARLY_FOUND = 0.15, 0.02
+
 # About the p-value at which a first discovery is made, and how many shuffled rows should reach it.
 _TAIL, _ENOUGH = 2e-5, 20
 # With fewer df, the t distribution's own tails are heavier than those of real data.
@@ -48,7 +52,7 @@ _FEWEST_DF = 10
 # The sum of the samples' squared shares of the test, times their number; 1 for equal groups.
 _LOPSIDED = 1.5
 # Normal rows stay below this stretch. From about 1.1 on, real samples lose the FDR.
-_NOTICEABLE = 1.06
+_LEAST_STRETCH = 1.06
 _FEWEST_ROWS = 500
 # The residuals' fourth powers, over what normal errors would give.
 _HEAVY = 1.05
@@ -257,7 +261,7 @@ def with_heavy_tails(noise: NoiseModel, study: Study, hypothesis: Hypothesis) ->
     if squares(fit.shares).sum() < _HEAVY * normal:
         return noise
     stretch = _tail_stretch(fit.values, fit.expected, rows.tested(hypothesis.contrast))
-    if stretch <= _NOTICEABLE:
+    if stretch <= _LEAST_STRETCH:
         return noise
     problem = (
         f"The test rests on about {1 / (sway @ sway):.0f} of the {len(sway)} samples, and the "
