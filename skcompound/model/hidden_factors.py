@@ -20,54 +20,14 @@ from skcompound.model.noise import NoiseModel, tested_directions
 from skcompound.model.residuals import fitted_values, learning_rows
 from skcompound.model.sandwich import Working
 from skcompound.model.study import Study
+from skcompound.model.transforms import evenly
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.projection import squares
 
 _DIRECTIONS, _EXTRA_AXES = 200, 40
-
-
-def count_factors(eigenvalues: Floats, n_rows: int) -> int:
-    """How many of these, largest first, stand clear of the rest and of chance."""
-    size = len(eigenvalues)
-    bar = max(1.3, 1.1 * (1 + np.sqrt(size / n_rows)) ** 2)
-    rest = np.cumsum(eigenvalues[::-1])[::-1] / np.arange(size, 0, -1)
-    return min(int(np.argmin(eigenvalues > bar * rest)), max(1, size // 6))
-
-
-def robust_slopes(loadings: Floats, z: Floats) -> Floats:
-    """Regress z on the loadings. Real effects are outliers, so their weights fall to nothing."""
-    weights = np.ones(len(z))
-    for round_ in range(30):
-        weighted = loadings.T * weights
-        slopes = np.linalg.lstsq(weighted @ loadings, weighted @ z)[0]
-        errors = z - loadings @ slopes
-        weights = (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-300)) ** 2) ** (
-            -1 if round_ < 5 else -2
-        )
-    return np.asarray(slopes)
-
-
-def calibration(eigenvalues: Floats, k: int) -> float:
-    """How much more an adjusted z varies than the residuals left, chosen for being quiet.
-
-    A random direction of the residual space stands in for z, and the others for r.
-    """
-    size, kept = len(eigenvalues), k + _EXTRA_AXES
-    directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, size))
-    directions /= np.sqrt(squares(directions))[:, None]
-    sizes = np.tile(eigenvalues, (_DIRECTIONS, 1))
-    if size > kept + 1:
-        # The small axes hardly move the large ones, so one axis stands for them all.
-        rest = squares(directions[:, kept:])
-        sizes = np.c_[sizes[:, :kept], np.square(directions[:, kept:]) @ eigenvalues[kept:] / rest]
-        directions = np.c_[directions[:, :kept], np.sqrt(rest)]
-    away = np.eye(sizes.shape[1]) - directions[:, :, None] * directions[:, None]
-    values, vectors = np.linalg.eigh(away * sizes[:, None] @ away)
-    values, own = values[:, -k:], np.einsum("ij,ij->i", directions**2, sizes)
-    reach = np.einsum("ij,ijk->ik", directions * sizes, vectors[:, :, -k:])
-    adjusted = (own - (reach**2 / values).sum(axis=1)) / (1 + squares(reach / values))
-    left = (eigenvalues.sum() - own - values.sum(axis=1)) / (size - 1 - k)
-    return float(np.mean(adjusted / left))
+_FEWEST_DF, _ENOUGH_ROWS, _CHECKED_ROWS = 3, 500, 3000
+# How far the rows found one way may outnumber the others, as a share of all; and the largest lean.
+_ONE_WAY, _LEAN = 0.12, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,32 +41,6 @@ class Factors:
     scores: Floats
     calibration: float = 1.0
     lean: float = 0.0
-
-
-def find_factors(rows: Floats, tested: Floats, free: Floats, k: int | None) -> Factors:
-    """Find `k` factors, or as many as stand out. `tested` and `free` are orthonormal columns."""
-    residuals = rows @ free
-    sizes = np.sqrt(squares(residuals))[:, None]
-    kept = sizes[:, 0] > 1e-9 * np.abs(rows).max(axis=1)
-    z, residuals = rows[kept] @ tested / sizes[kept], residuals[kept] / sizes[kept]
-    _, singular, axes = np.linalg.svd(np.linalg.qr(residuals, mode="r"), full_matrices=False)
-    eigenvalues = np.pad(singular**2, (0, free.shape[1] - len(singular)))
-    k = min(count_factors(eigenvalues, max(len(z), 1)) if k is None else k, len(z) // 10)
-    if not k:
-        return Factors(free[:, :0])
-    loadings = residuals @ axes[:k].T
-    slopes = np.array([robust_slopes(loadings, each) for each in z.T])
-    scores = free @ axes[:k].T + tested @ slopes
-    # The sign is arbitrary, and would differ between machines.
-    scores *= np.sign(scores[np.abs(scores).argmax(axis=0), np.arange(k)])
-    lean = np.max(np.abs(loadings.mean(axis=0)) / np.sqrt(np.mean(loadings**2, axis=0)))
-    return Factors(scores, calibration(eigenvalues, k), float(lean))
-
-
-_FEWEST_DF, _ENOUGH_ROWS = 3, 500
-# How far the rows found one way may outnumber the others, as a share of all; and the loadings'
-# lean.
-_ONE_WAY, _LEAN = 0.12, 0.1
 
 
 def with_hidden_factors(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
@@ -126,41 +60,31 @@ def with_hidden_factors(noise: NoiseModel, study: Study, hypothesis: Hypothesis)
     if not (k := factors.scores.shape[1]):
         return noise.with_(HIDDEN_FACTORS, "No hidden factor was found.")
     scores = factors.scores / factors.scores.std(axis=0)
-    adjusted = noise.with_(
+    widening = noise.widening * np.sqrt(factors.calibration)
+    adjusted = replace(noise, design=np.c_[noise.design, scores], n_factors=k, widening=widening)
+    return adjusted.with_(
         HIDDEN_FACTORS,
         f"{k} hidden factor{'s were' if k > 1 else ' was'} found in the residuals, and "
-        f"adjusted for.",
+        "adjusted for.",
         *_followed(study, scores),
-        design=np.c_[noise.design, scores],
-        n_factors=k,
-        widening=noise.widening * np.sqrt(factors.calibration),
+        *_failures(rows[evenly(len(rows), _CHECKED_ROWS)], noise, adjusted, contrast, factors),
     )
-    findings = _failures(rows[:: len(rows) // 3000 + 1], noise, adjusted, contrast, factors)
-    return replace(adjusted, findings=(*noise.findings, *findings))
 
 
 def _factors(rows: Floats, noise: NoiseModel, contrast: Floats, k: int | None) -> Factors:
     """Found in the fullest rows, after whitening. A value that is still missing takes its fit."""
     n_absent = np.count_nonzero(~np.isfinite(rows), axis=1)
-    usable = np.flatnonzero(n_absent < 0.5 * rows.shape[1])
-    rows = rows[
-        usable[np.argsort(n_absent[usable], kind="stable")][
-            : max(_ENOUGH_ROWS, np.sum(n_absent == 0))
-        ]
-    ]
+    fullest = np.argsort(n_absent, kind="stable")[: max(_ENOUGH_ROWS, np.sum(n_absent == 0))]
+    rows = rows[fullest[n_absent[fullest] < 0.5 * rows.shape[1]]]
     if not len(rows):
         return Factors(noise.design[:, :0])
     weights = np.atleast_2d(noise.value_weights(rows)).mean(axis=0)
     rows = np.where(np.isfinite(rows), rows, fitted_values(rows, noise.design))
     working = noise.working or Working(np.arange(len(weights)), weights)
-    seen = working.slots >= 0
-    rows, design = (
-        working.by_sample(working.whiten(each, seen)) for each in (rows, noise.design.T)
-    )
-    free = np.linalg.qr(design.T, mode="complete").Q[:, len(design) :]
-    factors = find_factors(rows, tested_directions(design.T, contrast), free, k)
-    scores = working.by_sample(working.whitened(working.by_subject(factors.scores.T), seen, 0.5))
-    return replace(factors, scores=(scores / np.sqrt(weights)).T)
+    design = working.decorrelated(noise.design.T).T
+    free = np.linalg.qr(design, mode="complete").Q[:, design.shape[1] :]
+    factors = find_factors(working.decorrelated(rows), tested_directions(design, contrast), free, k)
+    return replace(factors, scores=working.correlated(factors.scores.T).T)
 
 
 def _followed(study: Study, scores: Floats) -> Iterator[str]:
@@ -180,17 +104,13 @@ def _followed(study: Study, scores: Floats) -> Iterator[str]:
             continue
         own, q, df = scores[known], terms.shape[1] - 1, known.sum() - terms.shape[1]
         left = np.square(own - terms @ np.linalg.lstsq(terms, own)[0]).mean(axis=0)
-        for found, share in zip(
-            shares, 1 - (left + 1e-12) / (own.var(axis=0) + 1e-12), strict=True
-        ):
+        explained = 1 - (left + 1e-12) / (own.var(axis=0) + 1e-12)
+        for found, share in zip(shares, explained, strict=True):
             if share > 0.3 and fdtrc(q, df, share / (1 - share) * df / q) < 0.005:
                 found[name] = share
     for at, found in enumerate(shares, start=1):
-        if found:
-            parts = (
-                f"{name!r} ({found[name]:.0%})"
-                for name in sorted(found, key=found.__getitem__)[::-1]
-            )
+        names = sorted(found, key=found.__getitem__)[::-1]
+        if parts := [f"{name!r} ({found[name]:.0%})" for name in names]:
             yield f"Hidden factor {at} follows {', '.join(parts)}."
 
 
@@ -216,3 +136,66 @@ def _failures(
             "part of the effects and moves the other rows.",
             "That gives too many false discoveries. Drop --hidden-factors.",
         )
+
+
+def find_factors(rows: Floats, tested: Floats, free: Floats, k: int | None) -> Factors:
+    """Find `k` factors, or as many as stand out. `tested` and `free` are orthonormal columns."""
+    residuals = rows @ free
+    sizes = np.sqrt(squares(residuals))[:, None]
+    kept = sizes[:, 0] > 1e-9 * np.abs(rows).max(axis=1)
+    z, residuals = rows[kept] @ tested / sizes[kept], residuals[kept] / sizes[kept]
+    _, singular, axes = np.linalg.svd(np.linalg.qr(residuals, mode="r"), full_matrices=False)
+    eigenvalues = np.pad(singular**2, (0, free.shape[1] - len(singular)))
+    k = min(count_factors(eigenvalues, max(len(z), 1)) if k is None else k, len(z) // 10)
+    if not k:
+        return Factors(free[:, :0])
+    loadings = residuals @ axes[:k].T
+    slopes = np.array([robust_slopes(loadings, each) for each in z.T])
+    scores = free @ axes[:k].T + tested @ slopes
+    # The sign is arbitrary, and would differ between machines.
+    scores *= np.sign(scores[np.abs(scores).argmax(axis=0), np.arange(k)])
+    lean = np.max(np.abs(loadings.mean(axis=0)) / np.sqrt(np.mean(loadings**2, axis=0)))
+    return Factors(scores, calibration(eigenvalues, k), float(lean))
+
+
+def count_factors(eigenvalues: Floats, n_rows: int) -> int:
+    """How many of these, largest first, stand clear of the rest and of chance."""
+    size = len(eigenvalues)
+    bar = max(1.3, 1.1 * (1 + np.sqrt(size / n_rows)) ** 2)
+    rest = np.cumsum(eigenvalues[::-1])[::-1] / np.arange(size, 0, -1)
+    return min(int(np.argmin(eigenvalues > bar * rest)), max(1, size // 6))
+
+
+def robust_slopes(loadings: Floats, z: Floats) -> Floats:
+    """Regress z on the loadings. Real effects are outliers, so their weights fall to nothing."""
+    weights = np.ones(len(z))
+    for round_ in range(30):
+        weighted = loadings.T * weights
+        slopes = np.linalg.lstsq(weighted @ loadings, weighted @ z)[0]
+        errors = z - loadings @ slopes
+        scaled = errors / (3 * np.median(np.abs(errors)) + 1e-300)
+        weights = (1 + scaled**2) ** (-1 if round_ < 5 else -2)
+    return np.asarray(slopes)
+
+
+def calibration(eigenvalues: Floats, k: int) -> float:
+    """How much more an adjusted z varies than the residuals left, chosen for being quiet.
+
+    A random direction of the residual space stands in for z, and the others for r.
+    """
+    size, kept = len(eigenvalues), k + _EXTRA_AXES
+    directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, size))
+    directions /= np.sqrt(squares(directions))[:, None]
+    sizes = np.tile(eigenvalues, (_DIRECTIONS, 1))
+    if size > kept + 1:
+        # The small axes hardly move the large ones, so one axis stands for them all.
+        rest = squares(directions[:, kept:])
+        sizes = np.c_[sizes[:, :kept], np.square(directions[:, kept:]) @ eigenvalues[kept:] / rest]
+        directions = np.c_[directions[:, :kept], np.sqrt(rest)]
+    away = np.eye(sizes.shape[1]) - directions[:, :, None] * directions[:, None]
+    values, vectors = np.linalg.eigh(away * sizes[:, None] @ away)
+    values, own = values[:, -k:], np.einsum("ij,ij->i", directions**2, sizes)
+    reach = np.einsum("ij,ijk->ik", directions * sizes, vectors[:, :, -k:])
+    adjusted = (own - (reach**2 / values).sum(axis=1)) / (1 + squares(reach / values))
+    left = (eigenvalues.sum() - own - values.sum(axis=1)) / (size - 1 - k)
+    return float(np.mean(adjusted / left))
