@@ -111,6 +111,11 @@ def in_stated_order(formula: Formula, column: Covariate) -> Covariate:
     for factor in formula.factors.values():
         uses = [(formula.columns[name], labels) for name, labels in factor.uses]
         if uses == [(column.name, True)] and not column.is_slope and _states_order(factor.tree):
+            if any(map(_renames_by_position, ast.walk(factor.tree))):
+                raise ValueError(
+                    f"The formula {formula.text!r} changes the order of levels that labels= names "
+                    "by their order. Give levels= beside labels=, to say which is which."
+                )
             codes = _Evaluator(formula, {column.name: known}).factor(factor).cat.codes.to_numpy()
             return replace(column, order=tuple(pd.unique(known.values[codes.argsort()])))
     return column
@@ -122,6 +127,13 @@ def _states_order(node: ast.expr) -> bool:
         return False
     told = any(each.arg in ("levels", "ref", "contrasts") for each in node.keywords)
     return told or len(node.args) > 1 or any(map(_states_order, node.args))
+
+
+def _renames_by_position(node: ast.AST) -> bool:
+    if not isinstance(node, ast.Call):
+        return False
+    given = {each.arg for each in node.keywords}
+    return "labels" in given and "levels" not in given and len(node.args) == 1
 
 
 def _width(value: Any) -> int:

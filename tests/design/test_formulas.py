@@ -138,6 +138,7 @@ def test_numbered_levels_are_adjusted_for(batch):
     "strain",
     [
         "relevel(strain, ref='wt')",
+        "relevel(factor(strain, levels=c('mut', 'wt'), labels=c('M', 'W')), ref='W')",
         "relevel(factor(strain), \u201cWT\u201d)",
         "factor(strain, levels=c('wt', 'mut'))",
         "C(strain, contr.treatment('wt'))",
@@ -206,6 +207,7 @@ def test_parts_that_do_not_do_what_they_seem_to(design, term, doubt):
         ("body mass", "'body mass' is no column"),
         ("C(batch, levels=[1, 2])", "leave out '3'"),
         ("relevel(diet, ref='fatt')", "no sample has the level 'fatt'. Closest: 'fat'"),
+        ("relevel(factor(sex, labels=c('F', 'M')), ref='M')", "Give levels= beside labels="),
         ("C(batch, contr.treatment(7))", "no sample has the level '7'"),
         ("I(diet == 'x')", "no sample has 'x' for 'diet'"),
         ("offset(age)", "no function 'offset'"),
