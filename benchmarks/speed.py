@@ -21,7 +21,7 @@ from skcompound.analysis.method_records import RECORDS
 
 OURS = [sys.executable, "-m", "benchmarks.workloads"]
 PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]
-RELEASE = "03f23e0"
+RELEASE = "ce8ae8f"
 # A child's peak memory starts at its parent's, so a small go-between does the measuring.
 METER = (
     "import resource, subprocess, sys, time; start = time.perf_counter(); "
