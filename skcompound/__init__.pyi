@@ -12,6 +12,7 @@ from .evidence.asymptotic import asymptotic_evalues as asymptotic_evalues
 from .evidence.cross_fit import CrossFitEValues as CrossFitEValues
 from .evidence.cui import CUIEValues as CUIEValues
 from .evidence.effect_priors import DiscreteEffect as DiscreteEffect
+from .evidence.effect_priors import HeavyTailedEffect as HeavyTailedEffect
 from .evidence.effect_priors import JointPrior as JointPrior
 from .evidence.effect_priors import NormalEffect as NormalEffect
 from .evidence.effect_priors import NPMLEEffect as NPMLEEffect
@@ -20,14 +21,13 @@ from .evidence.general import cui_evalues as cui_evalues
 from .evidence.general import lui_evalues as lui_evalues
 from .evidence.general import odp_evalues as odp_evalues
 from .evidence.general import ui_evalues as ui_evalues
-from .evidence.heavy_tailed_effect import HeavyTailedEffect as HeavyTailedEffect
 from .evidence.linear_contrast import LinearContrast as LinearContrast
 from .evidence.linear_contrast import VarianceTrend as VarianceTrend
 from .evidence.odp import ODPEValues as ODPEValues
 from .evidence.odp import ODPPValues as ODPPValues
-from .evidence.pvalue_steps import RotationPValues as RotationPValues
-from .evidence.pvalue_steps import TTestPValues as TTestPValues
-from .evidence.t_evalues import TTestEValues as TTestEValues
+from .evidence.t_steps import RotationPValues as RotationPValues
+from .evidence.t_steps import TTestEValues as TTestEValues
+from .evidence.t_steps import TTestPValues as TTestPValues
 from .evidence.ui import LUIEValues as LUIEValues
 from .evidence.ui import UIEValues as UIEValues
 from .evidence.utilities import utility_evalues as utility_evalues

@@ -204,8 +204,7 @@ class CLTEValues(PriorStep, EValueStep):
     def _fit(self, table: pd.DataFrame) -> None:
         if self.normalization not in ("rms", "sd"):
             raise ValueError(f"normalization must be 'rms' or 'sd'; got {self.normalization!r}.")
-        self.strata_ = {}
-        self.effect_prior_ = self._fit_effect(Rows.of(table), self.strata_)
+        super()._fit(table)
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows = Rows.of(table)
@@ -230,7 +229,7 @@ class CLTEValues(PriorStep, EValueStep):
                 "any number of replicates. That needs normalization='rms' and an effect prior "
                 "with a largest effect, such as PointEffect.",
             )
-        return self._with_numerator(claim, setting, apart=setting.cross_fitted)
+        return self._with_numerator(claim, setting)
 
 
 class SumOfSquaresEValues(EValueStep):
@@ -281,5 +280,5 @@ class SumOfSquaresEValues(EValueStep):
         )
         claim = Claim("e-values", "asymptotic", (limit, "all rows have the same df", SAME_ROWS))
         if setting.frozen or setting.cross_fitted:
-            return claim.weakened("unproven", "The mean variance must come from the tested rows.")
+            return claim.unproven("The mean variance must come from the tested rows.")
         return unless_fired(self, claim)

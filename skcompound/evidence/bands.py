@@ -1,7 +1,7 @@
 """Confidence bands for the distribution of sample variances, and tests of new rows against it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
@@ -12,6 +12,12 @@ from skcompound.evidence.variance_mixture import Strata, VarianceMixture
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import Claim
 from skcompound.numerics.arrays import Floats, Integers
+
+# The nominal chance of a false alarm. The bound behind it is loose, so real ones are far rarer.
+_LEVEL = 1e-3
+
+_PROBLEM = "The step was given rows whose variances differ from those that it was fitted to."
+_REFIT = "Fit to the rows that you test: use fit_predict(X), or fit_transform(X)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +84,12 @@ def check_delta(delta: float) -> None:
         raise ValueError(f"delta must lie strictly between 0 and 1; got {delta!r}.")
 
 
-# The nominal chance of a false alarm. The bound behind it is loose, so real ones are far rarer.
-_LEVEL = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class VarianceQuantiles:
     """A few of the fitted sample variances, and the share of all `n_rows` at or below each."""
 
-    points: Floats
-    shares: Floats
+    points: list[float]
+    shares: Floats = field(compare=False)
     n_rows: int
 
     @classmethod
@@ -95,13 +97,9 @@ class VarianceQuantiles:
         """Summarise some sample variances, in most detail in the tails."""
         ordered = np.sort(s2)
         points = ordered[tail_ranks(len(s2), 40) - 1]
-        return cls(points, np.searchsorted(ordered, points, side="right") / len(s2), len(s2))
+        return cls(points.tolist(), np.searchsorted(ordered, points, "right") / len(s2), len(s2))
 
-    def are_those_of(self, s2: Floats) -> bool:
-        """Whether these sample variances have the very same summary."""
-        return len(s2) == self.n_rows and np.array_equal(self.of(s2).points, self.points)
-
-    def differ_from(self, s2: Floats, n_tests: int = 1) -> bool:
+    def differ_from(self, s2: Floats, n_tests: int) -> bool:
         """Whether a two-sample likelihood-ratio test rejects equal shares at any of the points.
 
         It allows for the noise in both samples, which a test against the fitted prior would not.
@@ -115,28 +113,12 @@ class VarianceQuantiles:
         return bool(np.max(log_ratio) > np.log(2 * len(self.points) * n_tests / _LEVEL))
 
 
-_PROBLEM = "The step was given rows whose variances differ from those that it was fitted to."
-_REFIT = "Fit to the rows that you test: use fit_predict(X), or fit_transform(X)."
-
-
 class VarianceWatch:
     """What a step remembers of the fitted rows' variances, for a denominator that rests on them.
 
-    Parameters
-    ----------
-    rows : Rows
-        The fitted rows.
-    dfs : iterable of float, or None
-        The df to watch, each by itself. None watches all rows together.
-    known : dict, optional
-        From df to a distribution that is given as the truth. New rows are held to it, and not to
-        the fitted rows.
-
-    Attributes
-    ----------
-    has_fired : bool
-        Whether any rows since `fit` differed. It is kept here because scikit-learn forbids
-        `transform` to set an attribute of the step itself. It changes no e-value.
+    Each of `dfs` is watched by itself; None watches all rows together. Where a distribution is
+    `known`, new rows are held to it, and not to the fitted rows. `has_fired` is kept here because
+    scikit-learn forbids `transform` to set an attribute of the step itself.
     """
 
     def __init__(
@@ -168,8 +150,7 @@ class VarianceWatch:
         fitted = self.fitted.get(df)
         if df is not None and df in self.known:
             # `fit` has already judged its own rows.
-            is_new = fitted is None or not fitted.are_those_of(s2)
-            return is_new and misfits(self.known[df], s2, df)
+            return fitted != VarianceQuantiles.of(s2) and misfits(self.known[df], s2, df)
         return fitted is not None and fitted.differ_from(s2, len(self.fitted))
 
 
@@ -177,5 +158,5 @@ def unless_fired(step: object, claim: Claim) -> Claim:
     """The claim, or none if the step has been given rows whose variances differ."""
     watch = getattr(step, "_watch", None)
     if watch is not None and watch.has_fired:
-        return claim.weakened("unproven", f"{_PROBLEM} {_REFIT}")
+        return claim.unproven(f"{_PROBLEM} {_REFIT}")
     return claim

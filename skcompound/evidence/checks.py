@@ -12,6 +12,10 @@ from skcompound.exceptions import caution
 from skcompound.guarantees.claims import Finding
 from skcompound.numerics.arrays import Floats, dense, rank_correlation
 
+_MOST_ROWS = 20_000
+# The middle of a distribution, and its lower tail, which moderation cuts off first.
+_QUANTILE_PAIRS = ((0.1, 0.9), (0.02, 0.5))
+
 
 def warn_if_uncentred(values: Any) -> None:
     """Warn if nearly all values of a matrix have one sign, judging by a sample of its rows."""
@@ -24,14 +28,6 @@ def warn_if_uncentred(values: Any) -> None:
             "are measurements and not differences or log ratios, say which samples to compare: "
             "LinearContrast(design=...), or a sample sheet with --compare."
         )
-
-
-def warn_if_unlogged(rows: Floats) -> bool:
-    """Warn of raw counts or intensities, and say whether they were found."""
-    for finding in check_unlogged(rows):
-        caution(str(finding))
-        return True
-    return False
 
 
 def check_unlogged(rows: Floats) -> Iterator[Finding]:
@@ -56,11 +52,6 @@ def check_unlogged(rows: Floats) -> Iterator[Finding]:
         f"and look like {kind}.",
         advice,
     )
-
-
-_MOST_ROWS = 20_000
-# The middle of a distribution, and its lower tail, which moderation cuts off first.
-_QUANTILE_PAIRS = ((0.1, 0.9), (0.02, 0.5))
 
 
 def _sample(table: pd.DataFrame) -> pd.DataFrame:

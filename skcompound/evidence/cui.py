@@ -1,4 +1,4 @@
-"""Compound universal inference (CUI), from linear programs at a few totals."""
+"""Compound universal inference (CUI) for normal rows, from linear programs at a few totals."""
 
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -32,6 +32,8 @@ from skcompound.numerics.linear_programs import PROGRAMS
 # The midpoint that passes this test becomes a knot too, which quarters the error.
 _MIDPOINT_ERROR = 0.008
 _MOST_HALVINGS = 9
+
+_BANDS = {"kl": kl_band, "ks": ks_band}
 
 
 @one_blas_thread()
@@ -78,9 +80,6 @@ def log_cui_gain(total: Floats, localization: Localization) -> Floats:
         return np.maximum(log_largest_kernel(total, df) - np.interp(total, positions, values), 0)
 
     return apply_in_blocks(gain, total)
-
-
-_BANDS = {"kl": kl_band, "ks": ks_band}
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +135,7 @@ class CUIEValues(PriorStep, EValueStep):
     random_state : int, RandomState or None, default=0
         Seed of that hash.
     solver : {"highs", "ecos"}, default="highs"
-        The solver of the linear programs: the simplex method, started by HiGHS, or the much slower
+        The solver of the linear programs: the simplex method of HiGHS, or the much slower
         interior-point method of ECOS, through cvxpy.
     n_jobs : int, optional
         Number of threads; -1 uses every core. Results do not depend on it.
@@ -206,7 +205,6 @@ class CUIEValues(PriorStep, EValueStep):
             raise ValueError(f"solver must be 'highs' or 'ecos'; got {self.solver!r}.")
         if self.band_points is not None:
             check_scalar(self.band_points, "band_points", Integral, min_val=2)
-        self._refuse_two_priors()
 
     def _solver_jobs(self) -> int | None:
         # cvxpy is not safe in threads.
@@ -243,14 +241,15 @@ class CUIEValues(PriorStep, EValueStep):
 
         delta = self.delta / (max(len(dfs), 1) * len(members))
         self.folds_ = map_threads(
-            lambda pair: Fold(pair[1], self._localize(rows[pair[0]], pair[1], delta)),
+            lambda pair: self._fit_fold(rows[pair[0]], pair[1], delta),
             zip(members, numerators, strict=True),
             self._solver_jobs(),
         )
         self._watch = VarianceWatch(rows, {df for each in numerators for df in each.strata})
         every = [each for fold in self.folds_ for each in fold.localizations.values()]
         self.localization_ = max(every, key=lambda each: each.band.n_rows, default=None)
-        if any(each.empty for each in every):
+        self._contradicted = any(each.empty for each in every)
+        if self._contradicted:
             caution(
                 "No distribution on the grid of variances agrees with the sample variances, so the "
                 "model of independent normal rows, or the grid, does not fit. The e-values fall "
@@ -275,9 +274,7 @@ class CUIEValues(PriorStep, EValueStep):
     def _numerator_without(
         self, fold: Selection, rows: Rows, dfs: list[float], known: Strata | None
     ) -> Numerator:
-        others = np.ones(len(rows), dtype=bool)
-        others[fold] = False
-        rows, strata = rows[np.flatnonzero(others)], {}
+        rows, strata = rows[np.delete(np.arange(len(rows)), fold)], {}
         for df, members in rows.strata(dfs):
             if known is None:
                 stratum = rows[members]
@@ -286,20 +283,12 @@ class CUIEValues(PriorStep, EValueStep):
                 strata[df] = known[df]
         return Numerator(self._fit_effect(rows, strata), strata)
 
-    def _localize(
-        self, rows: Rows, numerator: Numerator, delta: float
-    ) -> dict[float, Localization]:
-        size = () if self.band_points is None else (self.band_points,)
-        return {
-            df: localize(
-                _BANDS[self.band](rows.s2[members], delta, *size),
-                df,
-                delta,
-                grid=self.grid,
-                solver=self.solver,
-            )
-            for df, members in rows.strata(numerator.strata)
-        }
+    def _fit_fold(self, rows: Rows, numerator: Numerator, delta: float) -> Fold:
+        size, localizations = () if self.band_points is None else (self.band_points,), {}
+        for df, members in rows.strata(numerator.strata):
+            band = _BANDS[self.band](rows.s2[members], delta, *size)
+            localizations[df] = localize(band, df, delta, self.grid, self.solver)
+        return Fold(numerator, localizations)
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows, logs = Rows.of(table), np.empty(len(table))
@@ -322,21 +311,21 @@ class CUIEValues(PriorStep, EValueStep):
     def _claim(self, setting: Setting) -> Claim:
         claim = Claim("e-values", "exact", (*NORMAL_MODEL, INDEPENDENT, SAME_ROWS), risk=self.delta)
         if setting.frozen or setting.cross_fitted:
-            return claim.weakened(
-                "unproven",
+            return claim.unproven(
                 "CUI holds only on the rows that it was fitted to, and frozen or wrapped it may "
-                "be given others. Use CUIEValues(cv=2) directly.",
+                "be given others. Use CUIEValues(cv=2) directly."
             )
         if not (self.grid is None or isinstance(self.grid, Integral)):
             claim = claim.assuming("every variance lies within the range of the grid")
-        if self.cv is not None and not is_fixed(setting.earlier_prior):
-            setting = replace(setting, earlier_prior=None)  # The folds learn their own.
+        if self.cv is not None:
+            # The folds learn their own variance prior, unless it is fixed.
+            earlier = setting.earlier_prior if is_fixed(setting.earlier_prior) else None
+            setting = replace(setting, earlier_prior=earlier, cross_fitted=True)
         remedy = (
             "With cv=2 it comes from other rows, and this is exact: make_pipeline("
             f"CUIEValues(cv=2, delta={self.delta!r}), EBHSelector(delta={self.delta!r}))."
         )
-        claim = self._with_numerator(claim, setting, apart=self.cv is not None, remedy=remedy)
-        folds = getattr(self, "folds_", ())
-        if any(each.empty for fold in folds for each in fold.localizations.values()):
-            claim = claim.weakened(claim.kind, "The sample variances contradict these assumptions.")
+        claim = self._with_numerator(claim, setting, remedy)
+        if getattr(self, "_contradicted", False):
+            claim = claim.noting("The sample variances contradict these assumptions.")
         return unless_fired(self, claim)

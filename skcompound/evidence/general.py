@@ -1,15 +1,18 @@
-"""Optimal discovery and universal inference e-values, for any given distributions."""
+"""Optimal discovery and universal inference e-values, for any distributions from SciPy."""
 
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
 from scipy.sparse import issparse
+from scipy.special import logsumexp
 
-from skcompound.evidence.distributions import finish, log_ratio, read_problem
 from skcompound.exceptions import caution
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.linear_programs import HighsProgram
 
 
@@ -156,12 +159,9 @@ def lui_evalues(
             f"observation and one column a nuisance value; got {allowed.dtype} {allowed.shape}."
         )
     empty = np.count_nonzero(allowed, axis=1, keepdims=True) == 0
-    denominator = np.concatenate(
-        [
-            logs.max(axis=1, where=allowed[rows] | empty[rows], initial=-np.inf)
-            for rows, logs in family.blocks(x)
-        ]
-    )
+    allowed, denominator = allowed | empty, np.empty(len(x))
+    for rows, logs in family.blocks(x):
+        denominator[rows] = logs.max(axis=1, where=allowed[rows], initial=-np.inf)
     if count := np.count_nonzero(empty[:, 0] & ~np.isnan(denominator)):
         caution(
             f"{count:,} confidence sets hold no value of the grid, so those rows use the whole "
@@ -287,3 +287,104 @@ class _MixtureProgram:
         rounding = (multipliers.size + 2) * np.finfo(np.float64).eps * sizes
         bound = np.max(densities + multipliers @ slack + rounding)
         return float(max(bound, np.finfo(np.float64).tiny))
+
+
+class Ensemble:
+    """Several distributions, as `odp_evalues` takes them: all discrete or all continuous.
+
+    `example` is one observation, to learn how many distributions each member stands for.
+    """
+
+    def __init__(self, distributions: Any, name: str, example: Floats) -> None:
+        several = isinstance(distributions, Sequence | np.ndarray)
+        self.members = list(distributions) if several else [distributions]
+        kinds = {_is_discrete(member, name) for member in self.distinct()}
+        if len(kinds) != 1:
+            raise ValueError(f"The {name} needs distributions, all discrete or all continuous.")
+        self.name, self.discrete = name, kinds.pop()
+        self._widths = {
+            id(each): self._evaluate(each, example).shape[1] for each in self.distinct()
+        }
+        self.size = sum(self._widths[id(member)] for member in self.members)
+
+    def distinct(self) -> list[Any]:
+        """The members, each object once."""
+        return list({id(member): member for member in self.members}.values())
+
+    def check_one_for_each(self, count: int) -> None:
+        """Refuse a number of distributions other than 1 or `count`."""
+        if self.size not in (1, count):
+            raise ValueError(
+                f"The {self.name} must be one distribution, or one for each of the {count:,} "
+                f"observations; got {self.size:,}."
+            )
+
+    def blocks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Blocks of rows, each with its log densities: one column a distribution."""
+        for rows in row_blocks(len(x), self.size):
+            yield rows, np.hstack([self._evaluate(member, x[rows]) for member in self.members])
+
+    def log_mean_density(self, x: Floats) -> Floats:
+        """The log density of the equal mixture."""
+        repeats = Counter(id(member) for member in self.members)
+        total = np.full(len(x), -np.inf)
+        for member in self.distinct():
+            for rows in row_blocks(len(x), self._widths[id(member)]):
+                part = logsumexp(self._evaluate(member, x[rows]), axis=1)
+                with np.errstate(invalid="ignore"):
+                    total[rows] = np.logaddexp(total[rows], part + np.log(repeats[id(member)]))
+        return total - np.log(self.size)
+
+    def _evaluate(self, member: Any, x: Floats) -> Floats:
+        untested = np.isnan(x).reshape(len(x), -1).any(axis=1)
+        # A column broadcasts against vectors of parameters.
+        points = x[:, np.newaxis] if x.ndim == 1 else x
+        with np.errstate(all="ignore"):
+            logs = member.logpmf(points) if self.discrete else member.logpdf(points)
+        logs = np.array(logs, dtype=np.float64).reshape(len(x), -1)
+        logs[untested] = np.nan
+        if np.isnan(logs[~untested]).any():
+            raise ValueError(f"The {self.name} density is NaN. Check its parameters.")
+        return logs
+
+
+def _is_discrete(distribution: Any, name: str) -> bool:
+    has_density, has_mass = hasattr(distribution, "logpdf"), hasattr(distribution, "logpmf")
+    if has_density and has_mass:
+        # SciPy's newer classes have both methods.
+        return bool(np.any(distribution.pmf(distribution.median()) > 0))
+    if not (has_density or has_mass):
+        raise ValueError(
+            f"The {name} must be a distribution with a logpdf or a logpmf, such as "
+            f"scipy.stats.norm(0, 1); got {type(distribution).__name__}."
+        )
+    return has_mass
+
+
+def read_problem(x: ArrayLike, null: Any, alternative: Any) -> tuple[Floats, Ensemble, Ensemble]:
+    """The checked observations, null distributions and alternative distributions."""
+    x = np.asarray(x, dtype=np.float64)
+    if x.ndim == 2 and x.shape[1] == 1:
+        x = x[:, 0]
+    if x.ndim not in (1, 2) or x.size == 0:
+        raise ValueError(f"x must hold one observation a hypothesis; got shape {x.shape}.")
+    if np.isinf(x).any():
+        position = np.argwhere(np.isinf(x))[0, 0]
+        raise ValueError(f"The observation at position {position} is infinite.")
+    nulls, alternatives = Ensemble(null, "null", x[:1]), Ensemble(alternative, "alternative", x[:1])
+    if nulls.discrete != alternatives.discrete:
+        raise ValueError("The null and the alternative must be both discrete or both continuous.")
+    return x, nulls, alternatives
+
+
+def log_ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """The log of a ratio, given logs; an undefined ratio is 0, which errs on the safe side."""
+    with np.errstate(invalid="ignore"):
+        undefined = np.isinf(numerator) & (numerator == denominator)
+        return np.where(undefined, -np.inf, numerator - denominator)
+
+
+def finish(log_evalues: Floats, log: bool) -> Floats:
+    """The e-values or their logs, as asked."""
+    with np.errstate(over="ignore"):
+        return log_evalues if log else np.exp(log_evalues)

@@ -8,14 +8,15 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from skcompound.numerics.arrays import Floats, dense, is_dask
+from skcompound.numerics.arrays import Floats, Mask, dense, is_dask
 from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.projection import Basis, Projection, row_space, squares
 
 # For each contrast, its columns. A column that is the same in every row may be a number.
 Summaries = list[dict[str, Any]]
 
-_FEW_SAMPLES = 40
+# Beyond these, a row's sum of squares overflows or vanishes.
+_SMALLEST, _LARGEST = 1e-140, 1e140
 
 
 def sample_weights_for(design: Floats, contrasts: Floats) -> Floats:
@@ -104,16 +105,8 @@ class _Fits:
 class PooledContrast:
     """Summaries of rows that have one variance for all samples, apart from known weights.
 
-    Parameters
-    ----------
-    design : ndarray of shape (n_samples, n_coefficients)
-        The design matrix. It need not have full rank.
-    *contrasts : ndarray of shape (n_coefficients,) or (n_tested, n_coefficients)
-        Weights of the coefficients. Several rows are tested together, by an F-test.
-    sample_weights : ndarray of shape (n_samples,), optional
-        Inverse variances, up to a factor. A weight of 0 leaves a sample out.
-    baselines : sequence of ndarray or None, optional
-        For each contrast, any weights of the coefficients to be estimated as its ``reference``.
+    A contrast of several rows is tested by an F-test. For each contrast, `baselines` may hold
+    weights of the coefficients, to be estimated as its ``reference``.
     """
 
     def __init__(
@@ -136,10 +129,6 @@ class PooledContrast:
                 f"There are no replicates: {n_samples} sample(s) for {rank} coefficient(s) "
                 "leave nothing to estimate a variance from."
             )
-        self._rotation = None
-        if n_samples <= _FEW_SAMPLES:
-            rest = np.linalg.qr(self.basis.whole, mode="complete").Q[:, rank:]
-            self._rotation = np.hstack([self.basis.whole, rest]).T.copy()
         self._spans = [row_space(each)[0] for each in self.contrasts]
         self.columns: list[list[str]] = []
         for each, span in zip(self.contrasts, self._spans, strict=True):
@@ -148,10 +137,10 @@ class PooledContrast:
             if len(span) > 1:
                 names += ["numerator_df", *(f"estimate_{at}" for at in range(len(each)))]
             self.columns.append(names)
-        self._referenced = [at for at, each in enumerate(baselines) if each is not None]
-        for at in self._referenced:
+        self.referenced = [at for at, each in enumerate(baselines) if each is not None]
+        for at in self.referenced:
             self.columns[at].append("reference")
-        wanted = np.reshape([baselines[at] for at in self._referenced], (-1, design.shape[1]))
+        wanted = np.reshape([baselines[at] for at in self.referenced], (-1, design.shape[1]))
         # These give the same from the fitted values, which spares the blocks their coefficients.
         self.on_fitted = sample_weights_for(design[self._used] * self._roots[:, None], wanted)
 
@@ -184,22 +173,14 @@ class PooledContrast:
             fits.t_test(contrast[0]) if len(span) == 1 else fits.f_test(contrast, span)
             for contrast, span in zip(self.contrasts, self._spans, strict=True)
         ]
-        for at, reference in zip(self._referenced, fits.references.T, strict=True):
+        for at, reference in zip(self.referenced, fits.references.T, strict=True):
             tests[at]["reference"] = reference
         return tests
 
     def _complete(self, values: Floats) -> _Fits:
         whole, n_blocks = self.basis.whole, self.basis.blocks.shape[1]
-        if self._rotation is None:
-            coefficients = values @ whole
-            residual = squares(values - coefficients @ whole.T)
-        else:
-            # One product gives all coordinates, laid out so that the sums run along the rows.
-            turned = (self._rotation @ values.T).T
-            coefficients, residual = (
-                turned[:, : self.basis.rank],
-                squares(turned[:, self.basis.rank :]),
-            )
+        coefficients = values @ whole
+        residual = squares(values - coefficients @ whole.T)
         df = self.basis.n_samples - self.basis.rank
         mean_basis = self._roots @ whole / (self._roots @ self._roots)
         return _Fits(
@@ -225,7 +206,7 @@ class PooledContrast:
         total = weights @ self._roots**2
         total[total == 0] = 1
         references = fitted @ self.on_fitted
-        if self._referenced and self.basis.blocks.size:
+        if self.referenced and self.basis.blocks.size:
             # A pair with no value has no fit, so the others stand in for it.
             members = self.basis.blocks != 0
             known = (weights @ members == 0) @ members.T == 0
@@ -249,16 +230,7 @@ class WelchContrast:
     """Summaries with Satterthwaite's df. A group is the samples that share a design row.
 
     The estimate weights the group means as least squares does on a complete row. A row needs
-    two values in each group that has weight.
-
-    Parameters
-    ----------
-    design : ndarray of shape (n_samples, n_coefficients)
-        The design matrix.
-    *contrasts : ndarray of shape (n_coefficients,)
-        Weights of the coefficients.
-    baselines : sequence, optional
-        As for `PooledContrast`.
+    two values in each group that has weight. The arguments are as for `PooledContrast`.
     """
 
     def __init__(
@@ -281,30 +253,23 @@ class WelchContrast:
                     "design, so they cannot go with pairs or numeric covariates."
                 )
             self._groups.append((members[:, used], weights[used]))
-        self._members, self._referencing = members, members.T @ pooled.on_fitted
+        self._members = members
+        self._referencing = dict(zip(pooled.referenced, pooled.on_fitted.T @ members, strict=True))
         self.width, self.columns = pooled.width, pooled.columns
 
     def __call__(self, values: Floats, weights: None = None) -> Summaries:
         """Summarise rows with NaN where missing."""
-        summaries = [self._summary(values, *groups) for groups in self._groups]
-        referenced = [
-            each
-            for each, names in zip(summaries, self.columns, strict=True)
-            if "reference" in names
-        ]
-        if referenced:
-            means = (
-                np.nan_to_num(values)
-                @ self._members
-                / np.maximum(~np.isnan(values) @ self._members, 1)
-            )
-            for summary, weights in zip(referenced, self._referencing.T, strict=True):
-                summary["reference"] = means @ weights
-        return summaries
-
-    def _summary(self, values: Floats, members: Floats, weights: Floats) -> dict[str, Floats]:
         observed = ~np.isnan(values)
         values = np.where(observed, values, 0.0)
+        summaries = [self._summary(values, observed, *groups) for groups in self._groups]
+        for at, on_means in self._referencing.items():
+            means = values @ self._members / np.maximum(observed @ self._members, 1)
+            summaries[at]["reference"] = means @ on_means
+        return summaries
+
+    def _summary(
+        self, values: Floats, observed: Mask, members: Floats, weights: Floats
+    ) -> dict[str, Floats]:
         counts = observed @ members
         means = values @ members / np.maximum(counts, 1)
         squares = ((values - means @ members.T) * observed) ** 2 @ members
@@ -316,14 +281,12 @@ class WelchContrast:
         parts = leverages * squares / (counts - 1)
         variance = parts.sum(axis=1)
         shares = parts / np.where(variance > 0, variance, np.nan)[:, None]
-        df = 1 / (shares**2 / (counts - 1)).sum(axis=1)
-        level = (means * counts).sum(axis=1) / counts.sum(axis=1)
         return {
             "estimate": estimate,
             "std_error": np.sqrt(variance),
-            "df": df,
+            "df": 1 / (shares**2 / (counts - 1)).sum(axis=1),
             "scale": np.sqrt(leverages.sum(axis=1)),
-            "level": level,
+            "level": (means * counts).sum(axis=1) / counts.sum(axis=1),
         }
 
 
@@ -337,10 +300,6 @@ class RowModel(Protocol):
         """Summarise rows with NaN where missing, perhaps with a further weight for each value."""
 
 
-# Beyond these, a row's sum of squares overflows or vanishes.
-_SMALLEST, _LARGEST = 1e-140, 1e140
-
-
 @dataclass(frozen=True, eq=False)
 class Summary:
     """A contrast's summary table, the estimates that an F-test joins, and any reference mean."""
@@ -352,31 +311,10 @@ class Summary:
     @classmethod
     def of(cls, columns: dict[str, Floats], index: pd.Index | None) -> "Summary":
         """Sort out the columns that a row model names."""
-        parts = [name for name in columns if name.startswith("estimate_")]
-        table = {
-            name: column for name, column in columns.items() if name not in (*parts, "reference")
-        }
-        return cls(
-            pd.DataFrame(table, index=index, copy=False),
-            [columns[name] for name in parts],
-            columns.get("reference"),
-        )
-
-
-def row_model(
-    design: Floats,
-    *contrasts: Floats,
-    variance: str = "pooled",
-    sample_weights: Floats | None = None,
-) -> RowModel:
-    """The fit to apply to each row."""
-    if variance not in ("pooled", "welch"):
-        raise ValueError(f"variance must be 'pooled' or 'welch'; got {variance!r}.")
-    if variance == "pooled":
-        return PooledContrast(design, *contrasts, sample_weights=sample_weights)
-    if sample_weights is not None:
-        raise ValueError("Sample weights cannot go with variance='welch'. Use one or the other.")
-    return WelchContrast(design, *contrasts)
+        table = dict(columns)
+        estimates = [table.pop(name) for name in columns if name.startswith("estimate_")]
+        reference = table.pop("reference", None)
+        return cls(pd.DataFrame(table, index=index, copy=False), estimates, reference)
 
 
 def summarize(
@@ -399,23 +337,19 @@ def summarize_all(
         )
         columns = iter(np.ascontiguousarray(np.asarray(summary).T))
     else:
-        columns = iter(_summarize(model, values, index=index, n_jobs=n_jobs))
+        columns = iter(_summarize(model, values, 0, index, n_jobs))
     average = next(columns)
     named = [{name: next(columns) for name in names} for names in model.columns]
     return [Summary.of(each, index) for each in named], average
 
 
 def _summarize_chunk(model: RowModel, chunk: Any, block_info: Any = None) -> Floats:
-    return _summarize(model, chunk, first_row=block_info[0]["array-location"][0][0]).T
+    first_row = block_info[0]["array-location"][0][0]
+    return _summarize(model, chunk, first_row, index=None, n_jobs=None).T
 
 
 def _summarize(
-    model: RowModel,
-    values: Any,
-    *,
-    first_row: int = 0,
-    index: pd.Index | None = None,
-    n_jobs: int | None = None,
+    model: RowModel, values: Any, first_row: int, index: pd.Index | None, n_jobs: int | None
 ) -> Floats:
     columns = np.empty((1 + sum(map(len, model.columns)), values.shape[0]))
 
@@ -445,16 +379,13 @@ def _averages(block: Floats, first_row: int) -> Floats:
     """The mean of each row's values, which also shows where to look for an infinite one."""
     averages = block @ np.full(block.shape[1], 1 / block.shape[1])
     unknown = np.flatnonzero(~np.isfinite(averages))
-    if unknown.size:
-        rows = block[unknown]
-        missing = np.isnan(rows)
-        rows[missing] = 0
-        sums = rows @ np.ones(block.shape[1])
-        if not np.isfinite(sums).all() and np.isinf(rows).any():
-            row, column = np.argwhere(np.isinf(block))[0]
-            raise ValueError(
-                f"The data has an infinite value in row {first_row + row}, column {column} "
-                "(counting from 0). If it is the log of zero, mark it missing with NaN."
-            )
-        averages[unknown] = sums / (block.shape[1] - missing.sum(axis=1, dtype=np.int32))
+    rows = block[unknown]
+    if np.isinf(rows).any():
+        row, column = np.argwhere(np.isinf(block))[0]
+        raise ValueError(
+            f"The data has an infinite value in row {first_row + row}, column {column} "
+            "(counting from 0). If it is the log of zero, mark it missing with NaN."
+        )
+    missing, ones = np.isnan(rows), np.ones(block.shape[1])
+    averages[unknown] = np.where(missing, 0, rows) @ ones / (~missing @ ones)
     return averages

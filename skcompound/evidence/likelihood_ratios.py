@@ -1,8 +1,7 @@
 """Likelihood ratios of a row's t statistic, and of the whole row under a prior on its variance.
 
-The paper uses it as the baseline of its section 7.
-
-The numerator is that of the paper's equation 21. Each construction supplies its own denominator.
+The first is the baseline of the paper's section 7. The second has the numerator of its equation 21,
+and each construction supplies its own denominator.
 """
 
 from collections.abc import Callable
@@ -16,16 +15,17 @@ from scipy.stats import t as student
 from skcompound.evidence.effect_priors import EffectPrior
 from skcompound.evidence.summary import Rows
 from skcompound.evidence.variance_mixture import Strata, VarianceMixture, log_sample_variance_factor
-from skcompound.guarantees.claims import NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import LOG_SQRT_TWO_PI, Floats, log_sum_exp
 from skcompound.numerics.blocks import apply_in_blocks
-from skcompound.numerics.interpolation import Curve, Surface
-from skcompound.numerics.mixture_score import mixture_score
+from skcompound.numerics.interpolation import Table
 
-T_EVALUES = Claim("e-values", "exact", NORMAL_MODEL, survives=(TREND,))
-
-_CURVE_FROM = 20_000
+# The rows at one df from which a table pays: for t e-values, and for the ratios of whole rows.
+_CURVE_FROM, _TABLE_FROM = 20_000, 50_000
+# The table of t e-values runs this far in asinh t.
 _REACH = 8.0
+
+# The log null kernel of totals, given their df and the variance prior at that df.
+Denominator = Callable[[Floats, float, VarianceMixture], Floats]
 
 
 def direct_log_t_evalues(
@@ -43,29 +43,17 @@ def direct_log_t_evalues(
 
 def log_t_evalues(rows: Rows, effect: EffectPrior, n_jobs: int | None = None) -> Floats:
     """Log t e-values; from a table that errs low where many rows share a df."""
+
+    def exact(df: float, x: Floats) -> Floats:
+        return direct_log_t_evalues(np.sinh(x), np.full(len(x), df), effect)
+
     t, logs = rows.t, np.full(len(rows), np.nan)
     for df, members in rows.strata(rows.df_counts.index[rows.df_counts >= _CURVE_FROM]):
-        logs[members] = _look_up(t[members], df, effect, n_jobs)
+        curve = Table(partial(exact, df), (-_REACH, _REACH))
+        logs[members] = apply_in_blocks(curve, np.arcsinh(t[members]), width=4, n_jobs=n_jobs)
     rest = np.flatnonzero(np.isnan(logs) & rows.testable)
     logs[rest] = direct_log_t_evalues(t[rest], rows.df[rest], effect, n_jobs)
     return logs
-
-
-def _look_up(t: Floats, df: float, effect: EffectPrior, n_jobs: int | None) -> Floats:
-    curve = Curve(
-        lambda x: direct_log_t_evalues(np.sinh(x), np.full(len(x), df), effect), -_REACH, _REACH
-    )
-    return apply_in_blocks(lambda block: curve(np.arcsinh(block)), t, width=4, n_jobs=n_jobs)
-
-
-_TABLE_FROM = 50_000
-# With this many atoms, rows are put in order of s2 and each block skips the atoms far from it.
-_PRUNE_FROM = 32
-# The skipped atoms must add less than exp(-_MARGIN) of the sum, or else the row uses more.
-_MARGIN = 20.0
-
-# The log null kernel of totals, given their df and the variance prior at that df.
-Denominator = Callable[[Floats, float, VarianceMixture], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +89,11 @@ class StratumRatio:
         if len(z) < _TABLE_FROM:
             return self.direct(z, s2)
         surface = self._surface(int(np.clip(np.sqrt(len(z) / 6), 150, 700)))
-        logs = apply_in_blocks(
-            lambda z, s2: surface(np.arcsinh(z / np.sqrt(s2)), np.log(s2)),
-            z,
-            s2,
-            width=4,
-            n_jobs=self.n_jobs,
-        )
+
+        def look_up(z: Floats, s2: Floats) -> Floats:
+            return surface(np.arcsinh(z / np.sqrt(s2)), np.log(s2))
+
+        logs = apply_in_blocks(look_up, z, s2, width=4, n_jobs=self.n_jobs)
         rest = np.flatnonzero(np.isnan(logs))
         logs[rest] = self.direct(z[rest], s2[rest])
         return logs
@@ -115,49 +101,27 @@ class StratumRatio:
     def direct(self, z: Floats, s2: Floats) -> Floats:
         """Evaluate the sums over the atoms."""
         alternative, log_density = self.effect.with_variances(self.mixture)
-        n_atoms = len(alternative.atoms)
-
-        def over(atoms: VarianceMixture, z: Floats, s2: Floats) -> Floats:
-            sigma = np.sqrt(atoms.atoms)[:, None]
-            terms = atoms.log_terms(self.df * s2, self.df) + log_density(z / sigma)
-            terms += LOG_SQRT_TWO_PI - np.log(sigma)
-            return log_sum_exp(terms)
-
-        def over_near_atoms(z: Floats, s2: Floats, trailing: float = 36.0) -> Floats:
-            near, log_rest = alternative.near(self.df * s2, self.df, trailing)
-            logs = over(near, z, s2)
-            doubtful = logs < log_rest + _MARGIN
-            if doubtful.any() and len(near.atoms) < n_atoms:
-                logs[doubtful] = over_near_atoms(z[doubtful], s2[doubtful], 2 * trailing)
-            return logs
-
-        # A joint prior's density is tied to its own atoms, so none can be left out.
-        pruned = n_atoms >= _PRUNE_FROM and alternative is self.mixture
-        numerator = over_near_atoms if pruned else partial(over, alternative)
+        sigma = np.sqrt(alternative.atoms)[:, None]
 
         def ratio(z: Floats, s2: Floats) -> Floats:
+            terms = alternative.log_terms(self.df * s2, self.df) + log_density(z / sigma)
+            terms += LOG_SQRT_TWO_PI - np.log(sigma)
             null = self.denominator(z**2 + self.df * s2, self.df, self.mixture)
             # Both logs are huge for a wild row; the last term keeps their rounding on the low side.
-            return numerator(z, s2) - null - 2e-15 * np.abs(null)
+            return log_sum_exp(terms) - null - 2e-15 * np.abs(null)
 
-        if not pruned:
-            return apply_in_blocks(ratio, z, s2, width=2 * n_atoms, n_jobs=self.n_jobs)
-        order, logs = np.argsort(s2), np.empty(len(z))
-        logs[order] = apply_in_blocks(
-            ratio, z[order], s2[order], width=_PRUNE_FROM, n_jobs=self.n_jobs
-        )
-        return logs
+        return apply_in_blocks(ratio, z, s2, width=2 * len(sigma), n_jobs=self.n_jobs)
 
-    def _surface(self, n_cells: int) -> Surface:
+    def _surface(self, n_cells: int) -> Table:
         """A table over (asinh t, log s2) that covers nearly all rows the prior expects."""
         reach = np.arcsinh(max(stdtrit(self.df, 0.999), 8))
         ends = np.searchsorted(np.cumsum(self.mixture.weights), [0.002, 0.998])
         low, high = np.log(self.mixture.atoms[ends] * chdtri(self.df, [0.999, 0.001]) / self.df)
-        return Surface(
+        return Table(
             lambda x, y: self.direct(np.sinh(x) * np.exp(y / 2), np.exp(y)),
             (-reach, reach),
             (low, high),
-            n_cells,
+            n_cells=n_cells,
         )
 
 
@@ -184,11 +148,3 @@ def log_likelihood_parts(rows: Rows, numerator: Numerator) -> Floats:
     rest = rows.outside(numerator.strata)
     null[rest] = student.logpdf(rows[rest].t, rows.df[rest])
     return np.array([null, log_odp_evalues(rows, numerator)])
-
-
-def mean_log_likelihood(parts: Floats) -> float:
-    """Mean log density of a mixture of null and alternative, at the best share of real effects."""
-    null, ratio = parts
-    if np.isnan(null).all():
-        raise ValueError("No row can be tested, so there is nothing to score.")
-    return float(np.nanmean(null)) + mixture_score(ratio)

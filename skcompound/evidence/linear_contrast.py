@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.evidence.checks import warn_if_uncentred, warn_if_unlogged
-from skcompound.evidence.least_squares import row_model, summarize
+from skcompound.evidence.checks import check_unlogged, warn_if_uncentred
+from skcompound.evidence.least_squares import PooledContrast, RowModel, WelchContrast, summarize
 from skcompound.evidence.steps import TableStep, row_index
 from skcompound.evidence.trend import fit_trend, trend_columns
-from skcompound.exceptions import listing, suggestion
+from skcompound.exceptions import caution, listing, suggestion
 from skcompound.guarantees.claims import TREND, Setting
 from skcompound.numerics.arrays import Floats, some_rows
 
@@ -84,34 +84,87 @@ class LinearContrast(TableStep):
             names = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
             self.design_, self.contrast_ = resolve_design(self.design, self.contrast, names)
             self.sample_weights_ = resolve_weights(self.sample_weights, names)
-        model = row_model(
-            self.design_,
-            self.contrast_,
-            variance=self.variance,
-            sample_weights=self.sample_weights_,
-        )
-        table = summarize(values, model, index=row_index(X), n_jobs=self.n_jobs)
-        if reset and not warn_if_unlogged(some_rows(values)) and self.design is None:
+        table = summarize(values, self._model(), index=row_index(X), n_jobs=self.n_jobs)
+        if reset and (unlogged := next(check_unlogged(some_rows(values)), None)):
+            caution(str(unlogged))
+        elif reset and self.design is None:
             warn_if_uncentred(values)
         return table
 
+    def _model(self) -> RowModel:
+        if self.variance == "pooled":
+            return PooledContrast(self.design_, self.contrast_, sample_weights=self.sample_weights_)
+        if self.variance != "welch":
+            raise ValueError(f"variance must be 'pooled' or 'welch'; got {self.variance!r}.")
+        if self.sample_weights_ is not None:
+            raise ValueError(
+                "Sample weights cannot go with variance='welch'. Use one or the other."
+            )
+        return WelchContrast(self.design_, self.contrast_)
+
     def _fit(self, table: pd.DataFrame) -> None:
-        has_settings = any(
-            each is not None for each in (self.design, self.contrast, self.sample_weights)
-        )
-        if self.input_form_ == "summary table" and has_settings:
+        settings = self.design, self.contrast, self.sample_weights
+        if self.input_form_ == "summary table" and any(each is not None for each in settings):
             raise ValueError("X is already a summary table, so there is no design to apply.")
         self._columns = list(table.columns)
 
     def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
         return table
 
-    def _output_names(self) -> Sequence[str]:
-        return self._columns
-
     def _setting(self, setting: Setting) -> Setting:
         # It drops any posterior columns, and with them the earlier prior.
         return replace(setting, earlier_prior=None)
+
+
+class VarianceTrend(TableStep):
+    """Fold the trend of variance on ``level`` into the summary table's ``scale``.
+
+    Later steps then compare a row with rows of its own level. The trend is a broken line through
+    binned medians of the totals, which keeps the stepwise rule and the t and rotation methods
+    exact. ODP and CUI lose their proofs with it, as :func:`guarantee` reports.
+
+    Parameters
+    ----------
+    by : str or sequence of str, default="level"
+        The columns to follow: ``level``, and any whose name begins with ``covariate_``. Those must
+        not be computed from a row's estimate or its residuals.
+
+    Attributes
+    ----------
+    trend_ : Trend
+        Its ``levels`` and ``log_variances`` are the corners of the line.
+
+    See Also
+    --------
+    StepwiseSelector : Can fit a trend of its own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import LinearContrast, VarianceTrend
+    >>> level = np.linspace(2, 10, 2000)[:, None]
+    >>> X = level + np.random.default_rng(0).normal(size=(2000, 6)) / level
+    >>> step = VarianceTrend().fit(LinearContrast(list("aaabbb")).fit_transform(X))
+    >>> np.exp(step.trend_.log_variances[[0, -1]] / 2).round(1)
+    array([0.4, 0.1])
+    """
+
+    def __init__(self, by: str | Sequence[str] = "level") -> None:
+        self.by = by
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        if self._received_posteriors():
+            raise ValueError(
+                "Put VarianceTrend before the variance prior: it changes the variances."
+            )
+        self.trend_ = fit_trend(table, trend_columns(self.by, table))
+        self._columns = list(self.trend_.apply(table.head(1)).columns)
+
+    def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
+        return self.trend_.apply(table)
+
+    def _setting(self, setting: Setting) -> Setting:
+        return replace(setting, earlier_prior=None).after(TREND)
 
 
 def resolve_design(design: Any, contrast: Any, samples: pd.Index) -> tuple[Floats, Floats]:
@@ -239,57 +292,3 @@ def _weights(contrast: Any, names: list[Any]) -> Floats:
             f"not all zero; got {contrast!r}."
         )
     return weights
-
-
-class VarianceTrend(TableStep):
-    """Fold the trend of variance on ``level`` into the summary table's ``scale``.
-
-    Later steps then compare a row with rows of its own level. The trend is a broken line through
-    binned medians of the totals, which keeps the stepwise rule and the t and rotation methods
-    exact. ODP and CUI lose their proofs with it, as :func:`guarantee` reports.
-
-    Parameters
-    ----------
-    by : str or sequence of str, default="level"
-        The columns to follow: ``level``, and any whose name begins with ``covariate_``. Those must
-        not be computed from a row's estimate or its residuals.
-
-    Attributes
-    ----------
-    trend_ : Trend
-        Its ``levels`` and ``log_variances`` are the corners of the line.
-
-    See Also
-    --------
-    StepwiseSelector : Can fit a trend of its own.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from skcompound import LinearContrast, VarianceTrend
-    >>> level = np.linspace(2, 10, 2000)[:, None]
-    >>> X = level + np.random.default_rng(0).normal(size=(2000, 6)) / level
-    >>> step = VarianceTrend().fit(LinearContrast(list("aaabbb")).fit_transform(X))
-    >>> np.exp(step.trend_.log_variances[[0, -1]] / 2).round(1)
-    array([0.4, 0.1])
-    """
-
-    def __init__(self, by: str | Sequence[str] = "level") -> None:
-        self.by = by
-
-    def _fit(self, table: pd.DataFrame) -> None:
-        if self._received_posteriors():
-            raise ValueError(
-                "Put VarianceTrend before the variance prior: it changes the variances."
-            )
-        self.trend_ = fit_trend(table, trend_columns(self.by, table))
-        self._columns = list(self.trend_.apply(table.head(1)).columns)
-
-    def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
-        return self.trend_.apply(table)
-
-    def _output_names(self) -> Sequence[str]:
-        return self._columns
-
-    def _setting(self, setting: Setting) -> Setting:
-        return replace(setting, earlier_prior=None).after(TREND)

@@ -9,7 +9,6 @@ from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
 from skcompound.evidence.bands import Band
 from skcompound.evidence.variance_mixture import given_variances, grid_step, kernel_reach
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.linear_programs import PROGRAMS, Program
 
 # Bounds are checked at this many variances for each one that the linear program sees.
@@ -22,24 +21,10 @@ _BATCH = 128
 
 @dataclass(frozen=True, eq=False)
 class Localization:
-    """All distributions of variances whose law of s2 stays inside a band.
+    """All distributions of variances whose law of s2 stays inside a `band`; `empty` if none does.
 
-    Attributes
-    ----------
-    band : Band
-        Its ``points``, ``lower`` and ``upper`` bound the distribution function of s2.
-    df : float
-        The rows' degrees of freedom.
-    delta : float
-        The chance that the set misses the true distribution.
-    grid : ndarray of shape (n_atoms,)
-        The variances in the linear programs.
-    bounded : bool
-        Whether the grid was given, so that all variances are assumed to lie within its range.
-    solver : str
-        The solver of the linear programs.
-    empty : bool
-        Whether no distribution fits the band.
+    The set misses the truth with chance `delta`. The linear programs use the variances of `grid`.
+    It is `bounded` if that was given, so that all variances are assumed to lie within its range.
     """
 
     band: Band
@@ -69,9 +54,7 @@ def _default_grid(band: Band, df: float, n_atoms: int | None) -> Floats:
     return anchor * np.exp(step * np.unique(np.rint(logs / step)[:, None] + reach))
 
 
-def localize(
-    band: Band, df: float, delta: float, *, grid: Any = None, solver: str = "highs"
-) -> Localization:
+def localize(band: Band, df: float, delta: float, grid: Any, solver: str) -> Localization:
     """The localization that a band defines (the paper's equation 20, and Remark 6.2)."""
     given = given_variances(grid)
     grid = _default_grid(band, df, grid) if given is None else given
@@ -161,11 +144,7 @@ class DensityBound:
             np.searchsorted(low, best[-1, 0] / least, side="right"),
         )
         ratio = best / np.minimum(np.maximum(best, low[near]), high[near])
-        logs = np.log(ratio)
-        logs -= ratio
-        logs += 1
-        logs *= half
-        return near, np.exp(np.maximum(logs, np.log(_FAINT), out=logs), out=logs)
+        return near, np.exp(np.maximum(half * (np.log(ratio) - ratio + 1), np.log(_FAINT)))
 
     def _share_of_peak(self, totals: Floats) -> Floats:
         objectives = np.zeros((len(totals), len(self.cells[0])))
@@ -173,22 +152,14 @@ class DensityBound:
         objectives[:, near] = kernels
         multipliers = self.program.all_multipliers(objectives)
 
-        allowed, matrix = self.program.allowed(multipliers), self.checked_matrix
         near, kernels = self._kernels(totals, self.checked_cells)
-        cover = multipliers @ matrix[:, near]
-        blocks = row_blocks(matrix.shape[1], len(totals))
-        least = np.min([(multipliers @ matrix[:, block]).min(axis=1) for block in blocks], axis=0)
+        allowed, cover = self.program.allowed(multipliers), multipliers @ self.checked_matrix
+        least, cover = cover.min(axis=1), cover[:, near]
         # Between grid points the kernel pokes above the constraints' combination. Inflating the
-        # multipliers may cover that more cheaply than adding a constant. The bound is convex in
-        # the inflation, so a total is done once it rises.
-        bounds, falling = np.full(len(totals), np.inf), np.arange(len(totals))
+        # multipliers may cover that more cheaply than adding a constant.
+        bounds = np.full(len(totals), np.inf)
         for inflation in _INFLATIONS:
             excess = (kernels - inflation * cover).max(axis=1, initial=-np.inf)
-            excess = np.maximum(excess, _FAINT - inflation * least[falling])
-            tried = inflation * allowed[falling] + excess
-            better = tried < bounds[falling]
-            falling = falling[better]
-            bounds[falling] = tried[better]
-            if not better.all():
-                kernels, cover = kernels[better], cover[better]
+            excess = np.maximum(excess, _FAINT - inflation * least)
+            bounds = np.minimum(bounds, inflation * allowed + excess)
         return np.clip(bounds, _FAINT, 1.0)

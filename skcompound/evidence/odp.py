@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, stdtr
 
+from skcompound.evidence.bands import VarianceWatch, misfits, unless_fired
 from skcompound.evidence.effect_priors import JointPrior
 from skcompound.evidence.likelihood_ratios import StratumRatio, average_null, log_odp_evalues
-from skcompound.evidence.prior_steps import PlugInStep
+from skcompound.evidence.prior_steps import PriorStep
 from skcompound.evidence.steps import EValueStep, PValueStep
-from skcompound.evidence.summary import Rows
+from skcompound.evidence.summary import MIN_STRATUM_ROWS, Rows
 from skcompound.evidence.t_tests import t_pvalues
 from skcompound.evidence.variance_priors import LOOSEST_GAP, NPMLEVariancePrior, is_fixed
+from skcompound.exceptions import caution
 from skcompound.guarantees.claims import (
     INDEPENDENT,
+    KNOWN_VARIANCES,
     NORMAL_MODEL,
     SAME_ROWS,
     SETTLES,
@@ -34,6 +37,50 @@ _NO_REAL_BOUND = (
     "(1e150 standard errors), so the limit says nothing about any real number of rows. The "
     "methods 'stepwise' and 'cui' hold in finite samples."
 )
+
+
+_RISK = (
+    "so the false discovery rate may exceed alpha. The methods 'stepwise' (StepwiseSelector) and "
+    "'cui' (CUIEValues with cv=2) hold in finite samples."
+)
+
+# The quadrature leaves out totals this improbable, and no p-value is smaller.
+_FLOOR = 1e-30
+# Only variances that span dozens of orders of magnitude need more cells, and those get merged.
+_MOST_CELLS = 4000
+# Merged cells can err either way, by less than this factor.
+_MERGING_ALLOWANCE = 1.005
+
+
+class PlugInStep(PriorStep):
+    """A step that takes its variance prior for the truth, and so checks it."""
+
+    _trusted_df = 3
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        rows = Rows.of(table)
+        self._fit_numerator(table, rows)
+        known = {df: mixture for df, mixture in self.strata_.items() if mixture.known}
+        self._watch = VarianceWatch(rows, self.strata_, known)
+        self.misfit_ = False
+        for df, members in rows.strata(self.strata_):
+            s2, mixture = rows.s2[members], self.strata_[df]
+            if misfits(mixture, s2, df):
+                self.misfit_ = True
+                caution(
+                    f"The variance prior does not fit the sample variances at df = {df:g}, {_RISK}"
+                )
+            elif not mixture.known and (len(s2) < MIN_STRATUM_ROWS or df < self._trusted_df):
+                caution(
+                    f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
+                    f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows "
+                    f"with df = {df:g}, {_RISK}"
+                )
+
+    def _if_prior_fits(self, claim: Claim) -> Claim:
+        if getattr(self, "misfit_", False):
+            return claim.unproven("The variance prior does not fit the sample variances.")
+        return unless_fired(self, claim)
 
 
 class ODPEValues(PlugInStep, EValueStep):
@@ -96,12 +143,10 @@ class ODPEValues(PlugInStep, EValueStep):
     def _claim(self, setting: Setting) -> Claim:
         prior = self._prior_in(setting)
         if is_fixed(prior):
-            claim = self._if_variances_are_known("e-values")
+            claim = Claim("e-values", "exact", (*NORMAL_MODEL, KNOWN_VARIANCES))
             if setting.cross_fitted:
                 claim = claim.assuming("that prior also holds within each fold")
-            return self._if_prior_fits(
-                self._with_numerator(claim, setting, apart=setting.cross_fitted)
-            )
+            return self._if_prior_fits(self._with_numerator(claim, setting))
 
         return self._if_prior_fits(self._if_effect_is_ours(self._in_the_limit(prior, setting)))
 
@@ -110,34 +155,23 @@ class ODPEValues(PlugInStep, EValueStep):
         assumptions = (*NORMAL_MODEL, INDEPENDENT, SAME_ROWS, _MANY_ROWS, _BOUNDED_VARIANCES)
         claim = Claim("e-values", "asymptotic", assumptions, survives_tuning=True)
         if setting.frozen or setting.cross_fitted or type(prior) is not NPMLEVariancePrior:
-            return claim.weakened(
-                "unproven",
+            return claim.unproven(
                 "ODP's theorem needs the maximum-likelihood variance prior of the very rows that "
-                "are tested.",
+                "are tested."
             )
         if isinstance(self.effect_prior, JointPrior):
-            return claim.weakened("unproven", "ODP's theorem does not cover a joint prior.")
+            return claim.unproven("ODP's theorem does not cover a joint prior.")
         if min(getattr(self, "strata_", ()), default=2) < 2:
-            return claim.weakened("unproven", "ODP's theorem needs df of 2 or more.")
+            return claim.unproven("ODP's theorem needs df of 2 or more.")
         # A prior that came as posterior columns has left its gaps with the earlier step.
         fitted = getattr(getattr(self, "variance_prior_", None) or prior, "strata_", {})
         if any(each.optimality_gap > LOOSEST_GAP for each in fitted.values()):
-            return claim.weakened(
-                "unproven", "The variance prior stopped short of its maximum likelihood."
-            )
+            return claim.unproven("The variance prior stopped short of its maximum likelihood.")
         if prior.grid is not None:
             claim = claim.assuming("the variance prior's grid is fine, and covers the variances")
         if self._learns_effect:
             claim = claim.assuming(SETTLES)
         return claim if self._bounds_effect else claim.weakened("asymptotic", _NO_REAL_BOUND)
-
-
-# The quadrature leaves out totals this improbable, and no p-value is smaller.
-_FLOOR = 1e-30
-# Only variances that span dozens of orders of magnitude need more cells, and those get merged.
-_MOST_CELLS = 4000
-# Merged cells can err either way, by less than this factor.
-_MERGING_ALLOWANCE = 1.005
 
 
 def _total_edges(ratio: StratumRatio) -> Floats:
@@ -253,7 +287,8 @@ class ODPPValues(PlugInStep, PValueStep):
 
     _trusted_df = 4
 
-    def _pvalues(self, rows: Rows) -> Floats:
+    def _transform(self, table: pd.DataFrame) -> Floats:
+        rows = Rows.of(table)
         self._watch.check(rows)
         pvalues = np.full(len(rows), np.nan)
         for df, members in rows.strata(self.strata_):
@@ -264,15 +299,14 @@ class ODPPValues(PlugInStep, PValueStep):
             pvalues[members] = apply_in_blocks(null_tail(ratio), statistics, n_jobs=self.n_jobs)
         rest = rows.outside(self.strata_)
         pvalues[rest] = t_pvalues(rows[rest], self.effect_prior_.side(), self.n_jobs)
-        return pvalues
+        return pvalues[:, None]
 
     def _claim(self, setting: Setting) -> Claim:
-        claim = self._if_variances_are_known("p-values")
+        claim = Claim("p-values", "exact", (*NORMAL_MODEL, KNOWN_VARIANCES))
         if is_fixed(self._prior_in(setting)) and not self._learns_effect:
             claim = claim.weakened("approximate", "The p-values come from a numerical quadrature.")
             return self._if_prior_fits(self._if_effect_is_ours(claim))
-        return claim.weakened(
-            "unproven",
+        return claim.unproven(
             "No theorem covers ODP p-values with estimated priors. Calibrated, they kept the "
-            "false discovery rate in simulations from 1,000 rows and df 4.",
+            "false discovery rate in simulations from 1,000 rows and df 4."
         )

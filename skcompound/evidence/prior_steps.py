@@ -8,29 +8,23 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from skcompound.evidence.bands import VarianceWatch, misfits, unless_fired
 from skcompound.evidence.effect_priors import (
     DiscreteEffect,
     EffectPrior,
+    HeavyTailedEffect,
     JointPrior,
     NormalEffect,
     NPMLEEffect,
     PointEffect,
 )
-from skcompound.evidence.heavy_tailed_effect import HeavyTailedEffect
-from skcompound.evidence.likelihood_ratios import (
-    Numerator,
-    log_likelihood_parts,
-    log_odp_evalues,
-    mean_log_likelihood,
-)
-from skcompound.evidence.steps import TableStep
-from skcompound.evidence.summary import MIN_STRATUM_ROWS, Rows
+from skcompound.evidence.likelihood_ratios import Numerator, log_likelihood_parts, log_odp_evalues
+from skcompound.evidence.steps import ScoredStep
+from skcompound.evidence.summary import Rows
 from skcompound.evidence.variance_mixture import Strata
 from skcompound.evidence.variance_priors import NPMLEVariancePrior, is_fixed, received_strata
-from skcompound.exceptions import caution
-from skcompound.guarantees.claims import INDEPENDENT, KNOWN_VARIANCES, NORMAL_MODEL, Claim, Setting
+from skcompound.guarantees.claims import INDEPENDENT, Claim, Setting
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.mixture_weights import mixture_score
 
 _DEFAULTS = {"effect_prior": HeavyTailedEffect, "variance_prior": NPMLEVariancePrior}
 # An estimated effect prior sees at most this many rows, evenly ranked by t.
@@ -39,7 +33,7 @@ _BOUNDED_EFFECTS = (PointEffect, DiscreteEffect, JointPrior, NPMLEEffect)
 _OUR_EFFECTS = (*_BOUNDED_EFFECTS, HeavyTailedEffect, NormalEffect, type(None))
 
 
-class PriorStep(TableStep):
+class PriorStep(ScoredStep):
     """A step whose alternative is built from priors."""
 
     def __init__(
@@ -72,26 +66,11 @@ class PriorStep(TableStep):
                 params[name] = default()
         return super().set_params(**params)
 
-    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
-        """Mean log-likelihood under the priors, at the best share of real effects.
-
-        Unlike a selector's score it includes the null density, so a wrong variance prior loses.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_rows, n_samples)
-            Rows in the form that `fit` saw.
-        y : None
-            Not used.
-        sample_weight : None
-            Not used; metadata routing needs the argument.
-
-        Returns
-        -------
-        float
-            Higher is better.
-        """
-        return mean_log_likelihood(self._likelihood_parts(self._read(X)))
+    def _score(self, table: pd.DataFrame) -> float:
+        null, ratio = self._likelihood_parts(table)
+        if np.isnan(null).all():
+            raise ValueError("No row can be tested, so there is nothing to score.")
+        return float(np.nanmean(null)) + mixture_score(ratio)
 
     def _likelihood_parts(self, table: pd.DataFrame) -> Floats:
         return log_likelihood_parts(Rows.of(table), self._numerator)
@@ -100,22 +79,24 @@ class PriorStep(TableStep):
         table = super()._read(X, y, reset=reset)
         if reset:
             self._received = received_strata(X, table)
+            if self._received and getattr(self, "variance_prior", None) is not None:
+                raise ValueError(
+                    "X has posterior columns from an earlier variance prior, and variance_prior is "
+                    "set too. Use one of the two."
+                )
         return table
 
+    def _fit(self, table: pd.DataFrame) -> None:
+        self._fit_numerator(table, Rows.of(table))
+
     def _fit_numerator(self, table: pd.DataFrame, rows: Rows) -> None:
-        self._refuse_two_priors()
-        if self._received is None:
+        if not hasattr(self, "variance_prior"):
+            self.strata_: Strata = {}
+        elif self._received is None:
             self.variance_prior_, self.strata_ = self._fit_variances(table, rows)
         else:
             self.variance_prior_, self.strata_ = None, self._received
         self.effect_prior_ = self._fit_effect(rows, self.strata_)
-
-    def _refuse_two_priors(self) -> None:
-        if self._received is not None and self.variance_prior is not None:
-            raise ValueError(
-                "X has posterior columns from an earlier variance prior, and variance_prior is set "
-                "too. Use one of the two."
-            )
 
     @property
     def _numerator(self) -> Numerator:
@@ -168,70 +149,25 @@ class PriorStep(TableStep):
     def _if_effect_is_ours(self, claim: Claim) -> Claim:
         if (kind := type(self.effect_prior)) in _OUR_EFFECTS:
             return claim
-        return claim.weakened("unproven", f"Nothing is known of the effect prior {kind.__name__}.")
+        return claim.unproven(f"Nothing is known of the effect prior {kind.__name__}.")
 
-    def _with_numerator(
-        self, claim: Claim, setting: Setting, *, apart: bool, remedy: str | None = None
-    ) -> Claim:
+    def _with_numerator(self, claim: Claim, setting: Setting, remedy: str | None = None) -> Claim:
         """Finite-sample proofs need a numerator that does not depend on the tested row."""
         claim = self._if_effect_is_ours(claim)
         prior = self._prior_in(setting) if hasattr(self, "variance_prior") else None
         has_variances = prior is not None and not isinstance(self.effect_prior, JointPrior)
         learns_variances = has_variances and not is_fixed(prior)
         if learns_variances and isinstance(prior, FrozenEstimator):
-            return claim.weakened(
-                "unproven",
+            return claim.unproven(
                 "The frozen variance prior may have seen the tested rows. If it comes from "
-                "independent data, say so by passing its atoms and weights to FixedVariancePrior.",
+                "independent data, say so by passing its atoms and weights to FixedVariancePrior."
             )
         if not (learns_variances or self._learns_effect):
             return claim
-        if apart:
+        if setting.cross_fitted:
             return claim.assuming(INDEPENDENT)
         remedy = remedy or (
             "Fix it beforehand, or learn it from other rows by wrapping the step: "
             f"CrossFitEValues({type(self).__name__}(...))."
         )
-        return claim.weakened(
-            "unproven", f"The numerator's prior is fitted to the tested rows. {remedy}"
-        )
-
-
-class PlugInStep(PriorStep):
-    """A step that takes its variance prior for the truth, and so checks it."""
-
-    _trusted_df = 3
-
-    def _fit(self, table: pd.DataFrame) -> None:
-        rows = Rows.of(table)
-        self._fit_numerator(table, rows)
-        known = {df: mixture for df, mixture in self.strata_.items() if mixture.known}
-        self._watch = VarianceWatch(rows, self.strata_, known)
-        self.misfit_ = False
-        for df, members in rows.strata(self.strata_):
-            s2, mixture = rows.s2[members], self.strata_[df]
-            if misfits(mixture, s2, df):
-                self.misfit_ = True
-                self._warn(f"The variance prior does not fit the sample variances at df = {df:g}")
-            elif not mixture.known and (len(s2) < MIN_STRATUM_ROWS or df < self._trusted_df):
-                self._warn(
-                    f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
-                    f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows "
-                    f"with df = {df:g}"
-                )
-
-    def _if_variances_are_known(self, about: Any) -> Claim:
-        return Claim(about, "exact", (*NORMAL_MODEL, KNOWN_VARIANCES))
-
-    def _if_prior_fits(self, claim: Claim) -> Claim:
-        if getattr(self, "misfit_", False):
-            return claim.weakened(
-                "unproven", "The variance prior does not fit the sample variances."
-            )
-        return unless_fired(self, claim)
-
-    def _warn(self, cause: str) -> None:
-        caution(
-            f"{cause}, so the false discovery rate may exceed alpha. The methods 'stepwise' "
-            "(StepwiseSelector) and 'cui' (CUIEValues with cv=2) hold in finite samples."
-        )
+        return claim.unproven(f"The numerator's prior is fitted to the tested rows. {remedy}")

@@ -10,7 +10,7 @@ is allowed, so this makes the average a short sum and costs no validity.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,9 +20,9 @@ from scipy.special import betainc, betaincinv
 from skcompound.evidence.summary import MAX_BORROWING_DF, Rows, signs_of
 from skcompound.evidence.t_tests import T_PVALUES, Moderation, fit_moderation, t_pvalues
 from skcompound.guarantees.claims import COMPOUND_BH_FACTOR, INDEPENDENT, Claim
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import apply_in_blocks
-from skcompound.numerics.interpolation import Curve
+from skcompound.numerics.interpolation import Table
 
 _BIN_WIDTH = 0.02
 _TABLE_FROM = 20_000
@@ -54,7 +54,7 @@ def _beta_tail(df: float, tabulate: bool) -> Callable[[Floats], Floats]:
     direct = partial(betainc, df / 2, 0.5)
     if not tabulate:
         return lambda limit: direct(np.clip(limit, 0, 1))
-    curve = Curve(lambda x: -np.log(direct(np.exp(-(x**2)))), 0, np.sqrt(min(1000 / df, 40)))
+    curve = Table(lambda x: -np.log(direct(np.exp(-(x**2)))), (0, np.sqrt(min(1000 / df, 40))))
 
     def tail(limit: Floats) -> Floats:
         chances = np.zeros(limit.shape)
@@ -69,41 +69,22 @@ def _beta_tail(df: float, tabulate: bool) -> Callable[[Floats], Floats]:
     return tail
 
 
-@dataclass(frozen=True, eq=False)
 class _Orbits:
     """The rows at one df: what rotation keeps, and where each row stands on its orbit."""
 
-    df: float
-    score: Moderation
-    rungs: Floats
-    censored: Mask
-    censored_shrinkages: Floats
-    shrinkages: Floats
-    counts: Floats
-
-    @classmethod
-    def of(cls, rows: Rows, df: float, score: Moderation, censoring: float) -> "_Orbits":
-        total = rows.total
+    def __init__(self, rows: Rows, df: float, score: Moderation, censoring: float) -> None:
+        self.df, self.score, total = df, score, rows.total
         prior_squares = score.prior_df * score.prior_variance
         bins = apply_in_blocks(lambda x: np.rint(np.log(x / prior_squares) / _BIN_WIDTH), total)
 
         def rung(z: Floats, s2: Floats, total: Floats, bins: Floats) -> Floats:
             return score.rung(z**2 / (df * s2 + np.exp(-_BIN_WIDTH * bins) * total), df)
 
-        rungs = apply_in_blocks(rung, rows.z, rows.s2, total, bins)
-        censored = df * rows.s2 < betaincinv(df / 2, 0.5, censoring) * total
-        lowest = bins.min()
-        counts = np.bincount((bins - lowest).astype(np.intp)[~censored], minlength=1)
-        occupied = np.flatnonzero(counts)
-        return cls(
-            df,
-            score,
-            rungs,
-            censored,
-            np.exp(-_BIN_WIDTH * bins[censored]),
-            np.exp(-_BIN_WIDTH * (occupied + lowest)),
-            counts[occupied].astype(float),
-        )
+        self.rungs = apply_in_blocks(rung, rows.z, rows.s2, total, bins)
+        self.censored = df * rows.s2 < betaincinv(df / 2, 0.5, censoring) * total
+        self.censored_shrinkages = np.exp(-_BIN_WIDTH * bins[self.censored])
+        occupied, self.counts = np.unique(bins[~self.censored], return_counts=True)
+        self.shrinkages = np.exp(-_BIN_WIDTH * occupied)
 
     def _limit(self, rungs: Floats, shrinkages: Floats) -> Floats:
         """The largest share of residual with which a row reaches a rung."""
@@ -143,7 +124,7 @@ def rotation_pvalues(
     if not strata:
         return pvalues
 
-    orbits = [_Orbits.of(rows[members], df, score, censoring) for df, members in strata.items()]
+    orbits = [_Orbits(rows[members], df, score, censoring) for df, members in strata.items()]
     which, rungs = pd.factorize(np.concatenate([each.rungs for each in orbits]))
     shared, own = zip(*(each.chances(rungs, len(which), n_jobs) for each in orbits), strict=True)
     expected, start = np.sum(shared, axis=0), 0

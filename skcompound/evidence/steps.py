@@ -1,4 +1,4 @@
-"""What the steps that read data have in common, and their guards against mistaken input."""
+"""The bases of the steps that read data, and their guards against mistaken input."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -17,7 +17,6 @@ from skcompound.evidence.checks import warn_if_uncentred
 from skcompound.evidence.least_squares import PooledContrast, summarize
 from skcompound.evidence.summary import (
     POSTERIOR_PREFIX,
-    Rows,
     checked_table,
     has_fractional_df,
     is_summary_table,
@@ -110,6 +109,11 @@ def fold_seed(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**31))
 
 
+def row_index(X: Any) -> pd.Index | None:
+    """The ids of the rows, if the input has any."""
+    return X.index if isinstance(X, pd.DataFrame) else None
+
+
 class TableReader(BaseEstimator):
     """Base of the estimators that take data, as opposed to e-values or p-values."""
 
@@ -120,15 +124,13 @@ class TableReader(BaseEstimator):
 
     def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
         table = self._table(X, y, reset)
-        ids = self._ids(table.index, reset) if self._draws_by_id() else table.index
+        # Only a step with a seed draws by the rows' ids, as for their folds.
+        ids = self._ids(table, len(table), reset) if "random_state" in vars(self) else table.index
         return table if ids is table.index else table.set_axis(ids)
 
-    def _draws_by_id(self) -> bool:
-        """Whether the rows' ids decide some random choice, such as their folds."""
-        return "random_state" in vars(self)
-
-    def _ids(self, index: pd.Index, reset: bool) -> pd.Index:
+    def _ids(self, X: Any, n_rows: int, reset: bool) -> pd.Index:
         """As many rows without ids as `fit` saw are taken for those rows, and so draw alike."""
+        index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(n_rows)
         if reset:
             self._fitted_ids = index
         unnamed = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
@@ -181,13 +183,10 @@ class TableReader(BaseEstimator):
         return table
 
 
-def row_index(X: Any) -> pd.Index | None:
-    """The ids of the rows, if the input has any."""
-    return X.index if isinstance(X, pd.DataFrame) else None
-
-
 class TableStep(TransformerMixin, TableReader):
     """A transformer of a summary table, or of rows of replicates tested for mean zero."""
+
+    _columns: Sequence[str]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from the rows.
@@ -256,16 +255,9 @@ class TableStep(TransformerMixin, TableReader):
         ndarray of str
             The names.
         """
-        check_is_fitted(self)
-        if input_features is not None:
-            seen = getattr(self, "feature_names_in_", input_features)
-            if list(seen) != list(input_features):
-                raise ValueError("input_features is not equal to feature_names_in_.")
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    f"input_features should have length equal to {self.n_features_in_}."
-                )
-        return np.array(self._output_names(), dtype=object)
+        # The mixin's method is called for its checks alone.
+        OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        return np.array(self._columns, dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -282,12 +274,41 @@ class TableStep(TransformerMixin, TableReader):
     def _transform(self, table: pd.DataFrame) -> Any:
         raise NotImplementedError
 
-    def _output_names(self) -> Sequence[str]:
+
+class ScoredStep(TableStep):
+    """A step whose priors give the rows a likelihood."""
+
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+        """Mean log-likelihood of the rows under the step's priors.
+
+        For a variance prior, it is that of the sample variances, over the rows that the prior
+        covers. With an effect prior, it is taken at the best share of real effects. Unlike a
+        selector's score it includes the null density, so a wrong variance prior loses.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_samples)
+            Rows in the form that `fit` saw.
+        y : None
+            Not used.
+        sample_weight : None
+            Not used; metadata routing needs the argument.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        return self._score(self._read(X))
+
+    def _score(self, table: pd.DataFrame) -> float:
         raise NotImplementedError
 
 
 class EValueStep(TableStep):
     """A step that gives each row an e-value, capped at the largest float, or NaN if untestable."""
+
+    _columns = ("e_value",)
 
     def score_samples(self, X: Any) -> Floats:
         """Natural logs of the e-values, which never overflow.
@@ -310,20 +331,9 @@ class EValueStep(TableStep):
     def _transform(self, table: pd.DataFrame) -> Floats:
         return capped_exp(self._log_evalues(table))[:, None]
 
-    def _output_names(self) -> Sequence[str]:
-        return ["e_value"]
-
 
 class PValueStep(TableStep):
     """A step that gives each row a p-value, or NaN if it cannot be tested."""
 
     _output_name = "compound_p_value"
-
-    def _pvalues(self, rows: Rows) -> Floats:
-        raise NotImplementedError
-
-    def _transform(self, table: pd.DataFrame) -> Floats:
-        return self._pvalues(Rows.of(table))[:, None]
-
-    def _output_names(self) -> Sequence[str]:
-        return [self._output_name]
+    _columns = (_output_name,)

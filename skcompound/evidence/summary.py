@@ -34,6 +34,8 @@ _LARGEST = 1e70
 
 Selection = slice | Integers
 
+_SIGNS = {"two-sided": (1.0, -1.0), "greater": (1.0,), "less": (-1.0,)}
+
 
 def is_summary_table(data: Any) -> bool:
     """Whether the column names, and they alone, say that this is a summary table."""
@@ -214,9 +216,6 @@ def by_df(function: Callable[[Floats], Floats], df: Floats) -> Any:
     return function(values)[codes]
 
 
-_SIGNS = {"two-sided": (1.0, -1.0), "greater": (1.0,), "less": (-1.0,)}
-
-
 def signs_of(alternative: str) -> tuple[float, ...]:
     """The signs that an effect may have under the alternative."""
     if alternative not in _SIGNS:
@@ -271,10 +270,9 @@ class Margin:
     def allowing_for(self, claim: Claim, setting: Setting) -> Claim:
         """Weaken the claim of a step that borrows from a trend fitted before the margin."""
         if self.min_effect and TREND in setting.adjustments:
-            return claim.weakened(
-                "unproven",
+            return claim.unproven(
                 "With a minimum effect, the trend must be fitted after the estimates are shrunk. "
-                "Drop VarianceTrend, and use StepwiseSelector(trend=True).",
+                "Drop VarianceTrend, and use StepwiseSelector(trend=True)."
             )
         return claim
 

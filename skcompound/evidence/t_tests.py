@@ -15,6 +15,16 @@ from skcompound.numerics.blocks import apply_in_blocks
 
 T_PVALUES = Claim("p-values", "exact", NORMAL_MODEL, bh_factor=1.0, survives=(TREND,))
 
+# A rung of the score is about this much in log p.
+_RUNG = 0.005
+_PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
+# With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
+# For the same reason the prior never has more than twice the df of the totals.
+_MOST_PRIOR_DF = 10.0
+
+# More rows than this would not change the prior.
+_MOST_ROWS = 50_000
+
 
 def t_pvalues(rows: Rows, alternative: str = "two-sided", n_jobs: int | None = None) -> Floats:
     """Tail probabilities of Student's t or of F; of their limits where df is infinite.
@@ -50,14 +60,6 @@ def _f_tail(t: Floats, df: Floats, numerator_df: Floats) -> Floats:
     return tails
 
 
-# A rung of the score is about this much in log p.
-_RUNG = 0.005
-_PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
-# With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
-# For the same reason the prior never has more than twice the df of the totals.
-_MOST_PRIOR_DF = 10.0
-
-
 @dataclass(frozen=True)
 class Moderation:
     """A scaled inverse chi-square prior on the variances, as in the moderated t (Smyth, 2004).
@@ -88,11 +90,9 @@ def fit_moderation(totals: dict[float, Floats]) -> Moderation:
     n_rows = sum(len(total) for total in totals.values())
     if not n_rows:
         return Moderation(1.0, 1.0)
-    logs = np.concatenate(
-        [np.log(total / 2) - digamma((df + 1) / 2) for df, total in totals.items()]
-    )
+    logs = [np.log(total / 2) - digamma((df + 1) / 2) for df, total in totals.items()]
     noise = sum(len(total) * polygamma(1, (df + 1) / 2) for df, total in totals.items()) / n_rows
-    return match_moments(logs, noise)
+    return match_moments(np.concatenate(logs), noise)
 
 
 def match_moments(logs: Floats, noise: float) -> Moderation:
@@ -114,10 +114,6 @@ def fit_lower_half(total: Floats, total_df: Floats) -> Moderation:
     ratios = fdtri(df, candidates, 0.1) / fdtri(df, candidates, 0.5)
     prior_df = float(np.interp(low / middle, ratios, candidates))
     return Moderation(prior_df, float(middle * chdtri(df, 0.5) / df / fdtri(df, prior_df, 0.5)))
-
-
-# More rows than this would not change the prior.
-_MOST_ROWS = 50_000
 
 
 def moderated_statistics(
@@ -146,17 +142,13 @@ def moderated_statistics(
     own_part = by_df(lambda df: 1 / (1 + prior_df / df), rows.df)
     spread = np.sqrt(rows.s2 * own_part + prior_variance * (1 - own_part))
     statistic = rows.z / spread
-    if rows.numerator_df is not None:
-        low, high = np.full((2, len(rows)), np.nan)
-        statistic = statistic**2 / rows.numerator_df
+    if rows.numerator_df is None:
+        reach = spread * scale * by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
+        pvalues = 2 * stdtr(rows.df + prior_df, -np.abs(statistic))
+    else:
+        reach, statistic = np.nan, statistic**2 / rows.numerator_df
         pvalues = fdtrc(rows.numerator_df, np.minimum(rows.df + prior_df, 1e9), statistic)
-        return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
-    reach = spread * scale * by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
-    estimate, pvalues = (
-        table["estimate"].to_numpy(),
-        2 * stdtr(rows.df + prior_df, -np.abs(statistic)),
-    )
-    low, high = estimate - reach, estimate + reach
+    low, high = table["estimate"].to_numpy() - reach, table["estimate"].to_numpy() + reach
     return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
 
 

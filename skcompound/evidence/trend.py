@@ -65,6 +65,9 @@ class Trend:
         return replace(rows, z=rows.z / factors, s2=rows.s2 / factors**2)
 
 
+_FLAT = Trend(np.zeros(1), np.zeros(1))
+
+
 def trend_columns(trend: bool | str | Sequence[str], table: pd.DataFrame) -> tuple[str, ...]:
     """The columns that an estimator's `trend` names. True stands for the level."""
     if isinstance(trend, bool | np.bool_):
@@ -110,9 +113,6 @@ def fit_trend(
     return replace(lines.pop("level", _FLAT), covariates=lines)
 
 
-_FLAT = Trend(np.zeros(1), np.zeros(1))
-
-
 def _fit_line(level: Floats, log_variance: Floats, quantile: float, may_be_codes: bool) -> Trend:
     usable = ~np.isnan(level + log_variance)
     if not usable.any():
@@ -126,11 +126,9 @@ def _fit_line(level: Floats, log_variance: Floats, quantile: float, may_be_codes
     edges += 1e-9 * np.ptp(level)
     points = pd.DataFrame({"level": level, "log_variance": log_variance}, copy=False)
     bins = points.groupby(np.searchsorted(edges, level))
-    heights = (
-        bins["log_variance"].median()
-        if quantile == 0.5
-        else bins["log_variance"].quantile(quantile)
-    )
+    logs = bins["log_variance"]
+    # The median has a faster method of its own.
+    heights = logs.median() if quantile == 0.5 else logs.quantile(quantile)
     return Trend(bins["level"].median().to_numpy(), heights.to_numpy())
 
 

@@ -64,15 +64,12 @@ class UIEValues(PriorStep, EValueStep):
     array([0, 1, 2])
     """
 
-    def _fit(self, table: pd.DataFrame) -> None:
-        self._fit_numerator(table, Rows.of(table))
-
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         return log_ui_evalues(Rows.of(table), self._numerator, self.n_jobs)
 
     def _claim(self, setting: Setting) -> Claim:
         claim = Claim("e-values", "exact", NORMAL_MODEL)
-        return self._with_numerator(claim, setting, apart=setting.cross_fitted)
+        return self._with_numerator(claim, setting)
 
 
 def log_lui_gain(total: Floats, s2: Floats, df: float, miss: float) -> Floats:
@@ -145,7 +142,7 @@ class LUIEValues(PriorStep, EValueStep):
 
     def _fit(self, table: pd.DataFrame) -> None:
         check_delta(self.delta)
-        self._fit_numerator(table, Rows.of(table))
+        super()._fit(table)
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows = Rows.of(table)
@@ -157,4 +154,4 @@ class LUIEValues(PriorStep, EValueStep):
 
     def _claim(self, setting: Setting) -> Claim:
         claim = Claim("e-values", "exact", NORMAL_MODEL, risk=self.delta)
-        return self._with_numerator(claim, setting, apart=setting.cross_fitted)
+        return self._with_numerator(claim, setting)

@@ -8,14 +8,18 @@ from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from skcompound.evidence.distributions import Ensemble, finish, log_ratio, read_problem
-from skcompound.numerics.arrays import Floats
+from skcompound.evidence.general import Ensemble, finish, log_ratio, read_problem
+from skcompound.numerics.arrays import LOG_LARGEST, Floats
 
 # Maps the log of (constant * likelihood ratio) to the log of the e-value; it never decreases.
 Shape = Callable[[Floats], Floats]
 
 _ACCURACY = 1e-4
-_LOG_LARGEST = float(np.log(np.finfo(np.float64).max))
+
+# Narrow panels, because a cap puts a kink in the integrand.
+_TAILS = np.r_[np.geomspace(1e-15, 0.05, 500), np.linspace(0.05, 0.5, 50)]
+_MOST_QUANTILES = 3_000
+_MOST_INTEGERS = 2_000_000
 
 
 def utility_evalues(
@@ -82,7 +86,7 @@ def utility_evalues(
     terms = shape(log_ratios + shift) + log_masses
     coarse_ratios, coarse_masses = _null_law(nulls, alternatives, order=5)
     error = abs(logsumexp(terms) - logsumexp(shape(coarse_ratios + shift) + coarse_masses))
-    open_ends = np.isinf(support(nulls))
+    open_ends = np.isinf(_ends(nulls)[[0, -1]])
     if not error <= _ACCURACY or np.any(terms[[0, -1]][open_ends] > np.log(1e-12)):
         raise ValueError(
             "The null mean of this e-value is infinite, or too heavy-tailed to compute. Lower "
@@ -109,7 +113,7 @@ def _shape(
     def shape(logs: Floats) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
             values = np.asarray(inverse_marginal(np.exp(-np.clip(logs, -700, 700))), np.float64)
-            return np.minimum(np.log(np.maximum(values, 0.0)), min(np.log(cap), _LOG_LARGEST))
+            return np.minimum(np.log(np.maximum(values, 0.0)), min(np.log(cap), LOG_LARGEST))
 
     probe = shape(np.linspace(-20, 20, 401))
     if not np.all(probe[1:] >= probe[:-1]):
@@ -148,18 +152,6 @@ def _largest_shift(shape: Shape, log_ratios: Floats, log_masses: Floats) -> floa
     return float(np.sinh(low))
 
 
-# Narrow panels, because a cap puts a kink in the integrand.
-_TAILS = np.r_[np.geomspace(1e-15, 0.05, 500), np.linspace(0.05, 0.5, 50)]
-_MOST_QUANTILES = 3_000
-_MOST_INTEGERS = 2_000_000
-
-
-def support(ensemble: Ensemble) -> tuple[float, float]:
-    """The smallest interval that holds every member's support."""
-    ends = _ends(ensemble)
-    return float(ends.min()), float(ends.max())
-
-
 def nodes_and_widths(nulls: Ensemble, alternatives: Ensemble, order: int) -> tuple[Floats, Floats]:
     """Increasing nodes on the nulls' support, and the length or count that each stands for.
 
@@ -171,7 +163,7 @@ def nodes_and_widths(nulls: Ensemble, alternatives: Ensemble, order: int) -> tup
     tails = np.array([1e-3]) if nulls.discrete else _TAILS
     quantiles = np.concatenate([_quantiles(member, tails) for member in members])
     quantiles = np.unique(quantiles[np.isfinite(quantiles)])
-    low, high = support(nulls)
+    low, high = _ends(nulls)[[0, -1]]
     if nulls.discrete:
         reach = 1000 + 50 * (quantiles[-1] - quantiles[0])
         low, high = max(low, quantiles[0] - reach), min(high, quantiles[-1] + reach)
@@ -192,9 +184,9 @@ def nodes_and_widths(nulls: Ensemble, alternatives: Ensemble, order: int) -> tup
 
 
 def _ends(ensemble: Ensemble) -> Floats:
-    return np.concatenate(
-        [np.ravel(end) for member in ensemble.distinct() for end in member.support()]
-    ).astype(np.float64)
+    """The ends of the members' supports, in order."""
+    ends = [np.ravel(end) for member in ensemble.distinct() for end in member.support()]
+    return np.sort(np.concatenate(ends, dtype=float))
 
 
 def _quantiles(distribution: Any, tails: Floats) -> Floats:

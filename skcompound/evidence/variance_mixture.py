@@ -12,6 +12,11 @@ from skcompound.numerics.arrays import Floats, log_sum_exp
 from skcompound.numerics.blocks import apply_in_blocks, one_blas_thread
 from skcompound.numerics.mixture_weights import conic_weights, mixture_gradient, newton_weights
 
+_MAX_OBSERVATIONS = 3000
+_CONIC_BINS = 200
+# A likelihood with more entries than this is kept sparse, if most of them are negligible.
+_SPARSE_FROM = 2_000_000
+
 
 def log_normal_kernel(squares: Any, count: float, variance: Any) -> Floats:
     """Log density of `count` centred normals with this sum of squares, without its 2 pi."""
@@ -43,20 +48,10 @@ def checked_positive(values: Any, name: str) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class VarianceMixture:
-    """The paper's G: a distribution of variances, such as that of its equation 18.
+    """The paper's G, as in its equation 18: increasing variances, with positive probabilities.
 
-    Attributes
-    ----------
-    atoms : ndarray of shape (n_atoms,)
-        Variances, in increasing order.
-    weights : ndarray of shape (n_atoms,)
-        Their probabilities, all positive.
-    optimality_gap : float
-        How far the mean log-likelihood can be below its maximum; NaN if nothing was maximised.
-    n_iter : int
-        The iterations that the solver used.
-    known : bool
-        Whether it was given and not estimated.
+    `optimality_gap` is how far the mean log-likelihood can be below its maximum, and `known` says
+    that the distribution was given and not estimated.
     """
 
     atoms: Floats
@@ -78,23 +73,6 @@ class VarianceMixture:
         kernel = log_normal_kernel(squares, count, self.atoms[:, None])
         kernel += np.log(self.weights)[:, None]
         return kernel
-
-    def near(
-        self, squares: Floats, count: float, trailing: float
-    ) -> tuple["VarianceMixture", Floats]:
-        """The atoms that matter to some of these sums of squares, with their weights unchanged.
-
-        An atom is left out if its log term is always `trailing` below another's. Also returned,
-        for each sum, is a bound on the log sum of the terms left out, each over its sigma.
-        """
-        ends = np.array([squares.min(), squares.max()])
-        terms = self.log_terms(ends, count) - np.log(self.atoms)[:, None] / 2
-        # Terms are linear in the sum of squares, so one that trails at both ends trails between.
-        best = terms.min(axis=1).argmax()
-        kept = (terms - terms[best]).max(axis=1) > -trailing
-        line = terms[best, 0] - (squares - ends[0]) * (0.5 / self.atoms[best])
-        rest = line - trailing + np.log(len(kept))
-        return VarianceMixture(self.atoms[kept], self.weights[kept]), rest
 
     def log_kernel(self, squares: Floats, count: float) -> Floats:
         """`log_normal_kernel` averaged over the variances."""
@@ -142,19 +120,12 @@ def given_variances(grid: Any) -> Floats | None:
     return np.unique(checked_positive(grid, "The variances in grid"))
 
 
-_MAX_OBSERVATIONS = 3000
-_CONIC_BINS = 200
-# A likelihood with more entries than this is kept sparse, if most of them are negligible.
-_SPARSE_FROM = 2_000_000
-
-
-def bin_variances(s2: Floats, width: float) -> tuple[Floats, Floats]:
+def _binned(s2: Floats, shares: Floats, width: float) -> tuple[Floats, Floats]:
     """Mean and share of the sample variances in each occupied bin of this width in logs."""
     logs = np.log(s2)
     bins = ((logs - logs.min()) / width + 0.5).astype(np.intp)
-    counts = np.bincount(bins)
-    occupied = counts > 0
-    return np.bincount(bins, s2)[occupied] / counts[occupied], counts[occupied] / len(s2)
+    totals = np.bincount(bins, shares).astype(float)
+    return np.bincount(bins, shares * s2)[totals > 0] / totals[totals > 0], totals[totals > 0]
 
 
 def variance_grid(s2: Floats, df: float, grid: Any) -> Floats:
@@ -172,68 +143,53 @@ def variance_grid(s2: Floats, df: float, grid: Any) -> Floats:
     return low * np.exp(step * lattice[(lattice >= 0) & (lattice <= nearest[-1] + 1)])
 
 
-def _scaled_likelihood(s2: Floats, df: float, atoms: Floats) -> Floats:
+def _likelihood(s2: Floats, df: float, atoms: Floats) -> Floats:
     logs = log_normal_kernel(df * s2, df, atoms[:, None])
     logs -= logs.max(axis=0)
     return np.exp(np.maximum(logs, -200, out=logs), out=logs)
 
 
 def _sparse_likelihood(s2: Floats, df: float, atoms: Floats) -> csr_array | None:
-    """`_scaled_likelihood` of ordered variances on the default grid; None if dense is better.
+    """`_likelihood` on the default grid, less its negligible entries; None if dense is better.
 
-    At high df, or where variances lie far apart, each atom explains only a short run of them.
+    At high df, or where variances lie far apart, only a short run of atoms explains each.
     """
     least, most = kernel_reach(df, 1e-22)
-    starts, stops = np.searchsorted(s2, atoms * least), np.searchsorted(s2, atoms * most)
-    pointers = np.append(0, np.cumsum(stops - starts))
+    starts = np.searchsorted(atoms, s2 / most)
+    sizes = np.searchsorted(atoms, s2 / least) - starts
+    pointers = np.append(0, np.cumsum(sizes))
     if len(s2) * len(atoms) < max(_SPARSE_FROM, 3 * pointers[-1]):
         return None
-    above = np.searchsorted(atoms, s2)
-    beside = np.clip([above - 1, above], 0, len(atoms) - 1).astype(np.intp)
-    peaks = log_normal_kernel(df * s2, df, atoms[beside]).max(axis=0)
-    values, columns = np.empty(pointers[-1]), np.empty(pointers[-1], dtype=np.int32)
-    for atom, start, stop, at in zip(atoms, starts, stops, pointers, strict=False):
-        run = slice(at, at + stop - start)
-        values[run] = log_normal_kernel(df * s2[start:stop], df, atom) - peaks[start:stop]
-        columns[run] = np.arange(start, stop)
-    parts = np.exp(values, out=values), columns, pointers.astype(np.int32)
-    return csr_array(parts, shape=(len(atoms), len(s2)))
+    rows = np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], sizes)
+    logs = log_normal_kernel(np.repeat(df * s2, sizes), df, atoms[rows])
+    logs -= np.repeat(np.maximum.reduceat(logs, pointers[:-1]), sizes)
+    return csr_array((np.exp(logs), rows, pointers), shape=(len(s2), len(atoms))).T.tocsr()
 
 
 @one_blas_thread()
 def fit_npmle(
-    s2: Floats,
-    df: float,
-    *,
-    grid: Any = None,
-    solver: str = "newton",
-    tol: float = 1e-8,
-    max_iter: int = 200,
+    s2: Floats, df: float, *, grid: Any, solver: str, tol: float, max_iter: int
 ) -> VarianceMixture:
     """Maximise the likelihood of sample variances with a common df over a grid of atoms.
 
     This is the paper's equation 23, on a grid as in its Remark 6.4.
     """
-    spread = np.sqrt(2 / (df + 1))
+    spread, shares = np.sqrt(2 / (df + 1)), np.full(len(s2), 1 / len(s2))
     if len(s2) > _MAX_OBSERVATIONS:
-        s2, shares = bin_variances(s2, 0.02 * spread)
+        s2, shares = _binned(s2, shares, 0.02 * spread)
     else:
-        s2, shares = np.sort(s2), np.full(len(s2), 1 / len(s2))
+        s2 = np.sort(s2)
     atoms = variance_grid(s2, df, grid)
     likelihood = _sparse_likelihood(s2, df, atoms) if grid is None else None
     if likelihood is None:
-        likelihood = _scaled_likelihood(s2, df, atoms)
+        likelihood = _likelihood(s2, df, atoms)
     if solver == "newton":
         weights, n_iter = newton_weights(likelihood, shares, tol=tol, max_iter=max_iter)
     else:
         width = np.clip(np.log(s2[-1] / s2[0]) / _CONIC_BINS, 0.02 * spread, 0.1 * spread)
-        bins = (np.log(s2 / s2[0]) / width + 0.5).astype(np.intp)
-        bins = np.unique(bins, return_inverse=True)[1]
-        coarse_shares = np.bincount(bins, shares).astype(float)
-        coarse = _scaled_likelihood(np.bincount(bins, shares * s2) / coarse_shares, df, atoms)
-        weights, n_iter = conic_weights(
-            coarse, coarse_shares, tol=max(tol, 1e-6), max_iter=max_iter
-        )
+        means, totals = _binned(s2, shares, width)
+        coarse = _likelihood(means, df, atoms)
+        weights, n_iter = conic_weights(coarse, totals, tol=max(tol, 1e-6), max_iter=max_iter)
     gap = mixture_gradient(likelihood, shares, weights @ likelihood).max()
     used = weights > 0
     return VarianceMixture(atoms[used], weights[used] / weights.sum(), max(float(gap), 0.0), n_iter)

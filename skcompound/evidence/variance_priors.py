@@ -1,13 +1,12 @@
-"""The steps that supply a distribution of variances.
+"""The steps that supply a distribution of variances, and the posterior columns that carry it on.
 
-The names hold the weights as well as the atoms. The posteriors alone would not do: they underflow
-to zero on the large atoms, which are the ones that keep a noisy null row's e-value small.
+The columns' names hold the weights as well as the atoms. The posteriors alone would not do: they
+underflow to zero on the large atoms, which are the ones that keep a noisy null row's e-value small.
 """
 
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -18,7 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import check_scalar
 
-from skcompound.evidence.steps import TableStep
+from skcompound.evidence.steps import ScoredStep
 from skcompound.evidence.summary import MAX_BORROWING_DF, POSTERIOR_PREFIX, Rows, float_column
 from skcompound.evidence.variance_mixture import (
     Strata,
@@ -33,30 +32,16 @@ from skcompound.numerics.arrays import Floats
 # ECOS sees coarse bins, so its gap on the data itself is larger than Newton's.
 LOOSEST_GAP = 0.05
 
+_NAME = re.compile(POSTERIOR_PREFIX + r"([^_]+)_(fitted|known)_weight_([^_]+)_atom_([^_]+)")
 
-class VariancePrior(TableStep):
+
+class VariancePrior(ScoredStep):
     """A step whose output is the summary table and each row's posterior over the atoms."""
 
     _gives_variances = True
 
-    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
-        """Mean log density of the sample variances, over the rows that the prior covers.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_rows, n_samples)
-            Rows in the form that `fit` saw.
-        y : None
-            Not used.
-        sample_weight : None
-            Not used; metadata routing needs the argument.
-
-        Returns
-        -------
-        float
-            Higher is better.
-        """
-        rows = Rows.of(self._read(X))
+    def _score(self, table: pd.DataFrame) -> float:
+        rows = Rows.of(table)
         logs = [
             self.strata_[df].log_density(rows.s2[members], df)
             for df, members in rows.strata(self.strata_)
@@ -76,16 +61,11 @@ class VariancePrior(TableStep):
             largest = self.strata_[max(self.strata_, key=lambda df: rows.df_counts[df])]
         self.atoms_, self.weights_ = largest.atoms, largest.weights
         self.optimality_gap_, self.n_iter_ = largest.optimality_gap, largest.n_iter
-        self._columns = list(table.columns)
+        self._columns = [*table.columns, *posterior_names(self.strata_)]
 
     def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
-        values = posterior_values(Rows.of(table), self.strata_)
-        return pd.DataFrame(
-            np.column_stack([table, values]), table.index, self._output_names(), copy=False
-        )
-
-    def _output_names(self) -> Sequence[str]:
-        return self._columns + posterior_names(self.strata_)
+        values = np.column_stack([table, posterior_values(Rows.of(table), self.strata_)])
+        return pd.DataFrame(values, table.index, self._columns, copy=False)
 
     def _setting(self, setting: Setting) -> Setting:
         return replace(setting, earlier_prior=FrozenEstimator(self) if setting.frozen else self)
@@ -217,22 +197,14 @@ class FixedVariancePrior(VariancePrior):
         atoms, which = np.unique(checked_positive(self.atoms, "atoms"), return_inverse=True)
         weights = np.bincount(which, checked_weights(self.weights, len(which))).astype(float)
         mixture = VarianceMixture(atoms[weights > 0], weights[weights > 0], known=True)
-        dfs = [float(df) for df in rows.df_counts.index]
-        return {
-            df: mixture
-            for df in dfs
-            if df <= MAX_BORROWING_DF and (df.is_integer() or len(dfs) == 1)
-        }
+        dfs = [df for df in rows.df_counts.index.tolist() if df <= MAX_BORROWING_DF]
+        return {df: mixture for df in dfs if df.is_integer() or len(rows.df_counts) == 1}
 
 
 def is_fixed(prior: Any) -> bool:
     """Whether a variance prior, frozen or not, owes nothing to any data."""
-    return (
-        type(prior.estimator if isinstance(prior, FrozenEstimator) else prior) is FixedVariancePrior
-    )
-
-
-_NAME = re.compile(POSTERIOR_PREFIX + r"([^_]+)_(fitted|known)_weight_([^_]+)_atom_([^_]+)")
+    thawed = prior.estimator if isinstance(prior, FrozenEstimator) else prior
+    return type(thawed) is FixedVariancePrior
 
 
 def posterior_names(strata: Strata) -> list[str]:

@@ -37,6 +37,7 @@ UNMODERATED = (
 )
 EXCHANGEABLE = "in a row with no effect, every relabelling of the samples is equally likely"
 SYMMETRIC = "in a row with no effect, the differences are independent and symmetric about 0"
+WITHOUT_MISSING = "the input was built without the rows that are missing"
 MANY_ROWS = "the number of rows grows without bound"
 WHOLE_FAMILY = "each table holds one whole result, not a choice of its rows"
 SEPARATE_STUDIES = (
@@ -100,14 +101,8 @@ class Guarantee:
 class Adjustment:
     """Something done to the data before the test, which a proof must allow for.
 
-    Attributes
-    ----------
-    kind, reason
-        The best that is left of a claim that does not survive it, and why.
-    assumes : tuple of str
-        What it adds to the assumptions.
-    replaces : tuple of str
-        The assumptions that it makes needless.
+    A claim that does not survive it is no stronger than `kind`, for this `reason`. It `assumes`
+    some things, and `replaces` the assumptions that it makes needless.
     """
 
     kind: Kind
@@ -160,26 +155,21 @@ COUNTS = Adjustment(
     "from the tested data.",
     assumes=(NORMALIZED,),
 )
+JITTER = Adjustment(
+    "approximate",
+    "The values are coarsely rounded, so noise was added to them, and the sums are only roughly "
+    "normal.",
+    assumes=("the seed of the added noise was not chosen for its result",),
+)
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What a check of the data found.
+    """What a check of the data found, and the best `kind` of guarantee that is left.
 
-    Attributes
-    ----------
-    check : str
-        The check's name.
-    problem : str
-        One short sentence that names no option, which joins the guarantee's reasons.
-    advice : str
-        What was done about it, or what the user can do.
-    kind : {"exact", "approximate", "asymptotic", "unproven"}
-        The best guarantee that is left.
-    warns : bool
-        Whether it is a warning, or only a note in the run's description.
-    breaks : str or None
-        The one assumption that fails. A method that does without it is not affected.
+    `problem` is one short sentence that names no option, and joins the guarantee's reasons.
+    Unless it `warns`, it is only a note in the run's description. If it `breaks` one assumption,
+    a method that does without that is not affected.
     """
 
     check: str
@@ -193,61 +183,21 @@ class Finding:
         return f"{self.problem} {self.advice}".rstrip()
 
 
-def weakest(kinds: Iterable[Kind]) -> Kind:
-    """The weakest of several kinds."""
-    return max(kinds, key=KINDS.index)
-
-
-def of_each(families: Mapping[str, Guarantee]) -> Guarantee:
-    """What holds for every one of several named comparisons."""
-    found = list(families.values())
-    kind = weakest(each.kind for each in found)
-    reasons = _joined(
-        reason if all(reason in each.reasons for each in found) else f"{name}: {reason}"
-        for name, own in families.items()
-        for reason in own.reasons
-    )
-    if kind == "unproven":
-        return Guarantee(kind, None, (), reasons)
-    return Guarantee(
-        kind,
-        max(each.fdr_bound or 0 for each in found),
-        _joined(*(each.assumptions for each in found)),
-        (*reasons, "The bound is for each comparison, not for all their discoveries together."),
-    )
-
-
-def _joined(*groups: Iterable[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(chain(*groups)))
-
-
 @dataclass(frozen=True)
 class Claim:
-    """What is proven of the output of some steps.
-
-    Attributes
-    ----------
-    about : {"e-values", "p-values", "discoveries"}
-        What the output is.
-    kind, assumptions, reasons
-        As in `Guarantee`.
-    risk : float
-        For evidence, its delta. For discoveries, the bound on the false discovery rate.
-    bh_factor : float or None
-        How far BH on these p-values can exceed its level, for independent rows; None if unknown.
-    survives : tuple of Adjustment
-        The adjustments that the proof allows. Any other weakens the claim.
-    survives_tuning : bool
-        Whether the paper's asymptotic theorem covers priors chosen on the tested rows.
-    """
+    """What is proven of the output of some steps, in the terms of `Guarantee`."""
 
     about: Literal["e-values", "p-values", "discoveries"]
     kind: Kind
     assumptions: tuple[str, ...] = ()
     reasons: tuple[str, ...] = ()
+    # For evidence, its delta. For discoveries, the bound on the false discovery rate.
     risk: float = 0.0
+    # How far BH on these p-values can exceed its level, for independent rows; None if unknown.
     bh_factor: float | None = None
+    # The adjustments that the proof allows. Any other weakens the claim.
     survives: tuple[Adjustment, ...] = ()
+    # Whether the paper's asymptotic theorem covers priors chosen on the tested rows.
     survives_tuning: bool = False
 
     def assuming(self, *assumptions: str) -> "Claim":
@@ -259,6 +209,14 @@ class Claim:
         return replace(
             self, kind=weakest([self.kind, kind]), reasons=_joined(self.reasons, reasons)
         )
+
+    def unproven(self, reason: str) -> "Claim":
+        """The claim, with its proof lost."""
+        return self.weakened("unproven", reason)
+
+    def noting(self, reason: str) -> "Claim":
+        """The same claim, with one more thing to explain."""
+        return self.weakened(self.kind, reason)
 
     def adjusted(self, adjustments: Iterable[Adjustment]) -> "Claim":
         """Allow for what was done to the data."""
@@ -301,9 +259,36 @@ class History:
         return claim.adjusted(self.adjustments).assuming(*self.assumptions).given(self.findings)
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What comes before a step in a pipeline: the argument of its ``_claim``.
+
+    A `frozen` step was fitted beforehand, on rows that cannot be known; a `cross_fitted` one is
+    fitted on other rows than it transforms. `summarized` says that the summary table is made.
+    """
+
+    earlier_prior: Any = None
+    frozen: bool = False
+    cross_fitted: bool = False
+    summarized: bool = False
+    adjustments: frozenset[Adjustment] = frozenset()
+
+    def after(self, adjustment: Adjustment) -> "Setting":
+        """The setting once that has been done too."""
+        return replace(self, adjustments=self.adjustments | {adjustment})
+
+
 # What is taken of the evidence that a user gives to a selector.
 GIVEN_PVALUES = Claim("p-values", "exact", ("the input is a whole family of compound p-values",))
-WITHOUT_MISSING = "the input was built without the rows that are missing"
+
+
+def weakest(kinds: Iterable[Kind]) -> Kind:
+    """The weakest of several kinds."""
+    return max(kinds, key=KINDS.index)
+
+
+def _joined(*groups: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(chain(*groups)))
 
 
 def unproven(reason: str) -> Claim:
@@ -326,22 +311,40 @@ def any_of(claims: Sequence[Claim]) -> Claim:
     )
 
 
+def of_each(families: Mapping[str, Guarantee]) -> Guarantee:
+    """What holds for every one of several named comparisons."""
+    found = list(families.values())
+    kind = weakest(each.kind for each in found)
+    reasons = _joined(
+        reason if all(reason in each.reasons for each in found) else f"{name}: {reason}"
+        for name, own in families.items()
+        for reason in own.reasons
+    )
+    if kind == "unproven":
+        return Guarantee(kind, None, (), reasons)
+    return Guarantee(
+        kind,
+        max(each.fdr_bound or 0 for each in found),
+        _joined(*(each.assumptions for each in found)),
+        (*reasons, "The bound is for each comparison, not for all their discoveries together."),
+    )
+
+
 def calibrated(claim: Claim) -> Claim:
     """Any calibrator turns compound p-values into compound e-values (the paper's Theorem 2.3)."""
     if claim.about != "p-values":
-        return claim.weakened("unproven", "The calibrator is not given p-values.")
+        return claim.unproven("The calibrator is not given p-values.")
     return replace(claim, about="e-values", bh_factor=None)
 
 
 def after_ebh(claim: Claim, alpha: float, delta: float) -> Claim:
     """E-BH runs at alpha - delta, and the evidence's own delta adds to that (Theorem 4.3)."""
     if claim.about != "e-values":
-        return claim.weakened("unproven", "e-BH is not given e-values.")
+        return claim.unproven("e-BH is not given e-values.")
     if claim.risk > delta + 1e-12:
-        claim = claim.weakened(
-            claim.kind,
+        claim = claim.noting(
             f"The e-values may fail with probability delta = {claim.risk:g}, and the selector "
-            f"allows for {delta:g}; the bound includes the difference.",
+            f"allows for {delta:g}; the bound includes the difference."
         )
     return replace(claim, about="discoveries", risk=alpha - delta + claim.risk)
 
@@ -349,52 +352,14 @@ def after_ebh(claim: Claim, alpha: float, delta: float) -> Claim:
 def after_bh(claim: Claim, alpha: float, method: str) -> Claim:
     """BY holds for all compound p-values (Proposition C.3); BH needs independent ones."""
     if claim.about != "p-values":
-        return claim.weakened("unproven", "BH is not given p-values.")
+        return claim.unproven("BH is not given p-values.")
     if method == "by":
         return replace(claim, about="discoveries", risk=alpha)
     if claim.bh_factor is None:
-        return claim.weakened("unproven", "No bound is known for BH on these p-values; BY has one.")
+        return claim.unproven("No bound is known for BH on these p-values; BY has one.")
     claim = replace(claim.assuming(INDEPENDENT), about="discoveries", risk=alpha * claim.bh_factor)
     if claim.bh_factor == 1:
         return claim
-    return claim.weakened(
-        claim.kind,
-        f"BH on compound p-values is only proven to stay within {claim.bh_factor} alpha.",
+    return claim.noting(
+        f"BH on compound p-values is only proven to stay within {claim.bh_factor} alpha."
     )
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The argument of each estimator's ``_claim``.
-
-    Attributes
-    ----------
-    earlier_prior : estimator or None
-        The variance prior earlier in the pipeline.
-    frozen : bool
-        Whether the step was fitted beforehand, on rows that cannot be known.
-    cross_fitted : bool
-        Whether it is fitted on other rows than it transforms.
-    summarized : bool
-        Whether an earlier step has made the summary table.
-    adjustments : frozenset of Adjustment
-        What earlier steps did to the data.
-    """
-
-    earlier_prior: Any = None
-    frozen: bool = False
-    cross_fitted: bool = False
-    summarized: bool = False
-    adjustments: frozenset[Adjustment] = frozenset()
-
-    def after(self, adjustment: Adjustment) -> "Setting":
-        """The setting once that has been done too."""
-        return replace(self, adjustments=self.adjustments | {adjustment})
-
-
-JITTER = Adjustment(
-    "approximate",
-    "The values are coarsely rounded, so noise was added to them, and the sums are only roughly "
-    "normal.",
-    assumes=("the seed of the added noise was not chosen for its result",),
-)

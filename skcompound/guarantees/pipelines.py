@@ -5,7 +5,6 @@ that makes evidence or discoveries from data has ``_claim(setting)``. One that t
 p-values has ``_claim_after(claim)``, where None stands for input that the user gives.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -68,8 +67,9 @@ def guarantee(pipeline: Any) -> Guarantee:
         claim = unproven(f"The pipeline cannot be fitted. {error}")
     if claim.kind != "unproven" and claim.about != "discoveries":
         claim = unproven("The pipeline does not end in a selector, so it makes no discoveries.")
-    for history in histories(pipeline):
-        claim = history.applied_to(claim)
+    for part in (pipeline, *pipeline.get_params().values()):
+        if isinstance(part, AnalysisPipeline) and part.history:
+            claim = part.history.applied_to(claim)
     return claim.guarantee()
 
 
@@ -133,9 +133,7 @@ def steps_of(estimator: Any, frozen: bool = False) -> Steps:
 
 
 def _ends_in_features(steps: Steps) -> bool:
-    return (
-        bool(steps) and isinstance(steps[-1][0], SelectorMixin) and hasattr(steps[-1][0], "_claim")
-    )
+    return any(isinstance(step, SelectorMixin) and hasattr(step, "_claim") for step, _ in steps)
 
 
 def _tunes_only_later_steps(search: Any) -> bool:
@@ -166,9 +164,3 @@ class AnalysisPipeline(Pipeline):
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)
         return part.set_params(history=self.history) if isinstance(index, slice) else part
-
-
-def histories(estimator: Any) -> Iterator[History]:
-    """Those of an estimator, and of any inside it."""
-    inner = [estimator, *estimator.get_params().values()]
-    return (each.history for each in inner if isinstance(each, AnalysisPipeline) and each.history)

@@ -19,10 +19,24 @@ def has_own(step: Any, name: str) -> bool:
     return type(step).__module__.startswith("skcompound.") and hasattr(step, name)
 
 
+def flattened(estimator: Any) -> list[Any]:
+    """The steps of a pipeline and of the pipelines inside it; or the estimator alone."""
+    if estimator is None or isinstance(estimator, str):
+        return []
+    if isinstance(estimator, Pipeline):
+        return [inner for _, step in estimator.steps for inner in flattened(step)]
+    return [estimator]
+
+
 def is_search(step: Any) -> bool:
     """Whether this is one of scikit-learn's grid, randomized or halving searches."""
     settings = vars(step)
     return "estimator" in settings and bool({"param_grid", "param_distributions"} & set(settings))
+
+
+def _spaces(search: Any) -> list[dict[str, Any]]:
+    spaces = search.param_distributions
+    return [spaces] if isinstance(spaces, dict) else spaces
 
 
 def _settings(search: Any) -> list[dict[str, Any]]:
@@ -30,9 +44,8 @@ def _settings(search: Any) -> list[dict[str, Any]]:
         return list(search.cv_results_["params"])
     if hasattr(search, "param_grid"):
         return list(ParameterGrid(search.param_grid))
-    spaces = search.param_distributions
     settings = []
-    for space in [spaces] if isinstance(spaces, dict) else spaces:
+    for space in _spaces(search):
         drawn = {
             name: [each[name] for each in ParameterSampler({name: values}, 2, random_state=0)]
             for name, values in space.items()
@@ -54,9 +67,7 @@ def _drawn(search: Any) -> set[str]:
     """The settings that an unfitted search has yet to draw from a distribution."""
     if hasattr(search, "cv_results_") or hasattr(search, "param_grid"):
         return set()
-    spaces = search.param_distributions
-    spaces = [spaces] if isinstance(spaces, dict) else spaces
-    return {name for space in spaces for name in space if hasattr(space[name], "rvs")}
+    return {name for space in _spaces(search) for name in space if hasattr(space[name], "rvs")}
 
 
 def _tuned_parts(search: Any) -> set[str]:
@@ -78,16 +89,18 @@ def _tuned_parts(search: Any) -> set[str]:
     return parts
 
 
-def _scores_likelihood(search: Any) -> bool:
-    scoring = search.scoring
+def _scoring(search: Any) -> Any:
+    """The scoring by which the search chooses; None for the estimator's own score."""
     if callable(search.refit):
-        return False
-    if isinstance(scoring, dict):
-        scoring = scoring.get(search.refit)
-    if scoring is None:
-        last = search.estimator[-1] if hasattr(search.estimator, "steps") else search.estimator
-        return has_own(last, "transform")
-    return scoring is likelihood_scorer
+        return "unknown"
+    scoring = search.scoring
+    return scoring.get(search.refit, "unknown") if isinstance(scoring, dict) else scoring
+
+
+def _scores_likelihood(search: Any) -> bool:
+    last = search.estimator[-1] if hasattr(search.estimator, "steps") else search.estimator
+    scoring = _scoring(search)
+    return has_own(last, "transform") if scoring is None else scoring is likelihood_scorer
 
 
 def after_tuning(claim: Claim, search: Any) -> Claim:
@@ -95,49 +108,41 @@ def after_tuning(claim: Claim, search: Any) -> Claim:
     parts = _tuned_parts(search)
     if not parts:
         return claim
-    if any(
-        has_own(step, "_order_settings") for each in candidates(search) for step in flattened(each)
-    ):
+    steps = (step for each in candidates(search) for step in flattened(each))
+    if any(has_own(step, "_order_settings") for step in steps):
         return _after_tuning_the_order(claim, search, parts)
     if "variance" in parts and not _scores_likelihood(search):
-        return claim.weakened(
-            "unproven",
+        return claim.unproven(
             "The search tunes the variance prior without the null likelihood, and a selector's "
-            "score rewards variances that are too small. Use scoring=likelihood_scorer.",
+            "score rewards variances that are too small. Use scoring=likelihood_scorer."
         )
     if others := sorted(parts - {"effect", "variance"}):
-        return claim.weakened(
-            "unproven", f"The search picks {', '.join(others)} on the tested rows."
-        )
+        return claim.unproven(f"The search picks {', '.join(others)} on the tested rows.")
     if claim.survives_tuning:
         return claim.assuming(SETTLES)
-    return claim.weakened(
-        "unproven",
+    return claim.unproven(
         "The search picks a prior on the tested rows, which only ODP's asymptotic theorem covers. "
         "Tune on other data, use CUIEValues(NPMLEEffect(), cv=2), or put a search over t or UI "
-        "e-values inside CrossFitEValues.",
+        "e-values inside CrossFitEValues."
     )
 
 
 def _after_tuning_the_order(claim: Claim, search: Any, parts: set[str]) -> Claim:
     """A choice made from masked values is one more part of the learned rule's order."""
     if others := sorted(name for name in parts if not _sets_the_order(search, name)):
-        return claim.weakened(
-            "unproven",
+        return claim.unproven(
             f"The search picks {', '.join(others)} on the tested rows. Only LearnedSelector's "
-            "spreads, n_knots and penalty may be searched.",
+            "spreads, n_knots and penalty may be searched."
         )
-    if not _scores_masked_values(search):
-        return claim.weakened(
-            "unproven",
+    if _scoring(search) not in (None, likelihood_scorer):
+        return claim.unproven(
             "The search's scoring or refit may see which rows won. Leave both at their defaults, "
-            "so that LearnedSelector's own score chooses.",
+            "so that LearnedSelector's own score chooses."
         )
     if JITTER.reason in claim.reasons:
-        return claim.weakened(
-            "unproven",
+        return claim.unproven(
             "The rounded values may get other noise in each fold, and so another mask. Add the "
-            "noise once, before the search.",
+            "noise once, before the search."
         )
     return claim.assuming(_BLIND_FOLDS)
 
@@ -150,26 +155,18 @@ def _sets_the_order(search: Any, name: str) -> bool:
     )
 
 
-def _scores_masked_values(search: Any) -> bool:
-    scoring = search.scoring
-    scoring = scoring.get(search.refit, "unknown") if isinstance(scoring, dict) else scoring
-    is_own = scoring is None or scoring is likelihood_scorer
-    return is_own and not callable(search.refit)
-
-
 def after_tuning_apart(claim: Claim, search: Any) -> Claim:
     """The same where other rows choose, as in cross-fitting, which protects only the numerator."""
     parts = _tuned_parts(search)
     if KNOWN_VARIANCES in claim.assumptions and parts - {"effect"}:
-        return claim.weakened(
-            "unproven",
+        return claim.unproven(
             "The search can pick the variance prior in ODP's denominator, which must be the truth "
             "and not the best of several guesses. Cross-fitting protects only the numerator. Tune "
-            "only effect_prior, or use CUIEValues(cv=2).",
+            "only effect_prior, or use CUIEValues(cv=2)."
         )
     if drawn := sorted(parts & _drawn(search)):
-        return claim.weakened(
-            "unproven", f"The bound may depend on {', '.join(drawn)}, which is yet to be drawn."
+        return claim.unproven(
+            f"The bound may depend on {', '.join(drawn)}, which is yet to be drawn."
         )
     return claim
 
@@ -220,12 +217,3 @@ def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     raise ValueError(
         "likelihood_scorer needs a step that takes priors, such as ODPEValues or CUIEValues."
     )
-
-
-def flattened(estimator: Any) -> list[Any]:
-    """The steps of a pipeline and of the pipelines inside it; or the estimator alone."""
-    if estimator is None or isinstance(estimator, str):
-        return []
-    if isinstance(estimator, Pipeline):
-        return [inner for _, step in estimator.steps for inner in flattened(step)]
-    return [estimator]

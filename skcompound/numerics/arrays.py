@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-
-
 # An ndarray, a memory map, a SciPy sparse matrix or a Dask array.
 Array = Any
+
+LOG_SQRT_TWO_PI = 0.5 * np.log(2 * np.pi)
+LOG_LARGEST = float(np.log(np.finfo(float).max))
 
 
 def is_sparse(values: object) -> bool:
@@ -54,9 +55,6 @@ def some_rows(
     return rows if kept is None else rows[kept[: values.shape[0]][chosen]]
 
 
-LOG_SQRT_TWO_PI = 0.5 * np.log(2 * np.pi)
-
-
 def log_sum_exp(terms: Floats) -> Floats:
     """Sum over the first axis, in logs. Several times faster than SciPy's on small blocks."""
     if len(terms) == 1:
@@ -77,11 +75,8 @@ def capped_exp(logs: Floats) -> Floats:
 
 def rank_correlation(first: Floats, second: Floats) -> float:
     """Spearman's correlation over the pairs with no NaN; 0 if either side is constant."""
-    both = ~(np.isnan(first) | np.isnan(second))
-    ranks = pd.DataFrame({0: first[both], 1: second[both]}).rank().to_numpy()
-    centred = ranks - (len(ranks) + 1) / 2
-    spread = np.sqrt(np.square(centred).sum(axis=0).prod())
-    return float(centred[:, 0] @ centred[:, 1] / spread) if spread else 0.0
+    pairs = pd.DataFrame({0: first, 1: second}).dropna()
+    return float(np.nan_to_num(pairs.corr("spearman").iloc[0, 1]))
 
 
 def decimal_step(values: Floats) -> float:

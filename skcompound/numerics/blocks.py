@@ -1,8 +1,4 @@
-"""Work on long arrays a block at a time, on threads.
-
-The solvers make thousands of small products. Waking more threads for each costs more than it
-saves, and on a busy machine several times the work itself.
-"""
+"""Work on long arrays a block at a time, on threads."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +20,11 @@ Result = TypeVar("Result")
 
 # Small enough for a block's temporaries to stay in the processor's cache.
 BLOCK_ELEMENTS = 2**17
+
+_controller = cache(ThreadpoolController)
+# The limit is the whole process's, so the first caller sets it and the last one lifts it.
+_lock, _limit = Lock(), ExitStack()
+_callers = 0
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -71,15 +72,12 @@ def apply_in_blocks(
     return result
 
 
-_controller = cache(ThreadpoolController)
-# The limit is the whole process's, so the first caller sets it and the last one lifts it.
-_lock, _limit = Lock(), ExitStack()
-_callers = 0
-
-
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """A context, or a decorator, that any number of threads may be inside at once."""
+    """A context, or a decorator, that any number of threads may be inside at once.
+
+    The solvers make thousands of small products, for which more threads cost more than they save.
+    """
     global _callers
     with _lock:
         if not _callers:

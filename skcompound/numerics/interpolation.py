@@ -30,60 +30,40 @@ def _allowance(values: Floats) -> Floats:
     total = np.full([size - 1 for size in values.shape], _NOISE)
     for axis in range(values.ndim):
         padding = [(int(other == axis),) * 2 for other in range(values.ndim)]
-        with np.errstate(invalid="ignore"):
-            bend = np.abs(np.diff(values, 2, axis=axis))
-        bend = np.pad(bend, padding, constant_values=np.nan)
+        bend = np.pad(np.abs(np.diff(values, 2, axis=axis)), padding, constant_values=np.nan)
         for other in range(values.ndim):
             bend = np.maximum(np.delete(bend, 0, other), np.delete(bend, -1, other))
         total += bend / 4
     return np.where(total <= TOLERANCE, total, np.nan)
 
 
-def _nodes(low: float, high: float, n_cells: int) -> Floats:
-    return low + (high - low) / n_cells * np.arange(-1, n_cells + 2)
-
-
-class Curve:
-    """Linear table of a function on an interval; NaN where it cannot be trusted."""
+class Table:
+    """A multilinear table of a function, given a range for each argument; NaN if not trusted."""
 
     def __init__(
-        self, function: Callable[[Floats], Floats], low: float, high: float, n_cells: int = 4096
+        self, function: Callable[..., Floats], *ranges: tuple[float, float], n_cells: int = 4096
     ) -> None:
-        self.axis = (low, high, n_cells)
-        values = function(_nodes(*self.axis))
-        self.start = values[:-1] - _allowance(values)
-        self.rise = np.diff(np.where(np.isfinite(values), values, np.nan))
-
-    def __call__(self, x: Floats) -> Floats:
-        """Look up values."""
-        cell, fraction = locate(x, *self.axis)
-        return self.start[cell] + fraction * self.rise[cell]
-
-
-class Surface:
-    """Bilinear table of a function on a rectangle; NaN where it cannot be trusted."""
-
-    def __init__(
-        self,
-        function: Callable[[Floats, Floats], Floats],
-        x_range: tuple[float, float],
-        y_range: tuple[float, float],
-        n_cells: int,
-    ) -> None:
-        self.x_axis, self.y_axis = (*x_range, n_cells), (*y_range, n_cells)
-        x, y = np.meshgrid(_nodes(*self.x_axis), _nodes(*self.y_axis), indexing="ij")
-        values = function(x.ravel(), y.ravel()).reshape(x.shape)
+        self.ranges, self.n_cells = ranges, n_cells
+        nodes = (low + (high - low) / n_cells * np.arange(-1, n_cells + 2) for low, high in ranges)
+        grids = np.meshgrid(*nodes, indexing="ij")
+        values = function(*map(np.ravel, grids)).reshape(grids[0].shape)
         values[~np.isfinite(values)] = np.nan
-        along_x, along_y = np.diff(values, axis=0), np.diff(values, axis=1)
-        start = values[:-1, :-1] - _allowance(values)
-        # A cell's four numbers lie together, so a look-up touches memory once.
-        self.cells = np.stack(
-            [start, along_x[:, :-1], along_y[:-1], np.diff(along_x, axis=1)], axis=-1
-        ).reshape(-1, 4)
+        # A cell's start and rises lie together, so a look-up touches memory once.
+        cells = values[..., None]
+        for axis in reversed(range(values.ndim)):
+            cells = np.concatenate([np.delete(cells, -1, axis), np.diff(cells, axis=axis)], axis=-1)
+        cells[..., 0] -= _allowance(values)
+        self.cells = cells.reshape(-1, cells.shape[-1])
 
-    def __call__(self, x: Floats, y: Floats) -> Floats:
+    def __call__(self, *points: Floats) -> Floats:
         """Look up values."""
-        row, across = locate(x, *self.x_axis)
-        column, up = locate(y, *self.y_axis)
-        start, along_x, along_y, twist = self.cells.take(row * (self.y_axis[2] + 2) + column, 0).T
-        return start + across * along_x + up * (along_y + across * twist)
+        index, fractions = np.zeros(len(points[0]), np.intp), []
+        for x, (low, high) in zip(points, self.ranges, strict=True):
+            cell, fraction = locate(x, low, high, self.n_cells)
+            index = index * (self.n_cells + 2) + cell
+            fractions.append(fraction)
+        terms = list(self.cells.take(index, axis=0).T)
+        for fraction in fractions:
+            half = len(terms) // 2
+            terms = [terms[at] + fraction * terms[half + at] for at in range(half)]
+        return terms[0]

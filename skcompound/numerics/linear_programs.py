@@ -8,7 +8,9 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+import highspy
 import numpy as np
+from scipy.sparse import csr_array
 
 from skcompound.numerics.arrays import Floats
 
@@ -40,9 +42,8 @@ class Program:
             size = max(self._last_maximum, 1e-8)
             if (scaled := self.multipliers(objective / size)) is not None:
                 row[:] = scaled * size
-                self._last_maximum = min(
-                    self.allowed(row) + np.max(objective - row @ self.matrix), 1
-                )
+                bound = self.allowed(row) + np.max(objective - row @ self.matrix)
+                self._last_maximum = min(bound, 1)
         return found
 
     def limits(self, multipliers: Floats) -> Floats:
@@ -60,8 +61,6 @@ class HighsProgram(Program):
     def __init__(
         self, matrix: Floats, lower: Floats, upper: Floats, *, tolerance: float = 1e-7
     ) -> None:
-        import highspy
-
         super().__init__(matrix, lower, upper)
         n_atoms = matrix.shape[1]
         self.atoms = np.arange(n_atoms, dtype=np.int32)
@@ -70,23 +69,12 @@ class HighsProgram(Program):
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("dual_feasibility_tolerance", tolerance)
         self.highs.addVars(n_atoms, np.zeros(n_atoms), np.full(n_atoms, np.inf))
-        matrix = np.vstack([self.matrix, np.ones(n_atoms)])
-        rows, columns = np.nonzero(matrix)
-        starts = np.searchsorted(rows, np.arange(len(matrix)))
-        self.highs.addRows(
-            len(matrix),
-            np.append(lower, 1.0),
-            np.append(upper, 1.0),
-            len(rows),
-            starts.astype(np.int32),
-            columns.astype(np.int32),
-            matrix[rows, columns],
-        )
+        rows = csr_array(np.vstack([self.matrix, np.ones(n_atoms)]))
+        limits = np.append(lower, 1.0), np.append(upper, 1.0)
+        self.highs.addRows(len(lower) + 1, *limits, rows.nnz, rows.indptr, rows.indices, rows.data)
 
     def multipliers(self, objective: Floats) -> Floats | None:
         """Multipliers at the maximum; None if the set is empty or the solver fails."""
-        import highspy
-
         self.highs.changeColsCost(len(self.atoms), self.atoms, -objective)
         # A new objective leaves the last basis feasible, which suits the primal method (4).
         # If that fails, start afresh, and at last by the dual method (1) with scaling.

@@ -7,8 +7,6 @@ from skcompound.numerics.arrays import Floats, Integers, Mask
 # Eigenvalues of a Gram matrix are about 1 here, because the basis is orthonormal.
 _RANK_TOLERANCE, _CLEARLY_REGULAR = 1e-10, 1e-3
 _MIN_BLOCKS = 4
-# If the first rows have this many patterns a row, finding the repeats costs more than it saves.
-_ALL_BUT_DISTINCT = 0.96
 # Normal equations whose eigenvalues are within this ratio lose no more than a digit.
 _MILD_CONDITION = 10.0
 
@@ -16,6 +14,30 @@ _MILD_CONDITION = 10.0
 def squares(matrix: Floats) -> Floats:
     """The sum of squares of each row."""
     return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def distinct_rows(mask: Mask) -> tuple[Integers, Integers]:
+    """One row of each pattern, and each row's pattern."""
+    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
+    keys = packed.view(f"S{packed.shape[1]}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def row_space(matrix: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span those of the matrix, and others that span what is left."""
+    _, singular, right = np.linalg.svd(matrix / np.sqrt(squares(matrix))[:, None])
+    rank = np.count_nonzero(singular > 1e-9)
+    return right[:rank], right[rank:]
+
+
+def null_design(design: Floats, contrast: Floats) -> Floats:
+    """The design of the model in which the contrasts are zero. Untested columns stay as is."""
+    contrast = np.atleast_2d(contrast)
+    tested = contrast.any(axis=0)
+    norms = np.linalg.norm(design[:, tested], axis=0)
+    norms[norms == 0] = 1
+    free = row_space(contrast[:, tested] / norms)[1]
+    return np.hstack([design[:, ~tested], design[:, tested] / norms @ free.T])
 
 
 def _block_columns(design: Floats, candidates: Mask) -> Mask:
@@ -30,17 +52,11 @@ def _block_columns(design: Floats, candidates: Mask) -> Mask:
 
 
 class Basis:
-    """An orthonormal basis of a design: first its `blocks`, then the `shared` columns.
+    """An orthonormal basis of a design, of any rank: its `blocks`, then the `shared` columns.
 
     Blocks stay orthogonal under any weights, so a row with missing values needs equations only
-    for the shared columns, however many pairs there are.
-
-    Parameters
-    ----------
-    design : ndarray of shape (n_samples, n_coefficients)
-        It need not have full rank.
-    contrasts : ndarray of shape (n_contrasts, n_coefficients), optional
-        Those that will be estimated. Their columns stay out of the blocks.
+    for the shared columns, however many pairs there are. The columns of any `contrasts` stay out
+    of the blocks.
     """
 
     def __init__(self, design: Floats, contrasts: Floats | None = None) -> None:
@@ -76,11 +92,6 @@ def _weighted_products(weights: Floats, left: Floats, right: Floats) -> Floats:
     """``left.T @ diag(w) @ right`` for each row w, in the order that takes less memory."""
     n_samples, shape = len(left), (len(weights), left.shape[1], right.shape[1])
     if right.shape[1] < len(weights):
-        if left is right:
-            first, second = np.triu_indices(shape[1])
-            place = np.empty(shape[1:], dtype=np.intp)
-            place[first, second] = place[second, first] = np.arange(len(first))
-            return np.take(weights @ (left[:, first] * left[:, second]), place, axis=1)
         pairs = left[:, :, None] * right[:, None, :]
         return (weights @ pairs.reshape(n_samples, -1)).reshape(shape)
     return ((weights[:, None, :] * left.T).reshape(-1, n_samples) @ right).reshape(shape)
@@ -96,23 +107,10 @@ def _eigenvalue_bounds(gram: Floats) -> tuple[Floats, Floats]:
 class Projection:
     """Weighted least squares for many rows. A weight of 0 leaves a value out.
 
-    Parameters
-    ----------
-    basis : Basis
-        The design.
-    weights : ndarray of shape (n_patterns, n_samples)
-        The distinct sets of weights, of the order of 1 or less.
-    pattern : ndarray of shape (n_rows,), optional
-        Which set each row has. By default each has its own.
-
-    Attributes
-    ----------
-    inverse : ndarray of shape (n_patterns, n_shared, n_shared)
-        The covariance of the shared coefficients at unit variance.
-    lost : ndarray of that shape, or None
-        Its columns span what cannot be estimated; it may be None if that is nothing.
-    df : ndarray of shape (n_patterns,)
-        The residual degrees of freedom.
+    `weights` has a row, of the order of 1 or less, for each `pattern`; by default each row of data
+    has its own. For each pattern, `inverse` is the covariance of the shared coefficients at unit
+    variance, `df` is the residual df, and the columns of `lost`, if any, span what cannot be
+    estimated.
     """
 
     def __init__(self, basis: Basis, weights: Floats, pattern: Integers | None = None) -> None:
@@ -149,9 +147,6 @@ class Projection:
     @classmethod
     def of_observed(cls, basis: Basis, observed: Mask) -> "Projection":
         """Equal weights on the observed values, solved once for each pattern of missing ones."""
-        some = observed[: max(32, len(observed) // 8)]
-        if len(distinct_rows(some)[0]) > _ALL_BUT_DISTINCT * len(some):
-            return cls(basis, observed.astype(float))
         first, pattern = distinct_rows(observed)
         return cls(basis, observed[first].astype(float), pattern)
 
@@ -187,27 +182,3 @@ class Projection:
         if not blocks.size:
             return values
         return values - ((values * weights) @ blocks * self._shares[self.pattern]) @ blocks.T
-
-
-def distinct_rows(mask: Mask) -> tuple[Integers, Integers]:
-    """One row of each pattern, and each row's pattern."""
-    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
-    keys = packed.view(f"S{packed.shape[1]}").ravel()
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
-
-
-def null_design(design: Floats, contrast: Floats) -> Floats:
-    """The design of the model in which the contrasts are zero. Untested columns stay as is."""
-    contrast = np.atleast_2d(contrast)
-    tested = contrast.any(axis=0)
-    norms = np.linalg.norm(design[:, tested], axis=0)
-    norms[norms == 0] = 1
-    free = row_space(contrast[:, tested] / norms)[1]
-    return np.hstack([design[:, ~tested], design[:, tested] / norms @ free.T])
-
-
-def row_space(matrix: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal rows that span those of the matrix, and others that span what is left."""
-    _, singular, right = np.linalg.svd(matrix / np.sqrt(squares(matrix))[:, None])
-    rank = np.count_nonzero(singular > 1e-9)
-    return right[:rank], right[rank:]

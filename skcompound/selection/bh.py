@@ -13,7 +13,6 @@ from skcompound.selection.step_up import (
     check_level,
     check_pvalues,
     check_weights,
-    family_size,
 )
 
 
@@ -99,7 +98,7 @@ def bh_qvalues(pvalues: ArrayLike, *, method: str = "bh", missing: str = "count"
 
 def _rule(pvalues: Floats, method: str, missing: str) -> StepUp:
     check_choice("method", method, ("bh", "by"))
-    return StepUp.named(method, family_size(pvalues, missing))
+    return StepUp.named(method, pvalues, missing)
 
 
 def weight_evalues(evalues: ArrayLike, weights: ArrayLike) -> Floats:

@@ -1,4 +1,4 @@
-"""The input of the pipeline steps that take e-values or p-values."""
+"""The base of the steps that take e-values or p-values, and the step that calibrates."""
 
 import re
 from typing import Any, Self
@@ -13,6 +13,8 @@ from skcompound.guarantees.claims import GIVEN_PVALUES, Claim, calibrated
 from skcompound.numerics.arrays import Floats
 from skcompound.selection.calibrators import STEP_UP_KINDS, calibrate
 from skcompound.selection.step_up import check_pvalues
+
+_IN_NAME = re.compile(r"e_value_for_alpha_(\d+(?:\.\d+)?(?:e-\d+)?)$")
 
 
 class EvidenceStep(BaseEstimator):
@@ -33,6 +35,36 @@ class EvidenceStep(BaseEstimator):
         tags.input_tags.allow_nan = True
         tags.input_tags.positive_only = True
         return tags
+
+
+class CalibratedArray(np.ndarray):
+    """An array that remembers the level it was calibrated for. Arithmetic on it forgets."""
+
+    level: float | None = None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pipeline(memory=...) pickles what a step returns.
+        return with_level, (np.asarray(self), self.level)
+
+
+def with_level(evalues: Floats, level: float | None) -> Floats:
+    """A view of the e-values that `levels_of` can read the level from."""
+    if level is None:
+        return evalues
+    view = evalues.view(CalibratedArray)
+    view.level = level
+    return view
+
+
+def levels_of(X: object) -> list[float]:
+    """The levels that the columns of an array or a frame are known to be calibrated for."""
+    if isinstance(X, CalibratedArray):
+        return [] if X.level is None else [X.level]
+    matches = (_IN_NAME.search(str(name)) for name in getattr(X, "columns", ()))
+    return [float(match[1]) for match in matches if match]
 
 
 class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
@@ -105,7 +137,7 @@ class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
             The fitted step.
         """
         for column in self._read(X, reset=True).T:
-            self._calibrate(check_pvalues(column)[:0])
+            calibrate(check_pvalues(column)[:0], **self.get_params())
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
@@ -121,9 +153,9 @@ class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
         ndarray of shape (K, n_columns)
             E-values, capped at the largest float.
         """
-        columns = [self._calibrate(column) for column in self._read(X, reset=False).T]
-        evalues = columns[0][:, np.newaxis] if len(columns) == 1 else np.column_stack(columns)
-        np.minimum(evalues, np.finfo(np.float64).max, out=evalues)
+        pvalues = self._read(X, reset=False)
+        columns = [calibrate(column, **self.get_params()) for column in pvalues.T]
+        evalues = np.minimum(np.column_stack(columns), np.finfo(np.float64).max)
         return with_level(evalues, self._level())
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
@@ -140,55 +172,12 @@ class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
             One name a column.
         """
         inputs = super().get_feature_names_out(input_features)
-        name = column_name(self._level())
+        name = "e_value" if self._level() is None else f"e_value_for_alpha_{self._level()!r}"
         names = [name] if len(inputs) == 1 else [f"{column}_{name}" for column in inputs]
         return np.array(names, dtype=object)
-
-    def _calibrate(self, pvalues: Floats) -> Floats:
-        return calibrate(
-            pvalues, self.kind, alpha=self.alpha, missing=self.missing, kappa=self.kappa
-        )
 
     def _level(self) -> float | None:
         return float(self.alpha) if self.kind in STEP_UP_KINDS else None
 
     def _claim_after(self, claim: Claim | None) -> Claim:
         return calibrated(claim or GIVEN_PVALUES)
-
-
-_IN_NAME = re.compile(r"e_value_for_alpha_(\d+(?:\.\d+)?(?:e-\d+)?)$")
-
-
-class CalibratedArray(np.ndarray):
-    """An array that remembers the level it was calibrated for. Arithmetic on it forgets."""
-
-    level: float | None = None
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else np.asarray(array)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Pipeline(memory=...) pickles what a step returns.
-        return with_level, (np.asarray(self), self.level)
-
-
-def with_level(evalues: Floats, level: float | None) -> Floats:
-    """A view of the e-values that `levels_of` can read the level from."""
-    if level is None:
-        return evalues
-    view = evalues.view(CalibratedArray)
-    view.level = level
-    return view
-
-
-def column_name(level: float | None) -> str:
-    """A name for a column of e-values that `levels_of` can read the level from."""
-    return "e_value" if level is None else f"e_value_for_alpha_{level!r}"
-
-
-def levels_of(X: object) -> list[float]:
-    """The levels that the columns of an array or a frame are known to be calibrated for."""
-    if isinstance(X, CalibratedArray):
-        return [] if X.level is None else [X.level]
-    matches = (_IN_NAME.search(str(name)) for name in getattr(X, "columns", ()))
-    return [float(match[1]) for match in matches if match]

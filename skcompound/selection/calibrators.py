@@ -12,7 +12,6 @@ from skcompound.selection.step_up import (
     check_evalues,
     check_level,
     check_pvalues,
-    family_size,
 )
 
 STEP_UP_KINDS = ("window", "by")
@@ -78,13 +77,13 @@ def calibrate(
     array([9., 1., 0.])
     """
     check_choice("kind", kind, KINDS)
+    check_choice("missing", missing, ("count", "drop"))
     check_level(alpha)
     if not isinstance(kappa, Real) or not 0 < kappa < 1:
         raise ValueError(f"kappa must be a number between 0 and 1, both excluded; got {kappa!r}.")
     pvalues = check_pvalues(pvalues)
-    size = family_size(pvalues, missing)
     if kind in STEP_UP_KINDS:
-        return StepUp.named(kind, size).evalues(pvalues, alpha)
+        return StepUp.named(kind, pvalues, missing).evalues(pvalues, alpha)
     with np.errstate(divide="ignore", over="ignore"):
         if kind == "power":
             return kappa * pvalues ** (kappa - 1)
@@ -128,7 +127,7 @@ def calibrated_qvalues(
     """
     check_choice("kind", kind, STEP_UP_KINDS)
     pvalues = check_pvalues(pvalues)
-    return StepUp.named(kind, family_size(pvalues, missing)).qvalues(pvalues)
+    return StepUp.named(kind, pvalues, missing).qvalues(pvalues)
 
 
 def evalues_to_pvalues(evalues: ArrayLike) -> Floats:

@@ -1,19 +1,23 @@
-"""The e-BH procedure, and its four randomized forms."""
+"""The e-BH procedure, which is BH on the reciprocals of e-values, and its four randomized forms."""
 
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.arrays import Floats, Mask
+from skcompound.selection.bh import bh, bh_qvalues
+from skcompound.selection.calibrators import evalues_to_pvalues
 from skcompound.selection.step_up import (
-    ROUND_DOWN,
     TOLERANCE,
     check_choice,
     check_evalues,
     check_level,
     family_size,
 )
+
+RANDOMIZATIONS = ("r1", "r2", "r", "u")
+Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 def ebh(
@@ -63,8 +67,7 @@ def ebh(
     >>> ebh([25.0, 0.5, 20.0, 3.0], alpha=0.1)
     array([ True, False,  True, False])
     """
-    evalues = check_evalues(evalues)
-    return evalues >= ebh_threshold(evalues, alpha, delta=delta, missing=missing)
+    return bh(evalues_to_pvalues(evalues), check_level(alpha, delta), missing=missing)
 
 
 def ebh_threshold(
@@ -94,13 +97,8 @@ def ebh_threshold(
     >>> ebh_threshold([25.0, 0.5, 20.0, 3.0], alpha=0.1)
     20.0
     """
-    level = check_level(alpha, delta)
     evalues = check_evalues(evalues)
-    size = family_size(evalues, missing)
-    bar = size / level * (1 - TOLERANCE)
-    ordered = np.sort(evalues[_candidates(evalues, bar, size)])[::-1]
-    passing = ordered[ordered >= bar / np.arange(1, ordered.size + 1)]
-    return float(passing[-1]) if passing.size else np.inf
+    return float(evalues[ebh(evalues, alpha, delta=delta, missing=missing)].min(initial=np.inf))
 
 
 def ebh_qvalues(evalues: ArrayLike, *, delta: float = 0.0, missing: str = "count") -> Floats:
@@ -131,30 +129,7 @@ def ebh_qvalues(evalues: ArrayLike, *, delta: float = 0.0, missing: str = "count
     """
     if not isinstance(delta, Real) or not 0 <= delta < 1:
         raise ValueError(f"delta must be at least 0 and below 1; got {delta!r}.")
-    evalues = check_evalues(evalues)
-    size = family_size(evalues, missing)
-    rows = _candidates(evalues, size / (1 - delta), size)
-    rows = rows[np.argsort(evalues[rows])[::-1]]
-    levels = size * ROUND_DOWN / np.arange(1, rows.size + 1) / evalues[rows] + delta
-    np.minimum.accumulate(levels[::-1], out=levels[::-1])
-    qvalues = np.where(np.isnan(evalues), np.nan, 1.0)
-    qvalues[rows] = np.minimum(levels, 1.0, out=levels)
-    return qvalues
-
-
-def _candidates(evalues: Floats, bar: float, size: int) -> Integers:
-    """Rows that might reach ``bar / rank``: with n rows left, no rank exceeds n."""
-    rows = np.flatnonzero(evalues >= bar / max(size, 1))
-    while rows.size:
-        before = rows.size
-        rows = rows[evalues[rows] >= bar / before]
-        if 2 * rows.size > before:
-            break
-    return rows
-
-
-RANDOMIZATIONS = ("r1", "r2", "r", "u")
-Seed = int | np.random.Generator | np.random.RandomState | None
+    return np.minimum(bh_qvalues(evalues_to_pvalues(evalues), missing=missing) + delta, 1.0)
 
 
 def randomized_ebh(

@@ -1,7 +1,7 @@
-"""Notice when a selector is given some of the rows that it was fitted to, as if a whole family."""
+"""The base of the selectors that take data, and how it knows the fitted rows when it meets them."""
 
-from abc import ABC, abstractmethod
-from typing import Any, Literal, Self
+from abc import abstractmethod
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,13 @@ Relation = Literal["same", "part", "overlapping", "other"]
 _DROPPED_BITS = 22
 _BEYOND_CHANCE = 1e-6
 
+_PART = (
+    "The selector was given a part of the rows that it was fitted to. If they were picked for "
+    "their results, as the top rows are, nearly all its discoveries may be false. Use the "
+    "discoveries or q_values_ of the whole family. For a part that was chosen beforehand, use "
+    "fit_predict on that part."
+)
+
 
 def row_marks(first: Floats, second: Floats) -> Marks:
     """A key for each row from two of its numbers, which ids need not survive. NaN has none."""
@@ -40,28 +47,8 @@ def table_marks(table: pd.DataFrame) -> Marks:
     return row_marks(np.abs(estimate) + std_error, np.where(std_error > 0, std_error, np.nan))
 
 
-class RowWatch:
-    """What a selector remembers of the fitted rows.
-
-    Attributes
-    ----------
-    met : set of str
-        How the rows of each call since `fit` related to them. It is kept here because
-        scikit-learn forbids `predict` to set an attribute of the selector itself.
-    """
-
-    def __init__(self, marks: Marks) -> None:
-        self._marks = marks
-        self.met: set[Relation] = set()
-
-    def meet(self, marks: Marks) -> Relation:
-        """Say whether these are the fitted rows, fewer and mostly among them, or others."""
-        relation = _relation(self._marks, marks)
-        self.met.add(relation)
-        return relation
-
-
 def _relation(fitted: Marks, given: Marks) -> Relation:
+    """Whether these are the fitted rows, fewer and mostly among them, or others."""
     if np.array_equal(fitted, given) or np.array_equal(np.sort(fitted), np.sort(given)):
         return "same"
     if _mostly_among(given, fitted):
@@ -81,70 +68,22 @@ def _mostly_among(some: Marks, others: Marks) -> bool:
     return bool(is_most and bdtrc(n_among - 1, len(some), chance) < _BEYOND_CHANCE)
 
 
-_PART = (
-    "The selector was given a part of the rows that it was fitted to. If they were picked for "
-    "their results, as the top rows are, nearly all its discoveries may be false."
-)
-_WHOLE = (
-    "Use the discoveries or q_values_ of the whole family. For a part that was chosen beforehand, "
-    "use fit_predict on that part."
-)
-
-
-class FamilySelector(RecordsOutcome, TableReader, ABC):
+class FamilySelector(RecordsOutcome, TableReader):
     """Base of a last step that learns its score from the very family that it selects from."""
 
     alpha: float
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Select from one family, and record the q-values and the count.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_rows, n_samples)
-            The whole family, with one row for each hypothesis.
-        y : None
-            Not used.
-
-        Returns
-        -------
-        self
-            The fitted step.
-        """
-        self.fit_predict(X, y)
-        return self
-
-    def fit_predict(self, X: Any, y: Any = None) -> Mask:
-        """Fit, and return the discoveries.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_rows, n_samples)
-            The whole family, with one row for each hypothesis.
-        y : None
-            Not used.
-
-        Returns
-        -------
-        ndarray of bool, shape (n_rows,)
-            True for each discovery.
-        """
-        check_level(self.alpha)
-        fitted, marks = self._family(X, y, reset=True)
-        self._watch = RowWatch(marks)
-        self.moderation_ = fitted.prior
-        self.__dict__.pop("trend_", None)
-        if fitted.trend is not None:
-            self.trend_ = fitted.trend
-        return self._record(X, fitted.qvalues, fitted.qvalues <= self.alpha)
-
     def predict(self, X: Any) -> Mask:
         """Select from the rows of X, taken as one whole family.
 
-        Nothing that `fit` learned is used, so the bound holds for new data too. It does not hold
-        for the union of calls on parts of a family, which is what ``cross_val_predict`` returns.
-        Nor does it hold for rows that were picked for their results: a part of the fitted rows
-        gets a warning, and :func:`guarantee` is then unproven until the next `fit`.
+        The bound holds for new data too, since nothing that `fit` learned is used. The exception is
+        :class:`LearnedSelector`, which selects in the order that it learned: new rows must be
+        independent of the fitted ones, and get a warning, since that cannot be checked.
+
+        The bound does not hold for the union of calls on parts of a family, which is what
+        ``cross_val_predict`` returns. Nor does it hold for rows that were picked for their results:
+        a part of the fitted rows gets a warning, and :func:`guarantee` is then unproven until the
+        next `fit`.
 
         Parameters
         ----------
@@ -157,7 +96,8 @@ class FamilySelector(RecordsOutcome, TableReader, ABC):
             True for each discovery.
         """
         fitted, marks = self._family(X)
-        self._warn_of(self._watch.meet(marks))
+        self._met.add(relation := _relation(self._marks, marks))
+        self._warn_of(relation)
         return fitted.qvalues <= check_level(self.alpha)
 
     def decision_function(self, X: Any) -> Floats:
@@ -179,6 +119,17 @@ class FamilySelector(RecordsOutcome, TableReader, ABC):
         """
         return _share_no_stronger(np.column_stack(self._weaknesses(X)))
 
+    def _fit(self, X: Any, y: Any) -> tuple[Floats, Mask]:
+        check_level(self.alpha)
+        fitted, self._marks = self._family(X, y, reset=True)
+        # How later rows relate to these. scikit-learn forbids `predict` to set an attribute.
+        self._met: set[Relation] = set()
+        self.moderation_ = fitted.prior
+        self.__dict__.pop("trend_", None)
+        if fitted.trend is not None:
+            self.trend_ = fitted.trend
+        return fitted.qvalues, fitted.qvalues <= self.alpha
+
     @abstractmethod
     def _weaknesses(self, X: Any) -> list[Floats]:
         """The q-values, then what breaks their ties; in each, lower is stronger."""
@@ -192,13 +143,10 @@ class FamilySelector(RecordsOutcome, TableReader, ABC):
 
     def _warn_of(self, relation: Relation) -> None:
         if relation == "part":
-            caution(f"{_PART} {_WHOLE}")
-
-    def _met(self) -> set[Relation]:
-        return self._watch.met if hasattr(self, "_watch") else set()
+            caution(_PART)
 
     def _unless_given_a_part(self, claim: Claim) -> Claim:
-        return claim.weakened("unproven", f"{_PART} {_WHOLE}") if "part" in self._met() else claim
+        return claim.unproven(_PART) if "part" in getattr(self, "_met", ()) else claim
 
 
 def _share_no_stronger(keys: Floats) -> Floats:

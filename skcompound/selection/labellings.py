@@ -41,15 +41,10 @@ def row_keys(ids: pd.Index, seed: int) -> Keys:
 
 @dataclass(frozen=True, eq=False)
 class Labellings:
-    """Ways to mark some of a row's values: as one of two groups, or for a change of sign.
+    """Ways to mark some of a row's values: for a change of sign if `flips`, or else as one group.
 
-    Attributes
-    ----------
-    first, second : ndarray of int
-        The samples of the two groups, pair by pair if they are paired; `second` is empty for one
-        sample.
-    flips : bool
-        Whether a labelling changes signs, as opposed to exchanging samples between groups.
+    `first` and `second` are the samples of the two groups, pair by pair if they are paired;
+    `second` is empty for one sample.
     """
 
     first: Integers

@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skcompound.evidence.checks import check_trend_columns
 from skcompound.evidence.rounding import coarse_grid, jittered, refuse_rounded
-from skcompound.evidence.steps import fold_seed, row_index
+from skcompound.evidence.steps import fold_seed
 from skcompound.evidence.summary import COVARIATE_PREFIX, Margin, Rows, has_fractional_df
 from skcompound.evidence.t_tests import Moderation, t_pvalues, table_pvalues
 from skcompound.evidence.trend import Trend, trend_columns
 from skcompound.exceptions import caution, suggestion
 from skcompound.guarantees.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim, Finding, Setting
-from skcompound.numerics.arrays import Floats, Mask, rank_correlation
+from skcompound.numerics.arrays import Floats, rank_correlation
 from skcompound.selection.family_selector import FamilySelector, Marks, Relation, table_marks
 from skcompound.selection.learned_order import (
     N_KNOTS,
@@ -29,18 +28,27 @@ from skcompound.selection.learned_order import (
     OrderSettings,
     learn_order,
 )
-from skcompound.selection.masking import MaskedRows, mask_rows, masked_qvalues
+from skcompound.selection.masking import mask_rows, masked_qvalues
 
 NEUTRAL_COLUMNS = (
     "a row's average, and any column that informs the order, are blind to chance differences "
     "between the groups, so none is computed from the row's estimate, its residuals or, with a "
     "minimum effect, its total"
 )
+CONTINUOUS = "the values are not coarsely rounded"
+
+# A check of a column sees at most this many rows.
 _MOST_ROWS = 10_000
 # Rows with p-values above this are nearly all without a visible effect.
 _LARGE = 0.5
 # A correlation must pass both: many weak effects can give a sound column the first.
 _LEAST_CORRELATION, _STANDARD_ERRORS = 0.1, 4.5
+
+_FITTED_APART = (
+    "the rows tested are the rows fitted, or are independent of them, with no sample in common"
+)
+_OVERLAP = "LearnedSelector was given many of the rows that it was fitted to, but not those alone."
+_REFIT = "Fit to the rows that you test: use fit_predict(X)."
 
 
 def informing_columns(table: pd.DataFrame, names: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -89,9 +97,6 @@ def _follows(column: Floats, pvalues: Floats) -> bool:
     return any(abs(rank_correlation(each, pvalues)) > bar for each in forms)
 
 
-CONTINUOUS = "the values are not coarsely rounded"
-
-
 def learned_claim(alpha: float) -> Claim:
     """The rule's bound is alpha itself."""
     assumptions = (*NORMAL_MODEL, INDEPENDENT, CONTINUOUS, NEUTRAL_COLUMNS)
@@ -100,42 +105,13 @@ def learned_claim(alpha: float) -> Claim:
 
 @dataclass(frozen=True, eq=False)
 class LearnedFit:
-    """The rule applied to one family, at every alpha.
-
-    Attributes
-    ----------
-    scores, qvalues : ndarray of shape (K,)
-        Each row's place in the order, highest first, and the least alpha that finds it.
-    """
+    """The rule on one family: each row's score, highest first, and the least alpha to find it."""
 
     order: LearnedOrder
+    prior: Moderation
+    trend: Trend | None
     scores: Floats
     qvalues: Floats
-
-    @property
-    def prior(self) -> Moderation:
-        """The prior on the variances."""
-        return self.order.prior
-
-    @property
-    def trend(self) -> Trend | None:
-        """Their trend, if any."""
-        return self.order.trend
-
-
-def masked_table(
-    table: pd.DataFrame,
-    margin: Margin,
-    settings: OrderSettings,
-    n_jobs: int | None = None,
-    rows: Rows | None = None,
-) -> tuple[MaskedRows, Mask]:
-    """What may be seen of a summary table, and which rows won. `rows` are its own, if read."""
-    # The margin comes first: nothing may be learned from the totals as they were before it.
-    if margin or rows is None:
-        rows = margin.rows(table)
-    names = dict.fromkeys([*settings.informed_by, *settings.trend_by])
-    return mask_rows(rows, table, [name for name in names if name in table], n_jobs)
 
 
 def fit_learned(
@@ -146,18 +122,17 @@ def fit_learned(
     rows: Rows | None = None,
     order: LearnedOrder | None = None,
 ) -> LearnedFit:
-    """Select from a summary table, in an order that is learned from it unless one is given."""
-    masked, wins = masked_table(table, margin, settings, n_jobs, rows)
+    """Select from a summary table, in an order that is learned from it unless one is given.
+
+    `rows` are the table's own, if they have been read.
+    """
+    # The margin comes first: nothing may be learned from the totals as they were before it.
+    if margin or rows is None:
+        rows = margin.rows(table)
+    masked, wins = mask_rows(rows, table, settings.columns, n_jobs)
     order = learn_order(masked, settings) if order is None else order
     scores = order.scores(masked, n_jobs)
-    return LearnedFit(order, scores, masked_qvalues(masked, scores, wins))
-
-
-_FITTED_APART = (
-    "the rows tested are the rows fitted, or are independent of them, with no sample in common"
-)
-_OVERLAP = "LearnedSelector was given many of the rows that it was fitted to, but not those alone."
-_REFIT = "Fit to the rows that you test: use fit_predict(X)."
+    return LearnedFit(order, order.prior, order.trend, scores, masked_qvalues(masked, scores, wins))
 
 
 class LearnedSelector(FamilySelector):
@@ -268,24 +243,6 @@ class LearnedSelector(FamilySelector):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def predict(self, X: Any) -> Mask:
-        """Mask the rows of X, taken as one whole family, and select in the order that was learned.
-
-        The bound holds for the fitted rows, and for rows that are independent of them. Since that
-        cannot be checked, any other rows than the fitted ones get a warning.
-
-        Parameters
-        ----------
-        X : DataFrame or array-like of shape (n_rows, n_samples)
-            Rows in the form that `fit` saw.
-
-        Returns
-        -------
-        ndarray of bool, shape (n_rows,)
-            True for each discovery.
-        """
-        return super().predict(X)
-
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood of the masked values, given the totals.
 
@@ -304,21 +261,19 @@ class LearnedSelector(FamilySelector):
         float
             Higher is better. A prior with no effects scores 0.
         """
-        masked, _ = masked_table(self._read(X), self._fitted_margin(), self._settings, self.n_jobs)
+        table = self._read(X)
+        rows = self._fitted_margin().rows(table)
+        masked, _ = mask_rows(rows, table, self._settings.columns, self.n_jobs)
         logs = self._order.log_likelihoods(masked)
         return float(logs.sum() / max(len(logs), 1))
 
     def _summarize(self, values: Any, X: Any, reset: bool) -> pd.DataFrame:
         grid = coarse_grid(values, np.ones((values.shape[1], 1)))
         if reset:
-            self._seed, self._noise = (
-                fold_seed(self.random_state),
-                [grid.adjustment] if grid else [],
-            )
+            self._seed = fold_seed(self.random_state)
+            self._noise = [grid.adjustment] if grid else []
         if grid is not None:
-            index = row_index(X)
-            ids = self._ids(pd.RangeIndex(values.shape[0]) if index is None else index, reset)
-            values = jittered(values, grid, ids, self._seed)
+            values = jittered(values, grid, self._ids(X, values.shape[0], reset), self._seed)
         return super()._summarize(values, X, reset)
 
     def _family(self, X: Any, y: Any = None, *, reset: bool = False) -> tuple[LearnedFit, Marks]:
@@ -345,7 +300,6 @@ class LearnedSelector(FamilySelector):
         return fit_learned(table, margin, self._settings, self.n_jobs, order=self._order)
 
     def _fitted_margin(self) -> Margin:
-        check_is_fitted(self)
         if self._margin != Margin(self.min_effect, self.alternative):
             raise ValueError(
                 "min_effect or alternative has changed since fit. They change what is masked, and "
@@ -370,11 +324,12 @@ class LearnedSelector(FamilySelector):
             )
 
     def _claim(self, setting: Setting) -> Claim:
+        met = getattr(self, "_met", ())
         adjustments = [TREND] * bool(self.trend) + getattr(self, "_noise", [])
         claim = learned_claim(self.alpha).adjusted(adjustments)
-        if setting.frozen or "other" in self._met():
+        if setting.frozen or "other" in met:
             claim = claim.assuming(_FITTED_APART)
-        if "overlapping" in self._met():
-            claim = claim.weakened("unproven", f"{_OVERLAP} {_REFIT}")
+        if "overlapping" in met:
+            claim = claim.unproven(f"{_OVERLAP} {_REFIT}")
         claim = self._unless_given_a_part(claim.given(getattr(self, "_findings", ())))
         return Margin(self.min_effect, self.alternative).allowing_for(claim, setting)

@@ -34,24 +34,69 @@ from skcompound.selection.masking import (
 )
 from skcompound.selection.stepwise import TREND_QUANTILE
 
-_N_QUANTILES = 65
+TOTAL = "total"
+# In simulations, a lower penalty lost discoveries to useless columns, and a higher to useful ones.
+SPREADS, N_KNOTS, PENALTY = (1, 4, 16, 64, 512), 5, 3.0
+_MOST_SPREAD, _MOST_KNOTS = 1e8, 50
+
+# The points of a column's line, and of its profile.
+_N_QUANTILES, _MOST_POINTS = 65, 17
 # A code's own term is held this much closer to 0 than a knot's, as there may be many.
 _CODE_SCALE = 0.5
+
+# Where the data say nothing, about one row in ten has an effect, give or take this in log odds.
+_USUAL_ODDS, _CONSTANT_SD = 0.1, 2.0
+_MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 100, 3.0, 1e-7
+
+# Beyond this df a prior on the variances adds next to nothing.
+MOST_MODERATED_DF = 200
+# This stands for infinite df. Below the next, whole df are kept; others are rounded to 5%.
+_MOST_DF, _MOST_KEPT_DF, _DF_STEP = 2000, 30, 0.05
+# Masked values at even steps in the root of minus their logarithm.
+_ROOTS = np.linspace(np.sqrt(-np.log(LAST_WINNER)), np.sqrt(-np.log(RESOLUTION)), 256)
+_MASKED = np.exp(-(_ROOTS**2))
+# The two ranges of p-values that are not masked are short, and each counts as its middle.
+_UNMASKED = np.array([LAST_WINNER + FIRST_LOSER, LAST_LOSER + 1]) / 2
+_MEAN_NODES, _MOST_LOG_RATIO = 96, 80
+
+
+@dataclass(frozen=True)
+class OrderSettings:
+    """The effect prior and its smoothness, and the columns that effects and variances follow."""
+
+    spreads: Sequence[float] = SPREADS
+    n_knots: int = N_KNOTS
+    penalty: float = PENALTY
+    informed_by: tuple[str, ...] = ()
+    trend_by: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        spreads = list(self.spreads) if np.iterable(self.spreads) else []
+        if not spreads or not all(isinstance(g, Real) and 0 < g <= _MOST_SPREAD for g in spreads):
+            raise ValueError(
+                f"spreads must be a list of positive numbers up to {_MOST_SPREAD:g}, such as "
+                f"{list(SPREADS)}; got {self.spreads!r}."
+            )
+        if not isinstance(self.n_knots, Integral) or not 1 <= self.n_knots <= _MOST_KNOTS:
+            raise ValueError(
+                f"n_knots must be a whole number from 1 to {_MOST_KNOTS}; got {self.n_knots!r}."
+            )
+        if not isinstance(self.penalty, Real) or not 0 < self.penalty < np.inf:
+            raise ValueError(f"penalty must be a positive number; got {self.penalty!r}.")
+
+    @property
+    def columns(self) -> list[str]:
+        """All the columns that the order follows."""
+        return [*self.informed_by, *self.trend_by]
 
 
 @dataclass(frozen=True, eq=False)
 class RankLine:
     """The functions of one column that its line is made of.
 
-    Attributes
-    ----------
-    values, ranks : ndarray of shape (n_points,)
-        Some of the column's values, rising, and the share of the rows below each. Between them a
-        function is straight, and beyond them constant.
-    heights : ndarray of shape (n_points + 1, n_functions)
-        Each function at those values, and last where the column is missing.
-    of_codes : bool
-        Whether those are all of its values.
+    `values` are some of the column's, rising, or all if it is `of_codes`; `ranks` are the shares of
+    the rows below them. `heights` has a row for each, and a last one for a missing value. Between
+    the values a function is straight, and beyond them constant.
     """
 
     values: Floats
@@ -60,14 +105,13 @@ class RankLine:
     of_codes: bool = False
 
     @classmethod
-    def of(cls, column: Floats, n_knots: int, *, may_be_codes: bool = False) -> "RankLine":
+    def of(cls, column: Floats, n_knots: int, may_be_codes: bool) -> "RankLine":
         """A tent at each knot. A few distinct values may be labels, so each gets a function too."""
         known = np.sort(column[~np.isnan(column)])
         if not len(known):
             return cls(np.zeros(1), np.full(1, 0.5), np.zeros((2, 0)))
-        are_codes = may_be_codes and np.count_nonzero(np.diff(known)) < min(
-            MAX_BINS, len(known) / 2
-        )
+        most_codes = min(MAX_BINS, len(known) / 2)
+        are_codes = may_be_codes and np.count_nonzero(np.diff(known)) < most_codes
         places = np.linspace(0, len(known) - 1, _N_QUANTILES).astype(np.intp)
         values = np.unique(known if are_codes else known[places])
         ends = np.searchsorted(known, values) + np.searchsorted(known, values, "right")
@@ -90,11 +134,6 @@ class RankLine:
 
     def _at(self, column: Floats, heights: Floats) -> Floats:
         return np.where(np.isnan(column), heights[-1], np.interp(column, self.values, heights[:-1]))
-
-
-# Where the data say nothing, about one row in ten has an effect, give or take this in log odds.
-_USUAL_ODDS, _CONSTANT_SD = 0.1, 2.0
-_MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 100, 3.0, 1e-7
 
 
 def log_likelihoods(odds: Floats, seen: Floats, means: Floats) -> Floats:
@@ -154,24 +193,10 @@ def _derivatives(
     return np.append(change.sum(axis=1), functions @ change.sum(axis=0)), curvature
 
 
-# Beyond this df a prior on the variances adds next to nothing.
-MOST_MODERATED_DF = 200
-# This stands for infinite df. Below the next, whole df are kept; others are rounded to 5%.
-_MOST_DF, _MOST_KEPT_DF, _DF_STEP = 2000, 30, 0.05
-# Masked values at even steps in the root of minus their logarithm.
-_ROOTS = np.linspace(np.sqrt(-np.log(LAST_WINNER)), np.sqrt(-np.log(RESOLUTION)), 256)
-_MASKED = np.exp(-(_ROOTS**2))
-# The two ranges of p-values that are not masked are short, and each counts as its middle.
-_UNMASKED = np.array([LAST_WINNER + FIRST_LOSER, LAST_LOSER + 1]) / 2
-_MEAN_NODES, _MOST_LOG_RATIO = 96, 80
-
-
 def _rounded_df(df: Floats) -> Floats:
     df = np.clip(df, 0.1, _MOST_DF)
     kept = (df <= _MOST_KEPT_DF) & (df == np.floor(df))
-    return (
-        df if kept.all() else np.where(kept, df, np.exp(np.rint(np.log(df) / _DF_STEP) * _DF_STEP))
-    )
+    return np.where(kept, df, np.exp(np.rint(np.log(df) / _DF_STEP) * _DF_STEP))
 
 
 def _between_nodes(tables: Floats, kind: Integers, places: Floats) -> Floats:
@@ -183,40 +208,22 @@ def _between_nodes(tables: Floats, kind: Integers, places: Floats) -> Floats:
     return np.asarray(low + part * (tables.take(left + 1) - low))
 
 
-@dataclass(frozen=True, eq=False)
 class SpreadRatios:
-    """Tables for some rows, with a line for each `kind` of row: its df, q and prior df."""
+    """Tables for testable rows, with a line for each `kind` of row: its df, q and prior df."""
 
-    spreads: Floats
-    kind: Integers
-    total_share: Floats
-    df: Floats
-    numerator_df: Floats
-    prior_df: Floats
-    explained: Floats
-
-    @classmethod
-    def of(
-        cls,
-        spreads: Floats,
-        prior: Moderation,
-        variances: Floats,
-        df: Floats,
-        numerator_df: Floats,
-    ) -> "SpreadRatios":
-        """For testable rows, with `variances` as in `MaskedRows`."""
+    def __init__(
+        self, spreads: Floats, prior: Moderation, variances: Floats, df: Floats, q: Floats
+    ) -> None:
         borrows = df <= MOST_MODERATED_DF
-        df, numerator_df = _rounded_df(df), _rounded_df(numerator_df)
-        total = variances * (df + numerator_df)
-        share = np.where(borrows, total / (total + prior.prior_df * prior.prior_variance), 1.0)
-        keys = np.where(borrows, df, -df) + 1j * numerator_df
-        alike = len(keys) and (keys == keys[0]).all()
-        kind, kinds = (np.zeros(len(keys), np.intp), keys[:1]) if alike else pd.factorize(keys)
-        df, numerator_df = np.abs(kinds.real), kinds.imag
+        df, q = _rounded_df(df), _rounded_df(q)
+        total, prior_squares = variances * (df + q), prior.prior_df * prior.prior_variance
+        self.spreads = spreads
+        self.total_share = np.where(borrows, total / (total + prior_squares), 1.0)
+        self.kind, kinds = pd.factorize(np.where(borrows, df, -df) + 1j * q)
+        self.df, self.q = np.abs(kinds.real), kinds.imag
+        self.prior_df = np.where(kinds.real > 0, prior.prior_df, 0.0)
         pvalues = np.concatenate([_MASKED, mirror(_MASKED), _UNMASKED])
-        explained = 1 - betaincinv(df[:, None] / 2, numerator_df[:, None] / 2, pvalues)
-        prior_df = np.where(kinds.real > 0, prior.prior_df, 0.0)
-        return cls(spreads, kind, share, df, numerator_df, prior_df, explained)
+        self.explained = 1 - betaincinv(self.df[:, None] / 2, self.q[:, None] / 2, pvalues)
 
     def at_both(self, masked: Floats, rows: slice = slice(None)) -> tuple[Floats, Floats]:
         """The ratios if each row won, and if it lost; each of shape (n_spreads, n_rows)."""
@@ -240,12 +247,12 @@ class SpreadRatios:
         (1 - x)^(-(prior df + q) / 2) 2F1(-prior df / 2, df / 2; (df + q) / 2; x).
         """
         nodes, step = np.linspace(0, np.log1p(self.spreads.max()), _MEAN_NODES, retstep=True)
-        df, q, prior_df = (each[:, None] for each in (self.df, self.numerator_df, self.prior_df))
+        df, q, prior_df = (each[:, None] for each in (self.df, self.q, self.prior_df))
         tables = np.log(hyp2f1(-prior_df / 2, df / 2, (df + q) / 2, -np.expm1(-nodes)))
         logs = -np.log1p(-np.outer(self.spreads / (1 + self.spreads), self.total_share))
-        power = (self.prior_df + self.numerator_df)[self.kind] / 2
+        power = (self.prior_df + self.q)[self.kind] / 2
         series = _between_nodes(tables, self.kind, logs / step)
-        widths = np.outer(np.log1p(self.spreads) / 2, self.numerator_df[self.kind])
+        widths = np.outer(np.log1p(self.spreads) / 2, self.q[self.kind])
         return np.asarray(np.exp(np.minimum(power * logs + series - widths, _MOST_LOG_RATIO)))
 
     def _at(self, explained: Floats, rows: slice = slice(None)) -> Floats:
@@ -254,14 +261,9 @@ class SpreadRatios:
         logs = np.outer(np.float32(1 / (1 + self.spreads)), np.float32(share))
         logs += np.float32(1 - share)
         np.log(logs, out=logs)
-        logs *= (-(self.prior_df + self.df + self.numerator_df) / 2).astype(np.float32)[kind]
-        logs -= np.outer(
-            np.float32(np.log1p(self.spreads) / 2), np.float32(self.numerator_df[kind])
-        )
+        logs *= (-(self.prior_df + self.df + self.q) / 2).astype(np.float32)[kind]
+        logs -= np.outer(np.float32(np.log1p(self.spreads) / 2), np.float32(self.q[kind]))
         return np.exp(np.minimum(logs, _MOST_LOG_RATIO, out=logs), out=logs)
-
-
-_MOST_POINTS = 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -298,44 +300,11 @@ def effect_profile(
     step = max(1, (len(line.values) - 1) // (_MOST_POINTS - 1)) if not line.of_codes else 1
     ranks, values, missing = line.ranks[::step], line.values[::step], np.isnan(column)
     own = np.interp(column[~missing], line.values, line.ranks)
-    near = (
-        np.array([np.interp(own, ranks, tent) for tent in np.eye(len(ranks))]) * weights[~missing]
-    )
+    near = weights[~missing] * [np.interp(own, ranks, tent) for tent in np.eye(len(ranks))]
     kept = near.any(axis=1)
     means = near[kept] @ chances[~missing] / near[kept].sum(axis=1)
     rest = np.average(chances[missing], weights=weights[missing]) if missing.any() else np.nan
     return EffectProfile(name, ranks[kept], values[kept], means, float(rest))
-
-
-TOTAL = "total"
-# In simulations, a lower penalty lost discoveries to useless columns, and a higher to useful ones.
-SPREADS, N_KNOTS, PENALTY = (1, 4, 16, 64, 512), 5, 3.0
-_MOST_SPREAD, _MOST_KNOTS = 1e8, 50
-
-
-@dataclass(frozen=True)
-class OrderSettings:
-    """The effect prior and its smoothness, and the columns that effects and variances follow."""
-
-    spreads: Sequence[float] = SPREADS
-    n_knots: int = N_KNOTS
-    penalty: float = PENALTY
-    informed_by: tuple[str, ...] = ()
-    trend_by: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        spreads = list(self.spreads) if np.iterable(self.spreads) else []
-        if not spreads or not all(isinstance(g, Real) and 0 < g <= _MOST_SPREAD for g in spreads):
-            raise ValueError(
-                f"spreads must be a list of positive numbers up to {_MOST_SPREAD:g}, such as "
-                f"{list(SPREADS)}; got {self.spreads!r}."
-            )
-        if not isinstance(self.n_knots, Integral) or not 1 <= self.n_knots <= _MOST_KNOTS:
-            raise ValueError(
-                f"n_knots must be a whole number from 1 to {_MOST_KNOTS}; got {self.n_knots!r}."
-            )
-        if not isinstance(self.penalty, Real) or not 0 < self.penalty < np.inf:
-            raise ValueError(f"penalty must be a positive number; got {self.penalty!r}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -382,7 +351,7 @@ class LearnedOrder:
     def _terms(self, masked: MaskedRows, rows: Integers) -> tuple[dict[str, Floats], SpreadRatios]:
         columns = {name: _column(masked, name, self.trend)[rows] for name in self.lines}
         df, numerator_df = masked.df[rows], masked.numerator_df[rows]
-        return columns, SpreadRatios.of(self.spreads, self.prior, columns[TOTAL], df, numerator_df)
+        return columns, SpreadRatios(self.spreads, self.prior, columns[TOTAL], df, numerator_df)
 
     def _odds(self, columns: dict[str, Floats]) -> Floats:
         shared = sum(line.at(columns[n], self.coefficients[n]) for n, line in self.lines.items())
@@ -406,14 +375,10 @@ def learn_order(masked: MaskedRows, settings: OrderSettings) -> LearnedOrder:
         )
         rows = trend.removed(rows, masked.columns)
     usable = np.flatnonzero(~np.isnan(masked.values))
-    lines = {
-        name: RankLine.of(
-            _column(masked, name, trend)[usable],
-            settings.n_knots,
-            may_be_codes=name not in (TOTAL, "level"),
-        )
-        for name in (TOTAL, *settings.informed_by)
-    }
+    lines = {}
+    for name in (TOTAL, *settings.informed_by):
+        column = _column(masked, name, trend)[usable]
+        lines[name] = RankLine.of(column, settings.n_knots, name not in (TOTAL, "level"))
     spreads = np.array(settings.spreads, dtype=float)
     borrows = rows.df <= MOST_MODERATED_DF
     prior = fit_lower_half(rows.total[borrows], rows.total_df[borrows])

@@ -1,6 +1,4 @@
-"""Hide which rows won, so that an order may be learned from all the rest.
-
-Their positions are no guide, since a table may come sorted by its results.
+"""Hide which rows won, so that an order may be learned from all the rest; then count the losers.
 
 References
 ----------
@@ -26,22 +24,25 @@ FIRST_LOSER = 0.1
 # A loser's masked value cannot be as small, or as finely spaced, as a winner's could.
 RESOLUTION = 2.0**-32
 
+# More rows than this would hardly change the fit.
+_MOST_ROWS = 20_000
+# Small masked values say most, so more of them are taken. Those below the first are not thinned,
+# and those below the second are all as likely to be taken.
+_SMALL, _CLEAR = 1e-3, 1e-4
+_GOLDEN = (5**0.5 - 1) / 2
+
+# Scores this close, relatively, are a tie, whatever the rounding made of them.
+TIE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class MaskedRows:
     """All that the learned order may see. It is the same whichever of the masked rows won.
 
-    Attributes
-    ----------
-    values : ndarray of shape (K,)
-        The masked value m of a winner or a loser, which is at most `LAST_WINNER`. For any other
-        row, its p-value; NaN if it cannot be tested, or lies inside a margin.
-    variances : ndarray of shape (K,)
-        The total over its degrees of freedom; where df is infinite, the known variance.
-    df, numerator_df : ndarray of shape (K,)
-        As in `Rows`.
-    columns : DataFrame
-        The level and the covariates.
+    `values` holds the masked value of a winner or a loser, which is at most `LAST_WINNER`, and any
+    other row's p-value; NaN if it cannot be tested, or lies inside a margin. `variances` holds the
+    total over its df or, where that is infinite, the known variance. `columns` holds the level and
+    the covariates.
     """
 
     values: Floats
@@ -93,6 +94,7 @@ def mask_rows(
     variances = in_32_bits(variances)
     # In centred rows, those digits are all that there is of the level.
     floors = {"level": np.sqrt(np.fmax.reduce(variances)) * 2.0**-10}
+    names = [name for name in names if name in table]
     columns = {name: _rounded(table[name].to_numpy(), floors.get(name, 0.0)) for name in names}
     # With no ids, and positions that nothing reads: a table may come sorted by its results.
     seen = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
@@ -106,23 +108,6 @@ def _rounded(column: Floats, least_extent: float) -> Floats:
         return column
     step = 2.0 ** np.round(np.log2(extent)) * RESOLUTION
     return np.rint(column / step) * step
-
-
-def masked_qvalues(masked: MaskedRows, scores: Floats, wins: Mask) -> Floats:
-    """The least alpha that finds each row, if the hidden rows enter by falling score."""
-    hidden = np.flatnonzero(masked.hidden)
-    qvalues = np.where(np.isnan(masked.df), np.nan, 1.0)
-    won = wins[hidden]
-    qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH)[won]
-    return qvalues
-
-
-# More rows than this would hardly change the fit.
-_MOST_ROWS = 20_000
-# Small masked values say most, so more of them are taken. Those below the first are not thinned,
-# and those below the second are all as likely to be taken.
-_SMALL, _CLEAR = 1e-3, 1e-4
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def sample_rows(masked: MaskedRows, rows: Integers) -> tuple[Integers, Floats]:
@@ -155,10 +140,6 @@ def _sorted(masked: MaskedRows, rows: Integers) -> Integers:
     return rows
 
 
-# Scores this close, relatively, are a tie, whatever the rounding made of them.
-TIE = 1e-9
-
-
 def run_levels(scores: Floats, wins: Mask, n_rivals: int) -> Floats:
     """For each row, the least alpha at which the leading run reaches it.
 
@@ -173,3 +154,12 @@ def run_levels(scores: Floats, wins: Mask, n_rivals: int) -> Floats:
     result = np.empty(len(order))
     result[order] = np.minimum(np.minimum.accumulate(levels[::-1])[::-1], 1)
     return result
+
+
+def masked_qvalues(masked: MaskedRows, scores: Floats, wins: Mask) -> Floats:
+    """The least alpha that finds each row, if the hidden rows enter by falling score."""
+    hidden = np.flatnonzero(masked.hidden)
+    qvalues = np.where(np.isnan(masked.df), np.nan, 1.0)
+    won = wins[hidden]
+    qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH)[won]
+    return qvalues

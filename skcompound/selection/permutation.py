@@ -15,9 +15,9 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.evidence.checks import warn_if_uncentred
-from skcompound.evidence.least_squares import row_model, summarize
+from skcompound.evidence.least_squares import PooledContrast, summarize
 from skcompound.evidence.linear_contrast import resolve_design
-from skcompound.evidence.steps import fold_seed, row_index
+from skcompound.evidence.steps import fold_seed
 from skcompound.evidence.summary import COVARIATE_PREFIX, Rows, is_summary_table
 from skcompound.evidence.t_tests import Moderation, fit_lower_half, t_pvalues
 from skcompound.evidence.trend import Trend, fit_trend, null_log_variances, trend_columns
@@ -39,6 +39,11 @@ from skcompound.selection.labellings import Labellings, row_keys
 from skcompound.selection.masking import TIE, run_levels
 from skcompound.selection.stepwise import TREND_QUANTILE
 
+_NEEDS_MATRIX = (
+    "PermutationSelector relabels the samples, so it needs the matrix and not a summary table. "
+    "Use it alone, and give it the design."
+)
+
 
 def permutation_claim(alpha: float, labellings: Labellings | None, *, trend: bool) -> Claim:
     """The bound is alpha, with no normality. Without `labellings`, for any of the designs."""
@@ -57,18 +62,11 @@ def permutation_claim(alpha: float, labellings: Labellings | None, *, trend: boo
 class PermutationFit:
     """The rule applied to one family, at every alpha.
 
-    Attributes
-    ----------
-    scores, wins, qvalues : ndarray of shape (K,)
-        Each row's highest score, whether the observed labelling alone has it, and the least alpha
-        that finds the row. The numbers are NaN for a row that is constant or has a missing value.
-    incomplete : ndarray of bool, shape (K,)
-        Which rows have a missing value.
-    totals, observed : ndarray of shape (K,)
-        Each row's sum of squares, and the part of it that the observed labelling explains.
+    A row has its highest score, and `wins` if the observed labelling alone has that. `observed` is
+    the part of its total sum of squares which that labelling explains. The numbers are NaN for a
+    row that is constant, or `incomplete` for a missing value.
     """
 
-    labellings: Labellings
     trend: Trend | None
     prior: Moderation
     scores: Floats
@@ -127,22 +125,13 @@ def fit_permutation(
     prior = fit_lower_half((total / variances)[tested], total_df[tested])
 
     # The moderated t rises with this share, which needs no subtraction.
-    scores = np.maximum(observed, rival) / (
-        total + prior.prior_df * prior.prior_variance * variances
-    )
+    prior_squares = prior.prior_df * prior.prior_variance * variances
+    scores = np.maximum(observed, rival) / (total + prior_squares)
     wins = observed > rival + TIE * total
     qvalues = np.full(size, np.nan)
     levels = run_levels(scores[tested], wins[tested], labellings.n_rivals)
     qvalues[tested] = np.where(wins[tested], levels, 1.0)
-    return PermutationFit(
-        labellings, trend, prior, scores, wins, qvalues, incomplete, total, observed
-    )
-
-
-_NEEDS_MATRIX = (
-    "PermutationSelector relabels the samples, so it needs the matrix and not a summary table. "
-    "Use it alone, and give it the design."
-)
+    return PermutationFit(trend, prior, scores, wins, qvalues, incomplete, total, observed)
 
 
 class PermutationSelector(FamilySelector):
@@ -234,9 +223,12 @@ class PermutationSelector(FamilySelector):
         validate_data(self, X, reset=reset, skip_check_array=True)
         if reset:
             self._check_samples(X, y, values.shape)
-            self._prepare(values, X)
-        index = row_index(X)
-        ids = self._ids(pd.RangeIndex(values.shape[0]) if index is None else index, reset)
+            samples = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
+            self._model = resolve_design(self.design, self.contrast, samples)
+            self._labellings, self._seed = Labellings.of(*self._model), fold_seed(self.random_state)
+            if self.design is None:
+                warn_if_uncentred(values)
+        ids = self._ids(X, values.shape[0], reset)
         table = pd.DataFrame(index=ids, columns=["level"] if len(self._labellings.second) else [])
         names = list(trend_columns(self.trend, table))
         if self.covariates is not None:
@@ -258,19 +250,11 @@ class PermutationSelector(FamilySelector):
 
     def _weaknesses(self, X: Any) -> list[Floats]:
         fit = self._apply(X)
-        table = summarize(self._matrix(X), row_model(*self._model), n_jobs=self.n_jobs)
+        table = summarize(self._matrix(X), PooledContrast(*self._model), n_jobs=self.n_jobs)
         # A row that varies, but not within its groups, has no t statistic and may still win.
         pvalues = np.nan_to_num(t_pvalues(Rows.of(table)), nan=1.0)
         # A loser's score is a rival's, and says nothing of the observed labelling.
         return [fit.qvalues, np.where(fit.qvalues < 1, -fit.scores, 0), pvalues]
-
-    def _prepare(self, values: Any, X: Any) -> None:
-        names = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
-        self._model = resolve_design(self.design, self.contrast, names)[:2]
-        self._labellings = Labellings.of(*self._model)
-        self._seed = fold_seed(self.random_state)
-        if self.design is None:
-            warn_if_uncentred(values)
 
     def _claim(self, setting: Setting) -> Claim:
         if setting.summarized:

@@ -1,6 +1,8 @@
 """Merge p-values into one p-value for the global null, with compound e-values as weights."""
 
 from collections.abc import Callable, Sequence
+from operator import call
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +11,7 @@ from scipy.integrate import quad
 from skcompound.numerics.arrays import Floats
 from skcompound.selection.step_up import check_choice, check_evalues, check_length, check_pvalues
 
-Function = Callable[[Floats], ArrayLike]
+Function = Callable[[Floats], Any]
 
 
 def merge_pvalues(
@@ -89,7 +91,8 @@ def merge_pvalues(
         elif callable(method):
             merged = _first_level(pvalues, weights, target, method)
         else:
-            merged = _first_level(pvalues, weights, target, _by_row(method, rows))
+            own = [method[row] for row in rows.tolist()]
+            merged = _first_level(pvalues, weights, target, lambda x: list(map(call, own, x)))
     return float(min(merged, 1.0))
 
 
@@ -112,11 +115,6 @@ def _first_level(pvalues: Floats, weights: Floats, target: float, function: Func
             passes = weights @ np.where(ratios > 1, np.minimum(values, 0.0), values) >= target
         low, high = (low, middle) if passes else (middle, high)
     return float(np.exp(high))
-
-
-def _by_row(functions: Sequence[Function], rows: ArrayLike) -> Function:
-    chosen = [functions[row] for row in np.asarray(rows)]
-    return lambda ratios: np.array([f(x) for f, x in zip(chosen, ratios, strict=True)])
 
 
 def _check_functions(method: Function | Sequence[Function], size: int) -> None:

@@ -1,4 +1,4 @@
-"""The selectors that take e-values or p-values, and give a mask of discoveries."""
+"""The base of all selectors, and those that take e-values or p-values."""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,7 +22,7 @@ from skcompound.guarantees.claims import (
     unproven,
 )
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.numerics.mixture_score import mixture_score
+from skcompound.numerics.mixture_weights import mixture_score
 from skcompound.selection.bh import bh, bh_qvalues, weight_pvalues
 from skcompound.selection.calibrator_step import EvidenceStep, levels_of
 from skcompound.selection.combining import average_evalues
@@ -32,9 +32,52 @@ from skcompound.selection.step_up import check_choice, check_evalues, check_leve
 # Before 1.9, scorers refuse the decision_function of all but classifiers and outlier detectors.
 _SCORERS_NEED_A_TYPE = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
 
+# Beyond the logarithm of any positive float.
+_LOG_INFINITY = 750.0
+_UNTESTED = -1000.0
 
-class RecordsOutcome(BaseEstimator):
+
+class RecordsOutcome(BaseEstimator, ABC):
     """Base of the selectors, which keep what `fit` found."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Select from one family, and record the q-values, the count and any threshold.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            The whole family, with one row for each hypothesis. E-values and p-values are NaN where
+            a row was not tested, and one column of them may be a vector.
+        y : None
+            Not used.
+
+        Returns
+        -------
+        self
+            The fitted step.
+        """
+        self.fit_predict(X, y)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> Mask:
+        """Fit, and return the discoveries.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            The whole family, as for `fit`.
+        y : None
+            Not used.
+
+        Returns
+        -------
+        ndarray of bool, shape (n_rows,)
+            True for each discovery.
+        """
+        self.q_values_, self._found = self._fit(X, y)
+        self.n_discoveries_ = int(np.count_nonzero(self._found))
+        self._row_ids = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        return self._found.copy()
 
     def to_frame(self, ids: Any = None) -> pd.DataFrame:
         """The q-values and the discoveries of `fit`, by row id.
@@ -68,12 +111,9 @@ class RecordsOutcome(BaseEstimator):
             )
         return pd.DataFrame({"q_value": self.q_values_, "discovery": self._found}, index=ids)
 
-    def _record(self, X: Any, qvalues: Floats, found: Mask) -> Mask:
-        self.q_values_ = qvalues
-        self.n_discoveries_ = int(np.count_nonzero(found))
-        self._found = found.copy()
-        self._row_ids = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-        return found
+    @abstractmethod
+    def _fit(self, X: Any, y: Any) -> tuple[Floats, Mask]:
+        """The q-values and the discoveries."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -83,51 +123,8 @@ class RecordsOutcome(BaseEstimator):
         return tags
 
 
-# Beyond the logarithm of any positive float.
-_LOG_INFINITY = 750.0
-_UNTESTED = -1000.0
-
-
-class Selector(RecordsOutcome, EvidenceStep, ABC):
+class Selector(RecordsOutcome, EvidenceStep):
     """Base of the last step of a pipeline. Nothing that `fit` records affects `predict`."""
-
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Select from one family, and record the threshold, the q-values and the count.
-
-        Parameters
-        ----------
-        X : array-like of shape (K, n_columns)
-            The whole family; NaN where a row was not tested. One column may be a vector.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self
-            The fitted step.
-        """
-        self.fit_predict(X)
-        return self
-
-    def fit_predict(self, X: ArrayLike, y: object = None) -> Mask:
-        """Fit, and return the discoveries.
-
-        Parameters
-        ----------
-        X : array-like of shape (K, n_columns)
-            The whole family; NaN where a row was not tested. One column may be a vector.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        ndarray of bool, shape (K,)
-            True for each discovery.
-        """
-        evidence = self._evidence(X, reset=True)
-        found = self._select(evidence)
-        self.threshold_ = self._weakest(evidence[found])
-        return self._record(X, self._qvalues(evidence), found)
 
     def predict(self, X: ArrayLike) -> Mask:
         """Select from the rows of X, taken as one whole family.
@@ -179,14 +176,6 @@ class Selector(RecordsOutcome, EvidenceStep, ABC):
     @abstractmethod
     def _select(self, evidence: Floats) -> Mask:
         """The discoveries."""
-
-    @abstractmethod
-    def _qvalues(self, evidence: Floats) -> Floats:
-        """The smallest alpha that finds each row."""
-
-    @abstractmethod
-    def _weakest(self, selected: Floats) -> float:
-        """The weakest evidence among the discoveries."""
 
 
 class EBHSelector(Selector):
@@ -320,20 +309,14 @@ class EBHSelector(Selector):
     def _select(self, evidence: Floats) -> Mask:
         if self.randomization is None:
             return ebh(evidence, self.alpha, delta=self.delta, missing=self.missing)
-        return randomized_ebh(
-            evidence,
-            self.alpha,
-            randomization=self.randomization,
-            delta=self.delta,
-            missing=self.missing,
-            random_state=self.random_state,
-        )
+        settings = {name: value for name, value in self.get_params().items() if name != "merge"}
+        return randomized_ebh(evidence, **settings)
 
-    def _qvalues(self, evidence: Floats) -> Floats:
-        return ebh_qvalues(evidence, delta=self.delta, missing=self.missing)
-
-    def _weakest(self, selected: Floats) -> float:
-        return float(selected.min(initial=np.inf))
+    def _fit(self, X: ArrayLike, y: object) -> tuple[Floats, Mask]:
+        evalues = self._evidence(X, reset=True)
+        found = self._select(evalues)
+        self.threshold_ = float(evalues[found].min(initial=np.inf))
+        return ebh_qvalues(evalues, delta=self.delta, missing=self.missing), found
 
     def _claim_after(self, claim: Claim | None) -> Claim:
         check_level(self.alpha, self.delta)
@@ -352,7 +335,23 @@ class EBHSelector(Selector):
         )
 
 
-class BHSelector(Selector):
+class PValueSelector(Selector):
+    """Base of the selectors that run BH or BY."""
+
+    alpha: float
+    method, missing = "bh", "count"
+
+    def _fit(self, X: ArrayLike, y: object) -> tuple[Floats, Mask]:
+        pvalues = self._evidence(X, reset=True)
+        found = self._select(pvalues)
+        self.threshold_ = float(pvalues[found].max(initial=-np.inf))
+        return bh_qvalues(pvalues, method=self.method, missing=self.missing), found
+
+    def _select(self, evidence: Floats) -> Mask:
+        return bh(evidence, self.alpha, method=self.method, missing=self.missing)
+
+
+class BHSelector(PValueSelector):
     """Select discoveries from one column of p-values, by BH or BY.
 
     These are the procedures of Benjamini and Hochberg (BH), and of Benjamini and Yekutieli (BY).
@@ -415,15 +414,6 @@ class BHSelector(Selector):
     def _log_strength(self, X: ArrayLike) -> Floats:
         return -np.log(self._evidence(X, reset=False))
 
-    def _select(self, evidence: Floats) -> Mask:
-        return bh(evidence, self.alpha, method=self.method, missing=self.missing)
-
-    def _qvalues(self, evidence: Floats) -> Floats:
-        return bh_qvalues(evidence, method=self.method, missing=self.missing)
-
-    def _weakest(self, selected: Floats) -> float:
-        return float(selected.max(initial=-np.inf))
-
     def _claim_after(self, claim: Claim | None) -> Claim:
         given = Claim("p-values", "exact", ("each input is a valid p-value",), bh_factor=1.0)
         given = GIVEN_PVALUES if self.method == "by" else given
@@ -431,7 +421,7 @@ class BHSelector(Selector):
         return after_bh(claim or given, check_level(self.alpha), self.method)
 
 
-class WeightedBHSelector(Selector):
+class WeightedBHSelector(PValueSelector):
     """Select discoveries from two columns, p-values and then weights, by BH on their quotient.
 
     The false discovery rate is at most `alpha` if the p-values are valid one by one (compound
@@ -494,20 +484,9 @@ class WeightedBHSelector(Selector):
     def _log_strength(self, X: ArrayLike) -> Floats:
         quotients = self._evidence(X, reset=False)
         # The quotients are capped at 1, which would tie all the weak rows.
-        capped = quotients == 1
-        pvalues, weights = self._read(X, reset=False)[capped].T
+        pvalues, weights = self._read(X, reset=False).T
         with np.errstate(over="ignore"):
-            quotients[capped] = pvalues / weights
-        return -np.log(quotients)
-
-    def _select(self, evidence: Floats) -> Mask:
-        return bh(evidence, self.alpha)
-
-    def _qvalues(self, evidence: Floats) -> Floats:
-        return bh_qvalues(evidence)
-
-    def _weakest(self, selected: Floats) -> float:
-        return float(selected.max(initial=-np.inf))
+            return -np.log(np.divide(pvalues, weights, out=quotients, where=quotients == 1))
 
     def _claim_after(self, claim: Claim | None) -> Claim:
         if claim is not None:

@@ -6,6 +6,7 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import digamma
 
 from skcompound.exceptions import suggestion
 from skcompound.numerics.arrays import Floats, Integers
@@ -14,6 +15,8 @@ from skcompound.numerics.arrays import Floats, Integers
 TOLERANCE = 1e-12
 # Weights rounded to a few digits miss their budget slightly. They are scaled down to meet it.
 WEIGHT_TOLERANCE = 1e-5
+# A row found exactly at alpha must get a q-value of at most alpha, whatever the rounding.
+ROUND_DOWN = 1 - TOLERANCE / 10
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
@@ -36,7 +39,13 @@ def check_level(alpha: float, delta: float = 0.0) -> float:
 
 def check_evalues(evalues: ArrayLike, name: str = "e-values") -> Floats:
     """A vector of numbers in [0, inf] or NaN, not copied if it is one already."""
-    values = _as_vector(evalues, name)
+    try:
+        values = np.asarray(evalues, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The {name} must be numbers: {error}.") from error
+    if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
+        raise ValueError(f"The {name} must form one column, but have shape {values.shape}.")
+    values = values.reshape(-1)
     if np.fmin.reduce(values, initial=0.0) < 0:
         row = int(np.argmax(values < 0))
         raise ValueError(
@@ -84,27 +93,9 @@ def family_size(values: Floats, missing: str) -> int:
     return values.size - int(np.count_nonzero(np.isnan(values)))
 
 
-def _as_vector(values: ArrayLike, name: str) -> Floats:
-    try:
-        array = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"The {name} must be numbers: {error}.") from error
-    if array.ndim == 2 and array.shape[1] == 1:
-        return array[:, 0]
-    if array.ndim != 1:
-        raise ValueError(f"The {name} must form one column, but have shape {array.shape}.")
-    return array
-
-
-# A row found exactly at alpha must get a q-value of at most alpha, whatever the rounding.
-ROUND_DOWN = 1 - TOLERANCE / 10
-
-
 def harmonic_number(count: int) -> float:
     """The sum of 1 / j for j = 1, ..., count."""
-    if count < 10_000:
-        return float(np.sum(1 / np.arange(1, count + 1)))
-    return float(np.log(count) + np.euler_gamma + 1 / (2 * count) - 1 / (12 * count**2))
+    return float(digamma(count + 1) + np.euler_gamma)
 
 
 @dataclass(frozen=True)
@@ -123,9 +114,9 @@ class StepUp:
     high: int
 
     @classmethod
-    def named(cls, name: str, size: int) -> "StepUp":
-        """The rule "bh", "by" or "window"."""
-        size = max(size, 1)
+    def named(cls, name: str, values: Floats, missing: str) -> "StepUp":
+        """The rule "bh", "by" or "window", for the family of these values."""
+        size = max(family_size(values, missing), 1)
         if name == "window":
             low = min(10, max(1, size // 100))
             high = max(low, size // 5)

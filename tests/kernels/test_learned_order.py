@@ -26,7 +26,7 @@ def test_the_ratios_are_those_of_the_model(df, q, prior_df):
         return density(spread) / density(0)
 
     row = (np.array([float(each)]) for each in (2.5, df, q))
-    ratios = SpreadRatios.of(spreads, Moderation(prior_df, 0.7), *row)
+    ratios = SpreadRatios(spreads, Moderation(prior_df, 0.7), *row)
     won, lost = ratios.at_both(np.array([masked]))
     assert_allclose(won[:, 0], [ratio(masked, g) for g in spreads], rtol=2e-3)
     assert_allclose(lost[:, 0], [ratio(0.98 - 10 * masked, g) for g in spreads], rtol=2e-3)

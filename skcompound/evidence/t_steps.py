@@ -1,16 +1,71 @@
-"""The steps that give the p-values of t-tests and of rotations."""
+"""The steps that need no variance prior: t e-values, and p-values by t-test or by rotation."""
 
 from numbers import Real
 
 import pandas as pd
 from sklearn.utils import check_scalar
 
+from skcompound.evidence.effect_priors import EffectPrior
+from skcompound.evidence.likelihood_ratios import log_t_evalues
+from skcompound.evidence.prior_steps import PriorStep
 from skcompound.evidence.rotation import learn_score, rotation_claim, rotation_pvalues
-from skcompound.evidence.steps import PValueStep
+from skcompound.evidence.steps import EValueStep, PValueStep
 from skcompound.evidence.summary import Margin, Rows, signs_of
 from skcompound.evidence.t_tests import T_PVALUES, table_pvalues
-from skcompound.guarantees.claims import Claim, Setting
+from skcompound.guarantees.claims import NORMAL_MODEL, TREND, Claim, Setting
 from skcompound.numerics.arrays import Floats
+
+
+class TTestEValues(PriorStep, EValueStep):
+    """E-values from each row's t statistic alone, borrowing nothing.
+
+    Each is the likelihood ratio of a noncentral t, mixed over the effect prior, to the central t.
+    With a fixed prior it is a valid e-value for a normal row, whatever the other rows do.
+
+    Parameters
+    ----------
+    effect_prior : effect prior, optional
+        By default ``HeavyTailedEffect()``.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    effect_prior_ : effect prior
+        The prior in use.
+
+    See Also
+    --------
+    TTestPValues : Ordinary t p-values.
+    CUIEValues : Borrows strength from the other rows.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, section 7.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import TTestEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 10))
+    >>> X[:3] += 5
+    >>> evalues = TTestEValues().fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1))
+    array([0, 1, 2])
+    """
+
+    def __init__(
+        self, effect_prior: EffectPrior | None = None, *, n_jobs: int | None = None
+    ) -> None:
+        self.effect_prior = effect_prior
+        self.n_jobs = n_jobs
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        return log_t_evalues(Rows.of(table), self.effect_prior_, self.n_jobs)
+
+    def _claim(self, setting: Setting) -> Claim:
+        claim = Claim("e-values", "exact", NORMAL_MODEL, survives=(TREND,))
+        return self._with_numerator(claim, setting)
 
 
 class TTestPValues(PValueStep):
@@ -38,6 +93,7 @@ class TTestPValues(PValueStep):
     """
 
     _output_name = "p_value"
+    _columns = (_output_name,)
 
     def __init__(
         self, alternative: str = "two-sided", *, min_effect: float = 0.0, n_jobs: int | None = None
@@ -123,8 +179,8 @@ class RotationPValues(PValueStep):
         )
         self.moderation_ = learn_score(Rows.of(table))
 
-    def _pvalues(self, rows: Rows) -> Floats:
-        return rotation_pvalues(rows, self.moderation_, **self.get_params())
+    def _transform(self, table: pd.DataFrame) -> Floats:
+        return rotation_pvalues(Rows.of(table), self.moderation_, **self.get_params())[:, None]
 
     def _claim(self, setting: Setting) -> Claim:
         return rotation_claim(self.censoring)
