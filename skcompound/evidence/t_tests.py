@@ -21,7 +21,6 @@ _PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
 # With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
 # For the same reason the prior never has more than twice the df of the totals.
 _MOST_PRIOR_DF = 10.0
-
 # More rows than this would not change the prior.
 _MOST_ROWS = 50_000
 

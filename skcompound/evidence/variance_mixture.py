@@ -12,8 +12,10 @@ from skcompound.numerics.arrays import Floats, log_sum_exp
 from skcompound.numerics.blocks import apply_in_blocks, one_blas_thread
 from skcompound.numerics.mixture_weights import conic_weights, mixture_gradient, newton_weights
 
-_MAX_OBSERVATIONS = 3000
-_CONIC_BINS = 200
+Strata = dict[float, "VarianceMixture"]
+
+# More sample variances than this are binned, and ECOS always gets about this many bins.
+_MAX_OBSERVATIONS, _CONIC_BINS = 3000, 200
 # A likelihood with more entries than this is kept sparse, if most of them are negligible.
 _SPARSE_FROM = 2_000_000
 
@@ -93,9 +95,6 @@ class VarianceMixture:
         terms = self.log_terms(df * s2, df)
         probabilities = np.exp(terms - terms.max(axis=0))
         return (probabilities / probabilities.sum(axis=0)).T
-
-
-Strata = dict[float, VarianceMixture]
 
 
 def grid_step(df: float) -> float:
