@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from skcompound import FixedVariancePrior, NPMLEVariancePrior, ODPEValues
+from skcompound import CUIEValues, FixedVariancePrior, NPMLEVariancePrior, ODPEValues
 from tests.simulation import null_table, replicates
 
 GRID = np.geomspace(1e-3, 1e3, 600)
@@ -106,3 +108,13 @@ def test_ecos_reaches_the_optimum_with_equal_variances():
     X = np.random.default_rng(7).normal(size=(2000, 5))
     newton, ecos = (NPMLEVariancePrior(solver=name).fit(X) for name in ("newton", "ecos"))
     assert ecos.score(X) == pytest.approx(newton.score(X), abs=1e-6)
+
+
+@pytest.mark.parametrize("absent", ["cvxpy", "ecos"])
+@pytest.mark.parametrize("kind", [NPMLEVariancePrior, CUIEValues])
+def test_without_ecos_the_error_says_what_to_install(kind, absent, monkeypatch):
+    monkeypatch.setitem(sys.modules, absent, None)
+    X = replicates(n_rows=200)
+    with pytest.raises(ImportError, match="pip install cvxpy ecos"):
+        kind(solver="ecos").fit(X)
+    kind().fit(X)
