@@ -17,6 +17,8 @@ Summaries = list[dict[str, Any]]
 
 # Beyond these, a row's sum of squares overflows or vanishes.
 _SMALLEST, _LARGEST = 1e-140, 1e140
+# Up to here, it is faster to rotate a row than to subtract its fit.
+_FEW_SAMPLES = 40
 
 
 def sample_weights_for(design: Floats, contrasts: Floats) -> Floats:
@@ -129,6 +131,10 @@ class PooledContrast:
                 f"There are no replicates: {n_samples} sample(s) for {rank} coefficient(s) "
                 "leave nothing to estimate a variance from."
             )
+        self._rotation = None
+        if n_samples <= _FEW_SAMPLES:
+            rest = np.linalg.qr(self.basis.whole, mode="complete").Q[:, rank:]
+            self._rotation = np.hstack([self.basis.whole, rest]).T.copy()
         self._spans = [row_space(each)[0] for each in self.contrasts]
         self.columns: list[list[str]] = []
         for each, span in zip(self.contrasts, self._spans, strict=True):
@@ -179,8 +185,13 @@ class PooledContrast:
 
     def _complete(self, values: Floats) -> _Fits:
         whole, n_blocks = self.basis.whole, self.basis.blocks.shape[1]
-        coefficients = values @ whole
-        residual = squares(values - coefficients @ whole.T)
+        if self._rotation is None:
+            coefficients = values @ whole
+            residual = squares(values - coefficients @ whole.T)
+        else:
+            # One product gives all coordinates, laid out so that the sums run along the rows.
+            coefficients, rest = np.hsplit((self._rotation @ values.T).T, [self.basis.rank])
+            residual = squares(rest)
         df = self.basis.n_samples - self.basis.rank
         mean_basis = self._roots @ whole / (self._roots @ self._roots)
         return _Fits(
