@@ -1,7 +1,7 @@
 """Choose and read the matrix of an AnnData, or of an h5ad file, that is to be tested."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,54 +9,116 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listing, suggestion
-from skcompound.io.annotation import ids_and_annotations
+from skcompound.io.annotation import read_rows
 from skcompound.io.containers import as_array
 from skcompound.io.dataset import Dataset
-from skcompound.io.names import label, locate, squash
+from skcompound.io.matching import Names, best_match, index_as_column
+from skcompound.io.names import column_positions, find_column, label, locate, squash
 from skcompound.io.options import Reading
-from skcompound.io.text import check_input
-from skcompound.numerics.arrays import Array, Floats, dense, is_sparse
+from skcompound.io.pseudobulk import GLANCE, are_counts, level_codes, look_logged, some_values
+from skcompound.io.table import FrameTable
+from skcompound.io.text import reading_as
+from skcompound.numerics.arrays import Array, Floats
 
-# How many values tell counts from other numbers.
-GLANCE = 100_000
 _COUNTS = ("counts", "count", "rawcounts", "countsraw", "umi", "umis", "umicounts", "raw")
 
 
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """One matrix of an AnnData, with samples or cells in rows, and the tables on its two axes."""
-
-    values: Array
-    obs: pd.DataFrame
-    var: pd.DataFrame
-    description: tuple[str, ...]
-
-    def as_matrix(self, options: Reading) -> Dataset:
-        """The matrix with samples in columns, which shares the layer's memory."""
-        spare = range(self.var.shape[1])
-        ids, annotations = ids_and_annotations(
-            self.var, spare, options.id, options.annotation_columns
-        )
-        names = [label(name) for name in self.obs.index]
-        rows = list(range(len(names)))
-        return Dataset(as_array(self.values).T, names, ids, annotations, rows, self.description)
-
-
-def layer_of(data: Any, options: Reading) -> Layer:
+def from_anndata(data: Any, sheet: pd.DataFrame | None, options: Reading) -> Dataset:
     """The layer of an AnnData object that the options ask for."""
     matrices = {name: values for name, values in data.layers.items() if name is not None}
     if data.X is not None:
         matrices = {"X": data.X, **matrices}
     if data.raw is not None:
         matrices.setdefault("raw", data.raw.X)
-    name, description = choose_layer(list(matrices), lambda at: some_values(matrices[at]), options)
+    name, how = _choose_layer(list(matrices), lambda at: some_values(matrices[at]), options)
     values = matrices[name]
     var = data.raw.var if name == "raw" and name not in data.layers else data.var
     values = values.to_memory() if hasattr(values, "to_memory") else values
-    return Layer(values, data.obs, var, description)
+    return annotated_matrix(values, data.obs, var, how, sheet, options)
 
 
-def choose_layer(
+def read_h5ad(path: Path, sheet: pd.DataFrame | None, options: Reading) -> Dataset:
+    """The same from a file, of which no other layer is read."""
+    try:
+        import h5py
+        from anndata import io
+    except ImportError as error:
+        raise ValueError(
+            f"h5ad files need the package anndata ({error}). Install it with "
+            "`pip install --upgrade anndata`."
+        ) from None
+
+    # anndata's error for an encoding that it does not know has no narrower public class.
+    advice = "Upgrade anndata if a newer one wrote it, or else save it again."
+    explained = reading_as(".h5ad file", path.name, (Exception,), advice)
+    with explained(h5py.File)(path, "r") as file:
+        if file.attrs.get("encoding-type") != "anndata":
+            # Before anndata 0.8, the parts of a file did not say how to read them.
+            return from_anndata(explained(io.read_h5ad)(path), sheet, options)
+        stored = {"X": file.get("X"), "raw": file.get("raw/X"), **file.get("layers", {})}
+        names = [
+            name
+            for name, element in stored.items()
+            if element is not None and element.attrs.get("encoding-type") != "null"
+        ]
+        name, how = _choose_layer(names, lambda name: explained(_glance)(stored[name]), options)
+        genes = "raw/var" if stored[name].name == "/raw/X" else "var"
+        parts = stored[name], file.get("obs"), file.get(genes)
+        values, obs, var = map(explained(io.read_elem), parts)
+    if values.shape != (len(obs), len(var)):
+        raise ValueError(
+            f"{path.name} is damaged: its matrix has shape {values.shape}, but it describes "
+            f"{len(obs):,} rows and {len(var):,} columns. Save it again."
+        )
+    return annotated_matrix(values, obs, var, how, sheet, options)
+
+
+def annotated_matrix(
+    values: Array,
+    obs: pd.DataFrame,
+    var: pd.DataFrame,
+    description: tuple[str, ...],
+    sheet: pd.DataFrame | None,
+    options: Reading,
+) -> Dataset:
+    """A matrix with samples or cells in rows, and tables on its two axes. It is not copied."""
+    _, ids, annotations = read_rows(FrameTable(var), [], list(range(var.shape[1])), options)
+    names, rows = [label(name) for name in obs.index], list(range(len(obs)))
+    matrix = Dataset(as_array(values).T, names, ids, annotations, rows, description)
+    if sheet is None:
+        return replace(matrix, sheet=obs)
+    if options.pseudobulk is None:
+        return matrix.pick(best_match(sheet, [Names(label(obs.index.name), names)], options))
+    cells, how = _join_sheet(obs, sheet, options)
+    return replace(matrix, sheet=cells, description=(*description, *how))
+
+
+def _join_sheet(
+    obs: pd.DataFrame, sheet: pd.DataFrame, options: Reading
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Add the columns of a sheet of donors, or of cells. Cells that it lacks lose their donor."""
+    at = column_positions(options.pseudobulk, list(obs.columns))
+    codes, names = np.arange(len(obs)), Names("", [label(name) for name in obs.index])
+    if at:
+        donors, levels = level_codes(obs.iloc[:, at[0]])
+        as_cells = best_match(sheet, [names], options, lambda column, among, exactly: exactly)
+        if len(sheet) <= len(levels) or not as_cells.is_majority:
+            codes, names = donors, Names(label(obs.columns[at[0]]), levels)
+    match = best_match(sheet, [names], options)
+    # The last entry is for the code -1, a cell without a donor.
+    sheet_rows = np.full(len(names.cells) + 1, -1)
+    sheet_rows[match.positions] = np.arange(len(sheet))
+    added = index_as_column(sheet).reset_index(drop=True).reindex(sheet_rows[codes])
+    is_own = [not column_positions(name, list(added.columns)) for name in obs.columns]
+    joined = pd.concat([obs.loc[:, is_own], added.set_axis(obs.index)], axis=1)
+    donor = joined.columns[find_column(options.pseudobulk, list(joined.columns), "the cells")]
+    if names.title:
+        joined[donor] = obs.iloc[:, at[0]].array
+    joined[donor] = joined[donor].where(sheet_rows[codes] >= 0)
+    return joined, match.describe()
+
+
+def _choose_layer(
     names: Sequence[str], glance: Callable[[str], Floats], options: Reading
 ) -> tuple[str, tuple[str, ...]]:
     """The name of the matrix to test, and a sentence if it is not X. `glance` gives some values."""
@@ -93,76 +155,6 @@ def _advice(names: Sequence[str], glance: Callable[[str], Floats], options: Read
     if usable := [name for name in names if name not in logged]:
         return " ".join([f"Name the right layer with --layer: {listing(usable, 30)}.", *sentences])
     return " ".join([*sentences, f"Save the {'raw counts' if logged else 'values'} in X."])
-
-
-def some_values(values: Array) -> Floats:
-    """Some of the values in the first rows and columns of a matrix, leaving out zeros."""
-    if is_sparse(values) and hasattr(values, "data"):
-        block = np.asarray(values.data[:GLANCE], dtype=float)
-    else:
-        block = dense(values[:2000, : max(GLANCE // min(values.shape[0], 2000), 1) * 10]).ravel()
-    return block[np.isfinite(block) & (block != 0)]
-
-
-def are_counts(values: Floats) -> bool:
-    """Whether all are whole numbers, and none is negative."""
-    return bool(np.all((values >= 0) & (values == np.round(values))))
-
-
-def look_logged(values: Floats) -> bool:
-    """Whether these are negative or small fractions, as logged and scaled values are."""
-    return not are_counts(values) and bool(values.min() < 0 or values.max() < 20)
-
-
-def read_h5ad(path: Path, options: Reading) -> Layer:
-    """The layer that the options ask for, with the tables of its rows and its columns."""
-    check_input(path)
-    try:
-        import anndata
-        import h5py
-    except ImportError as error:
-        raise ValueError(
-            f"h5ad files need the package anndata ({error}). Install it with "
-            "`pip install --upgrade anndata`."
-        ) from None
-
-    def attempt(read: Any, *arguments: Any) -> Any:
-        try:
-            return read(*arguments)
-        except MemoryError:
-            raise
-        # anndata's error for an encoding that it does not know has no narrower public class.
-        except Exception as error:
-            newer = "IORegistry" in type(error).__name__
-            raise ValueError(
-                f"{path.name} was written by a newer anndata than this one. Upgrade anndata with "
-                "`pip install --upgrade anndata`."
-                if newer
-                else f"{path.name} is not a sound .h5ad file of numbers ({error}). Save it again."
-            ) from None
-
-    with attempt(h5py.File, path, "r") as file:
-        if file.attrs.get("encoding-type") != "anndata" or not hasattr(anndata, "io"):
-            # Before anndata 0.8, the parts of a file did not say how to read them.
-            return layer_of(attempt(anndata.read_h5ad, path), options)
-        places = {name: f"layers/{name}" for name in file.get("layers", ())}
-        places = {"X": "X", "raw": "raw/X", **places}
-        places = {name: place for name, place in places.items() if _is_matrix(file.get(place))}
-        name, description = choose_layer(
-            list(places), lambda name: attempt(_glance, file[places[name]]), options
-        )
-        parts = (places[name], "obs", "raw/var" if places[name] == "raw/X" else "var")
-        values, obs, var = (attempt(lambda at: anndata.io.read_elem(file[at]), at) for at in parts)
-    if values.shape != (len(obs), len(var)):
-        raise ValueError(
-            f"{path.name} is damaged: its matrix has shape {values.shape}, but it describes "
-            f"{len(obs):,} rows and {len(var):,} columns. Save it again."
-        )
-    return Layer(values, obs, var, description)
-
-
-def _is_matrix(element: Any) -> bool:
-    return element is not None and element.attrs.get("encoding-type") != "null"
 
 
 def _glance(element: Any) -> Floats:

@@ -1,4 +1,4 @@
-"""The rows' ids, annotation and labels."""
+"""Choose the rows' ids, join a table of annotation to them, and find labels and covariates."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,6 @@ import pandas as pd
 
 from skcompound.evidence.summary import COVARIATE_PREFIX, MAX_BINS
 from skcompound.exceptions import caution, listing
-from skcompound.io.containers import has_row_labels
 from skcompound.io.names import (
     column_positions,
     find_column,
@@ -19,7 +18,15 @@ from skcompound.io.names import (
     squash,
     tidy,
 )
-from skcompound.io.numbers import holds_numbers, is_missing, parse_numbers
+from skcompound.io.numbers import (
+    are_padded,
+    are_serial_numbers,
+    holds_numbers,
+    is_missing,
+    parse_numbers,
+)
+from skcompound.io.options import Reading
+from skcompound.io.table import Table
 from skcompound.numerics.arrays import Floats, Integers
 
 # What pandas, R and readr call a column of row numbers, without punctuation.
@@ -29,46 +36,52 @@ _PROTEOMICS_IDS = ("proteinids", "proteingroup", "precursorid")
 _OWN_ID = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")
 # Larger numbers are ids, such as Entrez's, and not what is left of a longer table's rows.
 _MOST_ROW_NUMBER = 5_000_000
+_VERSIONED = re.compile(r"^(ENS[A-Z]*\d{6,})\.\d+(?=$|_PAR_Y$)")
+# The annotation that makes the best label comes first.
+_SYMBOLS = (r".*symbols?", r".*genenames?(primary)?", r"(pg)?genes?", r"featurename|name")
+SEVERAL_NAMES = re.compile(r"\s*(?:;|///)\s*")
 
 
-def ids_and_annotations(
-    frame: pd.DataFrame, spare: Sequence[int], id_column: str | None, keep: Sequence[str] = ()
-) -> tuple[pd.Index, pd.DataFrame]:
-    """Take the ids from the index or from one of the `spare` columns; the rest is annotation.
+def named_labels(table: Table, options: Reading) -> set[int]:
+    """The columns that the options make ids or annotation, whatever they hold."""
+    named = [*options.annotation_columns, *options.name_columns, options.id]
+    return {at for name in filter(None, named) for at in column_positions(name, table.columns)}
 
-    The columns named in `keep` are annotation whatever they look like.
-    """
-    columns = list(frame.columns)
-    kept = {position for name in keep for position in column_positions(name, columns)}
-    chosen = None
-    if id_column is not None:
-        if column_positions(id_column, columns) or not is_index_name(id_column, frame):
-            chosen = find_column(id_column, columns, "the data")
-            if chosen not in spare:
-                raise ValueError(
-                    f"--id names {id_column!r}, which holds values to be tested. Name the column "
-                    "that identifies the rows."
-                )
-    elif not _index_has_ids(frame):
-        chosen = _likely_ids(frame, [position for position in spare if position not in kept])
-    ids = frame.index if chosen is None else pd.Index(frame.iloc[:, chosen])
-    carried = [
-        position
-        for position in sorted({*spare, *kept})
-        if position in kept or (position != chosen and not _is_row_counter(frame.iloc[:, position]))
-    ]
-    annotations = frame.iloc[:, carried].reset_index(drop=True)
-    if carried[:1] == [0] and _may_number_rows(frame.iloc[:, 0]) and not label(columns[0]):
+
+def read_rows(
+    table: Table, numbers: list[int], spare: list[int], options: Reading
+) -> tuple[Floats, pd.Index, pd.DataFrame]:
+    """The matrix of some columns, ids from the index or a `spare` column, and the annotation."""
+    columns = table.columns
+    # These are annotation whatever they look like.
+    kept = {at for name in options.annotation_columns for at in column_positions(name, columns)}
+    others, parsed = sorted({*spare, *kept}), list(filter(table.holds_numbers, kept))
+    values, frame = table.read(numbers, others, parsed)
+    cells = {at: column for at, (_, column) in zip(others, frame.items(), strict=True)}
+    has_ids, chosen = index_has_ids(frame), None
+    if options.id is None:
+        chosen = None if has_ids else _likely_ids({at: cells[at] for at in spare if at not in kept})
+    elif column_positions(options.id, columns) or squash(options.id) != squash(frame.index.name):
+        chosen = find_column(options.id, columns, table.name)
+    if chosen in numbers:
+        raise ValueError(
+            f"--id names {options.id!r}, which holds values to be tested. Name the column that "
+            "identifies the rows."
+        )
+    ids = frame.index if chosen is None else pd.Index(cells[chosen])
+    carried = [at in kept or (at != chosen and not _is_row_counter(cells[at])) for at in others]
+    annotations = frame.loc[:, carried].reset_index(drop=True)
+    for at, (_, column) in enumerate(annotations.items()):
+        # A count of 12 is not to be written out as 12.0.
+        is_parsed = column.name in table.header[parsed] and column.dtype == float
+        if is_parsed and (column % 1 == 0).all() and column.abs().max() < 2**53:
+            annotations.isetitem(at, column.astype(np.int64))
+    if 0 in cells and carried[0] and not columns[0] and _may_number_rows(cells[0]):
         annotations.columns = pd.Index(["index", *annotations.columns[1:]])
-    if chosen is not None and _index_has_ids(frame):
+    if chosen is not None and has_ids:
         name = frame.index.name or "index"
         annotations.insert(0, name, frame.index.to_flat_index(), allow_duplicates=True)
-    return ids.to_flat_index(), annotations
-
-
-def is_index_name(name: str, frame: pd.DataFrame) -> bool:
-    """Whether `name` is that of the frame's index."""
-    return frame.index.name is not None and bool(column_positions(name, [frame.index.name]))
+    return values, ids.to_flat_index(), annotations
 
 
 def warn_if_repeated(ids: pd.Index, excluded: dict[str, Integers]) -> None:
@@ -86,19 +99,18 @@ def warn_if_repeated(ids: pd.Index, excluded: dict[str, Integers]) -> None:
         )
 
 
-def _index_has_ids(frame: pd.DataFrame) -> bool:
-    # Unnamed integers are what is left of the default index after filtering or sorting.
-    return has_row_labels(frame) and (frame.index.name is not None or frame.index.dtype.kind != "i")
+def index_has_ids(frame: pd.DataFrame) -> bool:
+    """Whether the index is more than what filtering or sorting has left of the default one."""
+    return frame.index.name is not None or frame.index.dtype.kind != "i"
 
 
-def _likely_ids(frame: pd.DataFrame, spare: Sequence[int]) -> int | None:
+def _likely_ids(columns: dict[int, pd.Series]) -> int | None:
     # Filtering and sorting leave row numbers that no longer count, and saving makes them a column.
     first = 0
-    while first in spare and _may_number_rows(frame.iloc[:, first]):
+    while first in columns and _may_number_rows(columns[first]):
         first += 1
 
-    def rank(position: int) -> float | None:
-        column = frame.iloc[:, position]
+    def rank(position: int, column: pd.Series) -> float | None:
         head = column.iloc[:200]
         if _is_row_counter(column):
             return 6 if (np.diff(pd.to_numeric(head)) == 1).all() else 4.5
@@ -106,7 +118,7 @@ def _likely_ids(frame: pd.DataFrame, spare: Sequence[int]) -> int | None:
             return 2.5 if _largest(column) < _MOST_ROW_NUMBER else 0
         if not any(map(label, head)):
             return None
-        if first and not head.is_unique and not _is_row_counter(frame.iloc[:, 0]):
+        if first and not head.is_unique and not _is_row_counter(columns[0]):
             return None if holds_numbers(head) else 5
         distinct_text = head.is_unique and not holds_numbers(head)
         plainly_ids = distinct_text and not is_annotation_name(column.name)
@@ -120,39 +132,31 @@ def _likely_ids(frame: pd.DataFrame, spare: Sequence[int]) -> int | None:
             return 4 if head.is_unique else 5
         return 3 if position == first and all(label(cell).isdigit() for cell in head) else None
 
-    ranked = [(score, position) for position in spare if (score := rank(position)) is not None]
-    if not ranked:
+    ranks = {at: score for at in columns if (score := rank(at, columns[at])) is not None}
+    if (best := min(ranks, key=ranks.__getitem__, default=None)) is None:
         return None
-    best = min(ranked)[1]
     # The names of metabolites repeat, as "Unknown", and the "Alignment ID" before them does not.
-    numbered = [at for at in spare if at < best and _OWN_ID.search(label(frame.columns[at]))]
-    if numbered and not frame.iloc[:, best].is_unique:
-        return next((at for at in numbered if frame.iloc[:, at].is_unique), best)
+    numbered = [at for at in columns if at < best and _OWN_ID.search(label(columns[at].name))]
+    if numbered and not columns[best].is_unique:
+        return next((at for at in numbered if columns[at].is_unique), best)
     return best
 
 
 def _may_number_rows(column: pd.Series) -> bool:
     """Whether a column has no name of its own, and distinct whole numbers."""
-    if squash(column.name) not in _NUMBERING:
-        return False
-    head = [label(cell) for cell in column.iloc[:200]]
-    plain = all(cell.isdecimal() and cell == str(int(cell)) for cell in head)
-    return plain and len(set(head)) == len(head)
+    head = list(map(label, column.iloc[:200]))
+    return squash(column.name) in _NUMBERING and are_serial_numbers(head) and not are_padded(head)
 
 
 def _is_row_counter(column: pd.Series) -> bool:
     """Whether this is the unnamed 0, 1, 2 that pandas and R write, perhaps sorted or thinned."""
-    if squash(column.name) not in _NAMELESS or not _may_number_rows(column):
-        return False
-    return _largest(column) <= 2 * len(column)
+    is_nameless = squash(column.name) in _NAMELESS
+    return is_nameless and _may_number_rows(column) and _largest(column) <= 2 * len(column)
 
 
 def _largest(column: pd.Series) -> float:
     """The largest number in a thousand or so cells, from the last one up."""
     return float(pd.to_numeric(column.iloc[:: -1 - len(column) // 1000], errors="coerce").max())
-
-
-_VERSIONED = re.compile(r"^(ENS[A-Z]*\d{6,})\.\d+(?=$|_PAR_Y$)")
 
 
 def unversioned(name: str) -> str:
@@ -184,12 +188,10 @@ def joined(ids: pd.Index, own: pd.DataFrame, table: pd.DataFrame) -> tuple[pd.Da
             f"rows' ids, such as {first_example(names)}. Put the column with the rows' ids first."
         )
     columns = table.iloc[:, 1:].reset_index(drop=True)
-    distinct = pd.concat(
-        [pd.Series(keys), columns.map(label)], axis=1, ignore_index=True
-    ).drop_duplicates()[0]
-    if twice := sorted(
-        set(distinct[distinct.duplicated()]) & {keys[at] for at in places[places >= 0]}
-    ):
+    lines = pd.concat([pd.Series(keys), columns.map(label)], axis=1, ignore_index=True)
+    distinct = lines.drop_duplicates()[0]
+    used = {keys[at] for at in places[places >= 0]}
+    if twice := sorted(used.intersection(distinct[distinct.duplicated()])):
         caution(
             f"The annotation has different lines for {listing(twice, 4)}. The first of each was "
             "used, so that no row is repeated."
@@ -209,9 +211,7 @@ def annotation_column(annotations: pd.DataFrame, name: str, flag: str) -> pd.Ser
     """The column that an option names."""
     if annotations.columns.empty:
         raise ValueError(f"{flag} names {name!r}, but the data has no annotation columns.")
-    return annotations.iloc[
-        :, find_column(name, list(annotations.columns), "the data's annotation")
-    ]
+    return annotations.iloc[:, find_column(name, list(annotations), "the data's annotation")]
 
 
 def covariates_of(annotations: pd.DataFrame, names: Sequence[str], flag: str) -> dict[str, Floats]:
@@ -236,16 +236,10 @@ def covariates_of(annotations: pd.DataFrame, names: Sequence[str], flag: str) ->
     return covariates
 
 
-# The annotation that makes the best label comes first.
-_SYMBOLS = (r".*symbols?", r".*genenames?(primary)?", r"(pg)?genes?", r"featurename|name")
-SEVERAL_NAMES = re.compile(r"\s*(?:;|///)\s*")
-
-
 def names_in(data: Any, name: str, flag: str) -> pd.Series:
     """The column that an option names, even if it was taken for the ids."""
-    if column_positions(name, [data.ids.name]) and not column_positions(
-        name, list(data.annotations)
-    ):
+    is_annotation = column_positions(name, list(data.annotations))
+    if not is_annotation and column_positions(name, [data.ids.name]):
         return pd.Series(data.ids)
     return annotation_column(data.annotations, name, flag)
 
@@ -262,7 +256,7 @@ def label_position(annotations: pd.DataFrame, name: str | None) -> int | None:
 
 
 def label_column(data: Any, name: str | None) -> pd.Series | None:
-    """That column."""
+    """The column of labels: the one that is named, or else one that seems to hold symbols."""
     if name is not None:
         return names_in(data, name, "--label")
     at = label_position(data.annotations, None)

@@ -1,5 +1,7 @@
 """Recognise the containers of other libraries without importing those libraries."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,12 +21,8 @@ def as_frame(data: Any) -> pd.DataFrame | None:
         return data
     if isinstance(data, dict | pd.Series):
         return pd.DataFrame(data)
-    if type(data).__module__.startswith("polars"):
-        table = data.collect() if hasattr(data, "collect") else data
-        if hasattr(table, "get_columns"):
-            # By way of NumPy, since polars' own conversion needs pyarrow.
-            columns = {column.name: _from_polars(column) for column in table.get_columns()}
-            return pd.DataFrame(columns, copy=False)
+    if type(data).__module__.startswith("polars") and hasattr(data, "collect"):
+        data = data.collect()
     if hasattr(type(data), "npartitions") and hasattr(type(data), "columns"):
         frame = data.compute()
         # Each partition of a Dask frame numbers its rows from 0.
@@ -32,9 +30,7 @@ def as_frame(data: Any) -> pd.DataFrame | None:
         return frame.reset_index(drop=True) if counted and not frame.index.is_unique else frame
     for method in ("to_pandas", "_to_pandas", "toPandas"):
         if hasattr(type(data), method) and getattr(data, "ndim", 2) == 2:
-            return getattr(data, method)()
-    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
-        return pd.DataFrame(data)
+            return pd.DataFrame(getattr(data, method)())
     return None
 
 
@@ -58,10 +54,8 @@ def as_array(data: Any) -> Array:
             "each hypothesis and one column for each sample."
         )
     if data.dtype.kind == "O":
-        try:
+        with suppress(TypeError, ValueError):
             return data.astype(float)
-        except (TypeError, ValueError):
-            pass
     if data.dtype.kind not in "iuf":
         raise ValueError(
             f"The array holds values of type {data.dtype}, not real numbers. Pass only the "
@@ -81,7 +75,8 @@ def is_positional(index: pd.Index) -> bool:
     return counted and index.name is None
 
 
-def _from_polars(column: Any) -> Any:
-    if str(column.dtype).startswith(("Categorical", "Enum")):
-        return pd.Categorical(column.to_list())
-    return column.to_numpy()
+def as_slice(positions: Sequence[int]) -> slice | list[int]:
+    """Positions as a slice if they follow one another, since a slice does not copy."""
+    if positions and (np.diff(positions) == 1).all():
+        return slice(positions[0], positions[-1] + 1)
+    return list(positions)

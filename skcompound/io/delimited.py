@@ -4,8 +4,8 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,62 +13,80 @@ import pyarrow
 from pyarrow import csv
 
 from skcompound.exceptions import caution, listing
-from skcompound.io import limits
 from skcompound.io.geo import SERIES_END
-from skcompound.io.layout import SEPARATORS, Layout
 from skcompound.io.names import restore
 from skcompound.io.numbers import (
     MISSING,
+    NO_MARK,
     DecimalMarks,
     has_decimal_points,
     is_missing,
     is_number,
     mostly_numbers,
-    parse_columns,
+    parse_cells,
 )
-from skcompound.io.table import Table, places
-from skcompound.io.text import InputFile, Record, filled, long_fields, records
-from skcompound.numerics.arrays import Floats
+from skcompound.io.table import Part, Table
+from skcompound.io.text import InputFile, Record, check_shape, filled, records
+from skcompound.numerics.blocks import row_blocks
 
-# As a decimal mark, this lets only whole numbers through.
-_NO_MARK = "\x01"
+SEPARATORS = ("\t", ";", ",", "|", " ")
 _MISSING_CELLS = sorted({case(text) for text in MISSING for case in (str, str.lower, str.upper)})
 _COMMENTS = ("#", "```", SERIES_END)
 # Beyond this, Arrow spends longer on a block's columns than on their cells.
 _MOST_COLUMNS = 3000
-Part = tuple[Floats, list[list[str]]]
 
 
-class _MarkInDoubtError(Exception):
-    """A block does not bear out the decimal mark that was guessed from the first rows."""
+@dataclass(frozen=True)
+class Layout:
+    """Where a table lies in a text."""
+
+    separator: str
+    columns: list[str]
+    # The number of lines before the first row of data.
+    skip: int
+    # The first rows of data, padded to the width of the table.
+    head: list[Record]
+    # How many hinted names the header holds.
+    hits: int
+    # The first cell of each line below the header that describes the samples.
+    metadata: list[str] = field(default_factory=list)
+    # Whether no line among the first ends in an empty cell, as when a program leaves those off.
+    trims: bool = False
 
 
 class TextTable(Table):
     """Delimited text whose layout is known."""
 
     def __init__(self, file: InputFile, layout: Layout) -> None:
-        super().__init__(file.name, list(map(restore, layout.columns)), layout.head)
+        header = pd.Index(map(restore, layout.columns), dtype=object)
+        super().__init__(file.name, header, layout.head)
         self._file, self._layout = file, layout
 
-    @long_fields()
     def _read(self, numbers: list[int], texts: list[int]) -> Part:
         """Parse with one decimal mark for all cells. A cell that contradicts it is refused."""
         n_rows = self._file.n_lines - self._layout.skip
         # Empty lines hold no cells, and a cell takes a byte at least.
         width = min(len(self.columns), self._file.size // max(n_rows, 1) + 1)
-        limits.check_shape(self.name, n_rows, width)
+        check_shape(self.name, n_rows, width)
         marks = DecimalMarks()
         for position in numbers[:30]:
             marks.add(position, self.peek(position)[:100])
-        with suppress(_MarkInDoubtError):
-            if marks.evident or "," not in marks.undecided:
-                mark = marks.evident or ("." if marks.undecided else _NO_MARK)
-                return self._joined(numbers, texts, mark, is_guess=not marks.evident)
-        return self._joined(numbers, texts, self._mark_of_all(numbers), is_guess=False)
+        if marks.evident or not numbers:
+            return self._joined(numbers, texts, marks.evident or ".")
+        # Counts and three decimals are common, and their values bear out a guess without a search.
+        with suppress(ValueError):
+            if not marks.undecided:
+                return self._joined(numbers, texts, NO_MARK)
+            if "," not in marks.undecided:
+                values, words = self._joined(numbers, texts, ".")
+                if all(has_decimal_points(values[rows]) for rows in row_blocks(*values.shape)):
+                    return values, words
+                del values, words
+        return self._joined(numbers, texts, self._mark_of_all(numbers))
 
     def _mark_of_all(self, numbers: list[int]) -> str:
         marks, rows = DecimalMarks(), RowMender(self._layout, self.name, numbers)
-        for block in self._file.blocks(self._layout.skip, 2**18):
+        for block in self._file.blocks(self._layout.skip):
             cells = rows.of_block(block)
             for position in numbers:
                 marks.add(position, cells[:, position].tolist())
@@ -76,38 +94,29 @@ class TextTable(Table):
                 break
         return marks.decide(self.name, self._layout.separator)
 
-    def _joined(self, numbers: list[int], texts: list[int], mark: str, *, is_guess: bool) -> Part:
+    def _joined(self, numbers: list[int], texts: list[int], mark: str) -> Part:
         # It grows in place, so the matrix is never held twice.
         store, n_rows = bytearray(), 0
         words: list[list[str]] = [[] for _ in texts]
-        for values, cells in self.parts(numbers, texts, mark, is_guess=is_guess):
-            store += np.ascontiguousarray(values).ravel().data
+        for values, cells in self.parts(numbers, texts, mark):
+            store += values.ravel().data
             n_rows += len(values)
             for column, own in zip(words, cells, strict=True):
                 column += (restore(cell.strip()) for cell in own)
         return np.frombuffer(store).reshape(n_rows, len(numbers)), words
 
-    def parts(
-        self, numbers: list[int], texts: list[int], mark: str, *, is_guess: bool = False
-    ) -> Iterator[Part]:
+    def parts(self, numbers: list[int], texts: list[int], mark: str) -> Iterator[Part]:
         """The numbers and the text of each block."""
         rows, done = RowMender(self._layout, self.name, numbers), 0
+        names = [self.columns[at] for at in numbers]
         for block in self._file.blocks(self._layout.skip):
             if not rows.is_waiting and (part := self._regular(block, numbers, texts, mark)):
-                rows.line += len(part[0])
+                rows.line += block.count("\n")
             else:
                 cells = rows.of_block(block)
-                words = cells[:, texts].T.tolist()
-                values = _as_numbers(cells[:, numbers], mark)
-                if values is None and is_guess:
-                    raise _MarkInDoubtError
-                if values is None:
-                    spelled = pd.DataFrame(cells[:, numbers], dtype=object)
-                    spelled.columns = pd.Index([self.columns[at] for at in numbers])
-                    values = parse_columns(spelled, self.name, places(self.name, words, done), mark)
-                part = values, words
-            if is_guess and mark == "." and not has_decimal_points(part[0]):
-                raise _MarkInDoubtError
+                words, spelled = cells[:, texts].T.tolist(), cells[:, numbers].ravel().tolist()
+                values = parse_cells(spelled, names, self._places(words, done), mark)
+                part = values.reshape(len(cells), len(numbers)), words
             done += len(part[0])
             yield part
         rows.tell()
@@ -119,25 +128,23 @@ class TextTable(Table):
         if width > _MOST_COLUMNS or has_loose_quotes:
             return None
         # Separators may trail the last column.
-        n_fields = max(
-            width, block[: block.find("\n")].count(separator) + 1 if '"' not in block else 0
-        )
-        types = dict.fromkeys(numbers, pyarrow.float64()) | dict.fromkeys(texts, pyarrow.string())
-        types |= dict.fromkeys(range(width, n_fields), pyarrow.string())
-        data = block.rstrip("\n").encode()
-        if (table := _by_arrow(data, separator, n_fields, types, mark)) is None:
-            return None
+        n_fields = max(width, len(records([block[: block.find("\n")]], separator)[0][1]))
+        types = dict.fromkeys(map(str, numbers), "float64")
+        types |= dict.fromkeys(map(str, [*texts, *range(width, n_fields)]), "string")
+        # A further row shows that the last one leaves no quotation mark open.
+        data = (block.rstrip("\n") + "\n" + separator.join("0" * n_fields)).encode()
+        table = _by_arrow(data, separator, n_fields, types, mark)
         # Empty lines, and quotation marks that join lines, make the rows fewer.
-        if len(table) != np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1:
+        n_rows = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        if table is None or len(table) != n_rows + 1:
             return None
-        values = np.empty((len(table), 0))
+        table, values = table[:n_rows], np.empty((n_rows, 0))
         if numbers:
             batches = table.select(range(len(numbers))).to_batches()
             values = np.concatenate([batch.to_tensor(null_to_nan=True) for batch in batches])
         words = [column.to_numpy().tolist() for column in table.columns[len(numbers) :]]
         # A line without a number may be a comment, or nothing but separators.
-        empty = np.flatnonzero(np.isnan(values[:, :1]).all(axis=1))
-        empty = empty[np.isnan(values[empty]).all(axis=1)]
+        empty = np.flatnonzero(np.isnan(values).all(axis=1))
         names = (words[0][row].strip() if texts else "" for row in empty)
         if any(not name or name.startswith(_COMMENTS) for name in names):
             return None
@@ -145,10 +152,9 @@ class TextTable(Table):
 
 
 def _by_arrow(
-    data: bytes, separator: str, width: int, types: dict[int, Any], mark: str
+    data: bytes, separator: str, width: int, types: dict[str, str], mark: str
 ) -> pyarrow.Table | None:
-    """The columns that `types` names, in its order; None if some line or cell does not fit."""
-    named = {str(at): kind for at, kind in types.items()}
+    """The columns that `types` numbers, in its order; None if some line or cell does not fit."""
     # Each way to spell a missing value slows every cell, so the usual two are tried alone.
     for missing in (["", "NA"], _MISSING_CELLS):
         with suppress(pyarrow.ArrowInvalid):
@@ -157,8 +163,8 @@ def _by_arrow(
                 csv.ReadOptions(column_names=list(map(str, range(width)))),
                 csv.ParseOptions(delimiter=separator),
                 csv.ConvertOptions(
-                    column_types=named,
-                    include_columns=list(named),
+                    column_types=types,
+                    include_columns=list(types),
                     null_values=missing,
                     decimal_point=mark,
                 ),
@@ -166,26 +172,13 @@ def _by_arrow(
     return None
 
 
-def _as_numbers(cells: np.ndarray, mark: str) -> Floats | None:
-    """Cells as plain numbers, parsed as one long column; None if any needs a closer look."""
-    text = "\n".join(["0", *(cell.strip() or "NA" for cell in cells.ravel().tolist())])
-    table = (
-        None if '"' in text else _by_arrow(text.encode(), "\x1f", 1, {0: pyarrow.float64()}, mark)
-    )
-    if table is None or len(table) != cells.size + 1:
-        return None
-    return table.column(0).to_numpy()[1:].reshape(cells.shape)
-
-
 class RowMender:
     """Makes rows of even width from a table's lines, and passes over those that are not data."""
 
     def __init__(self, layout: Layout, name: str, numbers: Sequence[int]) -> None:
         self.line, self._layout, self._name = layout.skip, layout, name
-        self._is_cut, self._units_ahead = (
-            _cut_test(layout, numbers),
-            _has_units_row(layout, numbers),
-        )
+        self._is_cut = _cut_test(layout, numbers)
+        self._units_ahead = _has_units_row(layout, numbers)
         self._footer: tuple[int, Record] | None = None
         self._left_out: list[tuple[str, Record]] = []
 
@@ -196,10 +189,19 @@ class RowMender:
 
     def of_block(self, block: str) -> np.ndarray:
         """The rows of the next block of text, as a matrix of cells."""
-        before, width, rows = self.line, len(self._layout.columns), []
-        lines = io.StringIO(block, newline="\n")
-        for count, record in records(lines, self._layout.separator, self._name):
-            if self.is_data(before + count, record):
+        separator, width = self._layout.separator, len(self._layout.columns)
+        # A quotation mark that is left open takes in the empty lines that are added here.
+        numbered = records(io.StringIO(block + "\n\n", newline="\n"), separator)
+        rows = []
+        for (before, _), (end, record) in pairwise([(0, []), *numbered]):
+            broken = (cell for cell in record if "\n" in cell) if end > before + 1 else ()
+            joins_rows = any(cell.count(separator) >= max(1, width - 1) for cell in broken)
+            if joins_rows or (record and end == numbered[-1][0]):
+                raise ValueError(
+                    f"Line {self.line + before + 1:,} of {self._name} has a quotation mark near "
+                    f"{listing(record, 1)[:40]} that it does not close. Close or remove it."
+                )
+            if self.is_data(self.line + end, record):
                 rows.append((record + [""] * (width - len(record)))[:width])
         self.line += block.count("\n")
         return np.array(rows, dtype=object).reshape(len(rows), width)
@@ -209,13 +211,6 @@ class RowMender:
         layout, name, width = self._layout, self._name, len(self._layout.columns)
         if _is_filler(record, width):
             return False
-        if any(
-            cell.count(layout.separator) >= max(1, width - 1) for cell in record if "\n" in cell
-        ):
-            raise ValueError(
-                f"A quotation mark near {listing(record, 1)[:40]} joins several lines of {name}, "
-                f"up to line {line:,}. Close or remove it."
-            )
         if self._units_ahead:
             self._left_out.append((f"Line {line:,} of {name} holds units or labels", record))
             self._units_ahead = False
@@ -316,9 +311,8 @@ def _other_separator(record: Record, layout: Layout) -> str | None:
 
 
 def _is_filler(record: Record, width: int) -> bool:
-    cells = filled(record)
-    if not cells:
+    if not any(map(str.strip, record)):
         # In a table of one column, a quoted empty field is a missing value.
         return not (width == 1 and record == [""])
     is_comment = record[0].startswith(_COMMENTS) and not is_missing(record[0])
-    return is_comment and (len(record) < width or cells == 1)
+    return is_comment and (len(record) < width or filled(record) == 1)

@@ -2,30 +2,19 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listening, listing, suggestion
-from skcompound.io.containers import as_frame
 from skcompound.io.dataset import Dataset
 from skcompound.io.formats import open_table
-from skcompound.io.matching import (
-    Names,
-    absent_names,
-    accept,
-    best_match,
-    located,
-    name_candidates,
-    require_sheet,
-)
-from skcompound.io.names import column_positions, label, locate, squash
+from skcompound.io.matching import Names, best_match, require_sheet
+from skcompound.io.names import column_positions, squash
 from skcompound.io.non_measurements import tally_rows
 from skcompound.io.options import Reading
 from skcompound.io.table import Table
@@ -41,6 +30,21 @@ _HEADERS = {
     "RSEM, for genes": ("gene_id", "expected_count"),
 }
 _NOT_COUNTS = ("tpm", "fpkm", "rpkm", "cpm")
+# A stranded library has over 90% of its reads on one strand, and an unstranded one has half.
+_STRANDED, _UNSTRANDED = 0.8, 0.6
+_KINDS = ("unstranded", "forward-stranded", "reverse-stranded")
+# What the programs call their files, and then other text. A sample's first file is read.
+_ENDINGS = _SALMON, _KALLISTO, _GENES, _ISOFORMS, STAR_FILE, _OTHER = [
+    re.compile(rf"[._-]?(?:{ending})(?:\.txt)?(?:\.gz)?$", re.IGNORECASE)
+    for ending in (
+        r"(?:quant)?\.sf(?<!genes\.sf)",
+        r"abundance\.tsv",
+        r"genes\.results",
+        r"isoforms\.results",
+        r"ReadsPerGene\.out\.tab",
+        r"(?:htseq[._-]?)?(?:counts?)?\.(?:txt|tsv|csv|tab|out|counts?|htseq|sf|xlsx)",
+    )
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +77,8 @@ def read_quantification(path: Path, name: str) -> Quantification:
             "of the folder."
         )
     program, (at_ids, *numbers) = found
-    frame = table.read(sorted(numbers), [at_ids])
-    frame.columns = pd.Index(sorted([at_ids, *numbers]))
-    ids, values = pd.Index(frame[at_ids], dtype=object), frame[numbers].to_numpy()
+    values, frame = table.read(numbers, [at_ids])
+    ids = pd.Index(frame.iloc[:, 0], dtype=object)
     if (blank := ids == "").any():
         raise ValueError(f"Row {blank.argmax() + 1:,} of {name} has no id. Restore it.")
     if (wrong := ~(np.isfinite(values) & (values >= 0)).all(axis=1)).any():
@@ -115,11 +118,6 @@ def _recognise(table: Table) -> tuple[str, list[int]] | None:
     return None
 
 
-# A stranded library has over 90% of its reads on one strand, and an unstranded one has half.
-_STRANDED, _UNSTRANDED = 0.8, 0.6
-_KINDS = ("unstranded", "forward-stranded", "reverse-stranded")
-
-
 def choose_strand(counts: Floats, ids: pd.Index, names: Sequence[str]) -> tuple[int, str]:
     """Which to use of `counts`, of shape (3, n_samples, n_genes), and a sentence on why."""
     is_gene = np.ones(len(ids))
@@ -150,23 +148,6 @@ def choose_strand(counts: Floats, ids: pd.Index, names: Sequence[str]) -> tuple[
     return chosen, f"STAR's column {chosen + 2} ({_KINDS[chosen]}) was used: {finding} strand."
 
 
-def _ending(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"[._-]?(?:{pattern})(?:\.txt)?(?:\.gz)?$", re.IGNORECASE)
-
-
-STAR_FILE = _ending(r"ReadsPerGene\.out\.tab")
-_GENES = _ending(r"genes\.results")
-# What the programs call their files. Of several for one sample, the first is read.
-_CUSTOMARY = (
-    _ending(r"(?:quant)?\.sf(?<!genes\.sf)"),
-    _ending(r"abundance\.tsv"),
-    _GENES,
-    _ending(r"isoforms\.results"),
-    STAR_FILE,
-)
-_OTHER = _ending(r"(?:htseq[._-]?)?(?:counts?)?\.(?:txt|tsv|csv|tab|out|counts?|htseq|sf|xlsx)")
-
-
 def possible_files(folder: Path) -> list[Path]:
     """The files in a folder and its subfolders that, by their names, could be a sample's."""
     try:
@@ -174,8 +155,7 @@ def possible_files(folder: Path) -> list[Path]:
     except OSError as error:
         raise ValueError(f"{folder} cannot be read: {error.strerror}.") from None
     paths = chain.from_iterable(each.glob("[!.]*") if each.is_dir() else [each] for each in inside)
-    endings = (*_CUSTOMARY, _OTHER)
-    return sorted(p for p in paths if any(end.search(p.name) for end in endings) and not p.is_dir())
+    return sorted(p for p in paths if any(e.search(p.name) for e in _ENDINGS) and not p.is_dir())
 
 
 def read_folder(folder: Path, sheet: pd.DataFrame | None, options: Reading) -> Dataset:
@@ -183,20 +163,19 @@ def read_folder(folder: Path, sheet: pd.DataFrame | None, options: Reading) -> D
     require_sheet(sheet, options)
     if options.id is not None:
         raise ValueError("--id does not apply to a folder: its files have one column of ids.")
-    names, paths, sheet_rows, description = _choose_files(folder, sheet, options)
+    names, paths, sheet_rows, matched = _choose_files(folder, sheet, options)
     files = (read_quantification(path, path.relative_to(folder).as_posix()) for path in paths)
     first = next(files)
     ids, tables = first.ids, chain([first.values], (_aligned(each, first) for each in files))
-    description.insert(
-        0, f"{len(paths):,} files were read, such as {first.name!r} ({first.program})."
-    )
+    description = [f"{len(paths):,} files were read, such as {first.name!r} ({first.program})."]
+    description += matched
     if options.tx2gene is not None:
         if not first.has_transcripts:
             raise ValueError(
                 f"--tx2gene sums transcripts, but {first.name} already has genes "
                 f"({first.program}). Drop the option."
             )
-        genes, how = genes_of(ids, _gene_table(options.tx2gene))
+        genes, how = genes_of(ids, options.tx2gene)
         ids, values = sum_to_genes(tables, genes, len(names))
         description += how
     else:
@@ -216,8 +195,7 @@ def read_folder(folder: Path, sheet: pd.DataFrame | None, options: Reading) -> D
 
 def _sample_files(folder: Path, options: Reading) -> list[tuple[str, Path]]:
     """Each sample's name, which is its subfolder's or else its file's, and its best files."""
-    endings = [each for each in _CUSTOMARY if options.tx2gene is None or each is not _GENES]
-    endings += [_GENES, _OTHER]
+    endings = _ENDINGS if options.tx2gene is None else [_ISOFORMS, *_ENDINGS]
     ranked: dict[str, list[tuple[int, Path]]] = defaultdict(list)
     for path in possible_files(folder):
         rank = next(at for at, ending in enumerate(endings) if ending.search(path.name))
@@ -234,53 +212,36 @@ def _sample_files(folder: Path, options: Reading) -> list[tuple[str, Path]]:
             "RSEM, STAR or HTSeq, and no 10x Genomics matrix. Name the folder that holds those "
             "directly, or the file that holds the table."
         )
-    return known or [(name, path) for name, _, path in files]
+    others = [(name, path) for name, _, path in files]
+    return known or [each for each in others if is_quantification(each[1])] or others
 
 
 def _choose_files(
     folder: Path, sheet: pd.DataFrame | None, options: Reading
-) -> tuple[list[str], list[Path], list[int], list[str]]:
+) -> tuple[list[str], list[Path], list[int], tuple[str, ...]]:
     """The samples' names, their files, their rows of the sheet, and sentences on the match."""
     stems, paths = map(list, zip(*_sample_files(folder, options), strict=True))
     if sheet is None:
-        used = _of_samples(paths, range(len(paths))) or [0]
-        return [stems[at] for at in used], [paths[at] for at in used], list(range(len(used))), []
+        return stems, paths, list(range(len(paths))), ()
     whole = [path.relative_to(folder).as_posix() for path in paths]
-    candidates = name_candidates(sheet, options.sheet_columns)
-    match = best_match(candidates, [Names("", stems), Names("", whole)], options)
-    names = match.among.cells if match else stems
-    wanted = match.wanted if match else absent_names(candidates, sheet, stems)
-    given = match.column.cells if match else wanted
-    found = dict(zip(given, locate(wanted, names), strict=True))
-    spare = sorted(set(range(len(paths))).difference(*found.values()))
-    if absent := [name for name, at in found.items() if name and not at]:
-        closest = suggestion(absent[0], [names[at] for at in spare]) + " " if spare else ""
-        raise ValueError(
-            f"The sample sheet lists {listing(absent)}, but {folder} has no such file of counts, "
-            f"nor a subfolder with one. {closest}Add it, make the names agree, or remove that row "
-            "from the sheet. For a matrix of all samples, name its file in place of the folder."
-        )
-    kept = set(_of_samples(paths, spare))
-    for name, own in found.items():
-        if len(own) > 1 and len(own := _of_samples(paths, own) or own) > 1:
+    match = best_match(sheet, [Names("", stems), Names("", whole)], options)
+    for name, found in zip(match.column.cells, match.found, strict=True):
+        if name and not found:
+            spare = [match.among.cells[at] for at in match.unused]
             raise ValueError(
-                f"Sample {name!r} has more than one file: {listing(whole[at] for at in own)}. "
+                f"The sample sheet lists {name!r}, but {folder} has no such file of counts, nor a "
+                f"subfolder with one. {suggestion(name, spare) + ' ' if spare else ''}Add it as "
+                "the program wrote it, make the names agree, or remove that row from the sheet. "
+                "For a matrix of all samples, name its file in place of the folder."
+            )
+        if len(found) > 1:
+            raise ValueError(
+                f"Sample {name!r} has more than one file: {listing(whole[at] for at in found)}. "
                 "Keep one in the folder, or write the right one's path in the sample sheet."
             )
-        kept.update(own)
-    how, positions = accept(match, candidates), sorted(kept)
-    used, sheet_rows, left_out = located(wanted, [names[at] for at in positions])
-    paths = [paths[positions[at]] for at in used]
-    return [given[row] for row in sheet_rows], paths, sheet_rows, [*how, *left_out]
-
-
-def _of_samples(paths: Sequence[Path], positions: Iterable[int]) -> list[int]:
-    """Those that are some sample's counts, and not a log or a sheet."""
-
-    def is_counts(path: Path) -> bool:
-        return any(ending.search(path.name) for ending in _CUSTOMARY) or is_quantification(path)
-
-    return [at for at in positions if is_counts(paths[at])]
+    sheet_rows = np.argsort(match.positions).tolist()
+    names = [match.column.cells[row] for row in sheet_rows]
+    return names, [paths[at] for at in sorted(match.positions)], sheet_rows, match.describe()
 
 
 def _aligned(file: Quantification, first: Quantification) -> Floats:
@@ -307,18 +268,3 @@ def _aligned(file: Quantification, first: Quantification) -> Floats:
             "whole, and quantify every sample against the same reference."
         )
     return file.values[file.ids.get_indexer(first.ids)]
-
-
-def _gene_table(source: Any) -> list[list[str]]:
-    """The columns of a table of transcripts and genes, each with its name, if any, at its head."""
-    if isinstance(source, str | PathLike):
-        table = open_table(source, [], bare=True)
-        frame = table.read()
-    elif isinstance(source, dict | pd.Series):
-        frame = pd.Series(source).reset_index()
-    elif (given := as_frame(source)) is not None:
-        frame = given if given.index.dtype.kind == "i" else given.reset_index()
-    else:
-        raise ValueError("tx2gene takes a file, a frame, or a mapping from transcripts to genes.")
-    named = any(map(label, frame.columns))
-    return [list(map(label, [name] * named + column.tolist())) for name, column in frame.items()]

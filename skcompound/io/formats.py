@@ -9,13 +9,15 @@ from pathlib import Path
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.io.delimited import TextTable
-from skcompound.io.geo import expression_lines, sample_sheet, series_separator
-from skcompound.io.layout import Hints, Layout, find_layout
+from skcompound.io.delimited import Layout, TextTable
+from skcompound.io.geo import expression_lines, sample_sheet
+from skcompound.io.layout import Hints, find_layout
 from skcompound.io.names import find_column
 from skcompound.io.table import FrameTable, Table
-from skcompound.io.text import InputFile, long_fields
+from skcompound.io.text import InputFile
 
+# A line of a GEO series matrix, and its separator, which a spreadsheet may have changed.
+_SERIES = re.compile(r'^[" ]*!(?:Series_|Sample_|series_matrix_table_begin)\w*"? *([,;|]?)', re.M)
 _NO_TABLES = {
     r'(?:"?!Checksum[^\n]*\n)?\s*"?\^HEADER': "a SomaScan ADAT file, which is not read. Export "
     "its table of measurements as CSV, with a row for each sample, its name in a column "
@@ -36,13 +38,13 @@ def read_table(
     The named columns must be there. They help to find the header, and are spelled as given.
     """
     required = [*number_columns, *text_columns]
-    table = open_table(path, [required] if required else [])
+    table = open_table(path, [required])
     found = {find_column(name, table.columns, table.name): name for name in required}
-    frame = table.read([at for at, name in found.items() if name in number_columns])
+    numbers = [at for at, name in found.items() if name in number_columns]
+    frame = table.read([], table.all_but([]), numbers)[1]
     return frame.set_axis([found.get(at, name) for at, name in enumerate(table.columns)], axis=1)
 
 
-@long_fields()
 def open_table(
     path: str | PathLike[str],
     hints: Hints,
@@ -65,10 +67,10 @@ def open_table(
         for opening, what in _NO_TABLES.items():
             if re.match(opening, start):
                 raise ValueError(f"{file.name} is {what}.")
-        if series := series_separator(start):
-            separator = separator or series
+        if series := _SERIES.search(start[:1000]):
+            separator = separator or series[1] or "\t"
             if as_sheet:
-                return FrameTable(file.name, sample_sheet(source(), separator, file.name))
+                return FrameTable(sample_sheet(source(), separator, file.name), file.name)
             source = expression_lines(source, file.name)
         return find_layout(source, file.name, hints, separator, bare=bare)
 

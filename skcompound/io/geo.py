@@ -1,26 +1,18 @@
-"""The two tables in a GEO series matrix file."""
+"""The two tables in a series matrix file from the Gene Expression Omnibus (GEO)."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import chain, islice, takewhile
+from itertools import chain, count, islice, takewhile
 
 import pandas as pd
 
 from skcompound.io.text import records
 
 _BEGIN, SERIES_END = "!series_matrix_table_begin", "!series_matrix_table_end"
-_KEY = re.compile(r'^"?!(?:Series|Sample)_\w+"? *([\t,;|])', re.M)
 _PLAIN = {"geo_accession": "sample", "title": "title", "source_name": "source"}
 _LINE = re.compile(rf"!Sample_({'|'.join(_PLAIN)}|characteristics)(?:_ch(\d))?")
 _TRAIT = re.compile(r"([^:]*[^\W\d][^:]*):(?!//)(.*)", re.S)
-
-
-def series_separator(start: str) -> str | None:
-    """That of a series matrix, which a spreadsheet may have changed; None for other text."""
-    if not re.search(rf'^[" ]*(!Series_|!Sample_|{_BEGIN})', start[:1000], re.M):
-        return None
-    return found[1] if (found := _KEY.search(start)) else "\t"
 
 
 def expression_lines(source: Callable[[], Iterator[str]], name: str) -> Callable[[], Iterator[str]]:
@@ -45,35 +37,21 @@ def sample_sheet(source: Iterator[str], separator: str, name: str) -> pd.DataFra
     """A sample sheet from the accessions, titles, sources and characteristics."""
     metadata = takewhile(lambda line: _BEGIN not in line, source)
     lines = (line for line in metadata if line.lstrip('" ').startswith("!Sample_"))
-    # By channel, name, whether it is a characteristic, and how often the sample has had it before.
-    found: dict[tuple[int, str, bool, int], dict[int, str]] = {}
-    seen: Counter[tuple[int, str, bool, int]] = Counter()
-    for _, (key, *cells) in records(lines, separator, name):
+    columns: dict[str, dict[int, str]] = defaultdict(dict, sample={})
+    channels: dict[str, str] = {}
+    for _, (key, *cells) in records(lines, separator):
         if not (line := _LINE.fullmatch(key.strip())):
             continue
-        channel, is_trait = int(line[2] or 1), line[1] not in _PLAIN
-        pairs = _traits(cells) if is_trait else [(_PLAIN[line[1]], cell) for cell in cells]
+        pairs = [(_PLAIN[line[1]], cell) for cell in cells] if line[1] in _PLAIN else _traits(cells)
         for sample, (trait, value) in enumerate(pairs):
-            kind = channel, trait, is_trait
-            if value.strip():
-                found.setdefault((*kind, seen[*kind, sample]), {})[sample] = value.strip()
-            seen[*kind, sample] += 1
-    if (1, "sample", False, 0) not in found:
+            if channels.setdefault(trait, channel := line[2] or "1") != channel:
+                trait += f" (channel {channel})"
+            titles = chain([trait], (f"{trait} {number}" for number in count(2)))
+            columns[next(at for at in titles if sample not in columns[at])][sample] = value.strip()
+    sheet = pd.DataFrame(columns, dtype=object).sort_index().fillna("")
+    if not sheet["sample"].any():
         raise ValueError(f"{name} has no line !Sample_geo_accession. Give a separate sample sheet.")
-
-    columns: dict[str, dict[int, str]] = {"sample": {}}
-    first_channel = {trait for channel, trait, *_ in found if channel == 1}
-    # Repeats come last, so that a name that the file itself uses is never taken by one.
-    for entry in sorted(found, key=lambda entry: (entry[3] > 0, entry[0])):
-        channel, trait, is_trait, _ = entry
-        stem = trait + " (characteristic)" * (is_trait and trait in _PLAIN.values())
-        stem += f" (channel {channel})" * (channel > 1 and trait in first_channel)
-        column, number = stem, 1
-        while columns.get(column):
-            number += 1
-            column = f"{stem} {number}"
-        columns[column] = found[entry]
-    return pd.DataFrame(columns, dtype=object).sort_index().fillna("")
+    return sheet.loc[(sheet != "").any(axis=1), (sheet != "").any()]
 
 
 def _traits(cells: list[str]) -> list[tuple[str, str]]:

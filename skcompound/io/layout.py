@@ -3,19 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import islice, takewhile
 
 from skcompound.exceptions import caution, listing
-from skcompound.io import limits
+from skcompound.io.delimited import SEPARATORS, Layout
 from skcompound.io.names import is_id_name, squash
 from skcompound.io.numbers import is_missing, is_number, mostly_numbers
-from skcompound.io.text import Record, filled, records
+from skcompound.io.text import Record, check_shape, filled, records
 
 # Sets of names, any one of which the header is expected to hold.
 Hints = Sequence[Sequence[str]]
 
-SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEAD_LINES, _HEAD_LETTERS, _FEWEST_LINES, _MOST_COMMENTS = 300, 2**18, 20, 5000
 # The version, then the numbers of rows, samples, annotation columns and lines on the samples.
 _GCT = re.compile(
@@ -23,24 +21,6 @@ _GCT = re.compile(
 )
 # Enough cells of a line to judge it by, however wide the table.
 _GLANCE = 30
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where a table lies in a text."""
-
-    separator: str
-    columns: list[str]
-    # The number of lines before the first row of data.
-    skip: int
-    # The first rows of data, padded to the width of the table.
-    head: list[Record]
-    # How many hinted names the header holds.
-    hits: int
-    # The first cell of each line below the header that describes the samples.
-    metadata: list[str] = field(default_factory=list)
-    # Whether no line among the first ends in an empty cell, as when a program leaves those off.
-    trims: bool = False
 
 
 def find_layout(
@@ -57,16 +37,16 @@ def find_layout(
     numbers, count as one.
     """
     gct = _GCT.match("".join(islice(source(), 10)))
-    lines = _first_lines(source(), name, int(gct[2]) if gct else 0)
+    lines = _first_lines(source(), int(gct[2]) if gct else 0)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0] if lines else "", re.I):
         separator, lines[0] = declared[1], "\n"
-    keys = [{_key(hint) for hint in names} - {""} for names in hints]
-    separator = separator or _find_separator(lines, keys, name)
-    numbered = [item for item in records(lines, separator, name) if filled(item[1])]
+    keys = [{_key(hint) for hint in names} - {""} for names in hints if names]
+    separator = separator or _find_separator(lines, keys)
+    numbered = [item for item in records(lines, separator) if filled(item[1])]
     if not numbered:
         raise ValueError(f"{name} is empty. Check that the export or the download finished.")
     rows = [record for _, record in numbered]
-    limits.check_shape(name, 1, max(map(len, rows)))
+    check_shape(name, 1, max(map(len, rows)))
     if bare and _find_header(rows, keys)[1] < 2:
         first, header = _above_bare_rows(rows)
         head, skip = _padded(rows[first:], len(header)), numbered[first][0] - 1
@@ -89,13 +69,11 @@ def find_layout(
     return Layout(separator, header, skip, _padded(body, len(header)), hits, metadata, trims)
 
 
-def _first_lines(source: Iterator[str], name: str, described: int) -> list[str]:
+def _first_lines(source: Iterator[str], described: int) -> list[str]:
     """Enough lines to hold the header and the first rows, however much comes before them."""
     lines: list[str] = []
     size, comments, counted = 0, 0, -described
     for line in source:
-        if len(line) > limits.MAX_COLUMNS and '"' not in line:
-            limits.check_shape(name, 1, max(line.count("\t"), line.count(",")))
         lines.append(line)
         if line.startswith(("#", '"#')) and comments < _MOST_COMMENTS:
             comments += 1
@@ -159,12 +137,9 @@ def _usual_width(rows: Sequence[Record]) -> int:
     return max(weights, key=weights.__getitem__, default=0)
 
 
-def _find_separator(lines: list[str], keys: list[set[str]], name: str) -> str:
+def _find_separator(lines: list[str], keys: list[set[str]]) -> str:
     def score(separator: str) -> tuple[float, ...]:
-        try:
-            rows = [record for _, record in records(lines, separator, name) if record]
-        except ValueError:
-            return (-1,)
+        rows = [record for _, record in records(lines, separator) if record]
         width = _usual_width(rows)
         # Lines may stop short of the header, where their last cells are empty.
         words = (record for record in rows[:20] if not any(map(is_number, record[:_GLANCE])))

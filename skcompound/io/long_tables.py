@@ -1,105 +1,123 @@
 """Turn a table with one measurement a line into a matrix."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.io.annotation import ids_and_annotations
-from skcompound.io.dataset import Dataset, sheet_samples
-from skcompound.io.matching import Names
+from skcompound.io.annotation import read_rows
+from skcompound.io.dataset import Dataset
+from skcompound.io.matching import Names, best_match, required_columns
 from skcompound.io.names import column_positions, composed, find_column, label, spelled_alike
 from skcompound.io.numbers import holds_numbers, parse_numbers
 from skcompound.io.options import Reading
-from skcompound.io.roles import long_columns, required_columns
+from skcompound.io.table import FrameTable, Table
 from skcompound.numerics.arrays import Floats, Integers
 
 # A matrix that is both large and nearly empty comes from naming the wrong columns.
 MAX_CELLS, MAX_CELLS_A_LINE = 10_000_000, 100
+_ORDER = "Give --long the columns of the samples, the ids and the values, in that order."
 
 
-def pivot(
-    frame: pd.DataFrame, sheet: pd.DataFrame | None, options: Reading
-) -> tuple[Dataset, pd.DataFrame]:
-    """The matrix of the sheet's samples, and the sheet.
+def pivot(table: Table, sheet: pd.DataFrame | None, options: Reading) -> Dataset:
+    """The matrix of the sheet's samples, with ids and samples in the order of their first lines.
 
-    Without one, the columns that are constant within each sample serve as it. Those constant
-    within each id become annotation. Ids and samples are in the order in which they first appear.
+    Without a sheet, the columns that are constant within each sample serve as one. Those constant
+    within each id become annotation.
     """
-    if named := [name for name in frame.index.names if name is not None and name not in frame]:
-        frame = frame.reset_index(named)
-    columns = list(frame.columns)
-    at_sample, at_id, at_value = long_columns(columns, options, "the data")
-    samples, sample_lines = _codes(frame.iloc[:, at_sample], "sample")
-    rows, row_lines = _codes(frame.iloc[:, at_id], "id")
-    for at, kind, lines in ((at_sample, "samples", sample_lines), (at_id, "rows", row_lines)):
+    keys = [find_column(name, table.columns, table.name) for name in options.long or ()]
+    if len(set(keys)) < 3:
+        raise ValueError("--long takes three different columns: SAMPLE, ID and VALUE.")
+    others = [*keys[:2], *table.all_but(keys)]
+    matrix, frame = table.read(keys[2:], others)
+    numbers, (of_sample, of_id) = matrix[:, 0], frame.columns[:2]
+    samples, sample_lines = _codes(frame.iloc[:, 0], "sample")
+    rows, row_lines = _codes(frame.iloc[:, 1], "id")
+    for name, kind, lines in ((of_sample, "samples", sample_lines), (of_id, "rows", row_lines)):
         if len(lines) == len(frame) and min(len(sample_lines), len(row_lines)) > 1:
             raise ValueError(
-                f"{columns[at]!r} has a different value on every line, so it cannot name the "
-                f"{kind}. Give --long the columns of the samples, the ids and the values, in that "
-                f"order. The table has {listing(columns, 20)}."
+                f"{name!r} has a different value on every line, so it cannot name the {kind}. "
+                f"{_ORDER} The table has {listing(table.columns, 20)}."
             )
-    samples, sample_lines = _one_spelling(frame.iloc[:, at_sample], samples, sample_lines, rows)
-    _warn_if_split(frame.iloc[:, at_id], rows, row_lines, samples)
-    names = [label(name) for name in frame.iloc[sample_lines, at_sample]]
-    used, sheet_rows, how = sheet_samples(sheet, Names(label(columns[at_sample]), names), options)
+    samples, sample_lines = _one_spelling(frame.iloc[:, 0], samples, sample_lines, rows)
+    _warn_if_split(frame.iloc[:, 1], rows, row_lines, samples)
+    names = [label(name) for name in frame.iloc[sample_lines, 0]]
+    positions = list(range(len(names)))
+    how: tuple[str, ...] = ()
+    if sheet is None:
+        sheet = _own_sheet(frame, samples, sample_lines, options)
+    else:
+        match = best_match(sheet, [Names(label(of_sample), names)], options)
+        positions, how = match.positions, match.describe()
     # What the sheet leaves out, such as a control on every plate, may well be there twice.
-    place = np.full(len(names), -1)
-    place[used] = np.arange(len(used))
-    lines = np.flatnonzero(place[samples] >= 0)
-    _check_size(len(row_lines), len(used), len(lines), columns[at_id], columns[at_sample])
-    numbers = parse_numbers(frame.iloc[:, at_value], lambda line: f"Row {line + 1:,}")
-    _refuse_repeats(frame, lines, (rows * len(names) + samples)[lines], numbers, (at_sample, at_id))
+    used = sorted(positions)
+    lines = np.flatnonzero(np.isin(samples, used))
+    if (size := len(row_lines) * len(used)) > max(MAX_CELLS, MAX_CELLS_A_LINE * len(lines)):
+        raise ValueError(
+            f"The {len(row_lines):,} ids in {of_id!r} and the {len(used):,} samples in "
+            f"{of_sample!r} would make a matrix of {size:,} cells from only {len(lines):,} lines. "
+            f"Beyond {MAX_CELLS:,} cells, the limit is {MAX_CELLS_A_LINE} for each line. {_ORDER}"
+        )
+    _refuse_repeats(frame, lines, (rows * len(names) + samples)[lines], numbers)
     values = np.full((len(row_lines), len(used)), np.nan)
-    values[rows[lines], place[samples[lines]]] = numbers[lines]
+    values[rows[lines], np.searchsorted(used, samples[lines])] = numbers[lines]
+    description = [
+        f"The table has one value a line: {len(row_lines):,} ids in {of_id!r} and "
+        f"{len(names):,} samples in {of_sample!r}."
+    ]
+    if absent := size - len(lines):
+        description.append(f"The {absent:,} pairs of these that have no line are missing values.")
+    ids, annotations, averaged = _about_rows(frame.iloc[:, 1:], rows, row_lines, options)
+    names, sheet_rows = [names[at] for at in used], np.argsort(positions).tolist()
+    sentences = (*description, *averaged, *how)
+    return Dataset(values, names, ids, annotations, sheet_rows, sentences, sheet=sheet)
 
-    of_rows, of_samples = [at_id], [at_sample]
-    where = "the data, which has no sample sheet"
-    required = required_columns(columns, options, where) if sheet is None else []
-    for at in sorted(set(range(len(columns))) - {at_sample, at_id, at_value}):
+
+def _own_sheet(
+    frame: pd.DataFrame, samples: Integers, first_lines: Integers, options: Reading
+) -> pd.DataFrame:
+    """The first column, which names the samples, and those that are constant within each."""
+    columns, constant = list(frame.columns), [0]
+    required = required_columns(columns, options, "the data, which has no sample sheet")
+    for at in range(2, len(columns)):
         cells = (_factorized if at in required else pd.factorize)(frame.iloc[:, at])[0]
-        differs = cells != cells[sample_lines][samples]
-        if not differs.any():
-            of_samples.append(at)
+        if not (differs := cells != cells[first_lines][samples]).any():
+            constant.append(at)
         elif at in required:
             line = differs.argmax()
-            both = map(label, frame.iloc[[sample_lines[samples[line]], line], at])
+            both = map(label, frame.iloc[[first_lines[samples[line]], line], at])
             raise ValueError(
                 f"{columns[at]!r} is not the same on all the lines of sample "
-                f"{names[samples[line]]!r}: it has {listing(both)} (row {line + 1:,}). Correct it, "
-                f"and check that {columns[at_sample]!r} tells the samples apart."
+                f"{label(frame.iloc[line, 0])!r}: it has {listing(both)} (row {line + 1:,}). "
+                f"Correct it, and check that {columns[0]!r} tells the samples apart."
             )
-        if np.array_equal(cells, cells[row_lines][rows]):
-            of_rows.append(at)
-    description = [
-        f"The table has one value a line: {len(row_lines):,} ids in {columns[at_id]!r} and "
-        f"{len(names):,} samples in {columns[at_sample]!r}."
-    ]
-    if absent := values.size - len(lines):
-        description.append(f"The {absent:,} pairs of these that have no line are missing values.")
-    about_rows = frame.iloc[row_lines, of_rows].reset_index(drop=True)
+    return frame.iloc[first_lines, constant].reset_index(drop=True)
+
+
+def _about_rows(
+    frame: pd.DataFrame, rows: Integers, first_lines: Integers, options: Reading
+) -> tuple[pd.Index, pd.DataFrame, list[str]]:
+    """The ids, from the first column; the annotation; and sentences on any that was averaged."""
+    columns, sentences = list(frame.columns), []
+    codes = ((at, pd.factorize(frame.iloc[:, at])[0]) for at in range(1, len(columns)))
+    constant = [0, *(at for at, own in codes if np.array_equal(own, own[first_lines][rows]))]
+    about = frame.iloc[first_lines, constant].reset_index(drop=True)
     for name in options.annotation_columns:
         at = find_column(name, columns, "the data")
-        if at not in of_rows and holds_numbers(frame.iloc[:, at]):
+        if at not in constant and holds_numbers(frame.iloc[:, at]):
             each = parse_numbers(frame.iloc[:, at], lambda line: f"Row {line + 1:,}")
-            about_rows[columns[at]] = pd.Series(each).groupby(rows).mean()
-            description.append(f"{columns[at]!r} varies between samples, so its mean is used.")
-    if options.id is not None and not column_positions(options.id, list(about_rows.columns)):
+            about[columns[at]] = pd.Series(each).groupby(rows).mean()
+            sentences.append(f"{columns[at]!r} varies between samples, so its mean is used.")
+    if options.id is not None and not column_positions(options.id, list(about.columns)):
         raise ValueError(
             f"--id names {options.id!r}, which is not a column with one value for each "
-            f"{columns[at_id]!r}. Drop it: --long already names the ids."
+            f"{columns[0]!r}. Drop it: --long already names the ids."
         )
-    ids, annotations = ids_and_annotations(
-        about_rows,
-        range(about_rows.shape[1]),
-        options.id or columns[at_id],
-        options.annotation_columns,
-    )
-    if sheet is None:
-        sheet = frame.iloc[sample_lines, of_samples].reset_index(drop=True)
-    names = [names[at] for at in used]
-    return Dataset(values, names, ids, annotations, sheet_rows, (*description, *how)), sheet
+    table, options = FrameTable(about), replace(options, id=options.id or label(columns[0]))
+    _, ids, annotations = read_rows(table, [], table.all_but([]), options)
+    return ids, annotations, sentences
 
 
 def _factorized(column: pd.Series) -> tuple[Integers, np.ndarray]:
@@ -162,24 +180,12 @@ def _warn_if_split(
         )
 
 
-def _check_size(n_rows: int, n_samples: int, n_lines: int, ids: object, samples: object) -> None:
-    if (cells := n_rows * n_samples) > max(MAX_CELLS, MAX_CELLS_A_LINE * n_lines):
-        raise ValueError(
-            f"The {n_rows:,} ids in {ids!r} and the {n_samples:,} samples in {samples!r} would "
-            f"make a matrix of {cells:,} cells from only {n_lines:,} lines. Beyond {MAX_CELLS:,} "
-            f"cells, the limit is {MAX_CELLS_A_LINE} for each line. Check that --long names the "
-            "columns of the samples, the ids and the values, in that order."
-        )
-
-
-def _refuse_repeats(
-    frame: pd.DataFrame, used: Integers, cells: Integers, numbers: Floats, keys: tuple[int, int]
-) -> None:
+def _refuse_repeats(frame: pd.DataFrame, used: Integers, cells: Integers, numbers: Floats) -> None:
     repeated = pd.Index(cells).duplicated()
     if not repeated.any():
         return
     lines = used[cells == cells[repeated.argmax()]][:2]
-    sample, name = (label(frame.iloc[lines[0], at]) for at in keys)
+    sample, name = map(label, frame.iloc[lines[0], :2])
     pair = frame.iloc[lines]
     differing = [title for title, column in pair.items() if len(set(map(label, column))) > 1]
     advice = "Keep one of each."

@@ -7,15 +7,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing, suggestion
 from skcompound.io.containers import as_frame, has_row_labels
 from skcompound.io.embedded import Embedding, embed
-from skcompound.io.names import column_positions, is_sample_name, label, locate, locator, squash
+from skcompound.io.names import (
+    column_positions,
+    find_column,
+    is_sample_name,
+    label,
+    locator,
+    squash,
+)
 from skcompound.io.numbers import holds_numbers
 from skcompound.io.options import Reading
+
+_SAMPLE = re.compile(r"sample(id|name)?s?")
+# These are as likely to count rows as to name samples.
+_COUNTER = re.compile(r"|unnamed0|1|x|index|ids?|runs?")
 
 
 def as_sheet(samples: Any) -> pd.DataFrame:
@@ -50,81 +60,14 @@ def index_as_column(sheet: pd.DataFrame) -> pd.DataFrame:
     return sheet if name is None or name in sheet.columns else sheet.reset_index()
 
 
-def match_samples(wanted: Sequence[str], names: Sequence[object]) -> list[int]:
-    """The position among the matrix's `names` of each sample of the sheet."""
-    if "" in wanted:
-        raise ValueError(
-            f"Row {wanted.index('') + 1} of the sample sheet has no sample name. Fill it in, or "
-            "remove the row."
-        )
-    found = locate(wanted, names)
-    if absent := [name for name, at in zip(wanted, found, strict=True) if not at]:
-        taken = {position for at in found for position in at}
-        free = [name for position, name in enumerate(names) if position not in taken]
-        raise ValueError(_absent_message(absent, free))
-    if twice := [name for name, at in zip(wanted, found, strict=True) if len(at) > 1]:
-        raise ValueError(
-            f"The matrix has more than one sample named {listing(dict.fromkeys(twice))}. Give "
-            "each its own name, in the matrix and in the sample sheet. For a table with one "
-            "value on each line, use --long SAMPLE ID VALUE."
-        )
-    uses = Counter(at[0] for at in found)
-    if twice := [label(names[position]) for position, count in uses.items() if count > 1]:
-        raise ValueError(
-            f"The sample sheet lists {listing(twice)} more than once. Keep one row for each sample."
-        )
-    return [at[0] for at in found]
-
-
-def located(wanted: Sequence[str], names: Sequence[str]) -> tuple[list[int], list[int], list[str]]:
-    """The samples' positions, in order; their rows of the sheet; and a sentence on the others."""
-    positions = match_samples(wanted, names)
-    used = set(positions)
-    left_out = [name for position, name in enumerate(names) if position not in used]
-    return sorted(positions), np.argsort(positions).tolist(), describe_left_out(left_out, wanted)
-
-
-def describe_left_out(left_out: Sequence[object], used: Sequence[str]) -> list[str]:
-    """Name what the sheet does not list, and warn of names that nearly match one of its own."""
-    if not left_out:
-        return []
-    exact, by_key = set(used), {_skeleton(name): name for name in used}
-    for name in map(label, left_out):
-        # pandas and R rename a repeated header by adding ".1".
-        repeated = name.removesuffix(".1")
-        twin = repeated if repeated in exact else by_key.get(_skeleton(name))
-        if twin:
-            caution(
-                f"{name!r} is in the matrix but not in the sample sheet, so it was left out. It "
-                f"is very like the sheet's {twin!r}: check that the right one was used, and add "
-                "it to the sheet if it is another sample."
-            )
-            break
-    return [f"Left out, as not in the sample sheet ({len(left_out):,}): {listing(left_out)}."]
-
-
-def _skeleton(name: object) -> str:
-    """What remains of a name after R and spreadsheets have had their way with it."""
-    key = squash(name)
-    return key.removeprefix("x").lstrip("0") if key.removeprefix("x")[:1].isdigit() else key
-
-
-def _absent_message(absent: Sequence[str], free: Sequence[object]) -> str:
-    subject = f"Sample {absent[0]!r} is" if len(absent) == 1 else f"Samples {listing(absent)} are"
-    message = f"{subject} in the sample sheet but not in the matrix. "
-    twins = {_skeleton(name): label(name) for name in free}
-    if twin := twins.get(_skeleton(absent[0])):
-        message += f"Closest: {twin!r}. "
-        if twin.lstrip("0") == absent[0].lstrip("0"):
-            message += "Leading zeros are lost when names are read as numbers: keep them as text. "
-    elif free:
-        message += suggestion(absent[0], free[:5000]) + " "
-    return message + "Make the names agree, or remove those rows from the sheet."
-
-
-_SAMPLE = re.compile(r"sample(id|name)?s?")
-# These are as likely to count rows as to name samples.
-_COUNTER = re.compile(r"|unnamed0|1|x|index|ids?|runs?")
+def required_columns(names: Sequence[object], options: Reading, where: str) -> list[int]:
+    """The positions of the columns that the design reads, in a table that describes samples."""
+    used = options.design_columns(names)
+    for name in options.sheet_columns:
+        # A formula's "age" may be the first half of a column "age:ch1".
+        if not any(name in re.split(r"\s*[+*:()]\s*", label(each)) for each in used):
+            find_column(name, names, where)
+    return [find_column(name, names, where) for name in used]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +80,13 @@ class Names:
     position: int | None = None
     # Numbers that nothing marks as names. They could be ages.
     is_doubtful: bool = False
+    # For a header, the first cells below one of its names.
+    peek: Callable[[int], list[str]] = lambda position: []
+
+    @cached_property
+    def find(self) -> Callable[[object], list[int]]:
+        """What gives the positions of a name."""
+        return locator(self.cells)
 
     @cached_property
     def is_numbers(self) -> bool:
@@ -172,11 +122,20 @@ class Match:
 
     column: Names
     among: Names
-    # For each row of the sheet, the name as the matrix spells it, and where that is.
-    wanted: list[str]
-    found: list[list[int]]
     embedding: Embedding | None = None
+    # Why it must not be used, and what to warn of if it is.
     problem: str = ""
+    doubt: str = ""
+
+    @property
+    def wanted(self) -> list[str]:
+        """For each row of the sheet, the name as the matrix spells it."""
+        return self.embedding.spellings if self.embedding else self.column.cells
+
+    @cached_property
+    def found(self) -> list[list[int]]:
+        """For each of those names, where it is."""
+        return [self.among.find(name) if name else [] for name in self.wanted]
 
     @cached_property
     def hits(self) -> int:
@@ -203,6 +162,48 @@ class Match:
         """Whether the two give some row of the sheet different samples."""
         return any(a and b and a != b for a, b in zip(self.found, other.found, strict=True))
 
+    @cached_property
+    def positions(self) -> list[int]:
+        """Each sample's place among the matrix's names. A match that is in doubt is refused."""
+        wanted, names = self.wanted, self.among.cells
+        if problem := self.problem or (self.embedding and self.embedding.problem):
+            raise ValueError(problem)
+        if "" in wanted:
+            raise ValueError(
+                f"Row {wanted.index('') + 1} of the sample sheet has no sample name. Fill it in, "
+                "or remove the row."
+            )
+        if absent := [name for name, at in zip(wanted, self.found, strict=True) if not at]:
+            raise ValueError(_absent_message(absent, [names[at] for at in self.unused]))
+        if twice := [name for name, at in zip(wanted, self.found, strict=True) if len(at) > 1]:
+            raise ValueError(
+                f"The matrix has more than one sample named {listing(dict.fromkeys(twice))}. Give "
+                "each its own name, in the matrix and in the sample sheet. For a table with one "
+                "value on each line, use --long SAMPLE ID VALUE."
+            )
+        positions = [at[0] for at in self.found]
+        if twice := [names[at] for at, count in Counter(positions).items() if count > 1]:
+            raise ValueError(
+                f"The sample sheet lists {listing(twice)} more than once. Keep one row for each."
+            )
+        return positions
+
+    @property
+    def unused(self) -> list[int]:
+        """The places of the matrix's other names."""
+        return sorted(set(range(len(self.among.cells))).difference(*self.found))
+
+    def describe(self, left_out: Sequence[int] | None = None) -> tuple[str, ...]:
+        """Say how the samples were matched, and which were left out: by default, all others."""
+        if self.doubt:
+            caution(self.doubt)
+        how = f"Samples are matched by {self}{f', {self.embedding.how}' if self.embedding else ''}."
+        names = [self.among.cells[at] for at in (self.unused if left_out is None else left_out)]
+        if not names:
+            return (how,)
+        _warn_if_alike(names, self.wanted)
+        return how, f"Left out, as not in the sample sheet ({len(names):,}): {listing(names)}."
+
     def __str__(self) -> str:
         text = f"the sheet's {self.column}"
         return text if self.among.position is None else f"{text} and the matrix's {self.among}"
@@ -226,70 +227,35 @@ def name_candidates(sheet: pd.DataFrame, design: Sequence[str] = ()) -> list[Nam
 
 
 def best_match(
-    candidates: Sequence[Names],
+    sheet: pd.DataFrame,
     places: Sequence[Names],
     options: Reading,
-    is_usable: Callable[[int], bool] = lambda position: True,
     is_plausible: Callable[[Names, Names, bool], bool] = lambda column, among, exactly: True,
-    is_filled: Callable[[int], bool] = lambda position: True,
-) -> Match | None:
-    """The best reading of any of the sheet's `candidates` in any of the matrix's `places`.
+) -> Match:
+    """The best reading of any column of the sheet in any of the matrix's `places`.
 
-    `is_usable` says which positions could be samples. `is_plausible` says which two lists of
-    names may be matched, exactly or by a part of each name. `is_filled` says which positions
-    begin with values other than zero.
+    `is_plausible` says which two lists of names may be matched, exactly or by a part of each name.
     """
-    finders = {among: locator(among.cells) for among in places}
-
-    def attempt(column: Names, among: Names, embedding: Embedding | None = None) -> Match:
-        wanted = column.cells if embedding is None else embedding.spellings
-        found = [finders[among](name) if name else [] for name in wanted]
-        return Match(
-            column, among, wanted, found, embedding, embedding.problem if embedding else ""
-        )
-
+    candidates = name_candidates(sheet, options.sheet_columns)
     pairs = [(column, among) for column in candidates for among in places]
-    matches = [attempt(*pair) for pair in pairs if is_plausible(*pair, True)]
+    matches = [Match(*pair) for pair in pairs if is_plausible(*pair, True)]
     complete = [match for match in matches if match.is_complete]
     if all(match.column.is_numbers for match in complete):
         for column, among in pairs:
             outranked = any(match.column.rank <= column.rank for match in complete)
             if outranked or not _may_embed(column, among) or not is_plausible(column, among, False):
                 continue
-            cells, counts = (column.cells, among.cells), options.are_counts
-            if embedding := embed(*cells, is_usable, is_filled, counts=counts):
-                matches.append(attempt(column, among, embedding))
-    return _settle([match for match in matches if match.hits])
-
-
-def accept(match: Match | None, candidates: Sequence[Names]) -> list[str]:
-    """Refuse a match that is in doubt, and otherwise say how it was made."""
-    if match is None:
-        return []
-    if match.problem:
-        raise ValueError(match.problem)
-    unmatched = [names for names in candidates if names.rank < match.column.rank]
-    if match.is_complete and match.column.is_nameless and match.column.is_numbers and unmatched:
-        caution(
-            f"Samples were matched by {match}, which may only number its rows, since the names in "
-            f"its {unmatched[0]} are not those of the matrix. Check that {match.wanted[0]!r} in "
-            f"the matrix is {unmatched[0].cells[0]!r}."
-        )
-    how = "." if match.embedding is None else f", {match.embedding.how}"
-    return [f"Samples are matched by {match}{how}"]
-
-
-def absent_names(
-    candidates: Sequence[Names], sheet: pd.DataFrame, names: Sequence[object]
-) -> list[str]:
-    """The names to report as absent when no column of the sheet matches."""
-    likely = [column for column in candidates if not column.is_doubtful]
-    if not likely:
-        raise ValueError(
-            f"None of the sample sheet's columns ({listing(sheet.columns)}) holds sample names. "
-            f"Add a column 'sample' with names from the matrix: {listing(names)}."
-        )
-    return likely[0].cells
+            if embedding := embed(column.cells, among.cells, among.peek, counts=options.are_counts):
+                matches.append(Match(column, among, embedding))
+    if matches := [match for match in matches if match.hits]:
+        return _settle(matches, candidates[0])
+    if likely := [column for column in candidates if not column.is_doubtful]:
+        return Match(likely[0], places[0])
+    problem = (
+        f"None of the sample sheet's columns ({listing(sheet.columns)}) holds sample names. Add a "
+        f"column 'sample' with names from the matrix: {listing(places[0].cells)}."
+    )
+    return Match(Names("", [""]), places[0], problem=problem)
 
 
 def _may_embed(column: Names, among: Names) -> bool:
@@ -302,10 +268,8 @@ def _may_embed(column: Names, among: Names) -> bool:
     return True
 
 
-def _settle(matches: list[Match]) -> Match | None:
+def _settle(matches: list[Match], likeliest: Names) -> Match:
     """The match with the most hits, unless one that contradicts it has as good a claim."""
-    if not matches:
-        return None
     best = min(matches, key=lambda match: (-match.hits, match.rank, match.embedding is not None))
 
     def competes(other: Match) -> bool:
@@ -328,4 +292,42 @@ def _settle(matches: list[Match]) -> Match | None:
                 "Call the right column 'sample', and rename or remove the other."
             )
             return replace(first, problem=problem)
+    if first.column.is_nameless and first.column.is_numbers and likeliest.rank < first.column.rank:
+        doubt = (
+            f"Samples were matched by {first}, which may only number its rows, since the names in "
+            f"its {likeliest} are not those of the matrix. Check that {first.wanted[0]!r} in the "
+            f"matrix is {likeliest.cells[0]!r}."
+        )
+        return replace(first, doubt=doubt)
     return first
+
+
+def _warn_if_alike(left_out: Sequence[str], used: Sequence[str]) -> None:
+    twins = {_skeleton(name): name for name in used}
+    # pandas and R rename a repeated header by adding ".1".
+    repeats = {f"{name}.1": name for name in used}
+    for name in left_out:
+        if twin := repeats.get(name) or twins.get(_skeleton(name)):
+            caution(
+                f"{name!r} is in the matrix but not in the sample sheet, so it was left out. It "
+                f"is very like the sheet's {twin!r}: check that the right one was used, and add "
+                "it to the sheet if it is another sample."
+            )
+            break
+
+
+def _skeleton(name: str) -> str:
+    """What remains of a name after R and spreadsheets have had their way with it."""
+    return re.sub(r"^x?0*(?=\d)", "", squash(name))
+
+
+def _absent_message(absent: Sequence[str], free: Sequence[str]) -> str:
+    subject = f"Sample {absent[0]!r} is" if len(absent) == 1 else f"Samples {listing(absent)} are"
+    message = f"{subject} in the sample sheet but not in the matrix. "
+    if twin := {_skeleton(name): name for name in free}.get(_skeleton(absent[0])):
+        message += f"Closest: {twin!r}. "
+        if twin.lstrip("0") == absent[0].lstrip("0"):
+            message += "Leading zeros are lost when names are read as numbers: keep them as text. "
+    elif free:
+        message += suggestion(absent[0], free[:5000]) + " "
+    return message + "Make the names agree, or remove those rows from the sheet."

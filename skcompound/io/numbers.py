@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -15,23 +15,13 @@ from skcompound.io.names import label
 from skcompound.numerics.arrays import Floats
 
 MISSING = (
-    *(
-        "",
-        "NA",
-        "N/A",
-        "N.A.",
-        "NaN",
-        "-NaN",
-        "-nan(ind)",
-        "<NA>",
-        "NULL",
-        "None",
-        "Missing",
-        "Unknown",
-    ),
-    *("ND", "N.D.", "Filtered", ".", "-", "--", "?", "\u2013", "\u2014", "\\N"),
+    *("", "NA", "N/A", "N.A.", "NaN", "-NaN", "-nan(ind)", "<NA>", "NULL", "None", "Missing"),
+    *("Unknown", "ND", "N.D.", "Filtered", ".", "-", "--", "?", "\u2013", "\u2014", "\\N"),
     *("#N/A", "#NV", "#NUM!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NULL!"),
 )
+# As a decimal mark, this lets only whole numbers through.
+NO_MARK = "\x01"
+_OTHER = {".": ",", ",": "."}
 _MISSING = frozenset(spelling.lower() for spelling in MISSING)
 _NUMBER = re.compile(r"[-+(]?([.,]?\d+([.,' ]\d+)*[.,]?(e[-+]?\d+)?|inf|infinity)[-)]?", re.I)
 _GROUPED = {
@@ -59,6 +49,21 @@ def mostly_numbers(cells: Iterable[object]) -> bool:
     """Whether over half of the values present are numbers, so that any others are mistakes."""
     present = [cell for cell in map(label, cells) if not is_missing(cell)]
     return 2 * sum(map(is_number, present)) > len(present)
+
+
+def are_whole(cells: Iterable[str]) -> bool:
+    """Whether all the values present are whole numbers."""
+    return all(cell.removeprefix("-").isdecimal() or is_missing(cell) for cell in cells)
+
+
+def are_serial_numbers(cells: Sequence[str]) -> bool:
+    """Whether the cells are all digits, and all differ."""
+    return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+
+
+def are_padded(cells: Iterable[str]) -> bool:
+    """Whether some whole number has a leading zero, as a code may and a measurement does not."""
+    return any(re.fullmatch(r"0\d+", cell) for cell in cells)
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -91,6 +96,8 @@ class DecimalMarks:
     def add(self, position: int, cells: Iterable[object]) -> None:
         """Take in some cells of the column at `position`."""
         for cell, count in Counter(cells).items():
+            if self.convincing:
+                return
             text = _plain(label(cell))
             digits = text.strip("+-()")
             if digits.isdecimal():
@@ -109,12 +116,12 @@ class DecimalMarks:
                     self.final_zero |= digits.endswith("0")
                     self.marked.add(position)
                 else:
-                    self.votes[mark if text.count(mark) == 1 else _other(mark)] += count
+                    self.votes[mark if text.count(mark) == 1 else _OTHER[mark]] += count
 
     @property
     def convincing(self) -> bool:
         """Whether more cells need not be seen: any that disagree will be refused when parsed."""
-        return self.votes.total() >= _CONVINCING
+        return self.votes["."] + self.votes[","] >= _CONVINCING
 
     @property
     def evident(self) -> str | None:
@@ -163,18 +170,6 @@ class DecimalMarks:
         return "," if many and hundreds and whole >= count else None
 
 
-def decimal_mark(columns: Iterable[Iterable[object]], where: str, separator: str = "") -> str:
-    """Decide between a decimal point and a decimal comma, for all these columns together."""
-    marks = DecimalMarks()
-    for position, column in enumerate(columns):
-        cells = iter(column)
-        while not marks.convincing and (block := list(islice(cells, 1000))):
-            marks.add(position, block)
-        if marks.convincing:
-            break
-    return marks.decide(where, separator)
-
-
 def has_decimal_points(values: Floats) -> bool:
     """Whether values that were read with a decimal point show that this was right.
 
@@ -196,37 +191,64 @@ def parse_numbers(
     """A column as floats, with NaN where it is missing. `place` describes a row in errors."""
     if column.dtype.kind in "iuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    cells = column.tolist()
-    if decimal is None:
-        decimal = decimal_mark([cells], f"column {column.name!r}")
-    values = np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        try:
-            values[row] = _parse(label(cell), decimal if isinstance(cell, str) else ".")
-        except ValueError:
-            style = f" with a decimal {'point' if decimal == '.' else 'comma'}, like the others"
-            raise ValueError(
-                f"{place(row)} has {label(cell)[:60]!r} in column {column.name!r}, which is not "
-                f"a number{style if is_number(label(cell)) else ''}. Correct it, or leave the "
-                "cell empty if the value is missing."
-            ) from None
-    return values
+    decimal = decimal or _decimal_mark([column], f"column {column.name!r}")
+    return parse_cells(column.tolist(), [column.name], place, decimal)
 
 
 def parse_columns(
-    frame: pd.DataFrame, where: str, place: Callable[[int], str], decimal: str | None = None
+    columns: Iterable[pd.Series], shape: tuple[int, int], where: str, place: Callable[[int], str]
 ) -> Floats:
     """The same for several columns, which share their decimal mark."""
-    columns = [column for _, column in frame.items()]
-    decimal = decimal or decimal_mark((c for c in columns if c.dtype.kind not in "iuf"), where)
-    values = np.empty(frame.shape, order="F")
-    for position, column in enumerate(columns):
-        values[:, position] = parse_numbers(column, place, decimal)
+    values, spelled = np.empty(shape, order="F"), {}
+    for at, column in enumerate(columns):
+        if column.dtype.kind in "iuf":
+            values[:, at] = parse_numbers(column, place)
+        else:
+            spelled[at] = column
+    decimal = _decimal_mark(spelled.values(), where)
+    for at, column in spelled.items():
+        values[:, at] = parse_numbers(column, place, decimal)
     return values
 
 
-def _other(mark: str) -> str:
-    return "," if mark == "." else "."
+def parse_cells(
+    cells: Sequence[object], names: Sequence[object], place: Callable[[int], str], decimal: str
+) -> Floats:
+    """The same for the cells of the columns called `names`, given row after row."""
+    values: list[float] = []
+    for cell in cells:
+        try:
+            values.append(_parse(cell, decimal))
+        except ValueError:
+            row, column = divmod(len(values), len(names))
+            style = f" with a decimal {'point' if decimal == '.' else 'comma'}, like the others"
+            raise ValueError(
+                f"{place(row)} has {label(cell)[:60]!r} in column {names[column]!r}, which is not "
+                f"a number{style if is_number(label(cell)) else ''}. Correct it, or leave the "
+                "cell empty if the value is missing."
+            ) from None
+    return np.array(values, dtype=float)
+
+
+def rough_numbers(columns: Sequence[Sequence[str]]) -> Floats:
+    """The first cells of some columns as a matrix, with NaN for any that are not numbers."""
+    marks = DecimalMarks()
+    marks.add(0, chain(*columns))
+
+    def parsed(cell: str) -> float:
+        try:
+            return _parse(cell, marks.evident or ".")
+        except ValueError:
+            return np.nan
+
+    return np.array([list(map(parsed, cells)) for cells in columns] or np.empty((0, 1))).T
+
+
+def _decimal_mark(columns: Iterable[pd.Series], where: str) -> str:
+    marks = DecimalMarks()
+    for position, column in enumerate(columns):
+        marks.add(position, column.tolist())
+    return marks.decide(where)
 
 
 def _plain(cell: str) -> str:
@@ -239,18 +261,26 @@ def _plain(cell: str) -> str:
     return text.replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
 
 
-def _parse(cell: str, decimal: str) -> float:
+def _parse(cell: object, decimal: str) -> float:
+    if not isinstance(cell, str):
+        return float(label(cell) or "nan")
+    # Most cells are plain, and this is several times faster. Python would read 1_2 as 12.
+    if "_" not in cell and (decimal == "." or "." not in cell):
+        try:
+            return float(cell.replace(decimal, "."))
+        except ValueError:
+            pass
     text = _plain(cell)
     if text.lower() in _MISSING:
         return np.nan
-    if not _NUMBER.fullmatch(text):
+    if decimal == NO_MARK or not _NUMBER.fullmatch(text):
         raise ValueError(cell)
     if text[0] == "(" and text[-1] == ")":
         text = "-" + text[1:-1]
     elif text[-1] == "-":
         text = "-" + text[:-1]
     if _GROUPED[decimal].fullmatch(text):
-        text = re.sub(f"[{_other(decimal)}' ]", "", text)
-    if _other(decimal) in text:
+        text = re.sub(f"[{_OTHER[decimal]}' ]", "", text)
+    if _OTHER[decimal] in text:
         raise ValueError(cell)
     return float(text.replace(",", "."))

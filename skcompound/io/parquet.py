@@ -1,99 +1,68 @@
-"""Read Parquet files."""
+"""Read a Parquet file a few columns at a time, so that it is never unpacked whole."""
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow
 from pyarrow import parquet
 
 from skcompound.exceptions import listing
-from skcompound.io import limits
 from skcompound.io.containers import has_row_labels
 from skcompound.io.names import cell_text, label
 from skcompound.io.numbers import parse_columns
-from skcompound.io.table import Table, places
-from skcompound.io.text import InputFile
-from skcompound.numerics.arrays import Floats
+from skcompound.io.table import Part, Table
+from skcompound.io.text import InputFile, check_shape, reading_as
 
-# So many cells are unpacked at a time.
 _BLOCK_CELLS = 2_000_000
+_ERRORS = (pyarrow.ArrowException, OSError)
 
 
 class ParquetTable(Table):
     """A Parquet file. A stored index becomes the first column."""
 
     def __init__(self, file: InputFile) -> None:
-        self.name = file.name
-        with self._explained():
+        with reading_as("Parquet file", file.name, _ERRORS):
             self._file = parquet.ParquetFile(file.seekable())
-            n_rows, schema = self._file.metadata.num_rows, self._file.schema_arrow
-            limits.check_shape(self.name, n_rows, len(schema))
+            self._n_rows, schema = self._file.metadata.num_rows, self._file.schema_arrow
+            check_shape(file.name, self._n_rows, len(schema))
             in_index = (schema.pandas_metadata or {}).get("index_columns", ())
-            self._fields = [name for name in schema.names if name not in in_index]
-            if not n_rows or not self._fields:
-                raise ValueError(f"{self.name} has no rows. Check the export.")
-            if twice := [name for name, count in Counter(self._fields).items() if count > 1]:
+            fields = [name for name in schema.names if name not in in_index]
+            if not self._n_rows or not fields:
+                raise ValueError(f"{file.name} has no rows. Check the export.")
+            if twice := [name for name, count in Counter(fields).items() if count > 1]:
                 raise ValueError(
-                    f"{self.name} has several columns named {listing(twice)}. Rename them."
+                    f"{file.name} has several columns named {listing(twice)}. Rename them."
                 )
             rows = self._file.read([], use_pandas_metadata=True).to_pandas()
-            first = next(
-                self._file.iter_batches(
-                    max(20, min(300, 50_000 // len(schema))), columns=self._fields
-                )
-            )
+            size = max(20, min(300, 50_000 // len(fields)))
+            first = next(self._file.iter_batches(size, columns=fields))
         levels = range(rows.index.nlevels) if has_row_labels(rows) else ()
-        self._index = [pd.Series(rows.index.get_level_values(at)) for at in levels]
-        starts = [*(level[: len(first)] for level in self._index), *map(_as_series, first.columns)]
-        columns = [*(level.name for level in self._index), *self._fields]
-        head = list(map(list, zip(*map(_as_text, starts), strict=True)))
-        super().__init__(self.name, list(map(label, columns)), head)
+        self._levels = [pd.Series(rows.index.get_level_values(at)) for at in levels]
+        starts = [*(level[:size] for level in self._levels), *map(_as_series, first.columns)]
+        head = list(map(list, zip(*map(_as_text, starts), strict=False)))
+        header = pd.Index([*(label(level.name) for level in self._levels), *fields], dtype=object)
+        super().__init__(file.name, header, head)
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except MemoryError:
-            raise
-        except (pyarrow.ArrowException, OSError) as error:
-            raise ValueError(
-                f"{self.name} is a damaged Parquet file ({error}). Fetch it again."
-            ) from None
+    def _read(self, numbers: list[int], texts: list[int]) -> Part:
+        words = list(map(_as_text, self._stored(texts, as_numbers=False)))
+        columns, shape = self._stored(numbers, as_numbers=True), (self._n_rows, len(numbers))
+        return parse_columns(columns, shape, self.name, self._places(words)), words
 
-    def _stored(self, positions: list[int]) -> Iterator[Any]:
-        """These columns, a few at a time, so that the file is never unpacked whole."""
-        yield from (self._index[at] for at in positions if at < len(self._index))
-        names = [self._fields[at - len(self._index)] for at in positions if at >= len(self._index)]
-        step = max(_BLOCK_CELLS // self._file.metadata.num_rows, 2)
-        for start in range(0, len(names), step):
-            with self._explained():
-                table = self._file.read(names[start : start + step])
-            yield from map(table.column, names[start : start + step])
-
-    def _read(self, numbers: list[int], texts: list[int]) -> tuple[Floats, list[list[str]]]:
-        words = [_as_text(_as_series(column)) for column in self._stored(texts)]
-        values, spelled = np.empty((self._file.metadata.num_rows, len(numbers)), order="F"), {}
-        for at, column in enumerate(self._stored(numbers)):
-            kind = getattr(column, "type", pyarrow.null())
-            if pyarrow.types.is_floating(kind) or pyarrow.types.is_integer(kind):
-                values[:, at] = column.to_numpy()
-            else:
-                spelled[at] = _as_series(column).astype(object)
-        if spelled:
-            frame = pd.DataFrame(spelled).set_axis(
-                [self.columns[numbers[at]] for at in spelled], axis=1
-            )
-            values[:, list(spelled)] = parse_columns(frame, self.name, places(self.name, words))
-        return values, words
+    def _stored(self, positions: list[int], *, as_numbers: bool) -> Iterator[pd.Series]:
+        step, n_levels = max(_BLOCK_CELLS // self._n_rows, 2), len(self._levels)
+        for start in range(0, len(positions), step):
+            some = positions[start : start + step]
+            with reading_as("Parquet file", self.name, _ERRORS):
+                table = self._file.read([self.header[at] for at in some if at >= n_levels])
+            for at in some:
+                column = self._levels[at] if at < n_levels else table.column(self.header[at])
+                yield column if at < n_levels else _as_series(column, exact=not as_numbers)
 
 
-def _as_series(column: Any) -> pd.Series:
-    # Whole numbers with a missing value would become floats, and long ids lose their digits.
-    return column if isinstance(column, pd.Series) else column.to_pandas(integer_object_nulls=True)
+def _as_series(column: pyarrow.Array, *, exact: bool = True) -> pd.Series:
+    # Otherwise whole numbers with a missing value become floats, and long ids lose their digits.
+    return column.to_pandas(integer_object_nulls=exact)
 
 
 def _as_text(column: pd.Series) -> list[str]:

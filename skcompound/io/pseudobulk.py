@@ -7,57 +7,18 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.io.anndata import are_counts, look_logged, some_values
-from skcompound.io.dataset import Dataset, find_samples
-from skcompound.io.matching import (
-    Names,
-    best_match,
-    describe_left_out,
-    index_as_column,
-    match_samples,
-    name_candidates,
-)
-from skcompound.io.names import column_positions, composed, find_column, label, spelled_alike
+from skcompound.io.dataset import Dataset
+from skcompound.io.names import column_positions, composed, find_column, spelled_alike
 from skcompound.io.options import Reading
 from skcompound.numerics.arrays import Array, Floats, Integers, dense, is_sparse
 
 MIN_CELLS = 10
+# How many values tell counts from other numbers.
+GLANCE = 100_000
 # Values are summed about this many at a time.
 _BLOCK = 2_000_000
 # No design has this many conditions for each donor.
 _MOST_CONDITIONS = 100
-
-
-def join_sheet(
-    obs: pd.DataFrame, sheet: pd.DataFrame, options: Reading
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Add the columns of a sheet of donors, or of cells. Cells that it lacks lose their donor."""
-    assert options.pseudobulk is not None
-    at = column_positions(options.pseudobulk, list(obs.columns))
-    codes, names = np.arange(len(obs)), Names("", [label(name) for name in obs.index])
-    if at:
-        donors, levels = level_codes(obs.iloc[:, at[0]])
-        as_cells = best_match(name_candidates(sheet), [names], options, is_plausible=_exactly)
-        if len(sheet) <= len(levels) or as_cells is None or not as_cells.is_majority:
-            codes, names = donors, Names(label(obs.columns[at[0]]), levels)
-    wanted, how = find_samples(sheet, names, options)
-    # The last entry is for the code -1, a cell without a donor.
-    sheet_rows = np.full(len(names.cells) + 1, -1)
-    sheet_rows[match_samples(wanted, names.cells)] = np.arange(len(sheet))
-    left_out = [name for name, row in zip(names.cells, sheet_rows, strict=False) if row < 0]
-    sheet = index_as_column(sheet)
-    added = sheet.reset_index(drop=True).reindex(sheet_rows[codes]).set_axis(obs.index)
-    own = [
-        position
-        for position, name in enumerate(obs.columns)
-        if not column_positions(name, list(sheet.columns))
-    ]
-    joined = pd.concat([obs.iloc[:, own], added], axis=1)
-    donor = joined.columns[find_column(options.pseudobulk, list(joined.columns), "the cells")]
-    if names.title:
-        joined[donor] = obs.iloc[:, at[0]].array
-    joined[donor] = joined[donor].where(sheet_rows[codes] >= 0)
-    return joined, (*how, *describe_left_out(left_out, wanted))
 
 
 def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
@@ -161,8 +122,23 @@ def _blocks(values: Array) -> Iterator[tuple[slice, slice]]:
         yield (block, slice(None)) if by_row else (slice(None), block)
 
 
-def _exactly(column: Names, among: Names, exactly: bool) -> bool:
-    return exactly
+def some_values(values: Array) -> Floats:
+    """Some of the values in the first rows and columns of a matrix, leaving out zeros."""
+    if is_sparse(values) and hasattr(values, "data"):
+        block = np.asarray(values.data[:GLANCE], dtype=float)
+    else:
+        block = dense(values[:2000, : max(GLANCE // min(values.shape[0], 2000), 1) * 10]).ravel()
+    return block[np.isfinite(block) & (block != 0)]
+
+
+def are_counts(values: Floats) -> bool:
+    """Whether all are whole numbers, and none is negative."""
+    return bool(np.all((values >= 0) & (values == np.round(values))))
+
+
+def look_logged(values: Floats) -> bool:
+    """Whether these are negative or small fractions, as logged and scaled values are."""
+    return not are_counts(values) and bool(values.min() < 0 or values.max() < 20)
 
 
 def _check_counts(values: Array) -> None:

@@ -6,8 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from skcompound.exceptions import caution, listing
+from skcompound.io.annotation import named_labels, read_rows
+from skcompound.io.dataset import Dataset
+from skcompound.io.matching import require_sheet
 from skcompound.io.names import fold, is_annotation_name, is_id_name, squash
-from skcompound.io.numbers import is_missing
+from skcompound.io.non_measurements import is_flag
+from skcompound.io.numbers import are_padded, are_serial_numbers, are_whole, rough_numbers
+from skcompound.io.options import Reading
+from skcompound.io.table import Table
 from skcompound.numerics.arrays import Floats, Mask
 
 _ERROR = re.compile(r"sehat|se|sem|seb|stderr|stderror|standarderror|lfcse")
@@ -30,30 +36,55 @@ ALL_SAMPLES = (
     "with --counts and a sample sheet."
 )
 _SUMMARY = re.compile(r"(row)?(means?|average|avg|median|sums?|sd|std|stdev|variance|cv)")
+_RESULT_WORD = re.compile("|".join(kind.pattern for kind in (_ERROR, _RESULT, _HINT, _SUMMARY)))
 
 
-def describes_rows(name: str, head: Sequence[str]) -> bool:
-    """Whether a column of numbers is given away as ids or annotation by its name or its form."""
-    cells = [cell.removeprefix("-") for cell in head if not is_missing(cell)]
-    whole = all(map(str.isdigit, cells))
-    if is_id_name(name):
-        # "x" and "test" also name replicates.
-        return whole or squash(name) not in ("", "x", "test", "target")
-    padded = whole and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
-    return padded or is_annotation_name(name) or _SUMMARY.fullmatch(squash(name)) is not None
+def read_replicates(table: Table, options: Reading) -> Dataset:
+    """The matrix of the columns of numbers that nothing gives away as ids or annotation."""
+    refuse_one_sample(table)
+    require_sheet(None, options)
+    names, named = table.columns, named_labels(table, options)
+    numeric = list(filter(table.holds_numbers, range(len(names))))
+    heads = {at: table.peek(at) for at in numeric if at not in named}
+    heads = {at: head for at, head in heads.items() if not _describes_rows(names[at], head)}
+    _refuse_results([names[at] for at in heads])
+    unlike = _unlike_replicates(rough_numbers(list(heads.values())))
+    odd = [at for at, is_odd in zip(heads, unlike, strict=True) if is_odd]
+    if doubtful := [names[at] for at in odd if at > 0 or not are_serial_numbers(heads[at])]:
+        caution(
+            f"{listing(doubtful)}: whole numbers unlike the other columns were taken for "
+            "annotation, not for replicates. If they are replicates, pass the values as an array "
+            "or a .npy file."
+        )
+    samples = [at for at in heads if at not in odd]
+    values, ids, annotations = read_rows(table, samples, table.all_but(samples), options)
+    used = [names[at] for at in samples]
+    description = [f"The replicates are the columns {listing(used, 20)}."]
+    if skipped := [names[at] for at in sorted(set(numeric) - set(samples))]:
+        description.append(f"Read as ids or annotation, not as replicates: {listing(skipped)}.")
+    return Dataset(values, used, ids, annotations, list(range(len(used))), tuple(description))
 
 
-def refuse_one_sample(names: Sequence[str], where: str) -> None:
+def refuse_one_sample(table: Table) -> None:
     """Refuse a table whose columns are one sample's abundance in several units."""
-    if len({squash(name) for name in names if _UNIT.fullmatch(squash(name))}) > 1:
-        units = listing(name for name in names if _UNIT.fullmatch(squash(name)))
+    units = [name for name in table.columns if _UNIT.fullmatch(squash(name))]
+    if len(set(map(squash, units))) > 1:
         raise ValueError(
-            f"The columns {units} are not replicates, but one measurement in different units, so "
-            f"{where} is the quantification of one sample. {ALL_SAMPLES}"
+            f"The columns {listing(units)} are not replicates, but one measurement in different "
+            f"units, so {table.name} is the quantification of one sample. {ALL_SAMPLES}"
         )
 
 
-def refuse_results(names: Sequence[str]) -> None:
+def _describes_rows(name: str, head: Sequence[str]) -> bool:
+    """Whether a column of numbers is given away as ids or annotation by its name or its form."""
+    if is_id_name(name):
+        # "x" and "test" also name replicates.
+        return are_whole(head) or squash(name) not in ("", "x", "test", "target")
+    is_named = is_annotation_name(name) or _SUMMARY.fullmatch(squash(name)) is not None
+    return is_named or is_flag(name, head) or (are_whole(head) and are_padded(head))
+
+
+def _refuse_results(names: Sequence[str]) -> None:
     """Refuse columns that another analysis wrote, and say what can be done with them."""
     errors = [name for name in names if _ERROR.fullmatch(squash(name))]
     sure = [
@@ -86,11 +117,9 @@ def refuse_results(names: Sequence[str]) -> None:
 
 def _warn_of_words(names: Sequence[str]) -> None:
     """Warn of names that hold the words of several kinds of result, as "beta_a" and "se_a" do."""
-    found = {
-        name: words
-        for name in names
-        if (words := frozenset(filter(_is_result_word, re.split(r"[\W_]+", fold(name)))))
-    }
+    words = {name: re.findall(r"[^\W_]{2,}", fold(name)) for name in names}
+    found = {name: frozenset(filter(_RESULT_WORD.fullmatch, own)) for name, own in words.items()}
+    found = {name: own for name, own in found.items() if own}
     # Replicates of one statistic share their word, and a few of many samples have one by chance.
     if len(set(found.values())) > 1 and 2 * len(found) > len(names):
         caution(
@@ -99,13 +128,7 @@ def _warn_of_words(names: Sequence[str]) -> None:
         )
 
 
-def _is_result_word(word: str) -> bool:
-    return len(word) > 1 and any(
-        kind.fullmatch(word) for kind in (_ERROR, _RESULT, _HINT, _SUMMARY)
-    )
-
-
-def unlike_replicates(head: Floats) -> Mask:
+def _unlike_replicates(head: Floats) -> Mask:
     """From the first rows, the columns such as lengths or ids whose names do not give them away."""
     head = np.abs(np.where(np.isfinite(head), head, 0))
     fractional = (head != np.round(head)).any(axis=0)

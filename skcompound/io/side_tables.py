@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from os import PathLike
@@ -11,17 +12,19 @@ from typing import Any
 import pandas as pd
 
 from skcompound.exceptions import listing
-from skcompound.io.containers import as_frame, has_row_labels
+from skcompound.io.annotation import index_has_ids
+from skcompound.io.containers import as_frame
 from skcompound.io.formats import open_table
 from skcompound.io.names import tidy
-from skcompound.io.text import InputFile, long_fields
+from skcompound.io.text import InputFile
+
+_FORM = "a line for each set: its name, a description and its members, separated by tabs"
 
 
 def text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
     """The file or the frame that an option was given."""
     if isinstance(source, str | PathLike):
-        table = open_table(source, hints)
-        return table.read()
+        return open_table(source, hints).as_text()
     if (frame := as_frame(source)) is None:
         raise ValueError(f"{flag} takes a file or a data frame, but got {type(source).__name__}.")
     return frame
@@ -30,7 +33,7 @@ def text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
 def read_annotation(source: Any) -> pd.DataFrame:
     """The table, with the ids in its first column. Those of a frame may be its index."""
     table = text_table(source, [], "--annotation")
-    if has_row_labels(table) and (table.index.name is not None or table.index.dtype.kind != "i"):
+    if index_has_ids(table):
         table = table.reset_index(allow_duplicates=True)
     if table.shape[1] < 2 or table.empty:
         raise ValueError("The annotation needs a column of ids, at least one more, and some rows.")
@@ -44,9 +47,6 @@ class RowSet:
     name: str
     description: str
     members: frozenset[str]
-
-
-_FORM = "a line for each set: its name, a description and its members, separated by tabs"
 
 
 def read_sets(source: Any) -> list[RowSet]:
@@ -75,7 +75,6 @@ def read_sets(source: Any) -> list[RowSet]:
     return list(by_name.values())
 
 
-@long_fields()
 def _read_gmt(path: Path) -> list[RowSet]:
     file, sets, tidied = InputFile(path), [], cache(tidy)
     if file.start.startswith((b"PK\x03\x04", b"PAR1")):
@@ -85,10 +84,8 @@ def _read_gmt(path: Path) -> list[RowSet]:
         cells = line.split("\t")
         if '"' in line:
             # A spreadsheet quotes cells, but a description may also begin with a stray quote.
-            try:
+            with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter="\t", strict=True))
-            except csv.Error:
-                cells = line.split("\t")
         name, description, *members = [*map(tidied, cells), ""]
         if (not name and not description and not any(members)) or name.startswith("#"):
             continue

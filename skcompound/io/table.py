@@ -1,15 +1,14 @@
-"""What a table offers before its numbers are read, whether it is a file or a frame."""
+"""A table, from a file or a frame, which can be looked at before its numbers are read."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Protocol
 
+import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listening, listing
-from skcompound.io.containers import has_row_labels, is_positional
-from skcompound.io.matching import Names
+from skcompound.io.containers import as_slice, has_row_labels
 from skcompound.io.names import label
 from skcompound.io.non_measurements import total_rows
 from skcompound.io.numbers import (
@@ -22,118 +21,64 @@ from skcompound.io.numbers import (
 from skcompound.io.text import Record
 from skcompound.numerics.arrays import Floats
 
-_MOST_SAMPLES = 1_000_000
-
-
-class Columns(Protocol):
-    """What can be known of a table before its numbers are read."""
-
-    name: str
-    header: Names
-    # Whether the index says more than the rows' positions.
-    has_index: bool
-    # Whether the header is one that pandas made up.
-    is_unnamed: bool
-
-    def peek(self, position: int) -> list[str]:
-        """The first cells of a column."""
-
-    def holds_numbers(self, position: int) -> bool:
-        """Whether a column begins with mostly numbers."""
-
-    def row_names(self, positions: Sequence[int]) -> list[Names]:
-        """Any index, and some whole columns, as text."""
-
-    def has_rows_of(self, sheet: pd.DataFrame) -> bool:
-        """Whether it is a frame with the same index as the sheet."""
-
-
-class FrameColumns:
-    """The `Columns` of a frame."""
-
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.name, self._frame = "the data", frame
-        self.header = Names(label(frame.columns.name), [label(name) for name in frame.columns])
-        self.has_index, self.is_unnamed = has_row_labels(frame), is_positional(frame.columns)
-        self._is_numeric = [dtype.kind in "iuf" for dtype in frame.dtypes]
-
-    def peek(self, position: int) -> list[str]:
-        """The first cells of a column."""
-        return [label(cell) for cell in self._frame.iloc[:200, position]]
-
-    def holds_numbers(self, position: int) -> bool:
-        """Whether a column begins with mostly numbers."""
-        return self._is_numeric[position] or holds_numbers(self._frame.iloc[:, position])
-
-    def row_names(self, positions: Sequence[int]) -> list[Names]:
-        """Any index, and some whole columns, as text."""
-        frame = self._frame
-        if len(frame) > _MOST_SAMPLES:
-            return []
-        index = [Names(label(frame.index.name), list(map(label, frame.index)))] * self.has_index
-        titles = self.header.cells
-        return index + [
-            Names(titles[at], list(map(label, frame.iloc[:, at])), at) for at in positions
-        ]
-
-    def has_rows_of(self, sheet: pd.DataFrame) -> bool:
-        """Whether it is a frame with the same index as the sheet."""
-        return self._frame.index.equals(sheet.index)
-
-
-# pandas objects to more columns than this being inserted one by one.
-_MOST_INSERTED = 90
+# A matrix of some columns, and the text of others.
+Part = tuple[Floats, list[list[str]]]
 
 
 class Table:
-    """A file's table, whose `head` has been seen as text, and whose columns are read on request."""
+    """A table whose `head` has been seen as text, and whose columns are read on request."""
 
-    has_index = is_unnamed = False
+    # Only a frame has one of its own.
+    index: pd.Index = pd.RangeIndex(0)
 
-    def __init__(self, name: str, columns: list[str], head: list[Record]) -> None:
-        self.name, self.columns, self.head = name, columns, head
-        self.header = Names("", columns)
+    def __init__(self, name: str, header: pd.Index, head: list[Record]) -> None:
+        self.name, self.header, self.head = name, header, head
+        self.columns = list(map(label, header))
 
     def peek(self, position: int) -> list[str]:
         """The first cells of a column."""
         return [record[position].strip() for record in self.head]
 
+    def is_blank(self, position: int) -> bool:
+        """Whether a column begins without any value."""
+        return all(map(is_missing, self.peek(position)))
+
     def holds_numbers(self, position: int) -> bool:
         """Whether the first values of a column, however far down, are mostly numbers."""
         if self.head and all(is_number(record[position]) for record in self.head[:5]):
             return True
-        cells = self.peek(position)
-        return (
-            self._late_numbers[position] if all(map(is_missing, cells)) else mostly_numbers(cells)
-        )
+        if self.is_blank(position):
+            return position in self._late_numbers
+        return mostly_numbers(self.peek(position))
 
     @cached_property
-    def _late_numbers(self) -> dict[int, bool]:
-        """The same for the columns that begin without any value."""
-        blank = [at for at in range(len(self.columns)) if all(map(is_missing, self.peek(at)))]
+    def _late_numbers(self) -> set[int]:
+        blank = list(filter(self.is_blank, range(len(self.columns))))
         # Whether short lines are a fault depends on which columns are tested.
-        with suppress(ValueError):
-            found = (pd.Series(each.cells, dtype=object) for each in self.row_names(blank))
-            return dict(zip(blank, map(holds_numbers, found), strict=True))
-        return dict.fromkeys(blank, False)
+        with suppress(ValueError), listening():
+            columns = zip(blank, self.read([], blank)[1].items(), strict=True)
+            return {at for at, (_, column) in columns if holds_numbers(column)}
+        return set()
 
-    def row_names(self, positions: Sequence[int]) -> list[Names]:
-        """Some whole columns, as text."""
-        # Whatever is amiss is reported when the numbers are read.
-        with listening():
-            texts = self._read([], list(positions))[1]
-        return [Names(self.columns[at], own, at) for at, own in zip(positions, texts, strict=True)]
+    def all_but(self, positions: Sequence[int]) -> list[int]:
+        """The positions of the other columns."""
+        return sorted(set(range(len(self.columns))).difference(positions))
 
-    def has_rows_of(self, sheet: pd.DataFrame) -> bool:
-        """Never: a file has no index to share with a sheet."""
-        return False
+    def as_text(self) -> pd.DataFrame:
+        """All the columns, as they were typed."""
+        return self.read([], self.all_but([]))[1]
 
-    def read(self, numbers: Sequence[int] = (), texts: Sequence[int] | None = None) -> pd.DataFrame:
-        """Some columns as floats, and some or all others as text, in the order of the file."""
-        numbers = sorted(numbers)
-        texts = sorted(set(range(len(self.columns))) - set(numbers) if texts is None else texts)
-        values, words = self._read(numbers, texts)
-        if not len(values):
+    def read(
+        self, numbers: list[int], others: list[int], parsed: Sequence[int] = ()
+    ) -> tuple[Floats, pd.DataFrame]:
+        """A matrix of some columns, and a frame of others, which are text unless to be `parsed`.
+
+        Rows of totals at the foot are left out.
+        """
+        every = list(dict.fromkeys([*numbers, *parsed]))
+        texts = [at for at in others if at not in parsed]
+        values, words = self._read(every, texts)
+        if not (n_rows := len(values)):
             raise ValueError(f"{self.name} has a header but no rows. Check the export.")
         if totals := [at for at in total_rows(values, words) if at]:
             names = [next(filter(None, (each[at] for each in words)), "no name") for at in totals]
@@ -142,43 +87,64 @@ class Table:
                 f"{self.name} ({listing(names, 4)}): totals, averages or the like of the rows "
                 "above, not data."
             )
-            values, words = values[: totals[0]], [each[: totals[0]] for each in words]
-        frame = pd.DataFrame(values, columns=numbers, copy=False)
-        others = pd.DataFrame(dict(zip(texts, words, strict=True)), frame.index, dtype=object)
-        if len(texts) > _MOST_INSERTED:
-            frame = pd.concat([frame, others], axis=1).sort_index(axis=1)
-        else:
-            # Unlike that, this does not copy the numbers.
-            for position, column in others.items():
-                frame.insert(int(frame.columns.searchsorted(position)), position, column)
-        frame.columns = pd.Index([self.columns[at] for at in frame.columns], dtype=object)
-        return frame
+            n_rows = totals[0]
+        cells = np.array(words, dtype=object).reshape(len(texts), len(values)).T[:n_rows]
+        frame = pd.DataFrame(cells, columns=self.header[texts], dtype=object)
+        for at in sorted(parsed):
+            column = values[:n_rows, every.index(at)]
+            frame.insert(others.index(at), self.header[at], column, allow_duplicates=True)
+        return values[:n_rows, : len(numbers)], frame
 
-    def _read(self, numbers: list[int], texts: list[int]) -> tuple[Floats, list[list[str]]]:
-        """A matrix of some columns, and the text of others."""
+    def _read(self, numbers: list[int], texts: list[int]) -> Part:
         raise NotImplementedError
+
+    def _places(self, words: list[list[str]], before: int = 0) -> Callable[[int], str]:
+        """What describes a row in errors, by its number and its first text."""
+
+        def place(row: int) -> str:
+            known_as = f" ({words[0][row].strip()[:60]!r})" if words else ""
+            return f"Row {before + row + 1:,}{known_as} of {self.name}"
+
+        return place
 
 
 class FrameTable(Table):
-    """A table whose cells are in memory, each as text or as a number."""
+    """A frame. Its columns keep their types, and its numbers are copied only if they must be."""
 
-    def __init__(self, name: str, cells: pd.DataFrame) -> None:
-        head = [list(map(label, row)) for row in cells.head(300).to_numpy()]
-        super().__init__(name, list(cells.columns), head)
-        self._cells = cells
+    def __init__(self, frame: pd.DataFrame, name: str = "the data") -> None:
+        super().__init__(name, frame.columns, [])
+        self.index, self._frame, self._types = frame.index, frame, frame.dtypes.tolist()
 
-    def _read(self, numbers: list[int], texts: list[int]) -> tuple[Floats, list[list[str]]]:
-        words = [list(map(label, self._cells.iloc[:, at])) for at in texts]
-        return parse_columns(
-            self._cells.iloc[:, numbers], self.name, places(self.name, words)
-        ), words
+    def peek(self, position: int) -> list[str]:
+        """The first cells of a column."""
+        return [label(cell) for cell in self._frame.iloc[:200, position]]
 
+    def holds_numbers(self, position: int) -> bool:
+        """Whether a column is numeric, or begins with text that is mostly numbers."""
+        return self._types[position].kind in "iuf" or holds_numbers(self._frame.iloc[:, position])
 
-def places(name: str, words: Sequence[Sequence[str]], before: int = 0) -> Callable[[int], str]:
-    """What describes a row in errors, by its number and its first text."""
+    def read(
+        self, numbers: list[int], others: list[int], parsed: Sequence[int] = ()
+    ) -> tuple[Floats, pd.DataFrame]:
+        """A matrix of some columns, and a frame of others as they are."""
+        block, rest = self._view(numbers), self._frame.iloc[:, others]
+        if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in block.dtypes):
+            return block.to_numpy(None if numbers else float), rest
+        names = rest.iloc[:, 0].array if others and not has_row_labels(rest) else rest.index
+        columns = (column for _, column in block.items())
+        values = parse_columns(
+            columns, block.shape, self.name, lambda row: f"Row {label(names[row])!r}"
+        )
+        return values, rest
 
-    def place(row: int) -> str:
-        known_as = f" ({words[0][row].strip()[:60]!r})" if len(words) else ""
-        return f"Row {before + row + 1:,}{known_as} of {name}"
-
-    return place
+    def _view(self, positions: list[int]) -> pd.DataFrame:
+        """Some columns, as a view if they are stored together."""
+        if len(others := self.all_but(positions)) > 20 or positions != sorted(positions):
+            return self._frame.iloc[:, as_slice(positions)]
+        # pandas 2 copies a slice of a frame of mixed types, but not what deleting leaves.
+        block = self._frame.copy(deep=False)
+        block.columns = pd.RangeIndex(len(self.columns))
+        for position in others:
+            del block[position]
+        block.columns = self.header[positions]
+        return block

@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listing
-from skcompound.io import limits
-from skcompound.io.anndata import Layer
-from skcompound.io.delimited import TextTable
+from skcompound.io.anndata import annotated_matrix
+from skcompound.io.dataset import Dataset
+from skcompound.io.delimited import Layout, TextTable
 from skcompound.io.formats import open_table
-from skcompound.io.layout import Layout
 from skcompound.io.names import squash
 from skcompound.io.options import Reading
-from skcompound.io.text import InputFile, check_input
+from skcompound.io.text import MAX_CELLS, InputFile, check_limit, reading_as
 
+TENX_SUFFIXES = (".h5", ".hdf5", ".mtx", ".mtx.gz")
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
 _LISTS = {"barcodes": "barcodes", "features": "features|genes"}
-_H5 = (".h5", ".hdf5")
 # Where the cells that passed its filter are, in a folder that Cell Ranger wrote.
 _FILTERED = [
     f"{outs}{count}{name}"
@@ -32,14 +31,17 @@ _FILTERED = [
     for name in (stem, stem + ".h5")
 ]
 _GENES = "geneexpression"
+_HEADER = re.compile(
+    r"\s*%%?MatrixMarket\s+matrix\s+coordinate\s+(?:(?:unsigned-)?integer|real)\s+general.*\n"
+    r"(?:\s*%.*\n)*\s*(\d+)[ \t]+(\d+)[ \t]+(\d+)[ \t]*(?:\n|$)",
+    re.I,
+)
 
 
 def tenx_files(path: Path) -> list[Path]:
-    """The .h5 file, or the matrix, the barcodes and the features. None for other data."""
+    """The .h5 file, or the matrix, the barcodes and the features. None in another folder."""
     if not path.is_dir():
-        if path.suffix.lower() in _H5:
-            return [path]
-        return _with_lists(path) if _MATRIX.fullmatch(path.name) and path.exists() else []
+        return _with_lists(path) if _MATRIX.fullmatch(path.name) else [path]
     for inside in (path / name for name in _FILTERED if (path / name).exists()):
         return tenx_files(inside)
     found = _matrices(path, "") or _matrices(path, "*/")
@@ -51,12 +53,9 @@ def tenx_files(path: Path) -> list[Path]:
     return tenx_files(found[0]) if found else []
 
 
-def read_tenx(files: Sequence[Path], sheet: pd.DataFrame | None, options: Reading) -> Layer:
+def read_tenx(files: Sequence[Path], sheet: pd.DataFrame | None, options: Reading) -> Dataset:
     """The counts of genes, still sparse, from what `tenx_files` found."""
     name = files[0].name
-    if options.layer is not None:
-        raise ValueError(f"--layer does not apply to {name}, which has one matrix. Drop it.")
-    check_input(files[0])
     if sheet is None:
         raise ValueError(
             f"{name} is taken for 10x Genomics' counts, which do not say whose cells they are. "
@@ -74,7 +73,7 @@ def read_tenx(files: Sequence[Path], sheet: pd.DataFrame | None, options: Readin
         description.append(f"Left out, as not genes ({np.sum(~is_gene):,}): {listing(others)}.")
     genes = features.drop(columns="feature_type", errors="ignore").set_index("id")
     cells = pd.DataFrame(index=pd.Index(barcodes, dtype=object))
-    return Layer(matrix.T, cells, genes, tuple(description))
+    return annotated_matrix(matrix.T, cells, genes, tuple(description), sheet, options)
 
 
 def _matrices(folder: Path, depth: str) -> list[Path]:
@@ -105,26 +104,20 @@ def _with_lists(matrix: Path) -> list[Path]:
 
 
 def _read_text(matrix: Path, barcodes: Path, features: Path) -> tuple[Any, list[str], pd.DataFrame]:
-    cells, genes = _list_in(barcodes).iloc[:, 0].tolist(), _list_in(features).iloc[:, :3]
-    columns = [column for _, column in genes.items()]
+    cells, genes = (open_table(path, [], bare=True).as_text() for path in (barcodes, features))
+    columns = [column for _, column in genes.iloc[:, :3].items()]
     # Known by what it holds, since other programs put a chromosome or a biotype third.
     kinds = [each for each in columns[::-1] if _GENES in map(squash, set(each))][:1]
     names = [each for each in columns if not any(each is kind for kind in kinds)]
     named = [*zip(("id", "symbol"), names, strict=False), *(("feature_type", k) for k in kinds)]
-    genes = pd.DataFrame(dict(named))
     shape = len(genes), len(cells)
     mismatch = (
         f"but {features.name} has {len(genes):,} lines and {barcodes.name} has {len(cells):,}. "
         "Check that the three files belong together, and that the two lists have no header."
     )
-    values = read_matrix_market(matrix, [shape, shape[::-1]], mismatch)
-    return values if values.shape == shape else values.T, cells, genes
-
-
-def _list_in(path: Path) -> pd.DataFrame:
-    table = open_table(path, [], bare=True)
-    frame = table.read()
-    return frame[(frame != "").any(axis=1)]
+    values = _read_matrix_market(matrix, [shape, shape[::-1]], mismatch)
+    values = values if values.shape == shape else values.T
+    return values, cells.iloc[:, 0].tolist(), pd.DataFrame(dict(named))
 
 
 def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:
@@ -137,49 +130,34 @@ def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:
             ".h5 files need the package h5py. Install it with `pip install h5py`."
         ) from None
 
-    try:
-        with h5py.File(path, "r") as file:
-            # Before version 3, Cell Ranger wrote a group for each genome.
-            groups = [g for g in file.values() if isinstance(g, h5py.Group) and "barcodes" in g]
-            if len(groups) == 1:
-                (group,) = groups
-                places = {"id": "genes", "symbol": "gene_names"}
-                if "features" in group:
-                    parts = {"id": "id", "symbol": "name", "feature_type": "feature_type"}
-                    places = {key: f"features/{part}" for key, part in parts.items()}
-                texts = {key: group[at].asstr("utf-8")[()] for key, at in places.items()}
-                features, barcodes = pd.DataFrame(texts), group["barcodes"].asstr("utf-8")[()]
-                stored = tuple(_narrow(group[part]) for part in ("data", "indices", "indptr"))
-                matrix = sparse.csc_array(stored, shape=tuple(group["shape"][()]))
-                matrix.check_format(full_check=True)
-                if matrix.shape != (len(features), len(barcodes)) or matrix.nnz != len(stored[0]):
-                    raise ValueError
-                return matrix, barcodes.tolist(), features
-            held = listing(file)
-    except (OSError, KeyError, TypeError, ValueError):
-        raise ValueError(
-            f"{path.name} is damaged, or is not an HDF5 file. Fetch it again."
-        ) from None
+    errors = OSError, KeyError, TypeError, ValueError
+    with reading_as("HDF5 file", path.name, errors), h5py.File(path, "r") as file:
+        # Before version 3, Cell Ranger wrote a group for each genome.
+        groups = [g for g in file.values() if isinstance(g, h5py.Group) and "barcodes" in g]
+        if len(groups) == 1:
+            (group,) = groups
+            places = {"id": "genes", "symbol": "gene_names"}
+            if "features" in group:
+                parts = {"id": "id", "symbol": "name", "feature_type": "feature_type"}
+                places = {key: f"features/{part}" for key, part in parts.items()}
+            texts = {key: group[at].asstr("utf-8")[()] for key, at in places.items()}
+            features, barcodes = pd.DataFrame(texts), group["barcodes"].asstr("utf-8")[()]
+            # Cell Ranger's positions take 64 bits, mostly twice what they need.
+            kind = np.int32 if group["data"].size < 2**31 else np.int64
+            positions = [group[part].astype(kind)[()] for part in ("indices", "indptr")]
+            matrix = sparse.csc_array((group["data"][()], *positions), tuple(group["shape"]))
+            matrix.check_format(full_check=True)
+            if matrix.shape != (len(features), len(barcodes)) or matrix.nnz != group["data"].size:
+                raise ValueError("the sizes of its parts disagree")
+            return matrix, barcodes.tolist(), features
+        held = listing(file)
     raise ValueError(
         f"{path.name} is not one matrix from 10x Genomics: it holds {held}. If it is AnnData's, "
         "end its name in .h5ad. For kallisto's, name the folder of all the samples."
     )
 
 
-def _narrow(stored: Any) -> np.ndarray:
-    """An array of the file. Cell Ranger's positions take 64 bits, twice what they need."""
-    is_wide = stored.name.endswith(("indices", "indptr")) and stored.parent["data"].size < 2**31
-    return stored.astype(np.int32)[()] if is_wide else stored[()]
-
-
-_HEADER = re.compile(
-    r"\s*%%?MatrixMarket\s+matrix\s+coordinate\s+(?:(?:unsigned-)?integer|real)\s+general.*\n"
-    r"(?:\s*%.*\n)*\s*(\d+)[ \t]+(\d+)[ \t]+(\d+)[ \t]*(?:\n|$)",
-    re.I,
-)
-
-
-def read_matrix_market(path: Path, shapes: list[tuple[int, int]], mismatch: str) -> Any:
+def _read_matrix_market(path: Path, shapes: list[tuple[int, int]], mismatch: str) -> Any:
     """The matrix, stored by column. Unless it has one of `shapes`, `mismatch` ends the error.
 
     Its entries are read as any other table is. SciPy's reader takes 1e+05 and 1,5 for 1.
@@ -198,7 +176,7 @@ def read_matrix_market(path: Path, shapes: list[tuple[int, int]], mismatch: str)
     if (n_rows, n_columns) not in shapes:
         raise ValueError(f"{path.name} has {n_rows:,} rows and {n_columns:,} columns, {mismatch}")
     room = min(n_entries, file.n_lines)
-    limits.check_limit(path.name, room, limits.MAX_CELLS, "values")
+    check_limit(path.name, room, MAX_CELLS, "values")
     separator = "\t" if "\t" in start[header.end() :] else " "
     layout = Layout(separator, ["row", "column", "value"], header[0].count("\n"), [], 0)
     places, done = np.empty((2, room), dtype=np.int32), 0

@@ -1,4 +1,4 @@
-"""Open a file, gzipped or not, and give its text in blocks of whole lines."""
+"""Open a file, gzipped or not, hold it to the limits on size, and give its text in whole lines."""
 
 import csv
 import io
@@ -14,21 +14,26 @@ import numpy as np
 import pyarrow
 
 from skcompound.exceptions import caution, suggestion
-from skcompound.io import limits
 
 Record = list[str]
+
+# So that a wrong file fails before it fills the memory.
+MAX_BYTES, MAX_LINE_BYTES = 8 * 2**30, 64 * 2**20
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100_000_000, 2_000_000, 2_000_000_000
 _BLOCK = 2**22
 # A cell in quotation marks may go on for this many lines past the end of a block.
 _MOST_QUOTED_LINES = 1000
+# A line whose every quotation mark belongs to a whole field, whatever the separator.
+_DOUBLING, _ESCAPING = (
+    re.compile(rf'(?:[^"]++|(?<![^\t,;| ]){quoted}(?![^\t,;| ]))*+')
+    for quoted in (r'"(?:[^"]|"")*+"', r'"(?:\\"|[^"])*+"')
+)
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file. Save it as plain xlsx",
-    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
-    b"%PDF": "a PDF. Export the table as CSV",
-    b"X\n\x00\x00\x00": "an R object. Export the table with write.csv",
-    b"RDX3\n": "an R workspace. Export the table with write.csv",
-    b"\x89HDF": "an HDF5 file. If it is AnnData's or 10x Genomics', end its name in .h5ad or .h5",
+    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file. Save it as plain xlsx",
+    rb"BZh.1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, but not with gzip. Unpack it",
+    rb"%PDF": "a PDF. Export the table as CSV",
+    rb"X\n\0\0\0|RDX3\n": "an R object or workspace. Export the table with write.csv",
+    rb"\x89HDF": "an HDF5 file. If it is AnnData's or 10x Genomics', end its name in .h5ad or .h5",
 }
 
 
@@ -42,6 +47,37 @@ def check_input(path: Path) -> None:
         raise ValueError(f"There is no file {path}. {hint}")
 
 
+def check_limit(name: str, size: float, limit: int, unit: str) -> None:
+    """Refuse the file `name` if it has more than `limit` of some `unit`."""
+    if size > limit:
+        raise ValueError(
+            f"{name} is too large: it has about {size:,.0f} {unit}, and the limit is {limit:,}. "
+            "If it is the right file, save the matrix as .npy, or pass a memory map or a Dask "
+            "array to discover() in Python."
+        )
+
+
+def check_shape(name: str, rows: int, columns: int) -> None:
+    """Refuse a table with too many rows, columns or cells."""
+    check_limit(name, rows, MAX_ROWS, "rows")
+    check_limit(name, columns, MAX_COLUMNS, "columns")
+    check_limit(name, rows * columns, MAX_CELLS, "cells")
+
+
+@contextmanager
+def reading_as(
+    kind: str, name: str, errors: tuple[type[Exception], ...], advice: str = ""
+) -> Iterator[None]:
+    """Explain these `errors` of a library that reads the file `name`."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except errors as error:
+        advice = advice or "Fetch it or save it again."
+        raise ValueError(f"{name} is damaged, or not a sound {kind} ({error}). {advice}") from None
+
+
 class InputFile:
     """A file that can be read several times, even if it is a pipe. Messages call it `name`."""
 
@@ -50,35 +86,22 @@ class InputFile:
         self.name, self._source = name or path.name, path
         self._packing: str | None = None
         self.n_lines, self.size, self._encoding = 0, 0, ""
-        with self._explained():
-            self._check_size(path.stat().st_size)
-            if not path.is_file():
-                with path.open("rb") as pipe:
-                    self._source = pyarrow.py_buffer(b"".join(self._chunks(pipe)))
+        check_limit(self.name, path.stat().st_size, MAX_BYTES, "bytes")
+        if not path.is_file():
+            with path.open("rb") as pipe:
+                self._source = pyarrow.py_buffer(b"".join(self._chunks(pipe)))
         self._packing = "gzip" if self.start.startswith(b"\x1f\x8b") else None
-
-    def _check_size(self, size: int) -> None:
-        limits.check_limit(self.name, size, limits.MAX_BYTES, "bytes")
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except UnicodeError:
-            raise ValueError(f"{self.name} mixes encodings. Save it again, as UTF-8.") from None
-        except OSError as error:
-            if error.errno:
-                raise ValueError(
-                    f"{self.name} cannot be read: {os.strerror(error.errno)}."
-                ) from None
-            raise ValueError(
-                f"{self.name} is a damaged or incomplete gzip file ({error}). Fetch it again."
-            ) from None
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
-        with self._explained(), pyarrow.input_stream(self._source, self._packing) as stream:
-            yield stream
+        try:
+            with pyarrow.input_stream(self._source, self._packing) as stream:
+                yield stream
+        except UnicodeError:
+            raise ValueError(f"{self.name} mixes encodings. Save it again, as UTF-8.") from None
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else "a damaged or incomplete gzip file"
+            raise ValueError(f"{self.name} cannot be read: {cause}.") from None
 
     def _chunks(self, stream: Any) -> Iterator[bytes]:
         size = 0
@@ -86,7 +109,7 @@ class InputFile:
             # So that no letter of several bytes is cut in two.
             while chunk[-1] > 127 and len(chunk) < _BLOCK + 4096 and (more := stream.read(4)):
                 chunk += more
-            self._check_size(size := size + len(chunk))
+            check_limit(self.name, size := size + len(chunk), MAX_BYTES, "bytes")
             yield chunk
 
     @property
@@ -98,14 +121,14 @@ class InputFile:
     def seekable(self) -> Any:
         """The content, for a library that reads a binary format."""
         if self._packing is None and isinstance(self._source, Path):
-            return self._source
+            return self._source.open("rb")
         with self._open() as stream:
             return io.BytesIO(b"".join(self._chunks(stream)))
 
     def check_text(self) -> None:
         """Learn the encoding, and hold text to the limits, in one quick pass before any parsing."""
         for magic, what in _UNSUPPORTED.items():
-            if self.start.startswith(magic):
+            if re.match(magic, self.start):
                 raise ValueError(f"{self.name} is {what}.")
         line = 0
         with self._open() as stream:
@@ -115,9 +138,7 @@ class InputFile:
                 end = ord("\n" if b"\n" in chunk else "\r")
                 ends = np.flatnonzero(np.frombuffer(chunk, np.uint8) == end)
                 lengths = np.diff(ends, prepend=-line - 1, append=len(chunk)) - 1
-                limits.check_limit(
-                    self.name, lengths.max(), limits.MAX_LINE_BYTES, "bytes in one of its lines"
-                )
+                check_limit(self.name, lengths.max(), MAX_LINE_BYTES, "bytes in one of its lines")
                 line = lengths[-1]
                 self.n_lines += len(ends)
                 self.size += len(chunk)
@@ -163,14 +184,6 @@ class InputFile:
             yield from io.StringIO(block, newline="\n")
 
 
-def _line_of(quoted: str) -> re.Pattern[str]:
-    """A line whose every quotation mark belongs to a whole field, whatever the separator."""
-    return re.compile(rf'(?:[^"]++|(?<![^\t,;| ]){quoted}(?![^\t,;| ]))*+')
-
-
-_DOUBLING, _ESCAPING = _line_of(r'"(?:[^"]|"")*+"'), _line_of(r'"(?:\\"|[^"])*+"')
-
-
 def _with_doubled_quotes(text: str) -> str:
     """Turn the quotation marks that R escapes with a backslash into the doubled ones of CSV.
 
@@ -188,27 +201,15 @@ def _with_doubled_quotes(text: str) -> str:
     return "\n".join(lines)
 
 
-@contextmanager
-def long_fields() -> Iterator[None]:
-    """Let a field be as long as a line. The csv module has one limit for the whole process."""
-    before = csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_BYTES))
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
-
-
-def records(lines: Iterable[str], separator: str, name: str) -> Iterator[tuple[int, Record]]:
+def records(lines: Iterable[str], separator: str) -> list[tuple[int, Record]]:
     """Split lines into fields. With each record comes the number of its last line."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    # The csv module has one limit on a field's length for the whole process.
+    before = csv.field_size_limit(2**31 - 1)
     try:
-        for record in reader:
-            yield reader.line_num, record
-    except csv.Error:
-        raise ValueError(
-            f"{name} has a field of over {csv.field_size_limit():,} characters. Look for a "
-            "quotation mark that is never closed."
-        ) from None
+        return [(reader.line_num, record) for record in reader]
+    finally:
+        csv.field_size_limit(before)
 
 
 def filled(record: Record) -> int:

@@ -6,13 +6,17 @@ Soneson, Love and Robinson (2015), F1000Research 4, 1521.
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.io.names import composed, squash
+from skcompound.io.containers import as_frame
+from skcompound.io.formats import open_table
+from skcompound.io.names import composed, label, squash
 from skcompound.numerics.arrays import Floats
 
 _VERSION = re.compile(r"\.\d+(?=(_PAR_Y)?$)")
@@ -30,9 +34,9 @@ _SPELLINGS: dict[str, Callable[[str], str]] = {
 }
 
 
-def genes_of(ids: pd.Index, columns: Sequence[list[str]]) -> tuple[pd.Categorical, list[str]]:
-    """Each transcript's gene, and sentences on the match. A column may begin with its name."""
-    if len(columns) < 2:
+def genes_of(ids: pd.Index, source: Any) -> tuple[pd.Categorical, list[str]]:
+    """Each transcript's gene in what --tx2gene was given, and sentences on the match."""
+    if len(columns := _gene_table(source)) < 2:
         raise ValueError("--tx2gene needs two columns: the transcripts, and their genes.")
     loosest = list(_SPELLINGS.values())[-1]
     some = set(map(loosest, ids))
@@ -105,6 +109,20 @@ def sum_to_genes(
     sums = abundances.sum(axis=0)
     abundances *= np.divide(totals, sums, out=np.zeros(n_samples), where=sums > 0)
     return pd.Index(genes.categories, dtype=object), abundances
+
+
+def _gene_table(source: Any) -> list[list[str]]:
+    """The columns of a table of transcripts and genes, each with its name, if any, at its head."""
+    if isinstance(source, str | PathLike):
+        frame = open_table(source, [], bare=True).as_text()
+    elif isinstance(source, dict | pd.Series):
+        frame = pd.Series(source).reset_index()
+    elif (given := as_frame(source)) is not None:
+        frame = given if given.index.dtype.kind == "i" else given.reset_index()
+    else:
+        raise ValueError("tx2gene takes a file, a frame, or a mapping from transcripts to genes.")
+    named = any(map(label, frame.columns))
+    return [list(map(label, [name] * named + column.tolist())) for name, column in frame.items()]
 
 
 def _unlike_genes(column: list[str], transcripts: list[str]) -> tuple[bool, ...]:

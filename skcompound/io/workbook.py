@@ -1,7 +1,6 @@
 """Read and write Excel workbooks."""
 
 import datetime
-import io
 import math
 import re
 import zipfile
@@ -11,29 +10,30 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, count, pairwise
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.io import limits
-from skcompound.io.delimited import RowMender
-from skcompound.io.layout import Layout
+from skcompound.io.delimited import Layout, RowMender
 from skcompound.io.names import label
-from skcompound.io.table import FrameTable
-from skcompound.io.text import InputFile
-from skcompound.numerics.arrays import Floats
+from skcompound.io.numbers import parse_columns
+from skcompound.io.table import Part, Table
+from skcompound.io.text import InputFile, check_limit, check_shape, reading_as
 
+# Values by row and column, counted from 0.
+Rows = dict[int, dict[int, Any]]
+
+MAX_BYTES = 2 * 2**30
+# What Excel allows.
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL, _LONGEST_TITLE = 1_048_576, 16_384, 32_767, 31
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 # So many empty rows or columns do not lie within a table.
 _FAR = 1000
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 # How a workbook spells line ends, other control characters and spaces. Only these are undone:
 # openpyxl drops the mark that tells a name such as "tile_x1024_y" from an escape.
 _ESCAPE = re.compile(r"(_x000[dD]_(?:\n|_x000[aA]_)?|_x000[aA]_)|_x00(?:[01][\da-fA-F]|20)_")
-
-# Values by row and column, counted from 0.
-Rows = dict[int, dict[int, Any]]
 
 
 @dataclass(frozen=True)
@@ -56,59 +56,53 @@ class Worksheet:
             yield ",".join(cell and f'"{cell}"' for cell in cells) + "\n"
 
 
-class WorksheetTable(FrameTable):
+class WorksheetTable(Table):
     """The rows below a worksheet's header."""
 
     def __init__(self, name: str, sheet: Worksheet, layout: Layout) -> None:
-        self._layout, self._lines = layout, [at for at in sheet.rows if at >= layout.skip]
-        limits.check_shape(name, len(self._lines), len(layout.columns))
-        self._rows = [list(map(sheet.rows[at].get, sheet.columns)) for at in self._lines]
-        super().__init__(name, pd.DataFrame(layout.head, columns=layout.columns, dtype=object))
+        super().__init__(name, pd.Index(layout.columns, dtype=object), layout.head)
+        self._sheet, self._layout = sheet, layout
+        check_shape(name, len(sheet.rows), len(layout.columns))
 
-    def _read(self, numbers: list[int], texts: list[int]) -> tuple[Floats, list[list[str]]]:
-        mender, lines = (
-            RowMender(self._layout, self.name, numbers),
-            zip(self._lines, self._rows, strict=True),
-        )
-        rows = [
-            row[: len(self.columns)]
-            for at, row in lines
-            if mender.is_data(at + 1, list(map(label, row)))
-        ]
+    def _read(self, numbers: list[int], texts: list[int]) -> Part:
+        mender, rows = RowMender(self._layout, self.name, numbers), []
+        for at, cells in self._sheet.rows.items():
+            row = list(map(cells.get, self._sheet.columns))
+            if at >= self._layout.skip and mender.is_data(at + 1, list(map(label, row))):
+                rows.append(row)
         mender.tell()
-        self._cells = pd.DataFrame(rows, columns=self.columns, dtype=object)
-        return super()._read(numbers, texts)
+        words = [[label(row[at]) for row in rows] for at in texts]
+        columns = (
+            pd.Series([row[at] for row in rows], name=self.columns[at], dtype=object)
+            for at in numbers
+        )
+        shape = len(rows), len(numbers)
+        return parse_columns(columns, shape, self.name, self._places(words)), words
 
 
 def worksheets(file: InputFile) -> Iterator[Worksheet]:
     """Each visible worksheet that has cells."""
     from openpyxl import load_workbook
 
-    source, name = file.seekable(), file.name
-    source = io.BytesIO(source.read_bytes()) if isinstance(source, Path) else source
-    try:
+    errors = (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error)
+    name, advice = file.name, "Unpack a zip archive, or save the table again as xlsx or CSV."
+    with reading_as("xlsx workbook", name, errors, advice), file.seekable() as source:
         _check_archive(source, name)
         book = load_workbook(source, read_only=True, data_only=True)
         # In a workbook of ours, the first sheet has every row, and the others only repeat them.
         is_ours = book.sheetnames[0] == "results" and "columns" in book.sheetnames
         for sheet in book.worksheets[: 1 if is_ours else None]:
-            if sheet.sheet_state == "visible":
-                rows, dates = _filled_cells(sheet)
-                if rows:
-                    where = f"the worksheet {sheet.title!r} of {name}"
-                    cautions = _far_cells(rows, where) + _stray_dates(rows, dates, name)
-                    yield Worksheet(sheet.title, rows, cautions)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, zlib.error) as error:
-        raise ValueError(
-            f"{name} is a zip archive but not a sound xlsx workbook ({error}). Unpack it, or save "
-            "the table again as xlsx or CSV."
-        ) from None
+            rows, dates = _filled_cells(sheet) if sheet.sheet_state == "visible" else ({}, [])
+            if rows:
+                where = f"the worksheet {sheet.title!r} of {name}"
+                cautions = _far_cells(rows, where) + _stray_dates(rows, dates, name)
+                yield Worksheet(sheet.title, rows, cautions)
 
 
 def _check_archive(source: BinaryIO, name: str) -> None:
     with zipfile.ZipFile(source) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        limits.check_limit(name, size, limits.MAX_WORKBOOK_BYTES, "bytes when unpacked")
+        check_limit(name, size, MAX_BYTES, "bytes when unpacked")
         for member in archive.namelist():
             if member.startswith("xl/worksheets/") and member.endswith(".xml"):
                 xml = archive.read(member)
@@ -182,12 +176,7 @@ def _stray_dates(rows: Rows, dates: list[tuple[int, str]], name: str) -> list[st
     return []
 
 
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
-_LONGEST_TITLE = 31
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
-
-
-def sheet_titles(names: Iterable[str]) -> list[str]:
+def _sheet_titles(names: Iterable[str]) -> list[str]:
     """Names that Excel allows, and that differ from one another. The first and last are ours."""
     names, titles = list(names), {}
     taken = {"history"}
@@ -234,7 +223,7 @@ def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], stream: BinaryIO)
         made.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
         return made
 
-    for title, (_, frame) in zip(sheet_titles(name for name, _ in sheets), sheets, strict=True):
+    for title, (_, frame) in zip(_sheet_titles(name for name, _ in sheets), sheets, strict=True):
         sheet = book.create_sheet(title)
         sheet.freeze_panes = "A2"
         names = [str(name) for name in frame.columns]

@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -20,11 +19,14 @@ from pyarrow import csv
 
 from skcompound.io.folder import is_quantification, possible_files
 from skcompound.io.names import cell_text, protect
-from skcompound.io.tenx import tenx_files
+from skcompound.io.tenx import TENX_SUFFIXES, tenx_files
 from skcompound.io.workbook import write_workbook
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = (*_SEPARATORS, *(suffix + ".gz" for suffix in _SEPARATORS), ".xlsx", ".parquet")
+_STOPS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+_STOPPED_BY: list[int] = []
+_REPLACED: ContextVar[list[Path] | None] = ContextVar("replaced", default=None)
 
 
 def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:
@@ -33,11 +35,11 @@ def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) ->
     A folder stands for the files that are read from it, and a 10x matrix for those beside it too.
     """
     target = _resolve(path)
-    for source in _files_read(inputs, target):
-        if _same_file(target, _resolve(source)):
+    for source in (each for each in inputs if isinstance(each, str | PathLike)):
+        if _is_read(target, Path(source).expanduser()):
             raise ValueError(
-                f"Writing {path} would overwrite {source}, which this run also uses. Choose "
-                "another name for the output."
+                f"Writing {path} would overwrite {source}, or a file that this run reads with it. "
+                "Choose another name for the output."
             )
     if os.path.exists(target) and not target.is_file():
         kind = "a folder" if target.is_dir() else "not a regular file"
@@ -64,42 +66,73 @@ def write_outputs(
     A workbook may be given as a list of named tables.
     """
     inputs = list(inputs)
-    writers: dict[Path, Writer] = {}
+    paths: dict[Path, str | PathLike[str]] = {}
     for path, content in outputs.items():
-        if (target := _resolve(path)) in writers:
+        (check_output if isinstance(content, str) else check_table_output)(path, inputs=inputs)
+        if paths.setdefault(_resolve(path), path) is not path:
             raise ValueError(f"Two outputs would both be written to {path}. Rename one.")
-        if isinstance(content, str):
-            check_output(path, inputs=inputs)
-            writers[target] = partial(_write_text, content)
-        else:
-            check_table_output(path, inputs=inputs)
-            writers[target] = partial(_write_table, content, _suffix(path))
-    replace_files(writers)
+    drafts = {target: _spare_name(target) for target in paths}
+    # Nothing can fail after the last file is in place, so its old content is never needed.
+    backups = {target: _spare_name(target) for target in list(paths)[:-1] if target.exists()}
+    # A program's own handlers are its own affair.
+    ending = (signal.SIG_DFL, signal.default_int_handler, _exit_in_order)
+    is_main = threading.current_thread() is threading.main_thread()
+    stops = [each for each in _STOPS if is_main and signal.getsignal(each) in ending]
+    with _put_off(stops, interrupt=False):
+        try:
+            with _put_off(stops, interrupt=True):
+                for target, path in paths.items():
+                    with _explained(target), drafts[target].open("xb") as stream:
+                        _write(outputs[path], path, stream)
+                        if target.exists():
+                            shutil.copymode(target, drafts[target])
+                        if target in backups:
+                            shutil.copy2(target, backups[target])
+            _move_into_place(drafts, backups)
+        finally:
+            for spare in (*drafts.values(), *backups.values()):
+                with suppress(OSError):
+                    spare.unlink()
 
 
-def _files_read(inputs: Iterable[object], target: Path) -> Iterator[str | PathLike[str]]:
-    """The inputs, and those of the files that come with them that `target` might be."""
-    for source in inputs:
-        if isinstance(source, str | PathLike):
-            yield source
-            path = Path(source).expanduser()
-            if not os.path.exists(target):
-                continue
-            if cells := tenx_files(path):
-                yield from cells
-            elif path.is_dir():
-                # An earlier result in the folder is no sample, and may be replaced.
-                found = (each for each in possible_files(path) if _same_file(target, each))
-                yield from filter(is_quantification, found)
+@contextmanager
+def noting_replaced() -> Iterator[list[Path]]:
+    """Collect the files that this thread puts in place."""
+    paths: list[Path] = []
+    token = _REPLACED.set(paths)
+    try:
+        yield paths
+    finally:
+        _REPLACED.reset(token)
+
+
+def exit_in_order_when_stopped() -> None:
+    """Let SIGTERM and SIGHUP unwind the process before they end it.
+
+    Libraries remove their temporary files at exit, which those signals skip by default. The signal
+    is repeated at the very end, for the parent to see.
+    """
+    atexit.register(_repeat, _STOPPED_BY)
+    for number in _STOPS:
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _exit_in_order)
+
+
+def _is_read(target: Path, source: Path) -> bool:
+    """Whether `target` is an input, or one of the files that are read with it."""
+    if not (os.path.exists(target) and os.path.exists(source)):
+        return target == _resolve(source)
+    is_several = source.is_dir() or source.name.lower().endswith(TENX_SUFFIXES)
+    cells = tenx_files(source) if is_several else []
+    if cells or not source.is_dir():
+        return any(map(target.samefile, cells or [source]))
+    # An earlier result in the folder is no sample, and may be replaced.
+    files = filter(os.path.exists, possible_files(source))
+    return any(map(target.samefile, files)) and is_quantification(target)
 
 
 def _resolve(path: str | PathLike[str]) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
-
-
-def _same_file(first: Path, second: Path) -> bool:
-    both_exist = os.path.exists(first) and os.path.exists(second)
-    return first.samefile(second) if both_exist else first == second
 
 
 def _suffix(path: str | PathLike[str]) -> str:
@@ -112,23 +145,21 @@ def _suffix(path: str | PathLike[str]) -> str:
     )
 
 
-def _write_text(text: str, stream: BinaryIO) -> None:
-    stream.write(text.encode(errors="replace"))
-
-
-def _write_table(frame: Any, suffix: str, stream: BinaryIO) -> None:
-    if suffix == ".xlsx":
-        write_workbook(frame if isinstance(frame, list) else [("results", frame)], stream)
+def _write(content: Any, path: str | PathLike[str], stream: BinaryIO) -> None:
+    if isinstance(content, str):
+        stream.write(content.encode(errors="replace"))
+    elif (suffix := _suffix(path)) == ".xlsx":
+        write_workbook(content if isinstance(content, list) else [("results", content)], stream)
     elif suffix == ".parquet":
         from pyarrow import parquet
 
-        parquet.write_table(_as_arrow(frame), stream)
+        parquet.write_table(_as_arrow(content), stream)
     elif suffix.endswith(".gz"):
         # No name and no time in the header. Digits gain little from harder compression.
         with gzip.GzipFile("", "wb", 1, stream, mtime=0) as zipped:
-            write_csv(frame, zipped, _SEPARATORS[suffix.removesuffix(".gz")])
+            write_csv(content, zipped, _SEPARATORS[suffix.removesuffix(".gz")])
     else:
-        write_csv(frame, stream, _SEPARATORS[suffix])
+        write_csv(content, stream, _SEPARATORS[suffix])
 
 
 def write_csv(frame: pd.DataFrame, stream: Any, separator: str) -> None:
@@ -153,68 +184,8 @@ def _as_arrow(frame: pd.DataFrame, spelled: Callable[[str], str | None] = str) -
     return pyarrow.table(columns, [spelled(str(name)) or "" for name in frame.columns])
 
 
-Writer = Callable[[BinaryIO], object]
-
-_STOPS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
-_REPLACED: ContextVar[list[Path] | None] = ContextVar("replaced", default=None)
-
-
-@contextmanager
-def noting_replaced() -> Iterator[list[Path]]:
-    """Collect the files that this thread puts in place."""
-    paths: list[Path] = []
-    token = _REPLACED.set(paths)
-    try:
-        yield paths
-    finally:
-        _REPLACED.reset(token)
-
-
-def exit_in_order_when_stopped() -> None:
-    """Let SIGTERM and SIGHUP unwind the process before they end it.
-
-    Libraries remove their temporary files at exit, which those signals skip by default.
-    """
-    atexit.register(_ORDERLY.finish)
-    for number in _STOPS:
-        if signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, _ORDERLY)
-
-
-def replace_files(writers: Mapping[Path, Writer]) -> None:
-    """Write each file beside its target, and move them into place once all are complete."""
-    drafts = {target: _spare_name(target) for target in writers}
-    # Nothing can fail after the last file is in place, so its old content is never needed.
-    backups = {target: _spare_name(target) for target in list(writers)[:-1]}
-    with _HeldSignals() as signals:
-        try:
-            with signals.interrupting():
-                for target, write in writers.items():
-                    with _explained(target):
-                        _prepare(target, write, drafts[target], backups.get(target))
-            _move_into_place(drafts, backups)
-        finally:
-            for spare in (*drafts.values(), *backups.values()):
-                with suppress(OSError):
-                    spare.unlink()
-
-
 def _spare_name(target: Path) -> Path:
     return target.with_name(f".skcompound-{os.urandom(6).hex()}.part")
-
-
-def _prepare(target: Path, write: Writer, draft: Path, backup: Path | None) -> None:
-    with draft.open("xb") as stream:
-        write(stream)
-    if target.exists():
-        shutil.copymode(target, draft)
-        if backup:
-            try:
-                backup.hardlink_to(target)
-            except OSError:
-                shutil.copy2(target, backup)
 
 
 def _move_into_place(drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:
@@ -226,7 +197,7 @@ def _move_into_place(drafts: dict[Path, Path], backups: dict[Path, Path]) -> Non
             moved.append(target)
     except ValueError:
         for target in moved[::-1]:
-            if backups[target].exists():
+            if target in backups:
                 backups[target].replace(target)
             else:
                 target.unlink()
@@ -248,58 +219,31 @@ def _explained(target: Path) -> Iterator[None]:
         ) from None
 
 
-class _OrderlyStop:
-    """A handler that exits, and repeats the signal at the very end, for the parent to see."""
+@contextmanager
+def _put_off(stops: list[signal.Signals], *, interrupt: bool) -> Iterator[None]:
+    """Hold these signals until the block is left, which they may hasten by an `interrupt`."""
+    received: list[int] = []
 
-    _received: int | None = None
-
-    def __call__(self, number: int, frame: object) -> None:
-        self._received = number
-        signal.signal(number, signal.SIG_DFL)
-        raise SystemExit(128 + number)
-
-    def finish(self) -> None:
-        if self._received is not None:
-            signal.raise_signal(self._received)
-
-
-_ORDERLY = _OrderlyStop()
-
-
-class _HeldSignals:
-    """Put off a signal that would end the process, until the files are tidied."""
-
-    def __init__(self) -> None:
-        self._handlers: dict[int, Any] = {}
-        self._received: int | None = None
-        self._interrupt = False
-
-    def __enter__(self) -> "_HeldSignals":
-        if threading.current_thread() is threading.main_thread():
-            # A program's own handlers are its own affair.
-            ending = (signal.SIG_DFL, signal.default_int_handler, _ORDERLY)
-            for number in _STOPS:
-                if signal.getsignal(number) in ending:
-                    self._handlers[number] = signal.signal(number, self._hold)
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        for number, handler in self._handlers.items():
-            signal.signal(number, handler)
-        if self._received is not None:
-            signal.raise_signal(self._received)
-
-    @contextmanager
-    def interrupting(self) -> Iterator[None]:
-        """A stretch of work that a signal cuts short."""
-        self._interrupt = True
-        try:
-            yield
-        finally:
-            self._interrupt = False
-
-    def _hold(self, number: int, frame: object) -> None:
-        self._received = number
-        if self._interrupt:
-            self._interrupt = False
+    def hold(number: int, frame: object) -> None:
+        received.append(number)
+        if interrupt and len(received) == 1:
             raise KeyboardInterrupt
+
+    handlers = {number: signal.signal(number, hold) for number in stops}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        _repeat(received)
+
+
+def _exit_in_order(number: int, frame: object) -> None:
+    _STOPPED_BY.append(number)
+    signal.signal(number, signal.SIG_DFL)
+    raise SystemExit(128 + number)
+
+
+def _repeat(received: list[int]) -> None:
+    if received:
+        signal.raise_signal(received[-1])

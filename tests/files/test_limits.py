@@ -5,17 +5,17 @@ import gzip
 import pandas as pd
 import pytest
 
-from skcompound.io import limits
+from skcompound.io import text, workbook
 from tests.inputs.reading import read_matrix, read_table
 
 FRAME = pd.DataFrame({"id": list("wxyz"), "a": [1.5, -2, 3, 0.25], "b": [-1, 7, 2.5, 4]})
 TEXT = FRAME.to_csv(index=False).encode()
 
 
-def assert_limited(path, monkeypatch, limit, enough, too_few):
-    monkeypatch.setattr(limits, limit, enough)
+def assert_limited(path, monkeypatch, limit, enough, too_few, module=text):
+    monkeypatch.setattr(module, limit, enough)
     assert read_matrix(path, ["a", "b"])["a"].tolist() == FRAME["a"].tolist()
-    monkeypatch.setattr(limits, limit, too_few)
+    monkeypatch.setattr(module, limit, too_few)
     with pytest.raises(ValueError, match=f"{path.name} is too large.*limit (is|of) {too_few:,}"):
         read_matrix(path, ["a", "b"])
 
@@ -43,7 +43,7 @@ def test_a_workbook_counts_as_unpacked(tmp_path, monkeypatch):
     path = tmp_path / "m.xlsx"
     FRAME.assign(about=[letter * 30_000 for letter in "wxyz"]).to_excel(path, index=False)
     assert path.stat().st_size < 100_000
-    assert_limited(path, monkeypatch, "MAX_WORKBOOK_BYTES", 200_000, 100_000)
+    assert_limited(path, monkeypatch, "MAX_BYTES", 200_000, 100_000, workbook)
 
 
 def test_a_long_header(tmp_path, monkeypatch):
@@ -55,11 +55,11 @@ def test_a_long_header(tmp_path, monkeypatch):
 @pytest.mark.parametrize("end", ["\n", "\r"])
 def test_a_long_line_anywhere(tmp_path, monkeypatch, pack, end):
     def read(length):
-        text = "a,name\n" + "1,x\n" * 3000 + "2," + "y" * length + "\n3,z"
-        (tmp_path / "m").write_bytes(pack(text.replace("\n", end).encode()))
+        lines = "a,name\n" + "1,x\n" * 3000 + "2," + "y" * length + "\n3,z"
+        (tmp_path / "m").write_bytes(pack(lines.replace("\n", end).encode()))
         return read_table(tmp_path / "m", "a")
 
-    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 1000)
+    monkeypatch.setattr(text, "MAX_LINE_BYTES", 1000)
     assert len(read(998)) == 3002
     with pytest.raises(ValueError, match=r"too large.*one of its lines"):
         read(999)
