@@ -196,24 +196,30 @@ def read_folder(folder: Path, sheet: pd.DataFrame | None, options: Reading) -> D
 def _sample_files(folder: Path, options: Reading) -> list[tuple[str, Path]]:
     """Each sample's name, which is its subfolder's or else its file's, and its best files."""
     endings = _ENDINGS if options.tx2gene is None else [_ISOFORMS, *_ENDINGS]
-    ranked: dict[str, list[tuple[int, Path]]] = defaultdict(list)
+    ranked: dict[str, dict[int, list[Path]]] = defaultdict(lambda: defaultdict(list))
     for path in possible_files(folder):
         rank = next(at for at, ending in enumerate(endings) if ending.search(path.name))
         stem = endings[rank].sub("", path.name) or path.name
-        ranked[stem if path.parent == folder else path.parent.name].append((rank, path))
-    files = [
-        (name, *each) for name, own in ranked.items() for each in own if each[0] == min(own)[0]
-    ]
-    # Beside files with the programs' own names, other text is logs and sheets.
-    known = [(name, path) for name, rank, path in files if endings[rank] is not _OTHER]
-    if not files:
+        ranked[stem if path.parent == folder else path.parent.name][rank].append(path)
+    if not ranked:
         raise ValueError(
             f"The folder {folder} has no file or subfolder for each sample from salmon, kallisto, "
             "RSEM, STAR or HTSeq, and no 10x Genomics matrix. Name the folder that holds those "
             "directly, or the file that holds the table."
         )
-    others = [(name, path) for name, _, path in files]
-    return known or [each for each in others if is_quantification(each[1])] or others
+    # Beside files with the programs' own names, other text is logs and sheets.
+    known = {name: own for name, own in ranked.items() if endings[min(own)] is not _OTHER}
+    files = []
+    for name, own in (known or ranked).items():
+        best = own[min(own)]
+        counts = list(filter(_is_counts, best)) if len(best) > 1 else best
+        files += [(name, path) for path in counts or best]
+    return files
+
+
+def _is_counts(path: Path) -> bool:
+    """Whether a file is some sample's counts, and not a log or a sheet."""
+    return any(ending.search(path.name) for ending in _ENDINGS[:-1]) or is_quantification(path)
 
 
 def _choose_files(
@@ -222,7 +228,8 @@ def _choose_files(
     """The samples' names, their files, their rows of the sheet, and sentences on the match."""
     stems, paths = map(list, zip(*_sample_files(folder, options), strict=True))
     if sheet is None:
-        return stems, paths, list(range(len(paths))), ()
+        used = [at for at, path in enumerate(paths) if _is_counts(path)] or [0]
+        return [stems[at] for at in used], [paths[at] for at in used], list(range(len(used))), ()
     whole = [path.relative_to(folder).as_posix() for path in paths]
     match = best_match(sheet, [Names("", stems), Names("", whole)], options)
     for name, found in zip(match.column.cells, match.found, strict=True):
@@ -230,9 +237,9 @@ def _choose_files(
             spare = [match.among.cells[at] for at in match.unused]
             raise ValueError(
                 f"The sample sheet lists {name!r}, but {folder} has no such file of counts, nor a "
-                f"subfolder with one. {suggestion(name, spare) + ' ' if spare else ''}Add it as "
-                "the program wrote it, make the names agree, or remove that row from the sheet. "
-                "For a matrix of all samples, name its file in place of the folder."
+                f"subfolder with one. {suggestion(name, spare) + ' ' if spare else ''}Add it, "
+                "make the names agree, or remove that row from the sheet. For a matrix of all "
+                "samples, name its file in place of the folder."
             )
         if len(found) > 1:
             raise ValueError(
@@ -241,7 +248,8 @@ def _choose_files(
             )
     sheet_rows = np.argsort(match.positions).tolist()
     names = [match.column.cells[row] for row in sheet_rows]
-    return names, [paths[at] for at in sorted(match.positions)], sheet_rows, match.describe()
+    how = match.describe([at for at in match.unused if _is_counts(paths[at])])
+    return names, [paths[at] for at in sorted(match.positions)], sheet_rows, how
 
 
 def _aligned(file: Quantification, first: Quantification) -> Floats:

@@ -2,9 +2,8 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
 from itertools import chain, islice
 
 import numpy as np
@@ -76,52 +75,45 @@ def holds_numbers(column: pd.Series) -> bool:
     return mostly_numbers(islice(present, 200))
 
 
-@dataclass
 class DecimalMarks:
     """What a table's cells say about its decimal mark, gathered a column or a block at a time."""
 
-    # Cells that can be read only with this decimal mark.
-    votes: Counter[str] = field(default_factory=Counter)
-    # Cells of the shape 1,234 or 1.234, by their mark, and one of each.
-    undecided: Counter[str] = field(default_factory=Counter)
-    examples: dict[str, str] = field(default_factory=dict)
-    final_zero: bool = False
-    # Whether some fractions are stored as numbers, not as text.
-    fractions: bool = False
-    # By column: whether it has undecided cells, and its whole numbers other than zero.
-    marked: set[int] = field(default_factory=set)
-    whole: Counter[int] = field(default_factory=Counter)
-    hundreds: set[int] = field(default_factory=set)
+    def __init__(self) -> None:
+        # Cells that can be read only with this decimal mark.
+        self.votes: Counter[str] = Counter()
+        # For each mark, the cells of the shape 1,234 or 1.234.
+        self.undecided: dict[str, Counter[str]] = defaultdict(Counter)
+        # By column: its whole numbers other than zero; whether some reach the hundreds; and
+        # whether it has undecided cells.
+        self._whole: Counter[int] = Counter()
+        self._hundreds: set[int] = set()
+        self._marked: set[int] = set()
+        # Whether some fractions are stored as numbers, not as text.
+        self._fractions = False
 
     def add(self, position: int, cells: Iterable[object]) -> None:
         """Take in some cells of the column at `position`."""
-        for cell, count in Counter(cells).items():
-            if self.convincing:
-                return
+        for cell, count in Counter(() if self.convincing else cells).items():
             text = _plain(label(cell))
-            digits = text.strip("+-()")
-            if digits.isdecimal():
-                if size := len(digits.lstrip("0")):
-                    self.whole[position] += count
-                    self.hundreds.update([position] * (size >= 3))
-            elif not _NUMBER.fullmatch(text):
+            mark = max(".,", key=text.rfind)
+            if (digits := text.strip("+-()").lstrip("0")).isdecimal():
+                self._whole[position] += count
+                if len(digits) >= 3:
+                    self._hundreds.add(position)
+            elif mark not in text or not _NUMBER.fullmatch(text):
                 continue
             elif not isinstance(cell, str):
-                self.fractions = True
-            elif (last := max(text.rfind("."), text.rfind(","))) >= 0:
-                mark = text[last]
-                if _EITHER_WAY.fullmatch(text):
-                    self.undecided[mark] += count
-                    self.examples.setdefault(mark, text)
-                    self.final_zero |= digits.endswith("0")
-                    self.marked.add(position)
-                else:
-                    self.votes[mark if text.count(mark) == 1 else _OTHER[mark]] += count
+                self._fractions = True
+            elif _EITHER_WAY.fullmatch(text):
+                self.undecided[mark][text] += count
+                self._marked.add(position)
+            else:
+                self.votes[mark if text.count(mark) == 1 else _OTHER[mark]] += count
 
     @property
     def convincing(self) -> bool:
         """Whether more cells need not be seen: any that disagree will be refused when parsed."""
-        return self.votes["."] + self.votes[","] >= _CONVINCING
+        return self.votes.total() >= _CONVINCING
 
     @property
     def evident(self) -> str | None:
@@ -132,21 +124,22 @@ class DecimalMarks:
         """The mark, once all cells are in. The `separator` of a file's fields can tip it."""
         if self.votes or not self.undecided:
             return self.evident or "."
-        if len(self.undecided) == 1 and (mark := self._settle(where, separator)):
+        example = next(chain(*self.undecided.values()))
+        if len(self.undecided) == 1 and (mark := self._settle(where, separator, example)):
             return mark
         raise ValueError(
-            f"Numbers such as {min(self.examples.items())[1]!r} in {where} are ambiguous: the "
-            "mark could separate decimals or thousands, and no other value settles it. Save them "
-            "without thousands separators, or with another number of decimals than three."
+            f"Numbers such as {example!r} in {where} are ambiguous: the mark could separate "
+            "decimals or thousands, and no other value settles it. Save them without thousands "
+            "separators, or with another number of decimals than three."
         )
 
-    def _settle(self, where: str, separator: str) -> str | None:
+    def _settle(self, where: str, separator: str, example: str) -> str | None:
         """Choose when every marked number has the shape 1,234, or every one 1.234."""
-        ((mark, count),) = self.undecided.items()
+        ((mark, cells),) = self.undecided.items()
+        count, whole = cells.total(), sum(self._whole[position] for position in self._marked)
         many = count >= _CONVINCING
-        whole = sum(self.whole[position] for position in self.marked)
         # Thousands come with hundreds: in the same columns, unless the table is tiny.
-        hundreds = bool(self.hundreds & self.marked if many else self.hundreds)
+        hundreds = bool(self._hundreds & self._marked if many else self._hundreds)
         beside_whole = hundreds or whole > _STRAY * count
         if mark == ",":
             if many and beside_whole:
@@ -155,18 +148,17 @@ class DecimalMarks:
                 return ","
             if many and not whole and separator != ",":
                 caution(
-                    f"Every number in {where} has the shape of {self.examples[mark]!r}. The comma "
-                    "was read as a decimal mark; if it separates thousands, save the file "
-                    "without it."
+                    f"Every number in {where} has the shape of {example!r}. The comma was read as "
+                    "a decimal mark; if it separates thousands, save the file without it."
                 )
                 return ","
             return None
-        if not beside_whole or self.fractions:
+        if not beside_whole or self._fractions:
             return "."
         if separator in ("", ","):
             # Here a point is seldom anything but a decimal mark, so doubt takes more.
-            odd = hundreds or whole > 10 * count or (self.final_zero and whole >= count)
-            return None if odd else "."
+            has_final_zero = any(cell.endswith("0") for cell in cells)
+            return None if hundreds or whole >= (1 if has_final_zero else 10) * count else "."
         return "," if many and hundreds and whole >= count else None
 
 
@@ -178,11 +170,8 @@ def has_decimal_points(values: Floats) -> bool:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     is_whole = sizes == np.rint(sizes)
     whole, fractions = sizes[is_whole], sizes[~is_whole]
-    if np.any((fractions < 1) | (fractions > 1000)):
-        return True
-    if np.any(np.abs(fractions - fractions.round(3)) > 1e-9):
-        return True
-    return len(whole) <= _STRAY * len(fractions) and not np.any(whole >= 100)
+    is_other = (fractions < 1) | (fractions > 1000) | (abs(fractions - fractions.round(3)) > 1e-9)
+    return bool(is_other.any() or (len(whole) <= _STRAY * len(fractions) and np.all(whole < 100)))
 
 
 def parse_numbers(
@@ -230,24 +219,10 @@ def parse_cells(
     return np.array(values, dtype=float)
 
 
-def rough_numbers(columns: Sequence[Sequence[str]]) -> Floats:
-    """The first cells of some columns as a matrix, with NaN for any that are not numbers."""
-    marks = DecimalMarks()
-    marks.add(0, chain(*columns))
-
-    def parsed(cell: str) -> float:
-        try:
-            return _parse(cell, marks.evident or ".")
-        except ValueError:
-            return np.nan
-
-    return np.array([list(map(parsed, cells)) for cells in columns] or np.empty((0, 1))).T
-
-
 def _decimal_mark(columns: Iterable[pd.Series], where: str) -> str:
     marks = DecimalMarks()
     for position, column in enumerate(columns):
-        marks.add(position, column.tolist())
+        marks.add(position, column)
     return marks.decide(where)
 
 

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from skcompound.exceptions import caution, listing
 from skcompound.io.annotation import named_labels, read_rows
@@ -11,10 +13,10 @@ from skcompound.io.dataset import Dataset
 from skcompound.io.matching import require_sheet
 from skcompound.io.names import fold, is_annotation_name, is_id_name, squash
 from skcompound.io.non_measurements import is_flag
-from skcompound.io.numbers import are_padded, are_serial_numbers, are_whole, rough_numbers
+from skcompound.io.numbers import are_padded, are_serial_numbers, are_whole
 from skcompound.io.options import Reading
 from skcompound.io.table import Table
-from skcompound.numerics.arrays import Floats, Mask
+from skcompound.numerics.arrays import Mask
 
 _ERROR = re.compile(r"sehat|se|sem|seb|stderr|stderror|standarderror|lfcse")
 _RESULT = re.compile(
@@ -48,8 +50,7 @@ def read_replicates(table: Table, options: Reading) -> Dataset:
     heads = {at: table.peek(at) for at in numeric if at not in named}
     heads = {at: head for at, head in heads.items() if not _describes_rows(names[at], head)}
     _refuse_results([names[at] for at in heads])
-    unlike = _unlike_replicates(rough_numbers(list(heads.values())))
-    odd = [at for at, is_odd in zip(heads, unlike, strict=True) if is_odd]
+    odd = list(compress(heads, _unlike_replicates(list(heads.values())))) if heads else []
     if doubtful := [names[at] for at in odd if at > 0 or not are_serial_numbers(heads[at])]:
         caution(
             f"{listing(doubtful)}: whole numbers unlike the other columns were taken for "
@@ -94,11 +95,8 @@ def _refuse_results(names: Sequence[str]) -> None:
     if not (errors or sure or (len(hints) > 1 and max(map(len, hints)) > 1)):
         _warn_of_words(names)
         return
-    results = {*errors, *sure, *hints}
-    opening = (
-        f"The columns {listing(name for name in names if name in results)} look like results, not "
-        "replicates."
-    )
+    results = sorted({*errors, *sure, *hints}, key=names.index)
+    opening = f"The columns {listing(results)} look like results, not replicates."
     if errors:
         raise ValueError(
             f"{opening} For a table of estimates, name its columns with --estimate, --std-error "
@@ -128,8 +126,10 @@ def _warn_of_words(names: Sequence[str]) -> None:
         )
 
 
-def _unlike_replicates(head: Floats) -> Mask:
+def _unlike_replicates(heads: list[list[str]]) -> Mask:
     """From the first rows, the columns such as lengths or ids whose names do not give them away."""
+    cells = [cell.replace(",", ".") for each in heads for cell in each]
+    head = pd.to_numeric(cells, errors="coerce").reshape(len(heads), -1).T
     head = np.abs(np.where(np.isfinite(head), head, 0))
     fractional = (head != np.round(head)).any(axis=0)
     if fractional.sum() < 2:

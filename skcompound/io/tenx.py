@@ -88,23 +88,20 @@ def _with_lists(matrix: Path) -> list[Path]:
     prefix = re.sub(_MATRIX, r"\1", matrix.name)
     beside, files = sorted(matrix.parent.iterdir()), [matrix]
     for usual, words in _LISTS.items():
-        own, plain = (
-            [p for p in beside if re.fullmatch(pattern, p.name, re.IGNORECASE)]
-            for start in (re.escape(prefix) + "[._-]?", "")
-            for pattern in [rf"{start}({words})\.(tsv|txt|csv)(\.gz)?"]
-        )
-        if not own + plain:
+        pattern = rf"({re.escape(prefix)}[._-]?)?({words})\.(?:(tsv)|txt|csv)(\.gz)?"
+        if not (found := [each for p in beside if (each := re.fullmatch(pattern, p.name, re.I))]):
             raise ValueError(
                 f"{matrix.name} is a Matrix Market file, which has no names. Put its "
                 f"{prefix}{usual}.tsv or {prefix}{usual}.tsv.gz beside it."
             )
         # A sheet of cells may well be called barcodes.csv.
-        files.append(min(own or plain, key=lambda path: ".tsv" not in path.name.lower()))
+        files.append(matrix.with_name(min(found, key=lambda each: (not each[1], not each[3]))[0]))
     return files
 
 
 def _read_text(matrix: Path, barcodes: Path, features: Path) -> tuple[Any, list[str], pd.DataFrame]:
-    cells, genes = (open_table(path, [], bare=True).as_text() for path in (barcodes, features))
+    lists = (open_table(path, [], bare=True).as_text() for path in (barcodes, features))
+    cells, genes = (each[(each != "").any(axis=1)] for each in lists)
     columns = [column for _, column in genes.iloc[:, :3].items()]
     # Known by what it holds, since other programs put a chromosome or a biotype third.
     kinds = [each for each in columns[::-1] if _GENES in map(squash, set(each))][:1]
@@ -126,9 +123,7 @@ def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:
     try:
         import h5py
     except ImportError:
-        raise ValueError(
-            ".h5 files need the package h5py. Install it with `pip install h5py`."
-        ) from None
+        raise ValueError(".h5 files need h5py. Install it with `pip install h5py`.") from None
 
     errors = OSError, KeyError, TypeError, ValueError
     with reading_as("HDF5 file", path.name, errors), h5py.File(path, "r") as file:
