@@ -42,6 +42,12 @@ _SYMBOLS = (r".*symbols?", r".*genenames?(primary)?", r"(pg)?genes?", r"featuren
 SEVERAL_NAMES = re.compile(r"\s*(?:;|///)\s*")
 
 
+def kept_columns(table: Table, options: Reading) -> set[int]:
+    """The columns that the options make annotation, whatever they look like."""
+    names = options.annotation_columns
+    return {at for name in names for at in column_positions(name, table.columns)}
+
+
 def named_labels(table: Table, options: Reading) -> set[int]:
     """The columns that the options make ids or annotation, whatever they hold."""
     named = [*options.annotation_columns, *options.name_columns, options.id]
@@ -52,10 +58,9 @@ def read_rows(
     table: Table, numbers: list[int], spare: list[int], options: Reading
 ) -> tuple[Floats, pd.Index, pd.DataFrame]:
     """The matrix of some columns, ids from the index or a `spare` column, and the annotation."""
-    columns = table.columns
-    # These are annotation whatever they look like.
-    kept = {at for name in options.annotation_columns for at in column_positions(name, columns)}
-    others, parsed = sorted({*spare, *kept}), list(filter(table.holds_numbers, kept))
+    columns, kept = table.columns, kept_columns(table, options)
+    others = sorted({*spare, *kept})
+    parsed = [at for at in kept if at in numbers or table.holds_numbers(at)]
     values, frame = table.read(numbers, others, parsed)
     cells = {at: column for at, (_, column) in zip(others, frame.items(), strict=True)}
     has_ids, chosen = index_has_ids(frame), None
@@ -71,11 +76,6 @@ def read_rows(
     ids = frame.index if chosen is None else pd.Index(cells[chosen])
     carried = [at in kept or (at != chosen and not _is_row_counter(cells[at])) for at in others]
     annotations = frame.loc[:, carried].reset_index(drop=True)
-    for at, (_, column) in enumerate(annotations.items()):
-        # A count of 12 is not to be written out as 12.0.
-        is_parsed = column.name in table.header[parsed] and column.dtype == float
-        if is_parsed and (column % 1 == 0).all() and column.abs().max() < 2**53:
-            annotations.isetitem(at, column.astype(np.int64))
     if 0 in cells and carried[0] and not columns[0] and _may_number_rows(cells[0]):
         annotations.columns = pd.Index(["index", *annotations.columns[1:]])
     if chosen is not None and has_ids:

@@ -1,4 +1,4 @@
-"""Recognise the containers of other libraries without importing those libraries."""
+"""Take other libraries' frames and arrays as pandas and NumPy, without importing them."""
 
 from collections.abc import Sequence
 from contextlib import suppress

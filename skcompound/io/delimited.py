@@ -27,6 +27,7 @@ from skcompound.io.numbers import (
 )
 from skcompound.io.table import Part, Table
 from skcompound.io.text import InputFile, Record, check_shape, filled, records
+from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import row_blocks
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -86,7 +87,7 @@ class TextTable(Table):
 
     def _mark_of_all(self, numbers: list[int]) -> str:
         marks, rows = DecimalMarks(), RowMender(self._layout, self.name, numbers)
-        for block in self._file.blocks(self._layout.skip):
+        for block in self._file.blocks(self._layout.skip, 2**19):
             cells = rows.of_block(block)
             for position in numbers:
                 marks.add(position, cells[:, position].tolist())
@@ -110,12 +111,14 @@ class TextTable(Table):
         rows, done = RowMender(self._layout, self.name, numbers), 0
         names = [self.columns[at] for at in numbers]
         for block in self._file.blocks(self._layout.skip):
-            if not rows.is_waiting and (part := self._regular(block, numbers, texts, mark)):
-                rows.line += block.count("\n")
+            text = block.rstrip("\n")
+            if not rows.is_waiting and (part := self._regular(text, numbers, texts, mark)):
+                rows.line += len(part[0]) - 1 + len(block) - len(text)
             else:
                 cells = rows.of_block(block)
                 words, spelled = cells[:, texts].T.tolist(), cells[:, numbers].ravel().tolist()
-                values = parse_cells(spelled, names, self._places(words, done), mark)
+                if (values := _plain_numbers(spelled, mark)) is None:
+                    values = parse_cells(spelled, names, self._places(words, done), mark)
                 part = values.reshape(len(cells), len(numbers)), words
             done += len(part[0])
             yield part
@@ -132,7 +135,7 @@ class TextTable(Table):
         types = dict.fromkeys(map(str, numbers), "float64")
         types |= dict.fromkeys(map(str, [*texts, *range(width, n_fields)]), "string")
         # A further row shows that the last one leaves no quotation mark open.
-        data = (block.rstrip("\n") + "\n" + separator.join("0" * n_fields)).encode()
+        data = f"{block}\n{separator.join('0' * n_fields)}".encode()
         table = _by_arrow(data, separator, n_fields, types, mark)
         # Empty lines, and quotation marks that join lines, make the rows fewer.
         n_rows = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
@@ -144,11 +147,21 @@ class TextTable(Table):
             values = np.concatenate([batch.to_tensor(null_to_nan=True) for batch in batches])
         words = [column.to_numpy().tolist() for column in table.columns[len(numbers) :]]
         # A line without a number may be a comment, or nothing but separators.
-        empty = np.flatnonzero(np.isnan(values).all(axis=1))
+        empty = np.flatnonzero(np.isnan(values[:, :1]).all(axis=1))
+        empty = empty[np.isnan(values[empty]).all(axis=1)]
         names = (words[0][row].strip() if texts else "" for row in empty)
         if any(not name or name.startswith(_COMMENTS) for name in names):
             return None
         return None if any(map(any, words[len(texts) :])) else (values, words[: len(texts)])
+
+
+def _plain_numbers(cells: list[str], mark: str) -> Floats | None:
+    """Cells parsed as one long column; None if any needs a closer look."""
+    text = "\n".join(["0", *(cell.strip() or "NA" for cell in cells)])
+    table = _by_arrow(text.encode(), "\x1f", 1, {"0": "float64"}, mark)
+    if table is None or len(table) != len(cells) + 1 or '"' in text:
+        return None
+    return table.column(0).to_numpy()[1:]
 
 
 def _by_arrow(

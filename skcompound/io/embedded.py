@@ -98,11 +98,12 @@ def embed(
 
 def _shortened(wanted: Sequence[str], names: Sequence[str]) -> Embedding | None:
     """The sheet has the long names, and the matrix the short ones."""
+    each_once = [[at] for at in range(len(wanted))]
     for sets in _sets(names, wanted)[:_OPEN]:
         readings = {
             tuple(sorted(found, key=found.__getitem__))
             for found in sets.values()
-            if sorted(found.values()) == [[at] for at in range(len(wanted))]
+            if sorted(found.values()) == each_once
         }
         if len(readings) == 1:
             spelled = {fold(name): name for name in names}
@@ -207,7 +208,8 @@ def _choose(
     fits = {name: [names[at] for at in found.get(fold(name), ())] for name in wanted}
     spellings = [fits[name][0] if fits[name] else chosen.replace(_SLOT, name) for name in wanted]
     rivals = [pattern for pattern in complete if sets[pattern] != found]
-    how, problem = f"as {shown([chosen])}", ""
+    how = f"as {wanted[0]!r} is in {spellings[0]!r}" if _REST in chosen else f"as {shown([chosen])}"
+    problem = ""
     if any(sets[pattern] != found for pattern in measured):
         every = list(dict.fromkeys([*measured, *rivals]))
         problem = f"The samples fit several sets of columns: {shown(every)}{advice(every)}."

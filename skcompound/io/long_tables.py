@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.io.annotation import read_rows
+from skcompound.io.annotation import kept_columns, read_rows
 from skcompound.io.dataset import Dataset
 from skcompound.io.matching import Names, best_match, required_columns
 from skcompound.io.names import column_positions, composed, find_column, label, spelled_alike
@@ -30,8 +30,9 @@ def pivot(table: Table, sheet: pd.DataFrame | None, options: Reading) -> Dataset
     keys = [find_column(name, table.columns, table.name) for name in options.long or ()]
     if len(set(keys)) < 3:
         raise ValueError("--long takes three different columns: SAMPLE, ID and VALUE.")
-    others = [*keys[:2], *table.all_but(keys)]
-    matrix, frame = table.read(keys[2:], others)
+    others = table.all_but(keys)
+    parsed = [at for at in kept_columns(table, options) if at in others and table.holds_numbers(at)]
+    matrix, frame = table.read(keys[2:], [*keys, *others], [keys[2], *parsed])
     numbers, (of_sample, of_id) = matrix[:, 0], frame.columns[:2]
     samples, sample_lines = _codes(frame.iloc[:, 0], "sample")
     rows, row_lines = _codes(frame.iloc[:, 1], "id")
@@ -42,7 +43,13 @@ def pivot(table: Table, sheet: pd.DataFrame | None, options: Reading) -> Dataset
                 f"{_ORDER} The table has {listing(table.columns, 20)}."
             )
     samples, sample_lines = _one_spelling(frame.iloc[:, 0], samples, sample_lines, rows)
-    _warn_if_split(frame.iloc[:, 1], rows, row_lines, samples)
+    # Ids are never joined: Actb and ACTB are the genes of two species.
+    alike = _twins(frame.iloc[:, 1], rows, row_lines, samples)
+    if split := next((twins for twins, _, is_split in alike if is_split), None):
+        caution(
+            f"{of_id!r} has ids that differ only in case or spacing, and share no sample, such as "
+            f"{listing(split)}. They were kept apart; if they are one, spell them alike."
+        )
     names = [label(name) for name in frame.iloc[sample_lines, 0]]
     positions = list(range(len(names)))
     how: tuple[str, ...] = ()
@@ -81,7 +88,7 @@ def _own_sheet(
     """The first column, which names the samples, and those that are constant within each."""
     columns, constant = list(frame.columns), [0]
     required = required_columns(columns, options, "the data, which has no sample sheet")
-    for at in range(2, len(columns)):
+    for at in range(3, len(columns)):
         cells = (_factorized if at in required else pd.factorize)(frame.iloc[:, at])[0]
         if not (differs := cells != cells[first_lines][samples]).any():
             constant.append(at)
@@ -99,9 +106,9 @@ def _own_sheet(
 def _about_rows(
     frame: pd.DataFrame, rows: Integers, first_lines: Integers, options: Reading
 ) -> tuple[pd.Index, pd.DataFrame, list[str]]:
-    """The ids, from the first column; the annotation; and sentences on any that was averaged."""
+    """The ids, the annotation, and sentences on it. `frame` begins with the ids and the values."""
     columns, sentences = list(frame.columns), []
-    codes = ((at, pd.factorize(frame.iloc[:, at])[0]) for at in range(1, len(columns)))
+    codes = ((at, pd.factorize(frame.iloc[:, at])[0]) for at in range(2, len(columns)))
     constant = [0, *(at for at, own in codes if np.array_equal(own, own[first_lines][rows]))]
     about = frame.iloc[first_lines, constant].reset_index(drop=True)
     for name in options.annotation_columns:
@@ -166,18 +173,6 @@ def _one_spelling(
         )
     kept, codes = np.unique(joined, return_inverse=True)
     return codes[samples], first_lines[kept]
-
-
-def _warn_if_split(
-    column: pd.Series, rows: Integers, first_lines: Integers, samples: Integers
-) -> None:
-    # Ids are never joined: Actb and ACTB are the genes of two species.
-    split = [twins for twins, _, apart in _twins(column, rows, first_lines, samples) if apart]
-    if split:
-        caution(
-            f"{column.name!r} has ids that differ only in case or spacing, and share no sample, "
-            f"such as {listing(split[0])}. They were kept apart; if they are one, spell them alike."
-        )
 
 
 def _refuse_repeats(frame: pd.DataFrame, used: Integers, cells: Integers, numbers: Floats) -> None:

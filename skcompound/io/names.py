@@ -1,4 +1,4 @@
-"""Compare names as people type them, and recognise the customary ones."""
+"""Compare names as people type them, know the customary ones, and guard text from being run."""
 
 import re
 import unicodedata
@@ -36,6 +36,9 @@ _PEAK = re.compile(
     r"molecularweight)(med|min|max|apex|minutes|s|sec|da|kda)?|averageri|npeaks|fill|snaverage"
 )
 _SAMPLE = re.compile(r"(sample|array|library|file|run|column|geo)?(id|name|accession)?s?|unnamed0")
+# Text that already has the apostrophe gets another, so that removing one restores it.
+_RISKY = re.compile(r"'*[\t\r]|'*\s*[=+\-@]")
+_HARMLESS = re.compile(r"[-+]|[-+]?\d+(\.\d+)?([eE][-+]?\d+)?")
 
 
 def label(value: object) -> str:
@@ -159,11 +162,6 @@ def clear_of(names: Iterable[Any], is_ours: Callable[[str], bool]) -> list[Any]:
             name = f"input_{name}"
         found[name] = None
     return list(found)
-
-
-# Text that already has the apostrophe gets another, so that removing one restores it.
-_RISKY = re.compile(r"'*[\t\r]|'*\s*[=+\-@]")
-_HARMLESS = re.compile(r"[-+]|[-+]?\d+(\.\d+)?([eE][-+]?\d+)?")
 
 
 def protect(text: str) -> str:

@@ -239,16 +239,10 @@ def _plain(cell: str) -> str:
 def _parse(cell: object, decimal: str) -> float:
     if not isinstance(cell, str):
         return float(label(cell) or "nan")
-    # Most cells are plain, and this is several times faster. Python would read 1_2 as 12.
-    if "_" not in cell and (decimal == "." or "." not in cell):
-        try:
-            return float(cell.replace(decimal, "."))
-        except ValueError:
-            pass
     text = _plain(cell)
     if text.lower() in _MISSING:
         return np.nan
-    if decimal == NO_MARK or not _NUMBER.fullmatch(text):
+    if not _NUMBER.fullmatch(text) or decimal == NO_MARK:
         raise ValueError(cell)
     if text[0] == "(" and text[-1] == ")":
         text = "-" + text[1:-1]

@@ -24,11 +24,9 @@ _MOST_CONDITIONS = 100
 def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
     """The sums. Those of too few cells are still there, so that a rare cell type can be named."""
     cells = matrix.samples
-    assert options.pseudobulk is not None
     _check_counts(matrix.values)
     columns = list(cells.columns)
-    named = [options.pseudobulk, *options.design_columns(columns)]
-    named += [] if options.by is None else [options.by]
+    named = filter(None, [options.pseudobulk, *options.design_columns(columns), options.by])
     keys = list(dict.fromkeys(find_column(name, columns, "the table of cells") for name in named))
     codes, levels = zip(*(level_codes(cells.iloc[:, at]) for at in keys), strict=True)
     for twins in spelled_alike(levels[0])[:1]:
@@ -168,7 +166,6 @@ def _check_condition(name: object, donors: Integers, codes: Integers) -> None:
 
 def split(matrix: Dataset, options: Reading) -> dict[str, Dataset]:
     """A dataset for each level of `options.by`."""
-    assert options.by is not None
     columns = list(matrix.samples.columns)
     at = find_column(options.by, columns, "the sample sheet")
     if any(at in column_positions(name, columns) for name in options.design_columns(columns)):

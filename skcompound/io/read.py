@@ -68,7 +68,7 @@ def read_data(data: Any, samples: Any, options: Reading) -> Dataset | Estimates:
     if not len(matrix.ids):
         raise ValueError("The data has no rows of numbers. Give it one row for each hypothesis.")
     sheet = samples if matrix.sheet is None else matrix.sheet
-    if options.pseudobulk or options.by:
+    if sheet is not None and (options.pseudobulk or options.by):
         sheet = index_as_column(sheet)
     matrix = replace(matrix, sheet=sheet if options.uses_sheet else None)
     if options.pseudobulk is not None:

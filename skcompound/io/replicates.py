@@ -87,13 +87,17 @@ def _describes_rows(name: str, head: Sequence[str]) -> bool:
 
 def _refuse_results(names: Sequence[str]) -> None:
     """Refuse columns that another analysis wrote, and say what can be done with them."""
-    errors = [name for name in names if _ERROR.fullmatch(squash(name))]
-    sure = [
-        name for name in names if _RESULT.fullmatch(squash(name)) or _P_VALUE.search(fold(name))
-    ]
-    hints = [name for name in names if _HINT.fullmatch(squash(name))]
+    keys = {name: squash(name) for name in names}
+    errors = [name for name in names if _ERROR.fullmatch(keys[name])]
+    sure = [name for name in names if _RESULT.fullmatch(keys[name]) or _P_VALUE.search(fold(name))]
+    hints = [name for name in names if _HINT.fullmatch(keys[name])]
+    # Replicates of one statistic share their word, and a few of many samples have one by chance.
+    words = {name: _result_words(name) for name in names}
+    worded = [name for name in names if words[name]]
+    if len(set(map(words.get, worded))) > 1 and 2 * len(worded) > len(names):
+        errors += [name for name in worded if any(map(_ERROR.fullmatch, words[name]))]
+        sure += worded
     if not (errors or sure or (len(hints) > 1 and max(map(len, hints)) > 1)):
-        _warn_of_words(names)
         return
     results = sorted({*errors, *sure, *hints}, key=names.index)
     opening = f"The columns {listing(results)} look like results, not replicates."
@@ -102,10 +106,8 @@ def _refuse_results(names: Sequence[str]) -> None:
             f"{opening} For a table of estimates, name its columns with --estimate, --std-error "
             "and --df; otherwise remove or rename these."
         )
-    raw = [name for name in names if re.fullmatch(r"p|(?!.*(adj|log)).*pval(ue)?s?", squash(name))]
-    select = (
-        f"To select by its p-values, use `skcompound select --p-values {raw[0]}`. " if raw else ""
-    )
+    raw = [name for name in names if re.fullmatch(r"p|(?!.*(adj|log)).*pval(ue)?s?", keys[name])]
+    select = f"To select by p-values, use `skcompound select --p-values {raw[0]}`. " if raw else ""
     raise ValueError(
         f"{opening} The table has no standard errors, so give the matrix that it came from, or "
         f"export them as in 'Starting from a limma fit' in the manual. {select}If the other "
@@ -113,17 +115,9 @@ def _refuse_results(names: Sequence[str]) -> None:
     )
 
 
-def _warn_of_words(names: Sequence[str]) -> None:
-    """Warn of names that hold the words of several kinds of result, as "beta_a" and "se_a" do."""
-    words = {name: re.findall(r"[^\W_]{2,}", fold(name)) for name in names}
-    found = {name: frozenset(filter(_RESULT_WORD.fullmatch, own)) for name, own in words.items()}
-    found = {name: own for name, own in found.items() if own}
-    # Replicates of one statistic share their word, and a few of many samples have one by chance.
-    if len(set(found.values())) > 1 and 2 * len(found) > len(names):
-        caution(
-            f"The columns {listing(found)} were read as replicates, but are named like results. "
-            "For a table of estimates, name its columns with --estimate, --std-error and --df."
-        )
+def _result_words(name: str) -> frozenset[str]:
+    """The words of results in a name such as "beta_a" or "lift_se"."""
+    return frozenset(filter(_RESULT_WORD.fullmatch, re.findall(r"[^\W_]{2,}", fold(name))))
 
 
 def _unlike_replicates(heads: list[list[str]]) -> Mask:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listening, listing
-from skcompound.io.annotation import named_labels, read_rows
+from skcompound.io.annotation import kept_columns, named_labels, read_rows
 from skcompound.io.containers import is_positional
 from skcompound.io.dataset import Dataset, matrix_from_array
 from skcompound.io.matching import Match, Names, best_match, name_candidates
@@ -62,14 +62,16 @@ def read_samples(table: Table, sheet: pd.DataFrame, options: Reading) -> Dataset
             how = "Samples are matched to the sample sheet by position."
             return replace(matrix, description=(*matrix.description, how))
         refuse_one_sample(table)
+    if is_unnamed:
+        # Nothing but the sheet's row numbers could match the numbers of these columns.
+        in_header = replace(in_header, doubt="")
     return _samples_in_columns(table, in_header, options)
 
 
 def _samples_in_columns(table: Table, match: Match, options: Reading) -> Dataset:
     names, samples = table.columns, sorted(match.positions)
-    for name in options.annotation_columns:
-        if set(column_positions(name, names)) & set(samples):
-            raise ValueError(f"{name!r} is a sample, and not a column that describes the rows.")
+    if both := [names[at] for at in kept_columns(table, options).intersection(samples)]:
+        raise ValueError(f"{both[0]!r} is a sample, and not a column that describes the rows.")
     named = named_labels(table, options)
     # Text parts the annotation from the samples. Their names, unlike its, seldom lack a digit.
     if all(re.search(r"\d", name) for name in match.wanted):

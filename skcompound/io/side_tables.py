@@ -94,5 +94,7 @@ def _read_gmt(path: Path) -> list[RowSet]:
                 f"Line {number:,} of {path.name} has no {'tab' if name else 'name'}. A GMT file "
                 f"has {_FORM}."
             )
-        sets.append(RowSet(name, description, frozenset(members) - {""}))
+        # A line without members is a title.
+        if any(members):
+            sets.append(RowSet(name, description, frozenset(members) - {""}))
     return sets

@@ -90,8 +90,11 @@ class Table:
             n_rows = totals[0]
         cells = np.array(words, dtype=object).reshape(len(texts), len(values)).T[:n_rows]
         frame = pd.DataFrame(cells, columns=self.header[texts], dtype=object)
-        for at in sorted(parsed):
-            column = values[:n_rows, every.index(at)]
+        for at in sorted(parsed, key=others.index):
+            column = pd.Series(values[:n_rows, every.index(at)])
+            # A count of 12 is not to be written out as 12.0.
+            if (column % 1 == 0).all() and column.abs().max() < 2**53:
+                column = column.astype(np.int64)
             frame.insert(others.index(at), self.header[at], column, allow_duplicates=True)
         return values[:n_rows, : len(numbers)], frame
 

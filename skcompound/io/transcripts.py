@@ -49,10 +49,8 @@ def genes_of(ids: pd.Index, source: Any) -> tuple[pd.Categorical, list[str]]:
         )
     # Of a column with versions and one without, the one that matches as it stands.
     exact = set(ids)
-    likely = [at for at, count in enumerate(hits) if 2 * count > max(hits)]
-    transcripts = columns[
-        max(likely, key=lambda at: (len(exact.intersection(columns[at])), len(set(columns[at]))))
-    ]
+    likely = [each for each, count in zip(columns, hits, strict=True) if 2 * count > max(hits)]
+    transcripts = max(likely, key=lambda each: (len(exact.intersection(each)), len(set(each))))
     others = [column for column in columns if column is not transcripts]
     genes = min(others, key=lambda column: _unlike_genes(column, transcripts))
     pairs = [(t, g) for t, g in zip(transcripts, genes, strict=True) if g not in _NO_GENE]
@@ -61,11 +59,10 @@ def genes_of(ids: pd.Index, source: Any) -> tuple[pd.Categorical, list[str]]:
     remark = ""
     for sentence, spelled in _SPELLINGS.items():
         if waiting := [at for at, gene in enumerate(found) if gene is None]:
-            known = _lookup(
-                pairs, spelled, {spelled(ids[at]) for at in waiting}, strict=not sentence
-            )
-            for at in waiting:
-                found[at] = known.get(spelled(ids[at]))
+            names = [spelled(ids[at]) for at in waiting]
+            known = _lookup(pairs, spelled, set(names), strict=not sentence)
+            for at, name in zip(waiting, names, strict=True):
+                found[at] = known.get(name)
             remark = sentence if known else remark
     matched = pd.Categorical(found)
     if not len(matched.categories):

@@ -1,4 +1,4 @@
-"""Read and write Excel workbooks."""
+"""Read the cells of an Excel workbook, with what Excel does to them in mind, and write one."""
 
 import datetime
 import math
@@ -212,10 +212,7 @@ def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], stream: BinaryIO)
             return None
         text = _CONTROL.sub("\ufffd", str(value))
         # Excel counts in UTF-16, where a character may take two places.
-        if (
-            2 * len(text) > _LONGEST_CELL
-            and len(wide := text.encode("utf-16-le")) > 2 * _LONGEST_CELL
-        ):
+        if len(wide := text.encode("utf-16-le", "replace")) > 2 * _LONGEST_CELL:
             text = wide[: 2 * _LONGEST_CELL - 2].decode("utf-16-le", "ignore") + "\u2026"
             cut[column] += 1
         made = WriteOnlyCell(sheet, text)

@@ -26,7 +26,7 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = (*_SEPARATORS, *(suffix + ".gz" for suffix in _SEPARATORS), ".xlsx", ".parquet")
 _STOPS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _STOPPED_BY: list[int] = []
-_REPLACED: ContextVar[list[Path] | None] = ContextVar("replaced", default=None)
+_REPLACED: ContextVar[list[Path]] = ContextVar("replaced")
 
 
 def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) -> None:
@@ -46,9 +46,8 @@ def check_output(path: str | PathLike[str], *, inputs: Iterable[object] = ()) ->
         raise ValueError(f"{path} is {kind}. Name a file to write.")
     if not os.path.isdir(target.parent):
         raise ValueError(f"The folder of {path} does not exist. Create it, or write elsewhere.")
-    if not os.access(target.parent, os.W_OK) or (
-        os.path.exists(target) and not os.access(target, os.W_OK)
-    ):
+    is_locked = os.path.exists(target) and not os.access(target, os.W_OK)
+    if is_locked or not os.access(target.parent, os.W_OK):
         raise ValueError(f"There is no permission to write {path}. Write elsewhere.")
 
 
@@ -157,12 +156,12 @@ def _write(content: Any, path: str | PathLike[str], stream: BinaryIO) -> None:
     elif suffix.endswith(".gz"):
         # No name and no time in the header. Digits gain little from harder compression.
         with gzip.GzipFile("", "wb", 1, stream, mtime=0) as zipped:
-            write_csv(content, zipped, _SEPARATORS[suffix.removesuffix(".gz")])
+            _write_csv(content, zipped, _SEPARATORS[suffix.removesuffix(".gz")])
     else:
-        write_csv(content, stream, _SEPARATORS[suffix])
+        _write_csv(content, stream, _SEPARATORS[suffix])
 
 
-def write_csv(frame: pd.DataFrame, stream: Any, separator: str) -> None:
+def _write_csv(frame: pd.DataFrame, stream: Any, separator: str) -> None:
     """Write floats in full, and text that begins like a formula with an apostrophe before it."""
     table = _as_arrow(frame, lambda text: protect(text) or None)
     csv.write_csv(table, stream, csv.WriteOptions(delimiter=separator, batch_size=16_384))
@@ -170,18 +169,19 @@ def write_csv(frame: pd.DataFrame, stream: Any, separator: str) -> None:
 
 def _as_arrow(frame: pd.DataFrame, spelled: Callable[[str], str | None] = str) -> pyarrow.Table:
     """The columns, each of one type. `spelled` is applied to all text."""
-    columns = []
-    for _, column in frame.items():
+
+    def converted(column: pd.Series) -> pyarrow.Array:
         if pd.api.types.infer_dtype(column) in ("floating", "integer", "boolean"):
-            columns.append(pyarrow.array(column, from_pandas=True))
-        else:
-            # Not by distinct objects, among which 1, 1.0 and True would count as one.
-            codes, texts = pd.factorize(column.map(cell_text) if column.dtype == object else column)
-            distinct = pyarrow.array(
-                [spelled(cell_text(text)) for text in texts.tolist()], "string"
-            )
-            columns.append(distinct.take(pyarrow.array(codes, mask=codes < 0)))
-    return pyarrow.table(columns, [spelled(str(name)) or "" for name in frame.columns])
+            # Arrow has no type for a whole number beyond 64 bits, or for a sparse column.
+            with suppress(OverflowError, pyarrow.ArrowTypeError):
+                return pyarrow.array(column, from_pandas=True)
+        # Not by distinct objects, among which 1, 1.0 and True would count as one.
+        codes, texts = pd.factorize(column.map(cell_text) if column.dtype == object else column)
+        distinct = pyarrow.array(map(spelled, map(cell_text, texts.tolist())), "string")
+        return distinct.take(pyarrow.array(codes, mask=codes < 0))
+
+    names = [spelled(str(name)) or "" for name in frame.columns]
+    return pyarrow.table([converted(column) for _, column in frame.items()], names)
 
 
 def _spare_name(target: Path) -> Path:
@@ -196,16 +196,13 @@ def _move_into_place(drafts: dict[Path, Path], backups: dict[Path, Path]) -> Non
                 draft.replace(target)
             moved.append(target)
     except ValueError:
-        for target in moved[::-1]:
+        for target in moved:
             if target in backups:
                 backups[target].replace(target)
             else:
                 target.unlink()
-            moved.pop()
         raise
-    finally:
-        if (replaced := _REPLACED.get()) is not None:
-            replaced += moved
+    _REPLACED.get([]).extend(moved)
 
 
 @contextmanager

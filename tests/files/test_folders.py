@@ -173,6 +173,15 @@ def test_doubtful_strands(tmp_path, forward, doubt):
         assert_array_equal(read(tmp_path)[0][4:][NAMES], COUNTS)
 
 
+def test_counts_saved_with_commas_below_a_title(tmp_path):
+    path = write(tmp_path, "HTSeq", "{}.txt") / "t1.txt"
+    path.write_text("Counts of t1\n" + path.read_text().replace("\t", ","))
+    assert_array_equal(read(tmp_path)[0][:30], COUNTS)
+    path.write_text("")
+    with pytest.raises(ValueError, match=r"t1\.txt is empty"):
+        read(tmp_path)
+
+
 def test_rows_in_another_order(tmp_path):
     lines = (write(tmp_path, "HTSeq", "{}.txt") / "t1.txt").read_text().splitlines()
     (tmp_path / "t1.txt").write_text("\r\n".join(["gene\tcount", *lines[::-1]]))

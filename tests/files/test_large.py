@@ -46,7 +46,8 @@ REFUSED = {
     b"y,1,2,1e999,x": "Row 'y' has inf in column 'b'",
     b"y,1,2,-inf,x": "Row 'y' has -inf in column 'b'",
     b'y,1,2,3,"x\nz,1,2,3,x': "quotation mark near 'y'",
-    b'y,1,"2,3,x': "quotation mark near 'y'|Line {line:,} ",
+    b'y,1,"2,3,x': "Line {line:,} .*quotation mark near 'y'",
+    b'y,1,2,3,"x': "Line {line:,} .*quotation mark near 'y'",
     HEADER: "Row {row:,} .*'a' in column 'a'",
 }
 

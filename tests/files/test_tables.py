@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from pyarrow import parquet
 
 from skcompound import AssumptionWarning, discover, select
+from skcompound.io.side_tables import read_sets
 from tests.inputs.reading import annotation, read_matrix, read_table
 
 CLEAN = "id,a,b\n01005,1.5,-2\nNA,1234.25,\n1-Mar,0.001,4\nGène,7,8\n"
@@ -176,6 +177,11 @@ def test_a_named_column_must_be_there_once(save, text, cause):
     for read in (as_estimates, lambda path: read_table(path, "a")):
         with pytest.raises(ValueError, match=cause):
             read(save(text))
+
+
+def test_a_title_is_no_set(save):
+    (only,) = read_sets(save("Pathways\t\t\t\nfirst\tabout\tx\ty\n"))
+    assert (only.name, only.members) == ("first", {"x", "y"})
 
 
 def test_absent_file(tmp_path):

@@ -111,6 +111,12 @@ def test_a_damaged_matrix(tmp_path, last, cause):
             read(write_text(tmp_path, text="".join([*lines[:at], last, *lines[at + 1 :]])))
 
 
+def test_a_line_of_spaces_is_no_barcode(tmp_path):
+    path = write_text(tmp_path) / "barcodes.tsv"
+    path.write_text(path.read_text().replace("\n", "\n  \n", 1))
+    assert_array_equal(read(tmp_path), COUNTS[:28])
+
+
 def test_refusals(tmp_path):
     write_text(tmp_path, "a/{}")
     for options, cause in [({"sheet": None}, "whose cells"), ({"layer": "X"}, "one matrix")]:

@@ -62,6 +62,8 @@ def test_text_as_other_programs_see_it(tmp_path):
         "ok": [True, False],
         "mixed": [True, -1],
         "kind": pd.Categorical([None, "a,b"]),
+        "huge": [2**70, 1],
+        "sparse": pd.arrays.SparseArray([1.5, 0]),
     }
     cells = cells_of(write(pd.DataFrame(columns, index=[7, 7]), tmp_path / "out.csv"))
     assert [cells[name] for name in columns] == [
@@ -71,6 +73,8 @@ def test_text_as_other_programs_see_it(tmp_path):
         ["true", "false"],
         ["true", "-1"],
         ["", "a,b"],
+        [str(2**70), "1"],
+        ["1.5", "0"],
     ]
     assert "" not in cells
 

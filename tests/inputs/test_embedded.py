@@ -85,6 +85,7 @@ def test_counts_choose_the_counts(analyse):
     [
         (table("{name}_raw", ["{name}_norm"]), "several sets.*'NAME_norm', 'NAME_raw'.*full names"),
         (table("Intensity H {name}", ["Intensity L {name}"]), "several sets"),
+        (table("[{at}] {name}.raw", ["[9{at}] {name}.raw"]), "inside more than one name"),
         (table("Peptides {name}"), "do not look like measurements"),
         (table("/a{at}/{name}.bam", ["/b{at}/{name}.bam"]), "inside more than one name"),
         (

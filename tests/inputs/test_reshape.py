@@ -52,11 +52,10 @@ def test_one_sample(analyse, lines):
     assert_allclose(result.table["estimate"], means[ids_of(result)])
 
 
-def test_a_trend_column_that_varies_is_averaged(analyse, lines):
-    result = analyse(lines, **OPTIONS, trend_by="score")
-    assert_allclose(
-        annotation(result)["score"], lines.groupby("protein")["score"].mean()[ids_of(result)]
-    )
+@pytest.mark.parametrize("name", ["score", "value"])
+def test_a_trend_column_that_varies_is_averaged(analyse, lines, name):
+    result = analyse(lines, **OPTIONS, trend_by=name)
+    assert_allclose(annotation(result)[name], lines.groupby("protein")[name].mean()[ids_of(result)])
 
 
 def test_refusals(analyse, lines):

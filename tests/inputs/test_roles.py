@@ -207,6 +207,7 @@ def test_unnamed_numeric_ids_stay_ids(analyse, numbers, other):
         ("KO_vs_WT_pvalue_raw KO_vs_WT_ratio", "no standard errors"),
         ("BETA P", "select --p-values P`"),
         ("coef z", "no standard errors"),
+        ("lift lift_se", "--std-error"),
     ],
 )
 def test_results_are_not_replicates(analyse, columns, advice):
@@ -222,12 +223,6 @@ def test_replicates_are_not_results(analyse, columns):
     values = np.random.default_rng(0).normal(size=(30, len(columns.split())))
     frame = pd.DataFrame(values, columns=columns.split())
     assert_allclose(analyse(frame.assign(mean=values.mean(axis=1))).study.values, values)
-
-
-def test_words_of_results_get_a_warning(analyse):
-    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["lift", "lift_se"])
-    with pytest.warns(AssumptionWarning, match="named like results"):
-        analyse(frame)
 
 
 @pytest.mark.parametrize(
