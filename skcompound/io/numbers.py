@@ -2,10 +2,9 @@
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from itertools import islice
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -15,23 +14,13 @@ from skcompound.io.names import label
 from skcompound.numerics.arrays import Floats
 
 MISSING = (
-    *(
-        "",
-        "NA",
-        "N/A",
-        "N.A.",
-        "NaN",
-        "-NaN",
-        "-nan(ind)",
-        "<NA>",
-        "NULL",
-        "None",
-        "Missing",
-        "Unknown",
-    ),
-    *("ND", "N.D.", "Filtered", ".", "-", "--", "?", "\u2013", "\u2014", "\\N"),
+    *("", "NA", "N/A", "N.A.", "NaN", "-NaN", "-nan(ind)", "<NA>", "NULL", "None", "Missing"),
+    *("Unknown", "ND", "N.D.", "Filtered", ".", "-", "--", "?", "\u2013", "\u2014", "\\N"),
     *("#N/A", "#NV", "#NUM!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NULL!"),
 )
+# As a decimal mark, this lets only whole numbers through.
+NO_MARK = "\x01"
+_OTHER = {".": ",", ",": "."}
 _MISSING = frozenset(spelling.lower() for spelling in MISSING)
 _NUMBER = re.compile(r"[-+(]?([.,]?\d+([.,' ]\d+)*[.,]?(e[-+]?\d+)?|inf|infinity)[-)]?", re.I)
 _GROUPED = {
@@ -61,6 +50,21 @@ def mostly_numbers(cells: Iterable[object]) -> bool:
     return 2 * sum(map(is_number, present)) > len(present)
 
 
+def are_whole(cells: Iterable[str]) -> bool:
+    """Whether all the values present are whole numbers."""
+    return all(cell.removeprefix("-").isdecimal() or is_missing(cell) for cell in cells)
+
+
+def are_serial_numbers(cells: Sequence[str]) -> bool:
+    """Whether the cells are all digits, and all differ."""
+    return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+
+
+def are_padded(cells: Iterable[str]) -> bool:
+    """Whether some whole number has a leading zero, as a code may and a measurement does not."""
+    return any(re.fullmatch(r"0\d+", cell) for cell in cells)
+
+
 def holds_numbers(column: pd.Series) -> bool:
     """Whether a column is numeric, or begins with text that is mostly numbers."""
     if column.dtype.kind in "iuf":
@@ -71,45 +75,40 @@ def holds_numbers(column: pd.Series) -> bool:
     return mostly_numbers(islice(present, 200))
 
 
-@dataclass
 class DecimalMarks:
     """What a table's cells say about its decimal mark, gathered a column or a block at a time."""
 
-    # Cells that can be read only with this decimal mark.
-    votes: Counter[str] = field(default_factory=Counter)
-    # Cells of the shape 1,234 or 1.234, by their mark, and one of each.
-    undecided: Counter[str] = field(default_factory=Counter)
-    examples: dict[str, str] = field(default_factory=dict)
-    final_zero: bool = False
-    # Whether some fractions are stored as numbers, not as text.
-    fractions: bool = False
-    # By column: whether it has undecided cells, and its whole numbers other than zero.
-    marked: set[int] = field(default_factory=set)
-    whole: Counter[int] = field(default_factory=Counter)
-    hundreds: set[int] = field(default_factory=set)
+    def __init__(self) -> None:
+        # Cells that can be read only with this decimal mark.
+        self.votes: Counter[str] = Counter()
+        # For each mark, the cells of the shape 1,234 or 1.234.
+        self.undecided: dict[str, Counter[str]] = defaultdict(Counter)
+        # By column: its whole numbers other than zero; whether some reach the hundreds; and
+        # whether it has undecided cells.
+        self._whole: Counter[int] = Counter()
+        self._hundreds: set[int] = set()
+        self._marked: set[int] = set()
+        # Whether some fractions are stored as numbers, not as text.
+        self._fractions = False
 
     def add(self, position: int, cells: Iterable[object]) -> None:
         """Take in some cells of the column at `position`."""
-        for cell, count in Counter(cells).items():
+        for cell, count in Counter(() if self.convincing else cells).items():
             text = _plain(label(cell))
-            digits = text.strip("+-()")
-            if digits.isdecimal():
-                if size := len(digits.lstrip("0")):
-                    self.whole[position] += count
-                    self.hundreds.update([position] * (size >= 3))
-            elif not _NUMBER.fullmatch(text):
+            mark = max(".,", key=text.rfind)
+            if (digits := text.strip("+-()").lstrip("0")).isdecimal():
+                self._whole[position] += count
+                if len(digits) >= 3:
+                    self._hundreds.add(position)
+            elif mark not in text or not _NUMBER.fullmatch(text):
                 continue
             elif not isinstance(cell, str):
-                self.fractions = True
-            elif (last := max(text.rfind("."), text.rfind(","))) >= 0:
-                mark = text[last]
-                if _EITHER_WAY.fullmatch(text):
-                    self.undecided[mark] += count
-                    self.examples.setdefault(mark, text)
-                    self.final_zero |= digits.endswith("0")
-                    self.marked.add(position)
-                else:
-                    self.votes[mark if text.count(mark) == 1 else _other(mark)] += count
+                self._fractions = True
+            elif _EITHER_WAY.fullmatch(text):
+                self.undecided[mark][text] += count
+                self._marked.add(position)
+            else:
+                self.votes[mark if text.count(mark) == 1 else _OTHER[mark]] += count
 
     @property
     def convincing(self) -> bool:
@@ -125,21 +124,22 @@ class DecimalMarks:
         """The mark, once all cells are in. The `separator` of a file's fields can tip it."""
         if self.votes or not self.undecided:
             return self.evident or "."
-        if len(self.undecided) == 1 and (mark := self._settle(where, separator)):
+        example = next(chain(*self.undecided.values()))
+        if len(self.undecided) == 1 and (mark := self._settle(where, separator, example)):
             return mark
         raise ValueError(
-            f"Numbers such as {min(self.examples.items())[1]!r} in {where} are ambiguous: the "
-            "mark could separate decimals or thousands, and no other value settles it. Save them "
-            "without thousands separators, or with another number of decimals than three."
+            f"Numbers such as {example!r} in {where} are ambiguous: the mark could separate "
+            "decimals or thousands, and no other value settles it. Save them without thousands "
+            "separators, or with another number of decimals than three."
         )
 
-    def _settle(self, where: str, separator: str) -> str | None:
+    def _settle(self, where: str, separator: str, example: str) -> str | None:
         """Choose when every marked number has the shape 1,234, or every one 1.234."""
-        ((mark, count),) = self.undecided.items()
+        ((mark, cells),) = self.undecided.items()
+        count, whole = cells.total(), sum(self._whole[position] for position in self._marked)
         many = count >= _CONVINCING
-        whole = sum(self.whole[position] for position in self.marked)
         # Thousands come with hundreds: in the same columns, unless the table is tiny.
-        hundreds = bool(self.hundreds & self.marked if many else self.hundreds)
+        hundreds = bool(self._hundreds & self._marked if many else self._hundreds)
         beside_whole = hundreds or whole > _STRAY * count
         if mark == ",":
             if many and beside_whole:
@@ -148,31 +148,18 @@ class DecimalMarks:
                 return ","
             if many and not whole and separator != ",":
                 caution(
-                    f"Every number in {where} has the shape of {self.examples[mark]!r}. The comma "
-                    "was read as a decimal mark; if it separates thousands, save the file "
-                    "without it."
+                    f"Every number in {where} has the shape of {example!r}. The comma was read as "
+                    "a decimal mark; if it separates thousands, save the file without it."
                 )
                 return ","
             return None
-        if not beside_whole or self.fractions:
+        if not beside_whole or self._fractions:
             return "."
         if separator in ("", ","):
             # Here a point is seldom anything but a decimal mark, so doubt takes more.
-            odd = hundreds or whole > 10 * count or (self.final_zero and whole >= count)
-            return None if odd else "."
+            has_final_zero = any(cell.endswith("0") for cell in cells)
+            return None if hundreds or whole >= (1 if has_final_zero else 10) * count else "."
         return "," if many and hundreds and whole >= count else None
-
-
-def decimal_mark(columns: Iterable[Iterable[object]], where: str, separator: str = "") -> str:
-    """Decide between a decimal point and a decimal comma, for all these columns together."""
-    marks = DecimalMarks()
-    for position, column in enumerate(columns):
-        cells = iter(column)
-        while not marks.convincing and (block := list(islice(cells, 1000))):
-            marks.add(position, block)
-        if marks.convincing:
-            break
-    return marks.decide(where, separator)
 
 
 def has_decimal_points(values: Floats) -> bool:
@@ -183,11 +170,8 @@ def has_decimal_points(values: Floats) -> bool:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     is_whole = sizes == np.rint(sizes)
     whole, fractions = sizes[is_whole], sizes[~is_whole]
-    if np.any((fractions < 1) | (fractions > 1000)):
-        return True
-    if np.any(np.abs(fractions - fractions.round(3)) > 1e-9):
-        return True
-    return len(whole) <= _STRAY * len(fractions) and not np.any(whole >= 100)
+    is_other = (fractions < 1) | (fractions > 1000) | (abs(fractions - fractions.round(3)) > 1e-9)
+    return bool(is_other.any() or (len(whole) <= _STRAY * len(fractions) and np.all(whole < 100)))
 
 
 def parse_numbers(
@@ -196,37 +180,50 @@ def parse_numbers(
     """A column as floats, with NaN where it is missing. `place` describes a row in errors."""
     if column.dtype.kind in "iuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    cells = column.tolist()
-    if decimal is None:
-        decimal = decimal_mark([cells], f"column {column.name!r}")
-    values = np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        try:
-            values[row] = _parse(label(cell), decimal if isinstance(cell, str) else ".")
-        except ValueError:
-            style = f" with a decimal {'point' if decimal == '.' else 'comma'}, like the others"
-            raise ValueError(
-                f"{place(row)} has {label(cell)[:60]!r} in column {column.name!r}, which is not "
-                f"a number{style if is_number(label(cell)) else ''}. Correct it, or leave the "
-                "cell empty if the value is missing."
-            ) from None
-    return values
+    decimal = decimal or _decimal_mark([column], f"column {column.name!r}")
+    return parse_cells(column.tolist(), [column.name], place, decimal)
 
 
 def parse_columns(
-    frame: pd.DataFrame, where: str, place: Callable[[int], str], decimal: str | None = None
+    columns: Iterable[pd.Series], shape: tuple[int, int], where: str, place: Callable[[int], str]
 ) -> Floats:
     """The same for several columns, which share their decimal mark."""
-    columns = [column for _, column in frame.items()]
-    decimal = decimal or decimal_mark((c for c in columns if c.dtype.kind not in "iuf"), where)
-    values = np.empty(frame.shape, order="F")
-    for position, column in enumerate(columns):
-        values[:, position] = parse_numbers(column, place, decimal)
+    values, spelled = np.empty(shape, order="F"), {}
+    for at, column in enumerate(columns):
+        if column.dtype.kind in "iuf":
+            values[:, at] = parse_numbers(column, place)
+        else:
+            spelled[at] = column
+    decimal = _decimal_mark(spelled.values(), where)
+    for at, column in spelled.items():
+        values[:, at] = parse_numbers(column, place, decimal)
     return values
 
 
-def _other(mark: str) -> str:
-    return "," if mark == "." else "."
+def parse_cells(
+    cells: Sequence[object], names: Sequence[object], place: Callable[[int], str], decimal: str
+) -> Floats:
+    """The same for the cells of the columns called `names`, given row after row."""
+    values: list[float] = []
+    for cell in cells:
+        try:
+            values.append(_parse(cell, decimal))
+        except ValueError:
+            row, column = divmod(len(values), len(names))
+            style = f" with a decimal {'point' if decimal == '.' else 'comma'}, like the others"
+            raise ValueError(
+                f"{place(row)} has {label(cell)[:60]!r} in column {names[column]!r}, which is not "
+                f"a number{style if is_number(label(cell)) else ''}. Correct it, or leave the "
+                "cell empty if the value is missing."
+            ) from None
+    return np.array(values, dtype=float)
+
+
+def _decimal_mark(columns: Iterable[pd.Series], where: str) -> str:
+    marks = DecimalMarks()
+    for position, column in enumerate(columns):
+        marks.add(position, column)
+    return marks.decide(where)
 
 
 def _plain(cell: str) -> str:
@@ -239,18 +236,20 @@ def _plain(cell: str) -> str:
     return text.replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
 
 
-def _parse(cell: str, decimal: str) -> float:
+def _parse(cell: object, decimal: str) -> float:
+    if not isinstance(cell, str):
+        return float(label(cell) or "nan")
     text = _plain(cell)
     if text.lower() in _MISSING:
         return np.nan
-    if not _NUMBER.fullmatch(text):
+    if not _NUMBER.fullmatch(text) or decimal == NO_MARK:
         raise ValueError(cell)
     if text[0] == "(" and text[-1] == ")":
         text = "-" + text[1:-1]
     elif text[-1] == "-":
         text = "-" + text[:-1]
     if _GROUPED[decimal].fullmatch(text):
-        text = re.sub(f"[{_other(decimal)}' ]", "", text)
-    if _other(decimal) in text:
+        text = re.sub(f"[{_OTHER[decimal]}' ]", "", text)
+    if _OTHER[decimal] in text:
         raise ValueError(cell)
     return float(text.replace(",", "."))

@@ -6,13 +6,17 @@ Soneson, Love and Robinson (2015), F1000Research 4, 1521.
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import caution, listing
-from skcompound.io.names import composed, squash
+from skcompound.io.containers import as_frame
+from skcompound.io.formats import open_table
+from skcompound.io.names import composed, label, squash
 from skcompound.numerics.arrays import Floats
 
 _VERSION = re.compile(r"\.\d+(?=(_PAR_Y)?$)")
@@ -30,9 +34,9 @@ _SPELLINGS: dict[str, Callable[[str], str]] = {
 }
 
 
-def genes_of(ids: pd.Index, columns: Sequence[list[str]]) -> tuple[pd.Categorical, list[str]]:
-    """Each transcript's gene, and sentences on the match. A column may begin with its name."""
-    if len(columns) < 2:
+def genes_of(ids: pd.Index, source: Any) -> tuple[pd.Categorical, list[str]]:
+    """Each transcript's gene in what --tx2gene was given, and sentences on the match."""
+    if len(columns := _gene_table(source)) < 2:
         raise ValueError("--tx2gene needs two columns: the transcripts, and their genes.")
     loosest = list(_SPELLINGS.values())[-1]
     some = set(map(loosest, ids))
@@ -45,10 +49,8 @@ def genes_of(ids: pd.Index, columns: Sequence[list[str]]) -> tuple[pd.Categorica
         )
     # Of a column with versions and one without, the one that matches as it stands.
     exact = set(ids)
-    likely = [at for at, count in enumerate(hits) if 2 * count > max(hits)]
-    transcripts = columns[
-        max(likely, key=lambda at: (len(exact.intersection(columns[at])), len(set(columns[at]))))
-    ]
+    likely = [each for each, count in zip(columns, hits, strict=True) if 2 * count > max(hits)]
+    transcripts = max(likely, key=lambda each: (len(exact.intersection(each)), len(set(each))))
     others = [column for column in columns if column is not transcripts]
     genes = min(others, key=lambda column: _unlike_genes(column, transcripts))
     pairs = [(t, g) for t, g in zip(transcripts, genes, strict=True) if g not in _NO_GENE]
@@ -57,11 +59,10 @@ def genes_of(ids: pd.Index, columns: Sequence[list[str]]) -> tuple[pd.Categorica
     remark = ""
     for sentence, spelled in _SPELLINGS.items():
         if waiting := [at for at, gene in enumerate(found) if gene is None]:
-            known = _lookup(
-                pairs, spelled, {spelled(ids[at]) for at in waiting}, strict=not sentence
-            )
-            for at in waiting:
-                found[at] = known.get(spelled(ids[at]))
+            names = [spelled(ids[at]) for at in waiting]
+            known = _lookup(pairs, spelled, set(names), strict=not sentence)
+            for at, name in zip(waiting, names, strict=True):
+                found[at] = known.get(name)
             remark = sentence if known else remark
     matched = pd.Categorical(found)
     if not len(matched.categories):
@@ -105,6 +106,20 @@ def sum_to_genes(
     sums = abundances.sum(axis=0)
     abundances *= np.divide(totals, sums, out=np.zeros(n_samples), where=sums > 0)
     return pd.Index(genes.categories, dtype=object), abundances
+
+
+def _gene_table(source: Any) -> list[list[str]]:
+    """The columns of a table of transcripts and genes, each with its name, if any, at its head."""
+    if isinstance(source, str | PathLike):
+        frame = open_table(source, [], bare=True).as_text()
+    elif isinstance(source, dict | pd.Series):
+        frame = pd.Series(source).reset_index()
+    elif (given := as_frame(source)) is not None:
+        frame = given if given.index.dtype.kind == "i" else given.reset_index()
+    else:
+        raise ValueError("tx2gene takes a file, a frame, or a mapping from transcripts to genes.")
+    named = any(map(label, frame.columns))
+    return [list(map(label, [name] * named + column.tolist())) for name, column in frame.items()]
 
 
 def _unlike_genes(column: list[str], transcripts: list[str]) -> tuple[bool, ...]:
