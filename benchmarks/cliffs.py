@@ -1,4 +1,4 @@
-"""True discoveries at 0.1, and the FDR, where the stepwise rule might fail to start."""
+"""True discoveries at three levels, and the FDR, where the stepwise rule might fail to start."""
 
 from functools import partial
 
@@ -10,10 +10,11 @@ from benchmarks.moderated_t import moderated_bh
 from benchmarks.stress_cases import VARIANCES
 from skcompound import discover
 
-METHODS = ("stepwise", "rotation", "t-calibrated")
+METHODS, PEER = ("stepwise", "rotation"), "moderated t + BH"
 SPREADS = {
     **VARIANCES,
     "equal": lambda rng, size: rng.lognormal(0, 0.05, size),
+    "a twentieth wild": lambda rng, size: np.where(rng.random(size) < 0.05, 100.0, 1.0),
     "very heavy": lambda rng, size: 1 / rng.chisquare(1, size),
 }
 
@@ -29,6 +30,14 @@ def study(size, df, variances, share, effect, rng, shift=0.0):
         "df": df,
     }
     return pd.DataFrame(table), real | bool(shift)
+
+
+def effects_with_gaps(share, rng):
+    """Rows of 8 df, but a tenth of them, and all with an effect, have 1 to 4."""
+    real = np.arange(5000) < share * 5000
+    df = np.where(real | (rng.random(5000) < 0.1), rng.integers(1, 5, 5000), 8)
+    table, _ = study(5000, df, "heavy", 0, 0, rng)
+    return table.assign(estimate=table.estimate + 8 * real), real
 
 
 CASES = {
@@ -51,40 +60,45 @@ CASES = {
         for size in (10, 50)
         for df in (2, 4, 30)
     },
+    **{
+        f"a twentieth 100 times as variable, df {df}": partial(
+            study, 5000, df, "a twentieth wild", 0.05, 8
+        )
+        for df in (2, 4, 8)
+    },
+    "effects in 1% of the rows, all with missing values": partial(effects_with_gaps, 0.01),
+    "effects in 10% of the rows, all with missing values": partial(effects_with_gaps, 0.1),
 }
-
-
-# Here the rule does find far fewer than rotation; the manual says so.
-KNOWN_CLIFFS = ("95% of the rows strong, df 1",)
 
 
 def replication(case, seed):
     table, real = CASES[case](np.random.default_rng([list(CASES).index(case), seed]))
     with harness.caught_warnings():
-        found = {
-            name: discover(table, method=name).table["discovery"].to_numpy() for name in METHODS
-        }
-    found["moderated t + BH"] = moderated_bh(table)
-    return [
-        {"case": case, "method": name, "true": (mask & real).sum()} | harness.outcome(mask, real)
-        for name, mask in found.items()
-    ]
+        qvalues = {name: discover(table, method=name).table.q_value.to_numpy() for name in METHODS}
+    records = []
+    for alpha in harness.ALPHAS:
+        found = {name: each <= alpha for name, each in qvalues.items()}
+        records += [
+            {"case": case, "method": name, "alpha": alpha, "true": (mask & real).sum()}
+            | harness.outcome(mask, real)
+            for name, mask in (found | {PEER: moderated_bh(table, alpha)}).items()
+        ]
+    return records
 
 
 def run(cases, replications):
     tasks = [(case, seed) for case in cases for seed in range(replications)]
-    return harness.averages(harness.replicate(replication, tasks), ["case", "method"])
+    return harness.averages(harness.replicate(replication, tasks), ["case", "method", "alpha"])
 
 
 def main():
     options = harness.simulation_parser(__doc__, 100).parse_args()
     with harness.workers(options.jobs, options.dask):
         results = run(CASES, options.replications)
-    results["cell"] = [
-        f"{run.true:.{0 if run.true > 20 else 1}f} ({run.fdr:.2f})" for run in results.itertuples()
-    ]
-    table = results.pivot(index="case", columns="method", values="cell")
-    table = table.loc[list(CASES), results.method.unique()]
+    results = results.set_index(["case", "method", "alpha"])
+    true, fdr = harness.at_each_alpha(results.true, 1), harness.at_each_alpha(results.fdr, 2)
+    table = (true.str.replace(r"(\d{3})\.\d", r"\1", regex=True) + " (" + fdr + ")").unstack()
+    table = table.loc[list(CASES), [*METHODS, PEER]]
     harness.publish(table.reset_index(), options.output / "cliffs.csv")
 
 

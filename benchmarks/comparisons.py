@@ -12,14 +12,15 @@ from skcompound.cli.discover import discover as command
 DATA = harness.SHARED / "data"
 
 
-def reference():
-    """Limma's counts, and the arguments, by case."""
-    return pd.read_csv(harness.SHARED / "reference" / "comparisons.csv", index_col="case")
+def reference(name="comparisons"):
+    """Limma's counts, and the arguments, by case. Those of "levels" are at three levels."""
+    return pd.read_csv(harness.SHARED / "reference" / f"{name}.csv", index_col="case")
 
 
 def analyse(case, **changes):
     """The result, and the text of each warning."""
-    options = command.make_context("discover", shlex.split(reference().arguments[case])).params
+    arguments = reference().arguments.combine_first(reference("levels").arguments)[case]
+    options = command.make_context("discover", shlex.split(arguments)).params
     options = {
         name: value
         for name, value in options.items()

@@ -17,6 +17,7 @@ from skcompound import AssumptionWarning
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 RESULTS = ROOT / "docs" / "results"
+ALPHAS = (0.1, 0.05, 0.01)
 
 
 def simulation_parser(description: str | None, replications: int) -> argparse.ArgumentParser:
@@ -61,6 +62,13 @@ def averages(records: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Means over replications, with standard errors for power and FDR."""
     groups = records.groupby(keys, sort=False)
     return groups.mean().join(groups[["power", "fdr"]].sem().add_suffix("_se")).reset_index()
+
+
+def at_each_alpha(values: pd.Series, digits: int) -> pd.Series:
+    """Join the values along the index's level `alpha`, as in "0.081 / 0.046 / 0.014"."""
+    others = [name for name in values.index.names if name != "alpha"]
+    shown = values.map(f"{{:.{digits}f}}".format, na_action="ignore").dropna()
+    return shown.groupby(others, sort=False).agg(" / ".join)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Discoveries at 0.1 on the real comparisons, beside those of limma with BH.
+"""Discoveries on the real comparisons, beside those of limma with BH.
 
 The true and false ones of the two spike-in studies need Rscript with limma.
 """
@@ -34,6 +34,44 @@ def discoveries(methods=METHODS, kinds=("plain", "threshold", "design", "weights
     return pd.DataFrame(records).set_index("case")
 
 
+def at_three_levels(method="auto"):
+    """Our counts and limma's by case and alpha, and how well our list agrees with its p-values."""
+    records = []
+    for case, line in reference("levels").iterrows():
+        table = analyse(case, method=method)[0].table
+        limma = line[["limma_10", "limma_05", "limma_01"]]
+        for alpha, count in zip(harness.ALPHAS, limma, strict=True):
+            found = table.p_value[table.q_value <= alpha]
+            agreement = (found <= table.p_value.nsmallest(len(found)).max()).mean()
+            records.append(
+                (case, alpha, line.kind, line.df, len(found), count, found.max(), agreement)
+            )
+    columns = ["case", "alpha", "kind", "df", "ours", "limma", "largest p", "agreement"]
+    return pd.DataFrame(records, columns=columns).set_index(["case", "alpha"])
+
+
+def over_limma(levels):
+    """The ratios in the plain cases where limma finds 20 or more, grouped by alpha."""
+    levels = levels.query("kind == 'plain' and limma >= 20")
+    return (levels.ours / levels.limma).groupby("alpha", sort=False)
+
+
+def publish_levels():
+    default, learned = at_three_levels(), at_three_levels("learned")
+    for name, levels in (("default", default), ("learned", learned)):
+        print(name, over_limma(levels).agg([geometric_mean, "min"]).round(3))
+    at_five = default.xs(0.05, level="alpha")
+    table = {
+        "df": at_five.df,
+        "limma + BH": harness.at_each_alpha(default.limma, 0),
+        "default": harness.at_each_alpha(default.ours, 0),
+        "learned": harness.at_each_alpha(learned.ours, 0),
+        "largest p_value": at_five["largest p"].map("{:.2g}".format),
+        "agreement": at_five.agreement.round(2),
+    }
+    harness.publish(pd.DataFrame(table).reset_index(), harness.RESULTS / "levels.csv")
+
+
 def ratios(table, method, kind):
     return (table[method] / table["limma + BH"])[table["kind"] == kind].dropna()
 
@@ -65,6 +103,7 @@ def spike_ins():
 
 
 def main():
+    publish_levels()
     table = discoveries()
     for case, warned in table["warnings"].items():
         for text in warned:

@@ -6,7 +6,15 @@ from sklearn.pipeline import make_pipeline
 
 from benchmarks import harness
 from benchmarks.stress_cases import normal_rows
-from skcompound import Calibrator, EBHSelector, ODPPValues, RotationPValues, discover
+from skcompound import (
+    Calibrator,
+    EBHSelector,
+    LinearContrast,
+    ODPPValues,
+    RotationPValues,
+    StepwiseSelector,
+    discover,
+)
 
 
 def _found(*arguments, **options):
@@ -27,8 +35,9 @@ def unequal_groups(rng):
     small, real = np.arange(100) >= 90, np.arange(1000) < 50
     X = rng.normal(size=(1000, 100)) * np.where(small, np.sqrt(2), 1) + 2.5 * np.outer(real, small)
     sheet, compare = pd.DataFrame({"group": np.where(small, "b", "a")}), ("group", "b", "a")
+    pooled = make_pipeline(LinearContrast(small), StepwiseSelector())
     return real, {
-        "stepwise": _found(X, sheet, compare=compare, method="stepwise"),
+        "pooled, in a pipeline": pooled.fit_predict(X),
         "auto": _found(X, sheet, compare=compare),
         "auto, unequal variances": _found(X, sheet, compare=compare, unequal_variances=True),
     }

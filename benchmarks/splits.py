@@ -24,10 +24,15 @@ LINES = [(pool, (size, size)) for pool in POOLS for size in (3, 5, 10)]
 class Pool:
     values: np.ndarray
     ids: pd.Index
-    # In log2 units: the strongest tenth of the real effects, and each row's standard deviation.
-    effects: np.ndarray
+    # In log2 units: each row's real effect, and its standard deviation.
+    real_effects: np.ndarray
     spreads: np.ndarray
     counts: bool
+    # The share of the rows whose real effect is clearer.
+    ranks: np.ndarray
+
+    def effects(self, share):
+        return np.where(self.ranks <= share, self.real_effects, 0)
 
     @property
     def logs(self):
@@ -44,11 +49,11 @@ def pool_of(name, step=None):
     sheet, counts = sheet.assign(group=np.where(sheet.eval(own), "a", "b")), name == "yeast"
     with harness.caught_warnings():
         real = discover(data, sheet, compare=COMPARE, counts=counts, method="t").table
-    size = (real.estimate / real.std_error).abs()
-    effects = real.estimate.where(size > size.quantile(0.9), 0).to_numpy() / (2 if counts else 1)
+    ranks = (real.estimate / real.std_error).abs().rank(ascending=False, pct=True).to_numpy()
+    effects = real.estimate.to_numpy() / (2 if counts else 1)
     values = data.to_numpy()[:, (sheet.group == "a").to_numpy()]
-    spreads = Pool(values, data.index, effects, effects, counts).logs.std(axis=1, ddof=1)
-    return Pool(values, data.index, effects, spreads, counts)
+    spreads = Pool(values, data.index, effects, effects, counts, ranks).logs.std(axis=1, ddof=1)
+    return Pool(values, data.index, effects, spreads, counts, ranks)
 
 
 def noisy_sample(rng, pool, chosen, group):
@@ -91,7 +96,7 @@ def plant(rng, pool, values, effects):
     return rng.binomial(values, np.exp2(effects - effects.max(axis=1, keepdims=True)))
 
 
-def split(name, sizes, seed, *, planted=False, fault=None, step=None):
+def split(name, sizes, seed, *, planted=False, fault=None, step=None, share=0.1):
     """The arguments of `discover` for b against a, and which rows have an effect."""
     pool, rng = pool_of(name, step), np.random.default_rng([list(POOLS).index(name), *sizes, seed])
     chosen = rng.permutation(pool.values.shape[1])[: sum(sizes)]
@@ -100,7 +105,7 @@ def split(name, sizes, seed, *, planted=False, fault=None, step=None):
     if fault is not None:
         added = FAULTS[fault](rng, pool, chosen, group)
         values = np.round(values * np.exp2(added)).astype(int) if pool.counts else values + added
-    effects = np.outer(pool.effects * planted, group == "b")
+    effects = np.outer(pool.effects(share) * planted, group == "b")
     values = plant(rng, pool, values, effects)
     sheet = pd.DataFrame({"group": group})
     return {
@@ -115,14 +120,21 @@ def against_the_rest(name, seed, planted):
     return split(name, (pool_of(name).values.shape[1] - 4, 4), seed, planted=planted)
 
 
+def three_pairs(name, seed, planted):
+    """Samples paired at random, which leaves two degrees of freedom."""
+    arguments, real = split(name, (3, 3), seed, planted=planted)
+    sheet = arguments["samples"].assign(person=list("pqrpqr"))
+    return arguments | {"samples": sheet, "pair": "person"}, real
+
+
 def skewed_slope(name, seed, planted):
     """The whole pool, and a lognormal covariate. The effects are for its 90% quantile."""
     arguments = split(name, (20, pool_of(name).values.shape[1] - 20), seed)[0]
     rng, pool = np.random.default_rng(seed), pool_of(name)
     dose = rng.lognormal(size=len(arguments["samples"]))
-    values = plant(rng, pool, arguments["data"], np.outer(pool.effects * planted, dose / 3.6))
+    values = plant(rng, pool, arguments["data"], np.outer(pool.effects(0.1) * planted, dose / 3.6))
     changes = {"data": values, "samples": pd.DataFrame({"dose": dose}), "compare": None}
-    return arguments | changes | {"test": "dose"}, pool.effects * planted != 0
+    return arguments | changes | {"test": "dose"}, pool.effects(0.1) * planted != 0
 
 
 def idle_column(name, seed, planted):

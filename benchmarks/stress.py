@@ -11,7 +11,7 @@ from skcompound import discover
 
 YARDSTICK = "moderated t + BH"
 METHODS = (
-    *("auto", "stepwise", "permutation", "rotation", YARDSTICK, "t-calibrated", "t", "cui"),
+    *("auto", "permutation", "rotation", YARDSTICK, "t-calibrated", "t", "cui"),
     *("odp", "odp-calibrated", "rotation-bh"),
 )
 
@@ -46,7 +46,7 @@ def violations(results):
     """
     bound = np.where(results.method == "rotation-bh", 0.193, 0.1)
     over = (results.fdr - 2 * results.fdr_se > bound) & (results.warned < 1)
-    bold = results.method.isin(["auto", "stepwise", "permutation"])
+    bold = results.method.isin(["auto", "permutation"])
     outside = results.case.str.contains("split|rho") & bold
     return results[over & ~outside & (results.method != YARDSTICK)]
 

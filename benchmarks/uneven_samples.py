@@ -131,7 +131,7 @@ def analysis(case, share, seed):
     simulate, settings, options = CASES[case]
     values, sheet, real = simulate(np.random.default_rng(seed), share, **settings)
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-        result = discover(values, sheet, method="stepwise", **options)
+        result = discover(values, sheet, **options)
     outcome = harness.outcome(result.table["discovery"].to_numpy(), real)
     unproven = result.guarantee.kind == "unproven"
     return [{"case": case, "share": share, "unproven": unproven, **outcome}]

@@ -11,7 +11,6 @@ from benchmarks import harness
 from benchmarks.stress_cases import VARIANCES
 from skcompound import LearnedSelector, PermutationSelector, StepwiseSelector, discover
 
-ALPHAS = (0.01, 0.05, 0.1)
 SHARES = (0.0, 0.1, 0.5)
 
 
@@ -73,12 +72,12 @@ def _learned(table):
         return LearnedSelector().fit(table).q_values_
 
 
-def rounded(sizes, share, rng):
+def rounded(method, sizes, share, rng):
     """Values with a standard deviation of 0.25 and one decimal, in two groups or three."""
     group, real = np.repeat(list("abc")[: len(sizes)], sizes), rng.random(1000) < share
     X = rng.normal(rng.uniform(4, 12, (1000, 1)), 0.25, (1000, len(group)))
     X += np.outer(real, group == "b") * np.sqrt(2 / sizes[0])
-    options = {"test": "group", "method": "learned", "seed": int(rng.integers(2**31))}
+    options = {"test": "group", "method": method, "seed": int(rng.integers(2**31))}
     with harness.caught_warnings():
         result = discover(X.round(1), pd.DataFrame({"group": group}), **options)
     return result.table["q_value"].to_numpy(), real
@@ -118,8 +117,14 @@ def _of_estimates(name, selector):
         yield f"{name}, nulls {nulls}", simulate, (size, df, "heavy", nulls, share)
 
 
+def _rounded(method):
+    for sizes, share in product(((2, 2), (3, 3), (4, 8), (20, 20), (3, 3, 3)), SHARES):
+        yield f"{method}, one decimal", rounded, (method, sizes, share)
+
+
 def _settings():
     yield from _of_estimates("stepwise", StepwiseSelector)
+    yield from _rounded("stepwise")
     designs = (((3, 3), False), ((4, 4), False), ((4, 8), False), ((8, 8), True))
     for errors, design, share in product(ERRORS, designs, SHARES):
         yield f"permutation, {errors}", permutation, (*design, errors, share)
@@ -132,8 +137,7 @@ def _learned_settings():
         yield f"learned, {kind}", with_columns, (kind, size, df, share)
     for kind, share in product(("F", "F, any df", "known", "any df"), SHARES):
         yield "learned, F-tests and other df", other_laws, (kind, 1000, share)
-    for sizes, share in product(((3, 3), (4, 8), (20, 20), (3, 3, 3)), SHARES):
-        yield "learned, one decimal", rounded, (sizes, share)
+    yield from _rounded("learned")
 
 
 SETTINGS = list(_settings())
@@ -146,7 +150,7 @@ def replications(setting, count):
     rng, records = np.random.default_rng(setting), []
     for _ in range(count):
         qvalues, real = simulate(*arguments, rng)
-        for alpha in ALPHAS:
+        for alpha in harness.ALPHAS:
             fdr = harness.outcome(qvalues <= alpha, real)["fdr"]
             records.append({"setting": setting, "group": group, "alpha": alpha, "fdr": fdr})
     return records
@@ -174,7 +178,7 @@ def main():
     table = pd.DataFrame(
         {
             f"alpha {a}": means[a].apply(lambda x: " / ".join(f"{v:.3f}" for v in x), axis=1)
-            for a in ALPHAS
+            for a in harness.ALPHAS
         }
     )
     if options.only:

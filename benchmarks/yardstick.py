@@ -1,4 +1,4 @@
-"""The FDR on real samples split at random, by analysis and by warning."""
+"""The FDR on real samples split at random, at three levels, by analysis and by warning."""
 
 import sys
 from functools import partial
@@ -11,7 +11,6 @@ from skcompound import bh, discover
 
 ANALYSES = {
     "default": {},
-    "stepwise": {"method": "stepwise"},
     "sample weights": {"sample_weights": True},
     "group weights": {"group_weights": True},
     "hidden factors": {"hidden_factors": "auto"},
@@ -19,23 +18,23 @@ ANALYSES = {
     "permutation": {"method": "permutation"},
     "rotation": {"method": "rotation"},
 }
-# The moderated t with BH, as limma has it, is read off the named method's table.
+# The moderated t with BH, as limma has it, is read off the default's table, repairs included.
 PEER = "moderated t + BH"
 # What hidden factors try to match.
 KNOWN = "the batch known"
-WEIGHTS = ["default", "stepwise", "sample weights", "group weights"]
+WEIGHTS = ["default", "sample weights", "group weights"]
 
 
-def lines(sizes, fault=None):
+def lines(sizes, **changes):
     return {
-        f"{pool} {' v '.join(map(str, each))}": partial(_split, pool, each, fault)
+        f"{pool} {' v '.join(map(str, each))}": partial(_split, pool, each, changes)
         for pool in splits.POOLS
         for each in sizes
     }
 
 
-def _split(pool, sizes, fault, seed, planted):
-    return splits.split(pool, sizes, seed, planted=planted, fault=fault)
+def _split(pool, sizes, changes, seed, planted):
+    return splits.split(pool, sizes, seed, planted=planted, **changes)
 
 
 def _of_each_pool(make):
@@ -43,41 +42,31 @@ def _of_each_pool(make):
 
 
 NINE, SIX_GROUPS, PLAIN = [(3, 3), (5, 5), (10, 10)], [(3,) * 6], "The nine lines"
-BATCHED = [(6, 6), (10, 10)]
+BATCHED, DEFAULT = [(6, 6), (10, 10)], ["default"]
+FEW, GROUPED = ["default", "learned", "rotation"], ["default", "group weights"]
 # For each setting: its lines, its analyses, and whether it is also run with no effects.
 SETTINGS = {
     PLAIN: (lines(NINE), [name for name in ANALYSES if name != "group weights"], True),
-    "With a noisy sample": (lines(NINE, "noisy sample"), WEIGHTS[:3], False),
-    "With a noisy group": (lines(NINE, "noisy group"), WEIGHTS[:2], False),
+    "2 v 2": (lines([(2, 2)]), FEW, True),
+    "Three pairs": (_of_each_pool(splits.three_pairs), FEW, True),
+    "Effects in 35% of the rows": (lines(NINE, share=0.35), FEW[:2], False),
+    "With a noisy sample": (lines(NINE, fault="noisy sample"), WEIGHTS[:2], False),
+    "With a noisy group": (lines(NINE, fault="noisy group"), DEFAULT, False),
     "With a hidden batch, 6 v 6 and 10 v 10": (
-        lines(BATCHED, "batch"),
-        ["default", "stepwise", "hidden factors", KNOWN],
+        lines(BATCHED, fault="batch"),
+        ["default", "hidden factors", KNOWN],
         False,
     ),
-    "3 v 9, the 3 noisy": (lines([(3, 9)], "noisy group"), WEIGHTS, True),
-    "Six groups of 3": (lines(SIX_GROUPS), [*WEIGHTS[:2], "group weights"], True),
-    "The other four quiet": (
-        lines(SIX_GROUPS, "quiet others"),
-        [*WEIGHTS[:2], "group weights"],
-        False,
-    ),
-    "The other four noisy": (
-        lines(SIX_GROUPS, "noisy others"),
-        [*WEIGHTS[:2], "group weights"],
-        False,
-    ),
-    "4 against the rest": (_of_each_pool(splits.against_the_rest), WEIGHTS[:2], True),
-    "A slope on a skewed covariate": (_of_each_pool(splits.skewed_slope), WEIGHTS[:2], True),
-    "6 v 6, with an idle column of cages": (_of_each_pool(splits.idle_column), WEIGHTS[:2], True),
+    "3 v 9, the 3 noisy": (lines([(3, 9)], fault="noisy group"), WEIGHTS, True),
+    "Six groups of 3": (lines(SIX_GROUPS), GROUPED, True),
+    "The other four quiet": (lines(SIX_GROUPS, fault="quiet others"), GROUPED, False),
+    "The other four noisy": (lines(SIX_GROUPS, fault="noisy others"), GROUPED, False),
+    "4 against the rest": (_of_each_pool(splits.against_the_rest), DEFAULT, True),
+    "A slope on a skewed covariate": (_of_each_pool(splits.skewed_slope), DEFAULT, True),
+    "6 v 6, with an idle column of cages": (_of_each_pool(splits.idle_column), DEFAULT, True),
 }
-# The analysis that each warning recommends.
-REMEDIES = {
-    "outlying sample": "sample weights",
-    "unequal variances": "default",
-    "unlike levels": "group weights",
-    "heavy tails": "default",
-    "mean and variance": "default",
-}
+# The analysis that a warning recommends.
+REMEDIES = {"outlying sample": "sample weights"}
 RUN = ["setting", "line", "planted", "seed"]
 
 
@@ -91,27 +80,36 @@ def run_split(setting, line, planted, seed, analyses):
     arguments, real = SETTINGS[setting][0][line](seed, planted)
     records = []
     for name in analyses:
-        with harness.caught_warnings():
-            result = discover(
-                **arguments | (_batch(arguments) if name == KNOWN else ANALYSES[name])
-            )
-        findings = result._run.parts[0].history.findings
-        found = {name: result.table["discovery"].to_numpy()}
-        if name == "stepwise":
-            found[PEER] = bh(result.table["p_value"], 0.1, missing="drop")
-        for analysis, rows in found.items():
-            records.append(
+        options = _batch(arguments) if name == KNOWN else ANALYSES[name]
+        try:
+            with harness.caught_warnings():
+                result = discover(**arguments | options)
+        except ValueError as error:
+            # Permutation stops where the groups' noise clearly differs, and so finds nothing.
+            if "cannot take weights" not in str(error):
+                raise
+            qvalues, unproven, warned = {name: np.ones(len(real))}, False, []
+        else:
+            qvalues = {name: result.table["q_value"].to_numpy()}
+            unproven = result.guarantee.kind == "unproven"
+            findings = result._run.parts[0].history.findings
+            warned = [(each.check, each.kind) for each in findings if each.warns]
+        for alpha in harness.ALPHAS:
+            found = {name: qvalues[name] <= alpha}
+            if name == "default":
+                found[PEER] = bh(result.table["p_value"], alpha, missing="drop")
+            records += [
                 dict(zip(RUN, (setting, line, planted, seed), strict=True))
                 | {
                     "analysis": analysis,
+                    "alpha": alpha,
                     "fdr": harness.outcome(rows, real)["fdr"],
                     "true": (rows & real).sum(),
-                    "unproven": analysis == name and result.guarantee.kind == "unproven",
-                    "warnings": [
-                        (f.check, f.kind) for f in findings if f.warns and analysis == name
-                    ],
+                    "unproven": analysis == name and unproven,
+                    "warnings": warned,
                 }
-            )
+                for analysis, rows in found.items()
+            ]
     return records
 
 
@@ -127,7 +125,7 @@ def run(settings, replications, analyses=None):
 
 
 def by_line(records):
-    keys = ["setting", "analysis", "line"]
+    keys = ["setting", "analysis", "line", "alpha"]
     null, planted = (records[records.planted == each].groupby(keys, sort=False) for each in (0, 1))
     return pd.DataFrame({"FDR, planted": planted.fdr.mean(), "true": planted.true.mean()}).join(
         [null.fdr.mean().rename("FDR, no effects"), records.groupby(keys).unproven.mean()]
@@ -136,18 +134,18 @@ def by_line(records):
 
 def by_setting(records):
     each = by_line(records)
-    groups = each.groupby(["setting", "analysis"], sort=False)
+    groups = each.groupby(["setting", "analysis", "alpha"], sort=False)
     table = groups[["FDR, no effects", "FDR, planted"]].mean()
     table["worst line, planted"] = groups["FDR, planted"].max()
-    table["true discoveries"] = groups.true.agg(lambda true: np.exp(np.log(true + 1e-9).mean()))
+    # A line that finds next to nothing would otherwise decide the geometric mean.
+    table["true discoveries"] = groups.true.agg(lambda true: np.expm1(np.log1p(true).mean()))
     return table.assign(unproven=groups.unproven.mean())
 
 
 def by_warning(records):
-    """The runs of the default and of `stepwise` that each warning is given in, and its remedy's."""
-    flagged = (
-        records[records.analysis.isin(WEIGHTS[:2])].explode("warnings").dropna(subset="warnings")
-    )
+    """The runs of the default that each warning is given in, and its remedy's, at 0.1."""
+    records = records[records.alpha == 0.1]
+    flagged = records[records.analysis == "default"].explode("warnings").dropna(subset="warnings")
     flagged = flagged.assign(warning=flagged.warnings.str[0], guarantee=flagged.warnings.str[1])
     remedied = records.rename(columns={"analysis": "remedy"})[[*RUN, "remedy", "fdr", "true"]]
     flagged = flagged.assign(remedy=flagged.warning.map(REMEDIES))
@@ -161,27 +159,31 @@ def by_warning(records):
     return pd.DataFrame(columns | after | {"true after": planted.true_after.mean()})
 
 
+def shown(table):
+    columns = {
+        name: harness.at_each_alpha(table[name], 0 if "true" in name else 3)
+        for name in table.columns.drop("unproven")
+    }
+    unproven = table.unproven.xs(0.1, level="alpha").round(3)
+    return pd.DataFrame(columns | {"unproven": unproven}, index=unproven.index)
+
+
 def main():
     options = harness.simulation_parser(__doc__, 200).parse_args()
     with harness.workers(options.jobs, options.dask):
         records = run(SETTINGS, options.replications)
+    settings, warned = by_setting(records), by_warning(records)
     nine = by_line(records).loc[PLAIN].loc[["default", "sample weights"]]
+    counts = [column for column in warned if "true" in column]
     tables = {
-        "yardstick": by_setting(records),
-        "yardstick_lines": nine[["FDR, no effects", "FDR, planted", "true", "unproven"]],
-        "yardstick_warnings": by_warning(records),
+        "yardstick": shown(settings),
+        "yardstick_lines": shown(nine[["FDR, no effects", "FDR, planted", "true", "unproven"]]),
+        "yardstick_warnings": warned.round(3).assign(**warned[counts].round().astype("Int64")),
     }
     for name, table in tables.items():
-        digits = {column: 0 if "true" in column else 3 for column in table}
-        whole = {column: "Int64" for column in table if "true" in column}
-        harness.publish(
-            table.round(digits).astype(whole).reset_index(), options.output / f"{name}.csv"
-        )
-    if (
-        tables["yardstick"].loc[PLAIN].loc[["default", "sample weights"], "FDR, planted"].max()
-        > 0.1
-    ):
-        sys.exit("The FDR over the nine lines is above alpha.")
+        harness.publish(table.reset_index(), options.output / f"{name}.csv")
+    if (settings.loc[PLAIN].loc["default", "FDR, planted"] > [0.1, 0.06, 0.02]).any():
+        sys.exit("The default's FDR over the nine lines is too high.")
 
 
 if __name__ == "__main__":

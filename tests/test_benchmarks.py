@@ -67,12 +67,22 @@ def test_discoveries_against_limma_with_bh(shared):
     table = discoveries(("auto", "permutation", "rotation"), ("plain", "threshold"))
     default = ratios(table, "auto", "plain")
     assert len(default) == 13
-    assert geometric_mean(default) >= 0.95
-    assert default.drop("lineage_3v3").min() >= 0.8
-    assert table["auto"]["lineage_3v3"] >= 15
+    assert geometric_mean(default) >= 1.05
+    assert default.min() >= 0.8
     assert geometric_mean(ratios(table, "permutation", "plain")) >= 1.05
     assert ratios(table, "auto", "threshold").min() >= 1.15
     assert (table["e-values"] / table["rotation"]).mean() >= 0.95
+
+
+def test_the_default_holds_up_at_three_levels_and_agrees_with_its_pvalues(shared):
+    from benchmarks.real_data import at_three_levels, geometric_mean, over_limma
+
+    levels = at_three_levels()
+    assert (over_limma(levels).agg(geometric_mean) >= [1.05, 1.05, 1.0]).all()
+    assert over_limma(levels).min()[0.05] >= 0.7
+    at_five = levels.xs(0.05, level="alpha")
+    assert at_five["largest p"].max() <= 0.125
+    assert at_five.agreement.min() >= 0.9
 
 
 def test_the_released_methods_against_limma(shared):
@@ -97,13 +107,13 @@ def test_the_released_methods_against_limma(shared):
 def test_the_new_rules_keep_the_fdr_at_three_levels(group):
     settings = [at for at, (name, *_) in enumerate(validity.SETTINGS) if name == group]
     by_level = validity.run(settings, 4).groupby("alpha").fdr
-    assert (by_level.mean() - 2.5 * by_level.sem() <= validity.ALPHAS).all()
+    assert (by_level.mean() - 2.5 * by_level.sem() <= by_level.mean().index).all()
 
 
-@pytest.mark.parametrize("case", [case for case in cliffs.CASES if case not in cliffs.KNOWN_CLIFFS])
+@pytest.mark.parametrize("case", cliffs.CASES)
 def test_the_default_has_no_cliff(case):
-    true = cliffs.run([case], 20 if "0 rows," in case else 2).set_index("method").true
-    assert true["stepwise"] >= 0.85 * true["rotation"] > 0
+    true = cliffs.run([case], 20 if "0 rows," in case else 2).set_index(["method", "alpha"]).true
+    assert true["stepwise", 0.1] >= 0.85 * true["rotation", 0.1] > 0
 
 
 @pytest.mark.parametrize("path", checks.PATHS)
@@ -114,15 +124,17 @@ def test_misuse_is_repaired_or_loses_its_guarantee(path):
 
 def test_the_fdr_holds_on_real_samples_split_at_random(shared):
     records = yardstick.run([yardstick.PLAIN], 4, ["default", "sample weights"])
-    fdr = records.groupby(["analysis", "planted"]).fdr
-    assert (fdr.mean() - 2 * fdr.sem() <= 0.1).all()
+    records = records[records.analysis != yardstick.PEER]
+    fdr = records.groupby(["analysis", "planted", "alpha"]).fdr
+    assert (fdr.mean() - 2 * fdr.sem() <= fdr.mean().index.get_level_values("alpha")).all()
     assert records.unproven.mean() <= 0.05
+    records = records[records.alpha == 0.1]
     assert (records[records.planted].groupby("analysis").true.median() > 20).all()
 
 
 def test_sample_weights_gain_on_real_splits_with_a_noisy_sample(shared):
     records = yardstick.run(["With a noisy sample"], 2, ["default", "sample weights"])
-    true = yardstick.by_setting(records)["true discoveries"].droplevel(0)
+    true = yardstick.by_setting(records)["true discoveries"].droplevel(0).xs(0.1, level="alpha")
     assert true["sample weights"] >= 1.5 * true["default"]
 
 

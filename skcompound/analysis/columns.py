@@ -21,8 +21,8 @@ COLUMNS = {
     "logged data.",
     "ci_low": "The lower end of a 95% interval for the effect, not adjusted for selection.",
     "ci_high": "Its upper end.",
-    "p_value": "The moderated test's own p-value. It is approximate, and q_value does not come "
-    "from it.",
+    "p_value": "The moderated test's p-value. It is approximate, and q_value is not simply its "
+    "adjustment.",
     "q_value": "The smallest false discovery rate (alpha) at which the row is found.",
     "discovery": "Whether the row is found at this run's alpha.",
     "direction": "For a discovery, up or down.",

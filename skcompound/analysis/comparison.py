@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +51,8 @@ from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blocks import one_blas_thread
 
 logger = logging.getLogger(__name__)
+# Up to here, as in four pairs or in groups of two and three, the df limit what a rule can find.
+_FEW_DF = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,6 +103,25 @@ class Comparison:
             f"{len(self.table):,} rows read, {tested:,} tested, {found:,} found by "
             f"{self.method.name} at alpha = {self.method.alpha:g}"
             + (f": {up:,} up and {down:,} down." if up + down else ".")
+            + f" {self.out_of_reach}".rstrip()
+        )
+
+    @property
+    def out_of_reach(self) -> str:
+        """If nothing was found and the degrees of freedom are few, a sentence on that."""
+        if self.table["discovery"].any() or not (df := self.table["df"].median()) <= _FEW_DF:
+            return ""
+        least = self.table["q_value"].min()
+        # Rounded up, so that it can be used as it stands.
+        shown = Context(2, ROUND_CEILING).create_decimal(least)
+        return (
+            f"With only {df:.2g} degree{'' if df == 1 else 's'} of freedom, even a large "
+            "effect is weak evidence, and no row reaches this alpha. "
+            + (
+                f"The smallest alpha that finds something is {shown}."
+                if least < 1
+                else "No other alpha would find one."
+            )
         )
 
 
@@ -296,7 +318,7 @@ def _row_columns(fit: Fit, problem: Problem, method: Method) -> dict[str, Any]:
         columns[name] = np.full(len(fit.summary), float(value))
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
-    columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by)
+    columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by, method.margin)
     if fit.reference is not None:
         reference = fit.reference
         reference[np.isnan(columns["estimate"])] = np.nan

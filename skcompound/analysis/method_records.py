@@ -97,11 +97,13 @@ RECORDS = {
             has_pvalues=True,
             uses_margin=True,
             uses_f_tests=True,
-            description="a stepwise rule on a moderated t statistic, which uses each row's null "
-            "distribution given its total sum of squares",
+            description="a stepwise rule on a moderated t statistic, which estimates the false "
+            "discoveries at each threshold from the rows that look null",
             caveat="This rule and its proof are not peer reviewed.",
             references=(
-                "Döhler, Durand and Roquain (2018), Electronic Journal of Statistics 12(1).",
+                "Storey, Taylor and Siegmund (2004), Journal of the Royal Statistical Society B "
+                "66(1).",
+                _BARBER_CANDES,
                 _SMYTH,
                 _PAPER,
             ),

@@ -191,7 +191,7 @@ def _stepwise(method: Method, problem: Problem) -> Evidence:
     fit = fit_stepwise(
         problem.summary, method.margin, problem.trend_by, method.n_jobs, problem.rows
     )
-    return Evidence(stepwise_claim(method.alpha), fit.cells.rotation_pvalues(), qvalues=fit.qvalues)
+    return Evidence(stepwise_claim(method.alpha), fit.rotation_pvalues(), qvalues=fit.qvalues)
 
 
 def _permutation(method: Method, problem: Problem, samples: Samples) -> Evidence:

@@ -336,6 +336,8 @@ def _is_moderated(request: _Request, values: Floats) -> bool:
     key = our_column(table, "p_value")
     if key is None or key != table.columns[find_column(request.column, list(table), name)]:
         return False
+    if optional_column(table, "compound_p_value", name) is not None:
+        return True
     size, df = (
         optional_numbers(table, each, name) for each in (our_column(table, "statistic"), "df")
     )

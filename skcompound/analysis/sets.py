@@ -12,7 +12,7 @@ import pandas as pd
 from skcompound.analysis.comparison import Comparison
 from skcompound.evidence.least_squares import summarize
 from skcompound.evidence.summary import NUMERATOR_DF, Margin, Rows
-from skcompound.evidence.t_tests import table_pvalues
+from skcompound.evidence.t_tests import moderated_statistics, table_pvalues
 from skcompound.evidence.trend import fit_trend, null_log_variances
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import weakest
@@ -83,7 +83,9 @@ def set_table(part: Comparison, membership: Membership) -> tuple[pd.DataFrame, s
     """The table of one comparison's sets, and a sentence on it."""
     if not isinstance(fit := part.fit, MatrixFit):
         raise ValueError("--sets tests across the samples, so it needs a matrix and not estimates.")
-    statistic, pvalues = (part.table[name].to_numpy() for name in ("statistic", "p_value"))
+    # Sets are tested against zero, whatever the rows' minimum effect.
+    usual = moderated_statistics(part.summary, part.problem.rows, part.problem.trend_by)
+    statistic, pvalues = usual["statistic"], usual["p_value"]
     usable = complete_rows(fit) & ~np.isnan(statistic)
     members = membership.matrix.multiply(usable[None]).tocsr()
     members.eliminate_zeros()

@@ -264,8 +264,10 @@ class Margin:
         estimate, signs = table["estimate"].to_numpy(), signs_of(self.alternative)
         size = np.abs(estimate) if len(signs) == 2 else signs[0] * estimate
         excess = np.maximum(size - self.min_effect, 0)
+        # A rounded estimate on the very edge stands for some beyond it, which must be able to lose.
+        outside = size - self.min_effect >= -1e-9 * table["std_error"].to_numpy()
         rows = Rows.of(table.assign(estimate=np.copysign(excess, estimate)))
-        return Rows(rows.z, rows.s2, rows.df, (excess > 0).astype(float))
+        return Rows(rows.z, rows.s2, rows.df, outside.astype(float))
 
     def allowing_for(self, claim: Claim, setting: Setting) -> Claim:
         """Weaken the claim of a step that borrows from a trend fitted before the margin."""

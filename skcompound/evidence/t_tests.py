@@ -12,6 +12,7 @@ from skcompound.evidence.trend import fit_trend
 from skcompound.guarantees.claims import NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.blocks import apply_in_blocks
+from skcompound.numerics.tails import residual_tail
 
 T_PVALUES = Claim("p-values", "exact", NORMAL_MODEL, bh_factor=1.0, survives=(TREND,))
 
@@ -23,6 +24,7 @@ _PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
 _MOST_PRIOR_DF = 10.0
 # More rows than this would not change the prior.
 _MOST_ROWS = 50_000
+_TABULATED_ROWS = 100_000
 
 
 def t_pvalues(rows: Rows, alternative: str = "two-sided", n_jobs: int | None = None) -> Floats:
@@ -101,26 +103,35 @@ def match_moments(logs: Floats, noise: float) -> Moderation:
     return Moderation(float(prior_df), float(np.exp(log_variance)))
 
 
-def fit_lower_half(total: Floats, total_df: Floats) -> Moderation:
-    """Match the 10% and 50% quantiles of the totals, which real effects inflate the least."""
+def fit_lower_half(
+    total: Floats,
+    total_df: Floats,
+    most_df: float = _MOST_PRIOR_DF,
+    shares: tuple[float, float] = (0.1, 0.5),
+) -> Moderation:
+    """Match two low quantiles of the totals, which real effects inflate the least."""
     if not len(total):
         return Moderation(1.0, 1.0)
-    variances = total / by_df(lambda df: chdtri(df, 0.5), total_df)
-    tenth, half = int(0.1 * len(total)), len(total) // 2
-    low, middle = np.partition(variances, [tenth, half])[[tenth, half]]
+    variances = total / by_df(lambda df: chdtri(df, 1 - shares[1]), total_df)
+    # One rank at a time, which NumPy finds several times as fast as two.
+    first, second = (int(share * len(total)) for share in shares)
+    variances.partition(second)
+    high, low = variances[second], np.partition(variances[: second + 1], first)[first]
     df = 1 / np.mean(by_df(np.reciprocal, total_df))
-    candidates = np.geomspace(0.3, min(_MOST_PRIOR_DF, 2 * df), 40)
-    ratios = fdtri(df, candidates, 0.1) / fdtri(df, candidates, 0.5)
-    prior_df = float(np.interp(low / middle, ratios, candidates))
-    return Moderation(prior_df, float(middle * chdtri(df, 0.5) / df / fdtri(df, prior_df, 0.5)))
+    candidates = np.geomspace(0.3, min(most_df, 2 * df), 40)
+    ratios = fdtri(df, candidates, shares[0]) / fdtri(df, candidates, shares[1])
+    prior_df = float(np.interp(low / high, ratios, candidates))
+    variance = high * chdtri(df, 1 - shares[1]) / df / fdtri(df, prior_df, shares[1])
+    return Moderation(prior_df, float(variance))
 
 
 def moderated_statistics(
-    table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = ()
+    table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = (), margin: Margin | None = None
 ) -> dict[str, Floats]:
     """Each row's ``statistic`` and ``p_value``, and the 95% interval of a single effect.
 
-    Unlike the methods' scores, this prior is fitted to the sample variances, as is usual.
+    Unlike the methods' scores, this prior is fitted to the sample variances, as is usual. With a
+    `margin`, the first two test that hypothesis (McCarthy and Smyth, 2009).
     """
     scale = table["scale"].to_numpy() if "scale" in table else 1.0
     if trend_by:
@@ -140,15 +151,31 @@ def moderated_statistics(
 
     own_part = by_df(lambda df: 1 / (1 + prior_df / df), rows.df)
     spread = np.sqrt(rows.s2 * own_part + prior_variance * (1 - own_part))
-    statistic = rows.z / spread
-    if rows.numerator_df is None:
-        reach = spread * scale * by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
-        pvalues = 2 * stdtr(rows.df + prior_df, -np.abs(statistic))
-    else:
-        reach, statistic = np.nan, statistic**2 / rows.numerator_df
+    statistic, estimate, error = rows.z / spread, table["estimate"].to_numpy(), spread * scale
+    reach = error * by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
+    if rows.numerator_df is not None:
+        reach, statistic = reach * np.nan, statistic**2 / rows.numerator_df
         pvalues = fdtrc(rows.numerator_df, np.minimum(rows.df + prior_df, 1e9), statistic)
-    low, high = table["estimate"].to_numpy() - reach, table["estimate"].to_numpy() + reach
+    elif not margin:
+        pvalues = _two_sided(statistic, rows, prior_df)
+    elif len(signs := signs_of(margin.alternative)) == 1:
+        statistic = (estimate - signs[0] * margin.min_effect) / error
+        pvalues = stdtr(rows.df + prior_df, -signs[0] * statistic)
+    else:
+        # The least favourable null effect is on the margin.
+        near, far = ((np.abs(estimate) + sign * margin.min_effect) / error for sign in (-1, 1))
+        statistic = np.sign(estimate) * np.maximum(near, 0)
+        pvalues = stdtr(rows.df + prior_df, -near) + stdtr(rows.df + prior_df, -far)
+    low, high = estimate - reach, estimate + reach
     return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
+
+
+def _two_sided(t: Floats, rows: Rows, prior_df: float) -> Floats:
+    """SciPy's tails would take longer than all the rest of an analysis of very many rows."""
+    df = rows.df_counts.index.max() + prior_df
+    if len(t) < _TABULATED_ROWS or len(rows.df_counts) > 1 or df > _TABULATED_ROWS:
+        return 2 * stdtr(rows.df + prior_df, -np.abs(t))
+    return apply_in_blocks(lambda t: residual_tail(df / (df + t**2), df, 1.0), t, width=4)
 
 
 def ordinary_discoveries(

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from skcompound.analysis.comparison import Comparison, strongest_rows
 from skcompound.evidence.steps import EValueStep, PValueStep
-from skcompound.evidence.summary import NUMERATOR_DF, Rows, signs_of
+from skcompound.evidence.summary import NUMERATOR_DF, Margin, Rows, signs_of
 from skcompound.evidence.t_tests import moderated_statistics
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.report.display import (
@@ -26,10 +26,9 @@ from skcompound.report.display import (
 )
 from skcompound.report.labels import label_points
 from skcompound.selection.family_selector import FamilySelector
-from skcompound.selection.stepwise_selector import StepwiseSelector
 
 E_VALUE, P_VALUE = r"$\log_{10}$ e-value", r"$-\log_{10}$ p-value"
-COMPOUND_P_VALUE, T_SIZE = r"$-\log_{10}$ compound p-value", "Size of the moderated t statistic"
+COMPOUND_P_VALUE = r"$-\log_{10}$ compound p-value"
 # The strongest rows lie among the others, so there is room for few names.
 _NAMED_ROWS = 5
 
@@ -72,10 +71,9 @@ def name_rows(
 class VolcanoDisplay(EstimatorDisplay):
     """Each row's evidence against its estimate, with the discoveries marked.
 
-    The height is that of the pipeline's e-values or p-values. :class:`StepwiseSelector` is drawn
-    with its compound p-values, and :class:`PermutationSelector`, which has none, with the size of
-    the moderated t statistic. For F-tests, the root of the tested sum of squares stands in for the
-    estimate.
+    The height is that of the pipeline's e-values or p-values. A selector that makes neither, such
+    as :class:`StepwiseSelector`, is drawn with the moderated test's ``p_value``. For F-tests, the
+    root of the tested sum of squares stands in for the estimate.
 
     Parameters
     ----------
@@ -217,12 +215,11 @@ def _largest(part: Comparison) -> Floats:
 
 def _result_evidence(part: Comparison) -> tuple[Floats, str]:
     table, record = part.table, part.method.record
+    if record.selector is None:
+        return pvalue_strength(table["p_value"].to_numpy()), P_VALUE
     if record.has_pvalues:
         measure = P_VALUE if record.valid_one_by_one else COMPOUND_P_VALUE
         return pvalue_strength(table["compound_p_value"].to_numpy()), measure
-    if record.selector is None:
-        # Its e-values only repeat which rows were found.
-        return np.abs(table["statistic"].to_numpy()), T_SIZE
     return table["log10_e_value"].to_numpy(), E_VALUE
 
 
@@ -231,12 +228,13 @@ def _evidence(step: Any, X: Any, table: pd.DataFrame) -> tuple[Floats, str]:
         return pvalue_strength(np.ravel(step.transform(X))), pvalue_measure(step)
     if isinstance(step, EValueStep):
         return step.score_samples(X) / np.log(10), E_VALUE
-    if isinstance(step, StepwiseSelector):
-        return pvalue_strength(step._apply(X).cells.rotation_pvalues()), COMPOUND_P_VALUE
     trend_by = ["level"] * bool(step.trend and "level" in table)
     trend_by += step.trend_.covariates if hasattr(step, "trend_") else ()
-    size = np.abs(moderated_statistics(table, Rows.of(table, f_tests=True), trend_by)["statistic"])
-    return np.where(rows_before_trend(step, table).testable, size, np.nan), T_SIZE
+    margin = Margin(getattr(step, "min_effect", 0.0), getattr(step, "alternative", "two-sided"))
+    pvalues = moderated_statistics(table, Rows.of(table, f_tests=True), trend_by, margin)["p_value"]
+    return pvalue_strength(
+        np.where(rows_before_trend(step, table).testable, pvalues, np.nan)
+    ), P_VALUE
 
 
 class MADisplay(ResultDisplay):

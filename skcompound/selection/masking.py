@@ -16,6 +16,7 @@ import pandas as pd
 from skcompound.evidence.summary import Rows
 from skcompound.evidence.t_tests import t_pvalues
 from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.selection.stepwise import reserved_share
 
 # A row wins up to the first p-value, and loses in a region that is STRETCH times as long. That
 # region stops short of 1, so that estimates of exactly zero do not head the list.
@@ -140,18 +141,18 @@ def _sorted(masked: MaskedRows, rows: Integers) -> Integers:
     return rows
 
 
-def run_levels(scores: Floats, wins: Mask, n_rivals: int) -> Floats:
+def run_levels(scores: Floats, wins: Mask, n_rivals: float, floors: Floats | float = 0) -> Floats:
     """For each row, the least alpha at which the leading run reaches it.
 
     No score is negative. A run may end only between scores that do not tie. Its level is
-    ``(1 + losers) / (n_rivals * winners)``.
+    ``(1 + losers) / (n_rivals * winners)``, or the floor for a run of its length.
     """
     order = np.argsort(-scores)
     ordered, winners = scores[order], np.cumsum(wins[order])
     losers = np.arange(1, len(order) + 1) - winners
     may_end = (np.append(ordered[1:], -np.inf) < ordered * (1 - TIE)) & (winners > 0)
     levels = np.divide(1 + losers, n_rivals * winners, out=np.ones(len(order)), where=may_end)
-    result = np.empty(len(order))
+    levels, result = np.maximum(levels, floors), np.empty(len(order))
     result[order] = np.minimum(np.minimum.accumulate(levels[::-1])[::-1], 1)
     return result
 
@@ -161,5 +162,7 @@ def masked_qvalues(masked: MaskedRows, scores: Floats, wins: Mask) -> Floats:
     hidden = np.flatnonzero(masked.hidden)
     qvalues = np.where(np.isnan(masked.df), np.nan, 1.0)
     won = wins[hidden]
-    qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH)[won]
+    # The floor is half the p-value that would let in as many rows, if all had won.
+    floors, share = np.sort(masked.values[hidden]) / 2, reserved_share(masked.df)
+    qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH * share, floors)[won]
     return qvalues

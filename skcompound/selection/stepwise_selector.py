@@ -17,10 +17,10 @@ from skcompound.selection.stepwise import StepwiseFit, fit_stepwise, stepwise_cl
 class StepwiseSelector(FamilySelector):
     """Select discoveries by the stepwise rule, the default method of :func:`discover`.
 
-    Rows are ranked by a moderated t. Given its total sum of squares, each row's chance of reaching
-    a threshold without an effect is known, whatever its variance, and the rule adds those chances
-    up. The false discovery rate is at most `alpha` for any number of independent normal rows, with
-    any mix of degrees of freedom. The proof is in the manual, and is not peer reviewed.
+    Rows are ranked by a moderated t. At each threshold, the rule counts the rows that look null,
+    and so learns how many of those that pass are false. The false discovery rate is at most `alpha`
+    for any number of independent normal rows, with any mix of degrees of freedom. A part of `alpha`
+    is kept in reserve for correlated rows. The proof is in the manual, and is not peer reviewed.
 
     It reads a summary table, F-tests included, or rows of replicates to test for mean zero. Each
     call of `predict` is one family of hypotheses.
@@ -60,8 +60,9 @@ class StepwiseSelector(FamilySelector):
 
     References
     ----------
-    Döhler, Durand and Roquain (2018), "New FDR bounds for discrete and heterogeneous tests",
-    Electronic Journal of Statistics 12(1).
+    Storey, Taylor and Siegmund (2004), "Strong control, conservative point estimation and
+    simultaneous conservative consistency of false discovery rates: a unified approach", Journal of
+    the Royal Statistical Society B 66(1).
 
     Examples
     --------
@@ -101,7 +102,7 @@ class StepwiseSelector(FamilySelector):
         table = self._read(X)
         fit = self._rule(table)
         pvalues = table_pvalues(table, self._margin(), self.n_jobs)
-        return [fit.qvalues, fit.cells.cell.astype(float), pvalues]
+        return [fit.qvalues, fit.cells.astype(float), pvalues]
 
     def _margin(self) -> Margin:
         return Margin(self.min_effect, self.alternative)

@@ -166,7 +166,7 @@ def test_predict_refuses_another_mask():
 def test_the_fdr_in_a_sample_of_the_benchmarks_settings():
     settings = range(len(validity.SETTINGS), len(validity.WITH_LEARNED))
     by_level = validity.run(settings, 1).groupby("alpha").fdr
-    assert (by_level.mean() - 2 * by_level.sem() <= validity.ALPHAS).all()
+    assert (by_level.mean() - 2 * by_level.sem() <= by_level.mean().index).all()
     assert by_level.mean()[0.1] > 0.04
 
 

@@ -1,7 +1,11 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.optimize import brentq
 from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
@@ -90,3 +94,76 @@ def test_the_defaults_pvalues_are_compound_and_find_as_many_as_rotations():
         counts.append([sk.ebh(default.e_value).sum(), rotation.discovery.sum()])
     assert np.all(np.mean(shares, axis=0) <= 1 + 3 * stats.sem(shares))
     assert np.divide(*np.sum(counts, axis=0)) >= 0.95
+
+
+def two_groups(n, effect, seed=0, size=2000):
+    """The arguments of `discover`. The first twentieth of the rows have the effect."""
+    X = np.random.default_rng(seed).normal(size=(size, 2 * n))
+    X[: size // 20, n:] += effect
+    return {
+        "data": X,
+        "samples": pd.DataFrame({"group": np.repeat(["a", "b"], n)}),
+        "compare": ("group", "b", "a"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("alternative", "min_effect"), [("two-sided", 1), ("greater", 0), ("less", 0.5)]
+)
+def test_the_pvalue_and_statistic_test_the_hypothesis_asked_for(alternative, min_effect):
+    study = two_groups(4, -4 if alternative == "less" else 4)
+    plain = sk.discover(**study).table
+    error = plain.estimate / plain.statistic
+    # The moderated df are those at which the usual interval reaches as far as it does.
+    reach = ((plain.ci_high - plain.estimate) / error).iloc[0]
+    law = stats.t(brentq(lambda df: stats.t.ppf(0.975, df) - reach, 1, 1e12))
+    result = sk.discover(**study, alternative=alternative, min_effect=min_effect).table
+    if alternative == "two-sided":
+        beyond = (plain.estimate.abs() - min_effect) / error
+        t, p = np.sign(plain.estimate) * beyond.clip(0), law.sf(beyond) + law.sf(beyond + 2 / error)
+    else:
+        sign = 1 if alternative == "greater" else -1
+        t = (plain.estimate - sign * min_effect) / error
+        p = law.sf(sign * t)
+    assert_allclose(result.statistic, t, atol=1e-9)
+    assert_allclose(result.p_value, p, rtol=1e-5)
+    assert_array_equal(result.ci_low, plain.ci_low)
+    assert result.discovery.sum() > 20
+
+
+def test_pvalues_of_very_many_rows_are_those_of_the_moderated_t():
+    rng = np.random.default_rng(0)
+    rows = null_table(rng, 4 / rng.chisquare(4, 100_000), 3, rng.normal(0, 3, 100_000))
+    result = sk.discover(rows).table
+    reach = ((result.ci_high / result.estimate - 1) * result.statistic).iloc[0]
+    df = brentq(lambda df: stats.t.ppf(0.975, df) - reach, 1, 100)
+    assert_allclose(result.p_value, 2 * stats.t.sf(result.statistic.abs(), df), rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["stepwise", "learned"])
+def test_where_nearly_all_rows_change_the_flat_ones_are_not_found(method):
+    rng, real = np.random.default_rng(0), np.arange(5000) < 4750
+    rows = null_table(rng, np.ones(5000), 6, 8 * real * rng.choice([-1, 1], 5000))
+    result = sk.discover(rows, method=method, alpha=0.02).table
+    assert result.discovery[real].mean() > 0.95
+    assert result.discovery.sum() <= (result.p_value <= 0.05).sum()
+
+
+@pytest.mark.parametrize(("df", "share"), [(4, 2 / 3), (8, 0.8), (300, 0.85)])
+def test_a_part_of_alpha_is_kept_in_reserve(df, share):
+    """A lone winner, with no loser, has twice its own p-value over the share that is spent."""
+    t = stats.t.isf(0.001, df)
+    (q,) = sk.StepwiseSelector().fit(table(t, 1.0, df)).q_values_
+    assert 1 <= q / (2 * 0.002 / share) < 1.1
+
+
+def test_too_few_df_are_named_with_the_smallest_alpha_that_finds_something(tmp_path):
+    study = two_groups(2, 5, size=400)
+    result = sk.discover(**study, alpha=0.001, report=tmp_path / "r.html")
+    said = re.search(r"only 2 degrees of freedom.* finds something is ([\d.]+\d)", str(result))
+    assert said[0] in (tmp_path / "r.html").read_text()
+    found = sk.discover(**study, alpha=float(said[1]))
+    assert found.table.discovery.any()
+    assert "degrees of freedom" not in str(found)
+    assert not sk.discover(**study, alpha=0.9 * float(said[1])).table.discovery.any()
+    assert "degrees of freedom" not in str(sk.discover(**two_groups(5, 0)))
