@@ -32,7 +32,7 @@ TREND_QUANTILE = 0.3
 # With a firmer prior, a few noisy rows take all of the first thresholds.
 _MOST_PRIOR_DF = 4.0
 # The prior matches these quantiles of the totals, which stay low even if most rows have an effect.
-_PRIOR_QUANTILES = (0.05, 0.2)
+_PRIOR_QUANTILES = (0.05, 0.3)
 # Rows with fewer df than this, if they are the minority, get no larger tails than these have.
 _LEAST_DF = 2
 # Beyond this df a prior adds next to nothing, and rows are scored by their own p-values.
@@ -244,7 +244,7 @@ class StepwiseFit:
         # those widen the prior too, the rows' mean tail is the truer p-value of a threshold.
         expected = sum(np.bincount(each.bins) @ each.tails for each in self.strata)
         mean_tails = expected / sum(len(each.bins) for each in self.strata)
-        levels = np.maximum(levels, np.minimum(THRESHOLDS / 2, mean_tails))
+        levels = np.maximum(levels, np.minimum(THRESHOLDS, mean_tails) / 2)
         return self._of_rows(np.minimum.accumulate(levels[::-1])[::-1])
 
     def rotation_pvalues(self) -> Floats:
