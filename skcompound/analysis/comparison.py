@@ -4,7 +4,8 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
-from functools import cached_property
+from functools import cached_property, partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
 from skcompound.model.noise import NoiseModel
 from skcompound.model.study import Study, made_continuous
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.blocks import one_blas_thread
+from skcompound.numerics.blocks import map_threads, one_blas_thread
 
 logger = logging.getLogger(__name__)
 # Up to here, as in four pairs or in groups of two and three, the df limit what a rule can find.
@@ -219,13 +220,15 @@ def _test(
         findings,
         () if isinstance(fit, MatrixFit) else (UNMODERATED,),
     )
-    evidence = gather_evidence(method, problem)
+    # The usual statistics need nothing from the test, so a spare thread works them out.
+    tasks = partial(gather_evidence, method, problem), partial(_row_columns, fit, problem, method)
+    evidence, usual = map_threads(call, tasks, method.n_jobs)
     adjusted = evidence.claim.adjusted(history.adjustments)
     columns, claim = decide(method, replace(evidence, claim=adjusted))
     guarantee = history.applied_to(claim).guarantee()
 
     notes = {**(notes if evidence.notes is None else evidence.notes), **fit.notes}
-    columns |= _row_columns(fit, problem, method)
+    columns |= usual
     columns |= {
         "direction": directions(columns["estimate"], columns["discovery"]),
         "note": _notes_column(notes, columns["q_value"]),

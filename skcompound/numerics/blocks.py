@@ -18,8 +18,9 @@ from skcompound.numerics.arrays import Floats
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Small enough for a block's temporaries to stay in the processor's cache.
-BLOCK_ELEMENTS = 2**17
+# Small enough for a block's temporaries to stay in the processor's cache. With smaller blocks,
+# threads spend their time waiting for the interpreter.
+BLOCK_ELEMENTS = 2**19
 
 _controller = cache(ThreadpoolController)
 # The limit is the whole process's, so the first caller sets it and the last one lifts it.

@@ -10,9 +10,14 @@ from typing import Any
 
 import highspy
 import numpy as np
+from highspy import HighsBasisStatus as Status
 from scipy.sparse import csr_array
 
 from skcompound.numerics.arrays import Floats
+from skcompound.numerics.simplex import BatchSimplex, Vertices
+
+# The batched method keeps a dense inverse for each objective, which pays only while it is small.
+_MOST_BATCHED_ROWS = 100
 
 
 class Program:
@@ -56,7 +61,11 @@ class Program:
 
 
 class HighsProgram(Program):
-    """The simplex method of HiGHS, each solve starting from the last one's basis."""
+    """The simplex method of HiGHS, each solve starting from the last one's basis.
+
+    Many objectives at once go to `BatchSimplex`, which starts from a vertex that HiGHS finds, and
+    hands back those that it cannot finish. That nearly halves the time that `cui` takes.
+    """
 
     def __init__(
         self, matrix: Floats, lower: Floats, upper: Floats, *, tolerance: float = 1e-7
@@ -64,6 +73,7 @@ class HighsProgram(Program):
         super().__init__(matrix, lower, upper)
         n_atoms = matrix.shape[1]
         self.atoms = np.arange(n_atoms, dtype=np.int32)
+        self.batch: BatchSimplex | None = None
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "off")
@@ -86,6 +96,30 @@ class HighsProgram(Program):
                 return -np.array(self.highs.getSolution().row_dual[:-1])
             self.highs.clearSolver()
         return None
+
+    def all_multipliers(self, objectives: Floats) -> Floats:
+        """Multipliers for each row of objectives; 0 where the solver fails."""
+        if self.batch is None and len(self.matrix) <= _MOST_BATCHED_ROWS:
+            self.batch = self._start_batch(objectives[len(objectives) // 2])
+        if self.batch is None:
+            return super().all_multipliers(objectives)
+        found = self.batch.multipliers(objectives)
+        failed = np.isnan(found).any(axis=1)
+        found[failed] = super().all_multipliers(objectives[failed])
+        return found
+
+    def _start_batch(self, objective: Floats) -> BatchSimplex | None:
+        # A maximum is a better start than just any vertex, whose basis may be nearly singular.
+        if self.multipliers(objective) is None:
+            return None
+        basis = self.highs.getBasis()
+        *rows, total = basis.row_status
+        if total == Status.kBasic:
+            return None
+        basic = np.flatnonzero([each == Status.kBasic for each in (*basis.col_status, *rows)])
+        sides = [{Status.kBasic: 0.0, Status.kUpper: -1.0}.get(each, 1.0) for each in rows]
+        start = Vertices(basic[None], np.array([sides]), np.zeros((1, len(basic))))
+        return BatchSimplex(self.matrix, self.lower, self.upper, start)
 
 
 class EcosProgram(Program):

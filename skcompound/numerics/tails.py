@@ -26,9 +26,14 @@ def residual_tail(share: Floats, df: float, numerator_df: float) -> Floats:
     That is its p-value. It is read from a table, to 1e-4 of its size, down to about 1e-280.
     """
     step, logs, rises = _table(df, numerator_df)
-    places = np.sqrt(-np.log(np.clip(share, 1e-300, 1))) / step
-    nodes = np.fmin(places, _NODES - 1).astype(np.intp)
-    return np.exp(logs.take(nodes) + rises.take(nodes) * (places - nodes)) * (share > 0)
+    # In place, since a million rows spend a sixth of their time here.
+    places = np.log(np.clip(share, 1e-300, 1))
+    places *= -(step**-2)
+    nodes = np.fmin(np.sqrt(places, out=places), _NODES - 1).astype(np.intp)
+    places -= nodes
+    places *= rises.take(nodes, mode="clip")
+    places += logs.take(nodes, mode="clip")
+    return np.exp(places, out=places) * (share > 0)
 
 
 def residual_share(chance: Floats, df: float, numerator_df: float) -> Floats:

@@ -163,6 +163,7 @@ def masked_qvalues(masked: MaskedRows, scores: Floats, wins: Mask) -> Floats:
     qvalues = np.where(np.isnan(masked.df), np.nan, 1.0)
     won = wins[hidden]
     # The floor is half the p-value that would let in as many rows, if all had won.
-    floors, share = np.sort(masked.values[hidden]) / 2, reserved_share(masked.df)
+    floors = np.sort(masked.values[hidden]) / 2
+    share = reserved_share(pd.Series(masked.df).value_counts().sort_index())
     qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH * share, floors)[won]
     return qvalues

@@ -56,18 +56,17 @@ def stepwise_claim(alpha: float) -> Claim:
     return Claim("discoveries", "exact", assumptions, risk=alpha, survives=(TREND,))
 
 
-def median_df(df: Floats) -> float:
-    """The median of the rows that have any."""
-    counts = pd.Series(df).value_counts().sort_index()
-    return counts.index[counts.cumsum().searchsorted(counts.sum() / 2)] if len(counts) else np.inf
+def _median(df_counts: "pd.Series[int]") -> float:
+    middle = df_counts.cumsum().searchsorted(df_counts.sum() / 2)
+    return df_counts.index[middle] if len(df_counts) else np.inf
 
 
-def reserved_share(df: Floats) -> float:
+def reserved_share(df_counts: "pd.Series[int]") -> float:
     """The share of alpha that a rule may spend. The rest allows for correlated rows.
 
     An unlucky study then has more false winners and fewer losers, most of all with few samples.
     """
-    return min(0.85, 1 / (1 + 2 / median_df(df)))
+    return min(0.85, 1 / (1 + 2 / _median(df_counts)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +155,7 @@ def _moderated_stratum(
         cells[block], slots[block] = _cells(pvalues, share <= median), _slots(explained / total)
         censored[block] = share < small
 
-    map_threads(fill, row_blocks(len(rows), 4), n_jobs)
+    map_threads(fill, row_blocks(len(rows), 8), n_jobs)
     occupied = np.bincount(bins, minlength=len(shrinkages)) > 0
     shares = residual_share(THRESHOLDS, df + prior.prior_df, numerator_df)
     limits = shares - shrinkages[occupied, None] * (1 - shares)
@@ -193,7 +192,7 @@ def scored_strata(rows: Rows, prior: Moderation, n_jobs: int | None = None) -> I
         yield _plain_stratum(rows, plain, n_jobs)
     # Wider bins keep the table of chances small where the rows have many different df.
     widening = max(1.0, np.sqrt(len(groups) / 8))
-    least_df = min(median_df(rows.df), _LEAST_DF)
+    least_df = min(_median(rows.df_counts), _LEAST_DF)
     for members in groups:
         yield _moderated_stratum(rows, members, prior, least_df, widening, n_jobs)
 
@@ -239,7 +238,7 @@ class StepwiseFit:
         """The least alpha that finds each row; NaN if it cannot be tested."""
         if not self.strata:
             return self._of_rows(np.ones(_N_THRESHOLDS))
-        levels = threshold_levels(self.strata) / reserved_share(self.rows.df)
+        levels = threshold_levels(self.strata) / reserved_share(self.rows.df_counts)
         # The floor keeps the rule from finding nearly every row when most have an effect. Where
         # those widen the prior too, the rows' mean tail is the truer p-value of a threshold.
         expected = sum(np.bincount(each.bins) @ each.tails for each in self.strata)
