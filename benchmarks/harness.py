@@ -12,7 +12,7 @@ from joblib import Parallel, delayed, parallel_config
 from rich.console import Console
 from rich.progress import track
 
-from skcompound import AssumptionWarning
+from skcompound import AssumptionWarning, Result, discover
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -76,6 +76,16 @@ def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AssumptionWarning)
         yield caught
+
+
+def unless_stopped(**arguments: Any) -> Result | None:
+    """Permutation stops where the groups' noise clearly differs, and so finds nothing."""
+    try:
+        return discover(**arguments)
+    except ValueError as error:
+        if "cannot take weights" not in str(error):
+            raise
+        return None
 
 
 def publish(table: pd.DataFrame, path: Path) -> None:

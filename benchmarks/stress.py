@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks import harness
 from benchmarks.moderated_t import moderated_bh
 from benchmarks.stress_cases import CASES
-from skcompound import discover
 
 YARDSTICK = "moderated t + BH"
 METHODS = (
@@ -22,8 +21,10 @@ def replication(case, seed, methods=METHODS):
     records = []
     for method in methods:
         with harness.caught_warnings() as caught:
-            result = discover(**study, method="auto" if method == YARDSTICK else method, seed=seed)
-        found = result.table["discovery"].to_numpy()
+            result = harness.unless_stopped(
+                **study, method="auto" if method == YARDSTICK else method, seed=seed
+            )
+        found = np.zeros_like(real) if result is None else result.table["discovery"].to_numpy()
         if method == YARDSTICK:
             found = moderated_bh(result.summary, trend="counts" in study)
         warned = any("false discovery rate" in str(each.message) for each in caught)

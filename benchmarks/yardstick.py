@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import harness, splits
-from skcompound import bh, discover
+from skcompound import bh
 
 ANALYSES = {
     "default": {},
@@ -81,13 +81,9 @@ def run_split(setting, line, planted, seed, analyses):
     records = []
     for name in analyses:
         options = _batch(arguments) if name == KNOWN else ANALYSES[name]
-        try:
-            with harness.caught_warnings():
-                result = discover(**arguments | options)
-        except ValueError as error:
-            # Permutation stops where the groups' noise clearly differs, and so finds nothing.
-            if "cannot take weights" not in str(error):
-                raise
+        with harness.caught_warnings():
+            result = harness.unless_stopped(**arguments | options)
+        if result is None:
             qvalues, unproven, warned = {name: np.ones(len(real))}, False, []
         else:
             qvalues = {name: result.table["q_value"].to_numpy()}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -190,10 +191,14 @@ class RowMender:
 
     def __init__(self, layout: Layout, name: str, numbers: Sequence[int]) -> None:
         self.line, self._layout, self._name = layout.skip, layout, name
-        self._is_cut = _cut_test(layout, numbers)
+        self._numbers = numbers
         self._units_ahead = _has_units_row(layout, numbers)
         self._footer: tuple[int, Record] | None = None
         self._left_out: list[tuple[str, Record]] = []
+
+    @cached_property
+    def _is_cut(self) -> Callable[[Record], bool]:
+        return _cut_test(self._layout, self._numbers)
 
     @property
     def is_waiting(self) -> bool:

@@ -21,6 +21,7 @@ Record = list[str]
 MAX_BYTES, MAX_LINE_BYTES = 8 * 2**30, 64 * 2**20
 MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100_000_000, 2_000_000, 2_000_000_000
 _BLOCK = 2**22
+_MOST_HELD = 2**25
 # A cell in quotation marks may go on for this many lines past the end of a block.
 _MOST_QUOTED_LINES = 1000
 # A line whose every quotation mark belongs to a whole field, whatever the separator.
@@ -91,6 +92,11 @@ class InputFile:
             with path.open("rb") as pipe:
                 self._source = pyarrow.py_buffer(b"".join(self._chunks(pipe)))
         self._packing = "gzip" if self.start.startswith(b"\x1f\x8b") else None
+        if self._packing:
+            # A small file is unpacked once, and a large one each time, so it is never held whole.
+            with self._open() as stream:
+                if len(content := stream.read_buffer(_MOST_HELD)) < _MOST_HELD:
+                    self._source, self._packing = content, None
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
