@@ -232,9 +232,8 @@ def _evidence(step: Any, X: Any, table: pd.DataFrame) -> tuple[Floats, str]:
     trend_by += step.trend_.covariates if hasattr(step, "trend_") else ()
     margin = Margin(getattr(step, "min_effect", 0.0), getattr(step, "alternative", "two-sided"))
     pvalues = moderated_statistics(table, Rows.of(table, f_tests=True), trend_by, margin)["p_value"]
-    return pvalue_strength(
-        np.where(rows_before_trend(step, table).testable, pvalues, np.nan)
-    ), P_VALUE
+    pvalues[~rows_before_trend(step, table).testable] = np.nan
+    return pvalue_strength(pvalues), P_VALUE
 
 
 class MADisplay(ResultDisplay):

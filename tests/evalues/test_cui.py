@@ -64,7 +64,7 @@ def test_delta_is_shared_and_small_strata_get_t_evalues():
     assert [each.delta for fold in step.folds_ for each in fold.localizations.values()] == [
         0.005
     ] * 4
-    assert_array_equal(step.score_samples(data)[2100:], logs(TTestEValues(), data)[2100:])
+    assert_array_equal(step.score_samples(data)[2100:], logs(TTestEValues(), data[2100:]))
 
 
 def test_seed_decides_the_folds():

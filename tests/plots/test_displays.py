@@ -90,11 +90,10 @@ def test_a_results_pipeline_is_drawn_with_its_numbers(method):
     assert_allclose(volcano.estimate, table["estimate"])
     assert_array_equal(volcano.discovery, table["discovery"])
     assert_array_equal(np.isnan(volcano.evidence), table["note"] != "")
-    if method == "auto":
-        assert_allclose(10**-volcano.evidence, table["compound_p_value"])
-        assert "compound p-value" in volcano.ax_.get_ylabel()
-    else:
-        assert_allclose(volcano.evidence[8:], table["statistic"].abs()[8:])
+    tested = table["note"] == ""
+    # Permutation leaves the row with a gap out of the prior too.
+    rtol = 1e-7 if method == "auto" else 1e-2
+    assert_allclose(volcano.evidence[tested], -np.log10(table["p_value"][tested]), rtol)
 
     curve, alpha, stop = drawn(sk.ThresholdDisplay, pipeline, values).ax_.lines
     for size, level in curve.get_xydata()[1:]:
@@ -119,8 +118,8 @@ def assert_on_the_trend(display):
 
 def assert_on_the_prior(display):
     prior = display.prior
-    predicted = stats.f.median(display.df, prior.prior_df, scale=prior.prior_variance)
-    assert np.median(display.s2) == pytest.approx(predicted, rel=0.15)
+    predicted = stats.f.ppf(0.3, display.df, prior.prior_df, scale=prior.prior_variance)
+    assert np.quantile(display.s2, 0.3) == pytest.approx(predicted, rel=0.15)
 
 
 @pytest.mark.parametrize("name", SELECTORS)

@@ -115,7 +115,9 @@ def test_rows_are_named_by_symbol_and_drawn_in_their_places():
     for name, row in (("SYM3", 3), ("g5", 5)):
         values = data[NAMES].to_numpy()[row]
         assert_allclose(places[name], (values.mean(), values[4:].mean() - values[:4].mean()))
-    assert "compound p-value" in VolcanoDisplay.from_result(result, ax=axes()).ax_.get_ylabel()
+    volcano = VolcanoDisplay.from_result(result, ax=axes())
+    assert volcano.ax_.get_ylabel().endswith("$ p-value")
+    assert_allclose(10**-volcano.evidence, result.table["p_value"])
 
 
 PHRASES = {
@@ -134,7 +136,7 @@ PHRASES = {
 }
 CITED = {"TMM": "Robinson", "count weights": "Law,", "sample weights": "Ritchie"}
 AUTHORS = {
-    "stepwise": {"Döhler", "Smyth", "Ignatiadis"},
+    "stepwise": {"Storey", "Barber", "Smyth", "Ignatiadis"},
     "permutation": {"Barber", "Gimenez", "Smyth"},
     "rotation": {"Ignatiadis", "Wang", "Smyth"},
     "t-calibrated": {"Benjamini"},

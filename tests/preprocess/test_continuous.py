@@ -73,13 +73,14 @@ def test_the_noise_is_uniform_and_follows_the_seed_and_the_ids(tmp_path):
 def test_noise_keeps_the_fdr_that_rounding_breaks():
     rng = np.random.default_rng(1)
     studies = [rng.normal(0, 0.25, (2000, 48)).round(1) for _ in range(12)]
-    results = [run(each) for each in studies]
+    # The rule then spends 0.1.
+    results = [run(each, alpha=0.1 / 0.85) for each in studies]
     assert sum(each.table["discovery"].any() for each in results) <= 3
     assert results[0].guarantee.kind == "approximate"
     assert any("steps of about 0.1," in each for each in results[0].description)
     # Noise too faint to fill the holes hides the grid, and shows the harm.
     hidden = (each + rng.uniform(-0.002, 0.002, each.shape) for each in studies)
-    assert sum(run(each).table["discovery"].any() for each in hidden) >= 8
+    assert sum(run(each, alpha=0.1 / 0.85).table["discovery"].any() for each in hidden) >= 8
 
 
 def test_only_the_learned_rule_adds_noise_and_not_to_the_input():

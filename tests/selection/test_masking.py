@@ -31,11 +31,13 @@ def rows_with(pvalues, df, q, min_effect=0.0, alternative="two-sided", seed=0):
     )
 
 
-def plain_qvalues(strengths, wins):
+def plain_qvalues(strengths, wins, masked, df):
     """As the manual has it: (1 + losers) / (10 winners), in the best run that holds a row."""
     runs = np.unique(-strengths, return_inverse=True)[1]
     winners, losers = (np.bincount(runs, each).cumsum() for each in (wins, ~wins))
-    ratios = (1 + losers) / np.maximum(10 * winners, 1e-9)
+    share = min(0.85, 1 / (1 + 2 / np.sort(df)[(len(df) - 1) // 2]))
+    floors = np.sort(masked)[(winners + losers).astype(int) - 1] / 2
+    ratios = np.maximum((1 + losers) / np.maximum(10 * share * winners, 1e-9), floors)
     return np.where(wins, np.minimum(np.minimum.accumulate(ratios[::-1])[::-1], 1)[runs], 1)
 
 
@@ -72,7 +74,12 @@ def test_swapping_winners_and_losers_leaves_the_order(dfs, q, margin, size):
         if chance == 1:
             # With no losers the q-values tie, so this is the order itself.
             order = selector.decision_function(table)[back][:size]
-        assert_allclose(selector.q_values_[back], [*plain_qvalues(order, won), *[1] * 5])
+        expected = [*plain_qvalues(order, won, masked, df), *[1] * 5]
+        # Masked values are rounded up to a multiple of 2**-32.
+        agrees = np.isclose(selector.q_values_[back], expected, rtol=1e-7, atol=2**-32)
+        # Among very many rows a few scores tie, which the ranks do not show. A floor then moves.
+        assert np.sum(~agrees) <= size // 50_000
+        assert_allclose(selector.q_values_[back], expected, rtol=1e-3, atol=2**-32)
         fits.append(selector)
     for other in fits[1:]:
         for name in ("prior_df", "prior_variance"):

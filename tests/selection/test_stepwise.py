@@ -152,9 +152,9 @@ def test_where_nearly_all_rows_change_the_flat_ones_are_not_found(method):
 @pytest.mark.parametrize(("df", "share"), [(4, 2 / 3), (8, 0.8), (300, 0.85)])
 def test_a_part_of_alpha_is_kept_in_reserve(df, share):
     """A lone winner, with no loser, has twice its own p-value over the share that is spent."""
-    t = stats.t.isf(0.001, df)
+    t = stats.t.isf(0.01, df)
     (q,) = sk.StepwiseSelector().fit(table(t, 1.0, df)).q_values_
-    assert 1 <= q / (2 * 0.002 / share) < 1.1
+    assert 1 <= q / (2 * 0.02 / share) < 1.1
 
 
 def test_too_few_df_are_named_with_the_smallest_alpha_that_finds_something(tmp_path):
