@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from functools import cached_property, partial
 from operator import call
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -378,6 +379,8 @@ class Run:
     sources: Mapping[str, str | None]
     options: Mapping[str, Any]
     cautions: tuple[str, ...]
+    # Every file that was read, which no output may replace.
+    inputs: list[Path]
 
     @property
     def guarantee(self) -> Guarantee:

@@ -19,9 +19,9 @@ from skcompound.analysis.outputs import check_outputs, files_read, write
 from skcompound.analysis.result import Result
 from skcompound.analysis.sets import Membership, set_table
 from skcompound.analysis.studies import Studies
+from skcompound.design.comparisons import with_comparisons
 from skcompound.design.design import design_columns, needed_columns
 from skcompound.design.options import Model, Question
-from skcompound.design.questions import with_comparisons
 from skcompound.exceptions import caution, gathered, listening, listing
 from skcompound.io.dataset import Dataset
 from skcompound.io.names import column_positions
@@ -93,6 +93,7 @@ class FittedStudy:
     _options: Mapping[str, Any]
     _cautions: tuple[str, ...]
     _remarks: tuple[str, ...]
+    _inputs: list[Path]
 
     @taking(Question)
     def test(self, **options: Any) -> Result:
@@ -198,7 +199,8 @@ def answer(studies: Mapping[str, FittedStudy], asked: Asked) -> Result:
     # These are given even at their defaults, so that the call still says what was done.
     usual = {"method": method.name, "alpha": method.alpha, "seed": method.seed}
     options = {k: v for k, v in {**asked.given, **first._options}.items() if k not in usual} | usual
-    run = Run(tuple(parts), first._sources, options, (*first._cautions, *cautions))
+    inputs = [*first._inputs, *files_read(asked.given)]
+    run = Run(tuple(parts), first._sources, options, (*first._cautions, *cautions), inputs)
     if len({part.name for part in parts}) < len(parts):
         names = listing(part.name for part in parts)
         raise ValueError(f"Two comparisons have the same name: {names}. Ask for each once.")
@@ -254,7 +256,7 @@ def analyse_and_write(
     with gathered() as cautions:
         asked = Asked.of(question)
         model.check(asked.question)
-        result = answer(_fit(data, samples, reading, replace(model, implied=asked.question)), asked)
+        result = answer(_fit(data, samples, reading, model.implying(asked.question)), asked)
     result = Result(replace(result._run, cautions=tuple(cautions)), result._studies)
     return result, write(result._run, result.table, outputs, run_info)
 
@@ -320,6 +322,7 @@ def reading_for(reading: Reading, model: Model) -> Reading:
 def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, FittedStudy]:
     logger.debug("Reading the data")
     sources, options = _sources(data, samples), model.given | reading.given
+    inputs = files_read(sources | options)
     with gathered() as cautions:
         reading = reading_for(reading, model)
         read = read_data(*load_inputs(data, samples, reading), reading)
@@ -330,7 +333,7 @@ def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, F
             prepare = partial(Studies, reading=reading, model=model)
             parts, skipped = _each_part(split(read, reading), prepare, reading.by)
     return {
-        name: FittedStudy(each, sources, options, tuple(cautions), tuple(skipped))
+        name: FittedStudy(each, sources, options, tuple(cautions), tuple(skipped), inputs)
         for name, each in parts.items()
     }
 

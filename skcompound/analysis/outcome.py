@@ -139,7 +139,8 @@ def finished(
 ) -> Selection:
     """Write the table if asked, and add what the inputs know of their guarantees."""
     if output is not None:
-        write_outputs({output: selection.table}, inputs=inputs)
+        behind = (path for each in results if isinstance(each, Result) for path in each._run.inputs)
+        write_outputs({output: selection.table}, inputs=[*inputs, *behind])
     # A table records only the kind of its guarantee. A Result knows the particulars too.
     known = [each.guarantee for each in results if isinstance(each, Result)]
     guarantee = selection.guarantee

@@ -25,9 +25,10 @@ _TABLES = ("output", "values", "corrected", "sets_output")
 _READ = ("data", "samples", "tx2gene", "annotation", "sets", "comparisons")
 
 
-def files_read(given: Mapping[str, Any]) -> list[Any]:
-    """The paths among a call's inputs."""
-    return [given[name] for name in _READ if isinstance(given.get(name), str | os.PathLike)]
+def files_read(given: Mapping[str, Any]) -> list[Path]:
+    """The paths among a call's inputs, in a form that outlasts a change of folder."""
+    paths = (given[name] for name in _READ if isinstance(given.get(name), str | os.PathLike))
+    return [Path(path).expanduser().absolute() for path in paths]
 
 
 def check_outputs(paths: Mapping[str, Any], inputs: Iterable[object]) -> None:
@@ -39,8 +40,7 @@ def check_outputs(paths: Mapping[str, Any], inputs: Iterable[object]) -> None:
 
 def write(run: Run, table: pd.DataFrame, outputs: Outputs, info: Path | None = None) -> list[Any]:
     """Make each output that is asked for, and write them together. Gives their paths."""
-    inputs = files_read({**run.sources, **run.options})
-    check_outputs(outputs.given, inputs)
+    check_outputs(outputs.given, run.inputs)
     with gathered() as own:
         files = list(_data_files(run, table, outputs))
     cautions = [*run.cautions, *own]
@@ -53,7 +53,7 @@ def write(run: Run, table: pd.DataFrame, outputs: Outputs, info: Path | None = N
         files.append((info, run_info(run, cautions)))
     _check_distinct([path for path, _ in files])
     logger.debug("Writing the results")
-    write_outputs(dict(files), inputs=inputs)
+    write_outputs(dict(files), inputs=run.inputs)
     return [path for path, _ in files]
 
 

@@ -46,7 +46,8 @@ class Result:
         Several comparisons follow one another, with a column ``comparison``.
         """
         parts = self._run.parts
-        return stacked_table(parts) if len(parts) > 1 else parts[0].table
+        # The plots go by position, so sorting this frame in place must not reach their own.
+        return stacked_table(parts) if len(parts) > 1 else parts[0].table.copy(deep=False)
 
     @property
     def guarantee(self) -> Guarantee:

@@ -132,7 +132,7 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
             column = in_stated_order(formula, column)
         elif named:
             # The first comparison's reference is the design's.
-            column = replace(column, order=(column.find_level(named[1]),))
+            column = replace(column, stated=(column.find_level(named[1]),))
         columns[name] = column
     adjusted = [name for name in dict.fromkeys(covariates) if name not in (*main, block)]
     return Variables(columns, list(dict.fromkeys(main)), adjusted, block, formula)

@@ -12,6 +12,8 @@ from skcompound.numerics.arrays import Floats
 
 MAX_TERMS, MAX_DEPTH = 10_000, 100
 
+# What word processors make of a minus sign.
+_DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # What can follow a name or a number.
 _END = r"(?=\s*(?:[-+*/)]|$))"
@@ -24,6 +26,8 @@ _NOT_LINEAR = (
 
 def read_expression(text: str, names: Collection[str]) -> dict[str, float]:
     """The weight of each name in a linear expression. Backticks may enclose a name."""
+    for dash in _DASHES:
+        text = text if any(dash in name for name in names) else text.replace(dash, "-")
     parser = _Parser(tidy(text), {tidy(name): name for name in names})
     with np.errstate(all="ignore"):
         weights = parser.sum()

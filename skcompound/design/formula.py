@@ -81,6 +81,7 @@ def formula_terms(formula: Formula, columns: Mapping[str, Covariate], n_samples:
             f"The formula {formula.text!r} gives missing or infinite values for {listing(wrong)}, "
             "as the logarithm of 0 does. Change the formula, or leave those samples out."
         )
+    _check_conditions(formula, values, matrix)
     averages: dict[Any, Floats] = {}
 
     def average_at(own: list[int], changed: Mapping[str, Any]) -> Floats:
@@ -105,19 +106,27 @@ def formula_terms(formula: Formula, columns: Mapping[str, Covariate], n_samples:
     return terms
 
 
+def _check_conditions(formula: Formula, values: Mapping[str, Any], matrix: Floats) -> None:
+    """Refuse a condition as 0 or 1 where R, which takes it for a factor, fits a larger model."""
+    for word, value in values.items():
+        if getattr(value, "dtype", None) == np.dtype(bool):
+            larger = _coded(
+                formula.terms, {**values, word: pd.Series(value, dtype="category")}, len(matrix)
+            )
+            if np.linalg.matrix_rank(larger.to_numpy(dtype=float)) > np.linalg.matrix_rank(matrix):
+                advice = "Write factor(...) around it for R's model, or as.numeric(...) for 0 or 1."
+                reason = f"here a condition could be two groups, or a number. {advice}"
+                raise unworkable(formula.text, shown(word), reason)
+
+
 def in_stated_order(formula: Formula, column: Covariate) -> Covariate:
     """The column with its levels in the order that the formula gives them, if it gives one."""
     known = column.keep(~column.missing)
     for factor in formula.factors.values():
         uses = [(formula.columns[name], labels) for name, labels in factor.uses]
         if uses == [(column.name, True)] and not column.is_slope and _states_order(factor.tree):
-            if any(map(_renames_by_position, ast.walk(factor.tree))):
-                raise ValueError(
-                    f"The formula {formula.text!r} changes the order of levels that labels= names "
-                    "by their order. Give levels= beside labels=, to say which is which."
-                )
             codes = _Evaluator(formula, {column.name: known}).factor(factor).cat.codes.to_numpy()
-            return replace(column, order=tuple(pd.unique(known.values[codes.argsort()])))
+            return replace(column, stated=tuple(pd.unique(known.values[codes.argsort()])))
     return column
 
 
@@ -127,13 +136,6 @@ def _states_order(node: ast.expr) -> bool:
         return False
     told = any(each.arg in ("levels", "ref", "contrasts") for each in node.keywords)
     return told or len(node.args) > 1 or any(map(_states_order, node.args))
-
-
-def _renames_by_position(node: ast.AST) -> bool:
-    if not isinstance(node, ast.Call):
-        return False
-    given = {each.arg for each in node.keywords}
-    return "labels" in given and "levels" not in given and len(node.args) == 1
 
 
 def _width(value: Any) -> int:
@@ -250,7 +252,9 @@ class _Evaluator:
 
 
 def _labels(column: Covariate) -> pd.Series:
-    labels = pd.Series(pd.Categorical(column.values, column.levels), name=column.name)
+    # Positions in a formula count in the sheet's order, not in the one that the formula makes.
+    levels = replace(column, stated=()).levels
+    labels = pd.Series(pd.Categorical(column.values, levels), name=column.name)
     return labels.cat.rename_categories(tidy) if column.is_slope else labels
 
 

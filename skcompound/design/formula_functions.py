@@ -13,7 +13,7 @@ from pandas.api.types import is_list_like
 
 from skcompound.design.terms import matching_level
 from skcompound.exceptions import caution, listing, suggestion
-from skcompound.io.names import tidy
+from skcompound.io.names import squash, tidy
 from skcompound.numerics.arrays import Floats, Mask
 
 LABELLING = ("C", "factor", "ordered", "relevel", "interaction")
@@ -81,6 +81,14 @@ def functions() -> dict[str, Any]:
 def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
     """Values as labels, in the order of `levels`. Being `ordered` does not change the model."""
     column = pd.Series(x).astype("category")
+    if levels is None and labels is not None:
+        # R's order depends on the computer's language, which may ignore capitals and punctuation.
+        own = list(map(str, column.cat.categories))
+        if own == sorted(own) != sorted(own, key=lambda level: (squash(level), level.swapcase())):
+            raise MisuseError(
+                f"it is not clear in which order labels= names {listing(own)}. Give levels= "
+                "beside it, to say which is which."
+            )
     if levels is not None:
         present = [tidy(level) for level in column.cat.categories]
         named = {tidy(level): matching_level(level, present) for level in _several(levels)}
@@ -98,9 +106,18 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False
     return column if labels is None else column.cat.rename_categories(_several(labels))
 
 
-def relevel(x: Any, ref: object) -> pd.Series:
-    """Values as labels, with `ref` as the first."""
+def relevel(x: Any, ref: Any) -> pd.Series:
+    """Values as labels, with `ref` as the first. As in R, a number may be a level's position."""
     column = factor(x)
+    levels = [tidy(level) for level in column.cat.categories]
+    if not isinstance(ref, str | bool) and ref in range(1, len(levels) + 1):
+        named, placed = matching_level(ref, levels), levels[int(ref) - 1]
+        if named not in (None, placed):
+            raise MisuseError(
+                f"{tidy(ref)} could be the level {named!r} or, as in R, the position of the level "
+                f"{placed!r}. Put the one that you mean in quotes."
+            )
+        ref = placed
     first = _level(ref, column, f"the level {tidy(ref)!r}")
     return column.cat.reorder_categories([first, *column.cat.categories.drop(first)])
 
@@ -116,10 +133,10 @@ def coded(x: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
 
 
 def interaction(*columns: Any) -> pd.Series:
-    """A label for each combination of the columns' values, in the order of their levels."""
+    """A label for each combination of the columns' values; as in R, the first varies fastest."""
     factors = [factor(column) for column in columns]
     labels = np.array([".".join(map(str, parts)) for parts in zip(*factors, strict=True)])
-    order = np.lexsort([each.cat.codes for each in factors[::-1]])
+    order = np.lexsort([each.cat.codes for each in factors])
     return factor(pd.Categorical(labels, pd.unique(labels[order])))
 
 
@@ -140,10 +157,9 @@ def natural_spline(
 ) -> dict[int, Floats]:
     """Cubic pieces between knots at the quantiles, and straight lines beyond the outer ones.
 
-    Each column is 1 at one knot and 0 at the others, so its coefficient is the curve's height
-    there, above that at the lowest knot.
+    The columns are R's: cubic B-splines, rotated so that they do not bend at the outer knots.
     """
-    from scipy.interpolate import CubicSpline
+    from scipy.interpolate import BSpline
 
     if "knots" not in _state:
         low, high = (x.min(), x.max()) if boundary_knots is None else boundary_knots
@@ -159,10 +175,12 @@ def natural_spline(
             f"its knots ({', '.join(f'{knot:g}' for knot in knots)}) must rise from the lowest "
             "value to the highest. Lower df, or place the inner ones yourself with knots=c(...)."
         )
-    curves = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    each = np.eye(len(knots) + 2)[:, 0 if intercept else 1 :]
+    curves = BSpline(np.pad(knots, 3, mode="edge"), each, 3)
+    unbent = np.linalg.qr(curves(knots[[0, -1]], 2).T, mode="complete").Q[:, 2:]
     inside = np.clip(x, knots[0], knots[-1])
     basis = curves(inside) + curves(inside, 1) * (x - inside)[:, None]
-    return dict(enumerate(basis.T[0 if intercept else 1 :], 1))
+    return dict(enumerate((basis @ unbent).T, 1))
 
 
 def b_spline(x: Any, df: int | None = None, knots: Any = None, *more: Any, **options: Any) -> Any:

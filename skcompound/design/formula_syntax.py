@@ -220,7 +220,7 @@ def _parse(text: str, columns: Sequence[str]) -> tuple[list[str], dict[str, Fact
         tree = formulaic.parser.DefaultFormulaParser().get_ast(respelled)
         terms = formulaic.Formula(respelled) if _products(tree) <= _MOST_PRODUCTS else None
     except MisuseError as error:
-        raise unworkable(text, shown(word), f"{error} {ADD_A_COLUMN}") from None
+        raise unworkable(text, shown(word), error) from None
     except RecursionError:
         raise ValueError(
             "The formula is too long to be read. Give the covariates to --adjust instead."
@@ -245,10 +245,18 @@ def _factor(word: str, columns: Sequence[str]) -> Factor:
     tree, labelled, uses = ast.parse(word, mode="eval").body, set(), []
     for node in _operands(tree):
         if not isinstance(node, _ALLOWED):
-            raise MisuseError("it may hold only columns, arithmetic, conditions and functions.")
+            raise MisuseError(
+                f"it may hold only columns, arithmetic, conditions and functions. {ADD_A_COLUMN}"
+            )
+        # R works out a comparison before "&" and "|", and Python after them.
+        sides = (node.left, *node.comparators) if isinstance(node, ast.Compare) else ()
+        if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in sides):
+            raise MisuseError("put each condition in brackets, as in I((age > 40) & (age < 60)).")
         if isinstance(node, ast.Call):
             if (name := name_of(node.func)) not in functions():
-                raise MisuseError(f"there is no function {name!r}. {suggestion(name, _SUGGESTED)}")
+                raise MisuseError(
+                    f"there is no function {name!r}. {suggestion(name, _SUGGESTED)} {ADD_A_COLUMN}"
+                )
             if name in LABELLING:
                 labelled |= {*node.args, *(each.value for each in node.keywords)}
         elif isinstance(node, ast.Name):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,8 @@ class Question(Stage):
     comparisons: Any = declare(
         COMPARE,
         "FILE",
-        "A table of them, with the columns name and contrast, or column, tested and reference.",
+        "A table of them, with the columns name and contrast, or column, tested and reference. "
+        "nf-core's table of contrasts works too.",
         python="It may be a data frame.",
         type=Path,
         needs="matrix",
@@ -84,6 +85,8 @@ class Question(Stage):
     )
     # What the table of comparisons calls each of its triples and contrasts, in its order.
     names: Mapping[Any, str] = field(default_factory=dict)
+    # The columns of labels that the table wants in the model.
+    blocking: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -193,6 +196,12 @@ class Model(Stage):
     def block(self) -> str | None:
         """The column given to `pair` or to `subject`."""
         return self.subject if self.pair is None else self.pair
+
+    def implying(self, question: Question) -> "Model":
+        """The model for one question that is known beforehand."""
+        named = [*self.adjust, *self.categorical, self.block]
+        added = [name for name in question.blocking if not is_among(name, named)]
+        return replace(self, categorical=(*self.categorical, *added), implied=question)
 
     def check(self, question: Question) -> None:
         """Refuse a question that this model cannot be asked, whatever the data."""

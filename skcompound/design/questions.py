@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcompound.design.comparisons import repeated_row
 from skcompound.design.design import FILL_IN, Arrangement, Design
 from skcompound.design.hypotheses import (
     Hypothesis,
@@ -20,10 +21,8 @@ from skcompound.design.hypotheses import (
 from skcompound.design.options import Question
 from skcompound.design.terms import Covariate, is_estimable, read_factor
 from skcompound.exceptions import listing
-from skcompound.io.names import column_positions, find_column, label, tidy
-from skcompound.io.side_tables import text_table
-
-_BY_LEVELS = ["column", "tested", "reference"]
+from skcompound.io.names import find_column
+from skcompound.io.options import is_among
 
 
 def with_levels(design: Design, question: Question, *, fixed: bool) -> Design:
@@ -65,9 +64,19 @@ def ask(
 def read_hypotheses(design: Design, question: Question) -> list[Hypothesis]:
     """The question's hypotheses as contrasts of all the terms, testable or not."""
     variables, terms, columns = design.variables, design.terms, design.variables.columns
+    if lacking := [
+        name for name in question.blocking if not is_among(name, list(design.whole.columns))
+    ]:
+        raise ValueError(
+            f"The comparisons are blocked by {listing(lacking)}, which the fitted model lacks. "
+            "Fit the study with that in its design."
+        )
     testable = [columns[name] for name in (*variables.main, *variables.adjusted)]
-    # Two spellings of one comparison are one.
+    # Two spellings of one comparison are one, but each line of a table must be answered.
     spelled = {_spelled(design, *given): given for given in question.triples}
+    rows = [_spelled(design, *key) if isinstance(key, tuple) else key for key in question.names]
+    if repeats := [at for at, row in enumerate(rows) if row in rows[:at]]:
+        raise repeated_row(repeats[0] + 1)
     read: dict[Any, Hypothesis] = {
         given: difference(terms, columns[name], *levels)
         for (name, *levels), given in spelled.items()
@@ -241,40 +250,3 @@ def _check_cells(design: Design, hypotheses: Sequence[Hypothesis]) -> None:
             f"{listing([*variables.main, *variables.adjusted])} as {listing(alone)}. Remove such "
             "samples, adjust for less, or drop --unequal-variances."
         )
-
-
-def with_comparisons(question: Question) -> Question:
-    """The question with those of its table added. They are data, and none is ever run as code."""
-    if question.comparisons is None:
-        return question
-    table = text_table(question.comparisons, [["name", "contrast"], _BY_LEVELS], "--comparisons")
-    titles = list(table.columns)
-    present = [name for name in ("name", "contrast", *_BY_LEVELS) if column_positions(name, titles)]
-    if "contrast" not in present and not set(_BY_LEVELS) <= set(present):
-        raise ValueError(
-            f"The table of comparisons has the columns {listing(titles)}. It needs 'name' and "
-            "'contrast', or 'column', 'tested' and 'reference'."
-        )
-    cells = {name: table.iloc[:, find_column(name, titles, "the comparisons")] for name in present}
-    names: dict[Any, str] = {}
-    for at in range(len(table)):
-        row = {name: tidy(column.iloc[at]) for name, column in cells.items()}
-        levels, contrast = tuple(row.get(name, "") for name in _BY_LEVELS), row.get("contrast", "")
-        if not any(row.values()):
-            continue
-        if (any(levels) and not all(levels)) or all(levels) == bool(contrast):
-            raise ValueError(
-                f"Row {at + 1} of the comparisons must have either a contrast, or a column with a "
-                f"tested and a reference level, but has {listing(filter(None, row.values()))}."
-            )
-        if (key := contrast or tuple(map(label, levels))) in names:
-            raise ValueError(f"Row {at + 1} of the comparisons repeats an earlier one. Remove it.")
-        names[key] = row.get("name", "")
-    if not names:
-        raise ValueError("The table of comparisons has no rows. Give it one for each comparison.")
-    return replace(
-        question,
-        compare=[*question.triples, *(key for key in names if isinstance(key, tuple))] or None,
-        contrast=[*question.contrast, *(key for key in names if isinstance(key, str))],
-        names=names,
-    )

@@ -93,8 +93,9 @@ class Covariate:
 
     name: str
     values: np.ndarray
-    # Levels that come first, in this order.
+    # Levels that come first, in this order: by the sheet, and by a formula or a comparison.
     order: tuple[str, ...] = ()
+    stated: tuple[str, ...] = ()
 
     @property
     def is_slope(self) -> bool:
@@ -110,15 +111,16 @@ class Covariate:
     def levels(self) -> list[str]:
         """The labels, sorted, so that the design does not depend on the order of the samples."""
         present = set(self.values.tolist()) - {""}
-        rest = sorted(present.difference(self.order))
+        first = [level for level in dict.fromkeys(self.stated or self.order) if level in present]
+        rest = sorted(present.difference(first))
         if not self.is_slope and all(re.fullmatch(r"-?\d+(\.\d+)?", level) for level in rest):
             rest.sort(key=float)
-        return [*(level for level in dict.fromkeys(self.order) if level in present), *rest]
+        return [*first, *rest]
 
     def warn_if_capitals_lead(self) -> None:
         """Warn if the reference level is the first only because of its case."""
         levels = self.levels
-        if self.is_slope or levels[0] in self.order:
+        if self.is_slope or levels[0] in (*self.stated, *self.order):
             return
         if (expected := min(levels, key=str.casefold)).casefold() != min(levels).casefold():
             words = shlex.join([self.name, levels[0], expected])

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from skcompound.design.design import Design
 from skcompound.design.hypotheses import Hypothesis, terms_named
-from skcompound.design.questions import ask
+from skcompound.design.options import Question
+from skcompound.design.questions import ask, read_hypotheses
 from skcompound.design.subjects import Subjects
-from skcompound.design.terms import independent_columns
+from skcompound.design.terms import Term, independent_columns
 from skcompound.exceptions import listening
 from skcompound.io.names import clear_of
 from skcompound.model.fit import MatrixFit, learn_noise, silent_counts
@@ -74,7 +76,10 @@ def corrected_values(
 ) -> pd.DataFrame:
     """The values less the other terms, the subjects and the hidden factors."""
     if keep is None and fits:
-        keep = [name for fit in fits for name in _tested_variables(fit)]
+        keep = []
+        for fit in fits:
+            fitted = compress(fit.study.design.terms.owners, fit.study.design.independent)
+            keep += _tested_variables(fit.hypothesis, list(fitted))
     if len(fits) == 1:
         factors = fits[0].noise.factors
     else:
@@ -108,7 +113,10 @@ def _kept_columns(design: Design, keep: str | Sequence[str] | None) -> Mask:
     terms, question = design.terms, design.model.implied
     if keep is None:
         asked = [*(column for column, _, _ in question.triples), *question.test]
-        keep = asked if asked and not question.contrast else design.variables.main
+        with listening():
+            for each in read_hypotheses(design, Question(contrast=question.contrast)):
+                asked += _tested_variables(each, terms.owners)
+        keep = asked or design.variables.main
     texts = [keep] if isinstance(keep, str) else keep
     variables = {name for text in texts for term in terms_named(terms, text) for name in term.uses}
     # A term that involves a kept variable, such as its interaction, is part of its effect.
@@ -134,13 +142,12 @@ def _hidden_factors(study: Study, kept: Mask, *, as_asked: bool) -> Floats:
         return learn_noise(study, asked)[0].factors
 
 
-def _tested_variables(fit: MatrixFit) -> list[str]:
-    if fit.hypothesis.column:
-        return [fit.hypothesis.column]
-    design = fit.study.design
-    weights = np.abs(np.atleast_2d(fit.hypothesis.contrast)).max(axis=0)[: design.matrix.shape[1]]
-    tested = np.flatnonzero(design.independent)[weights > 1e-9 * weights.max()]
-    return [name for at in tested for name in design.terms.owners[at].uses]
+def _tested_variables(hypothesis: Hypothesis, owners: Sequence[Term]) -> list[str]:
+    """`owners` has the term of each of the contrast's columns, up to any hidden factors."""
+    if hypothesis.column:
+        return [hypothesis.column]
+    weights = np.abs(np.atleast_2d(hypothesis.contrast)).max(axis=0)[: len(owners)]
+    return [name for term in compress(owners, weights > 1e-9 * weights.max()) for name in term.uses]
 
 
 def _subject_columns(subjects: Subjects, design: Floats) -> Floats:

@@ -140,6 +140,8 @@ def test_numbered_levels_are_adjusted_for(batch):
         "relevel(strain, ref='wt')",
         "relevel(factor(strain, levels=c('mut', 'wt'), labels=c('M', 'W')), ref='W')",
         "relevel(factor(strain), \u201cWT\u201d)",
+        "relevel(factor(strain, labels=c('M', 'W')), ref='W')",
+        "relevel(factor(strain), ref=2)",
         "factor(strain, levels=c('wt', 'mut'))",
         "C(strain, contr.treatment('wt'))",
         "C(strain, levels=['wt', 'mut'])",
@@ -207,7 +209,13 @@ def test_parts_that_do_not_do_what_they_seem_to(design, term, doubt):
         ("body mass", "'body mass' is no column"),
         ("C(batch, levels=[1, 2])", "leave out '3'"),
         ("relevel(diet, ref='fatt')", "no sample has the level 'fatt'. Closest: 'fat'"),
-        ("relevel(factor(sex, labels=c('F', 'M')), ref='M')", "Give levels= beside labels="),
+        (
+            "relevel(factor(batch - 1), ref=2)",
+            "could be the level '2' or.* position of the level '1'",
+        ),
+        ("I(age > 40 & dose < 30)", "put each condition in brackets"),
+        ("I((age > 40) & (dose < 30) == FALSE)", "put each condition in brackets"),
+        ("I(age > 40):sex", r"Write factor\(...\) around it"),
         ("C(batch, contr.treatment(7))", "no sample has the level '7'"),
         ("I(diet == 'x')", "no sample has 'x' for 'diet'"),
         ("offset(age)", "no function 'offset'"),
@@ -266,6 +274,44 @@ def test_no_average_is_taken_over_a_combination_that_no_sample_has():
         fit("interaction(strain, diet)", sheet)
 
 
+@pytest.mark.parametrize(
+    ("design", "coefficient", "tested", "reference"),
+    [
+        ("relevel(factor(diet), ref=3)", "[T.fat]", "fat", "mix"),
+        ("relevel(factor(diet, labels=c('F', 'L', 'M')), 'L')", "[T.M]", "mix", "lean"),
+    ],
+)
+def test_positions_count_in_the_sheets_order(design, coefficient, tested, reference):
+    difference = VALUES.T.groupby(SHEET["diet"].to_numpy()).mean().T.eval(f"{tested} - {reference}")
+    assert_allclose(fit(design, contrast=f"x={design}{coefficient}").summary.estimate, difference)
+
+
+def test_a_condition_cannot_stand_in_for_the_intercept():
+    with pytest.raises(ValueError, match="two groups, or a number"):
+        fit("0 + I(age > 40) + dose", test="dose")
+
+
+def test_conditions_add_up():
+    sheet = SHEET.assign(score=(SHEET["age"] > 40) * 1 + (SHEET["dose"] > 5))
+    term = "I((age > 40) + (dose > 5))"
+    slopes = np.polyfit(sheet["score"], VALUES.T, 1)[0]
+    assert_allclose(fit(term, test=term).summary.estimate, slopes)
+
+
+def test_the_coefficients_of_a_natural_spline_are_those_of_r():
+    # From lm(y ~ splines::ns(age, 3)) on the same sheet.
+    table = fit("ns(age, 3)", BY_R.iloc[:, :6], BY_R[["y"]].to_numpy().T, test="age").table
+    assert_allclose(
+        table.filter(like="estimate_").iloc[0], [-0.9630189, 0.8861563, -0.5203979], atol=1e-6
+    )
+
+
+def test_an_interaction_has_its_levels_in_rs_order():
+    term = "interaction(relevel(strain, ref='wt'), sex)"
+    names = fit(term, test=term).table.filter(like="estimate_").columns
+    assert [name.rpartition("[T.")[2] for name in names] == ["mut.f]", "wt.m]", "mut.m]"]
+
+
 def test_a_reference_that_only_capitals_chose():
     sheet = SHEET.replace({"wt": "Treated", "mut": "control"})
     with pytest.warns(AssumptionWarning, match="capitals sort.*--compare strain Treated control"):
@@ -273,7 +319,7 @@ def test_a_reference_that_only_capitals_chose():
     assert_allclose(estimate, -fit(None).summary.estimate)
     with pytest.warns(AssumptionWarning, match="capitals sort first"):
         fit("strain * sex", sheet, test="strain:sex")
-    with pytest.warns(AssumptionWarning, match="capitals sort first"):
+    with pytest.raises(ValueError, match="in which order labels= names 'Treated', 'control'"):
         fit("factor(strain, labels=c('ctl', 'trt'))", sheet)
     for design, question in [(None, {"compare": ("strain", "Treated", "control")}),
                              ("relevel(strain, 'control')", {})]:  # fmt: skip
