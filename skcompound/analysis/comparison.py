@@ -1,7 +1,7 @@
 """Take a study's hypotheses to discoveries: one family for each."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from functools import cached_property, partial
@@ -222,7 +222,10 @@ def _test(
         () if isinstance(fit, MatrixFit) else (UNMODERATED,),
     )
     # The usual statistics need nothing from the test, so a spare thread works them out.
-    tasks = partial(gather_evidence, method, problem), partial(_row_columns, fit, problem, method)
+    tasks: list[Callable[[], Any]] = [
+        partial(gather_evidence, method, problem),
+        partial(_row_columns, fit, problem, method),
+    ]
     evidence, usual = map_threads(call, tasks, method.n_jobs)
     adjusted = evidence.claim.adjusted(history.adjustments)
     columns, claim = decide(method, replace(evidence, claim=adjusted))
