@@ -1,6 +1,6 @@
 """Test sets of rows across the samples, so that the rows' correlation does not matter."""
 
-from collections import defaultdict
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -14,18 +14,20 @@ from skcompound.evidence.least_squares import summarize
 from skcompound.evidence.summary import NUMERATOR_DF, Margin, Rows
 from skcompound.evidence.t_tests import moderated_statistics, table_pvalues
 from skcompound.evidence.trend import fit_trend, null_log_variances
-from skcompound.exceptions import caution
 from skcompound.guarantees.claims import weakest
-from skcompound.io.annotation import SEVERAL_NAMES, first_example, names_in, unversioned
+from skcompound.io.annotation import SEVERAL_NAMES, names_in
+from skcompound.io.keys import ANY_CASE, NO_NAME, convention, first_example, lines_of
 from skcompound.io.names import tidy
-from skcompound.io.side_tables import RowSet
+from skcompound.io.numbers import is_missing
+from skcompound.io.side_tables import FEWEST_MEMBERS, SET_FORMS, RowSet, SetTable
 from skcompound.model.fit import MatrixFit
 from skcompound.model.frames import values_of
 from skcompound.model.noise import survey
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.selection.bh import bh_qvalues
 
-FEWEST, MOST = 10, 500
+FEWEST, MOST = FEWEST_MEMBERS, 500
+_PARTS = re.compile(rf"{SEVERAL_NAMES.pattern}|\s*\|\s*")
 _LEADING = 10
 _MOST_CENTRING_ROWS, _FEWEST_FOR_A_TYPICAL_SET = 50_000, 20
 # In a row's standard errors: the bias from a tenth of the rows whose effects are too weak to find.
@@ -41,34 +43,58 @@ class Membership:
     sentence: str
 
     @classmethod
-    def of(cls, sets: Sequence[RowSet], study: Any, column: str | None) -> "Membership":
+    def of(cls, given: Sequence[RowSet] | SetTable, study: Any, column: str | None) -> "Membership":
         """Find the members among the rows' ids, or in a column of their annotation."""
-        given = study.ids if column is None else names_in(study, column, "--sets-id")
-        names, rows = [tidy(each) for each in given], defaultdict(list)
-        for row, name in enumerate(names):
-            # A protein group, or a probe, may stand for several genes.
-            for each in {name, *SEVERAL_NAMES.split(name)} - {""}:
-                rows[unversioned(each)].append(row)
+        cells = study.ids if column is None else names_in(study, column, "--sets-id")
+        # A protein group, or a probe, may stand for several genes, and "ENSG01|TP53" has two names.
+        pairs = [
+            (row, name)
+            for row, cell in enumerate(map(tidy, cells))
+            for name in dict.fromkeys([cell, *_PARTS.split(cell)])
+            if name not in NO_NAME
+        ]
+        names = pd.Index([name for _, name in pairs], dtype=object)
+        sets = given.sets(names) if isinstance(given, SetTable) else given
         members = list(frozenset().union(*(each.members for each in sets)))
-        places = [rows.get(unversioned(name), ()) for name in members]
-        if not (n_matched := sum(map(bool, places))):
+        spelled, remark = convention(names, [members], ANY_CASE)
+        words = [*members, *(each.description for each in sets), *(each.name for each in sets)]
+        found = lines_of(words, names, spelled)
+        rows = {
+            word: [pairs[n][0] for n in at] for word, at in zip(words, found, strict=True) if at
+        }
+        if not (share := np.mean([each in rows for each in members])):
             where = "the rows' ids" if column is None else f"the names in {column!r}"
             raise ValueError(
                 f"No member of the sets, such as {min(members)!r}, is among {where}, such as "
                 f"{first_example(names)}. Name the annotation that holds such names with --sets-id."
             )
-        described = [s.description for s in sets if s.description not in s.members]
-        if sum(unversioned(each) in rows for each in described) > len(sets) / 2:
-            caution(
-                f"The sets' descriptions, such as {first_example(described)}, are names of rows. "
-                "If they are members, add a column of descriptions after the sets' names."
-            )
+
+        def are_rows(texts: list[str]) -> bool:
+            """Whether these match rows about as often as the members do."""
+            return 2 * sum(each in rows for each in texts) > share * len(sets)
+
+        # In a GMX file every line but the first two is all genes.
+        in_columns = are_rows([s.name for s in sets]) and are_rows([s.description for s in sets])
+        if in_columns and rows.keys().isdisjoint(sets[0].members):
+            raise ValueError(f"The sets seem to be in columns, as in a GMX file. {SET_FORMS}")
+        if are_rows([s.description for s in sets if _may_be_member(s)]):
+            sets = [RowSet(s.name, "", (s.members | {s.description}) - NO_NAME) for s in sets]
+            members = list(frozenset().union(*(each.members for each in sets)))
+            remark += " The sets have no descriptions, so the second column was read as members."
+        if isinstance(given, SetTable) and given.table.shape[1] > 2:
+            remark += " The table's other columns, such as weights, are not used."
+        places = [rows.get(name, ()) for name in members]
         code = dict(zip(members, range(len(members)), strict=True)).__getitem__
         listed = _incidence([list(map(code, each.members)) for each in sets], len(members))
-        matrix = ((listed @ _incidence(places, len(names))) > 0).astype(float)
-        return cls(
-            sets, matrix, f"{n_matched:,} of the sets' {len(places):,} members are among the rows."
-        )
+        matrix = ((listed @ _incidence(places, len(cells))) > 0).astype(float)
+        matched = f"{sum(map(bool, places)):,} of the sets' {len(places):,} members"
+        return cls(sets, matrix, f"{matched} are among the rows.{remark}")
+
+
+def _may_be_member(each: RowSet) -> bool:
+    """Whether a description is not a stand-in, the set's size, or a member that is listed again."""
+    text = each.description
+    return not (is_missing(text) or text in each.members or text == str(len(each.members)))
 
 
 def _incidence(lists: Sequence[Sequence[int]], width: int) -> Any:
@@ -98,10 +124,6 @@ def set_table(part: Comparison, membership: Membership) -> tuple[pd.DataFrame, s
         summary = set_summary(fit, members, usable, unchanged)
         estimate = summary["estimate"].to_numpy()
         found = table_pvalues(summary, Margin(0.0, part.method.margin.alternative))
-    else:
-        caution(
-            f"No set has {FEWEST} to {MOST} tested rows with no missing value, so none was tested."
-        )
     qvalues = bh_qvalues(found, missing="drop") if np.any(found >= 0) else found
     scores = np.where(usable, statistic if is_signed else np.sqrt(np.abs(statistic)), 0)
     table = pd.DataFrame(

@@ -1,7 +1,7 @@
 """Choose the rows' ids, join a table of annotation to them, and find labels and covariates."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from skcompound.evidence.summary import COVARIATE_PREFIX, MAX_BINS
 from skcompound.exceptions import caution, listing
+from skcompound.io.keys import NO_NAME, find_key, plain
 from skcompound.io.names import (
     column_positions,
     find_column,
@@ -16,7 +17,6 @@ from skcompound.io.names import (
     is_id_name,
     label,
     squash,
-    tidy,
 )
 from skcompound.io.numbers import (
     are_padded,
@@ -36,7 +36,6 @@ _PROTEOMICS_IDS = ("proteinids", "proteingroup", "precursorid")
 _OWN_ID = re.compile(r"(?i:[\W_]id)$|[a-z]I[Dd]$")
 # Larger numbers are ids, such as Entrez's, and not what is left of a longer table's rows.
 _MOST_ROW_NUMBER = 5_000_000
-_VERSIONED = re.compile(r"^(ENS[A-Z]*\d{6,})\.\d+(?=$|_PAR_Y$)")
 # The annotation that makes the best label comes first.
 _SYMBOLS = (r".*symbols?", r".*genenames?(primary)?", r"(pg)?genes?", r"featurename|name")
 SEVERAL_NAMES = re.compile(r"\s*(?:;|///)\s*")
@@ -159,52 +158,46 @@ def _largest(column: pd.Series) -> float:
     return float(pd.to_numeric(column.iloc[:: -1 - len(column) // 1000], errors="coerce").max())
 
 
-def unversioned(name: str) -> str:
-    """An Ensembl id without its version, which changes from release to release."""
-    return _VERSIONED.sub(r"\1", name) if name.startswith("ENS") else name
-
-
-def first_example(names: Iterable[str]) -> str:
-    """The first name that is not empty, quoted."""
-    return repr(next(filter(None, names), ""))
-
-
 def joined(ids: pd.Index, own: pd.DataFrame, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The rows' `own` annotation with the table's beside it, and a sentence on the match."""
-    names, keys = [tidy(each) for each in ids], [tidy(each) for each in table.iloc[:, 0]]
-    if tidy(table.columns[0]) in set(names).difference(keys) - {""}:
+    key = find_key(ids, table, "--annotation")
+    title = label(table.columns[key.columns[0]])
+    unmatched = (name for name, lines in zip(ids, key.lines, strict=True) if not lines)
+    if title and plain(title) in map(plain, unmatched):
         raise ValueError(
-            f"The annotation begins with {label(table.columns[0])!r}, which is a row's id, so it "
-            "seems to have no header. Add a first line that names its columns."
+            f"The annotation begins with {title!r}, which is a row's id, so it seems to have no "
+            "header. Add a first line that names its columns."
         )
-    exact, loose = (
-        {key: at for at, key in reversed(list(enumerate(each))) if key}
-        for each in (keys, map(unversioned, keys))
-    )
-    places = np.array([exact.get(name, loose.get(unversioned(name), -1)) for name in names])
-    if (places < 0).all():
-        raise ValueError(
-            f"No id in the annotation's first column, such as {first_example(keys)}, is among the "
-            f"rows' ids, such as {first_example(names)}. Put the column with the rows' ids first."
-        )
-    columns = table.iloc[:, 1:].reset_index(drop=True)
-    lines = pd.concat([pd.Series(keys), columns.map(label)], axis=1, ignore_index=True)
-    distinct = lines.drop_duplicates()[0]
-    used = {keys[at] for at in places[places >= 0]}
-    if twice := sorted(used.intersection(distinct[distinct.duplicated()])):
-        caution(
-            f"The annotation has different lines for {listing(twice, 4)}. The first of each was "
-            "used, so that no row is repeated."
-        )
+    # Where two columns hold the ids, an option may name either, so both are kept.
+    kept = [
+        [at] != key.columns and not _is_row_counter(column)
+        for at, (_, column) in enumerate(table.items())
+    ]
+    columns = table.loc[:, kept].reset_index(drop=True)
     # Whole numbers, such as Entrez ids, must not become fractions for the sake of a missing one.
     whole = {name: object for name, column in columns.items() if column.dtype.kind in "iub"}
-    added = columns.astype(whole).reindex(places).set_axis(own.index)
+    added = columns.astype(whole).reindex([lines[0] if lines else -1 for lines in key.lines])
+    if several := {row: lines for row, lines in enumerate(key.lines) if len(lines) > 1}:
+        for at in range(columns.shape[1]):
+            cells, merged = columns.iloc[:, at].tolist(), added.iloc[:, at].to_numpy(object, True)
+            merged[list(several)] = [_merged([cells[n] for n in each]) for each in several.values()]
+            is_float = added.dtypes.iloc[at].kind == "f" and str not in map(type, merged)
+            added.isetitem(at, merged.astype(float) if is_float else merged)
     added.columns = pd.Index(
         f"annotation_{name}" if column_positions(name, list(own.columns)) else name
         for name in added
     )
-    sentence = f"The annotation has {np.count_nonzero(places >= 0):,} of the {len(names):,} ids."
-    return pd.concat([own, added], axis=1), sentence
+    sentence = f"The annotation has {sum(map(bool, key.lines)):,} of the {len(ids):,} ids"
+    sentence += f", in its column {title!r}." if key.columns[0] else "."
+    if several:
+        sentence += f" Of these, {len(several):,} have several lines, whose values were joined."
+    return pd.concat([own, added.set_axis(own.index)], axis=1), sentence + key.remark
+
+
+def _merged(cells: list[Any]) -> Any:
+    """One cell for an id's lines: the value that they agree on, or all of them, as in "A; B"."""
+    values = {text: cell for cell in cells if (text := label(cell)) not in NO_NAME}
+    return "; ".join(values) if len(values) > 1 else next(iter(values.values()), cells[0])
 
 
 def annotation_column(annotations: pd.DataFrame, name: str, flag: str) -> pd.Series:

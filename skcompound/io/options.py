@@ -103,7 +103,7 @@ class Reading(Stage):
     annotation: Any = declare(
         VALUES,
         "FILE",
-        "A table to join to the rows by its first column, such as gene symbols.",
+        "A table or GTF file to join to the rows by their ids, such as gene symbols.",
         python="It may be a data frame.",
         type=Path,
     )
@@ -153,9 +153,17 @@ class Reading(Stage):
     tx2gene: Any = declare(
         VALUES,
         "FILE",
-        "A table of transcripts and their genes. Sum them to genes.",
+        "A table or GTF file of transcripts and their genes. Sum them to genes.",
         type=Path,
         needs="matrix",
+    )
+    tx_counts: str = declare(
+        VALUES,
+        "HOW",
+        "How --tx2gene makes a gene's count: length-scaled, or summed for 3' tag reads.",
+        "length-scaled",
+        needs="matrix",
+        choices=("length-scaled", "summed"),
     )
     layer: str | None = declare(
         CELLS, "NAME", "Which matrix of an AnnData or h5ad file to use.", needs="matrix"
@@ -202,6 +210,8 @@ class Reading(Stage):
             )
         if self.controls is not None and self.normalize == "quantile":
             raise ValueError("--controls cannot be combined with --normalize quantile. Drop that.")
+        if self.tx_counts == "summed" and self.tx2gene is None:
+            raise ValueError("--tx-counts applies to sums of transcripts. Add --tx2gene.")
         if self.size_factors is not None and not self.are_counts:
             raise ValueError("--size-factors applies to read counts. Add --counts, or drop it.")
         for name in ("layer", "pseudobulk", "by", "controls", "size_factors", "label"):

@@ -6,149 +6,156 @@ Soneson, Love and Robinson (2015), F1000Research 4, 1521.
 """
 
 import re
-from collections.abc import Callable, Iterable
-from os import PathLike
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import caution, listing
-from skcompound.io.containers import as_frame
-from skcompound.io.formats import open_table
-from skcompound.io.names import composed, label, squash
+from skcompound.exceptions import listing
+from skcompound.io.gtf import read_gtf
+from skcompound.io.keys import (
+    NO_NAME,
+    Key,
+    column_names,
+    counts_rows,
+    find_key,
+    plain,
+    without_ending,
+)
+from skcompound.io.names import label, squash
+from skcompound.io.side_tables import bare_table
 from skcompound.numerics.arrays import Floats
 
-_VERSION = re.compile(r"\.\d+(?=(_PAR_Y)?$)")
 _GENE_ID = re.compile(r"(ensembl|ens)?gene(stable)?id(version)?|ensgene")
-_OF_TRANSCRIPTS = re.compile(r".*(transcript|target|biotype|length).*|tx(id|name)?")
-# With their case, since flies have a gene called "nan".
-_NO_GENE = ("", "NA", "NaN", "N/A", "n/a", "#N/A", "None", "NULL", "null", "-", ".")
-# Ways to compare the names of transcripts, the strictest first.
-_SPELLINGS: dict[str, Callable[[str], str]] = {
-    "": composed,
-    " Their names were matched up to the first '|'.": lambda name: name.partition("|")[0],
-    " Their names were matched without the version after the last point.": lambda name: (
-        _VERSION.sub("", name.partition("|")[0])
-    ),
-}
+_SYMBOL = re.compile(r"(ext|external)?genename|.*symbol|name2|entrez.*|ncbigene.*|locus(tag)?")
+_GENE_CELL = re.compile(r"(ENS[A-Z]*G|WBGene|FBgn)\d{6,}.*")
+_OTHER_TITLE = re.compile(
+    r".*(transcript|target|length|description).*|.*(type|strand|start|end)(bp|position)?|"
+    r"tx(id|name)?|chr(om(osome.*)?)?|seq(names?|id)"
+)
+# Chromosomes, strands and types of gene.
+_OTHER_CELL = re.compile(
+    r"([Cc]hr)?(\d\d?[LR]?|[IVX]+|[xYZW]|MT?)|(chr|NC_|NW_|(?i:scaffold|contig))[\d_].*|[-+]1?|"
+    r"(?i:.*(coding|pseudogene|intron|decay)|(m|nc|li?nc|mi|sno?|r|t|misc_)RNA)"
+)
+# The human genome has about five, so a column with ten times that divides it more coarsely.
+_MOST_TRANSCRIPTS_A_GENE = 50
 
 
 def genes_of(ids: pd.Index, source: Any) -> tuple[pd.Categorical, list[str]]:
     """Each transcript's gene in what --tx2gene was given, and sentences on the match."""
-    if len(columns := _gene_table(source)) < 2:
+    if isinstance(source, dict | pd.Series):
+        table = pd.Series(source).rename_axis("transcript").reset_index(name="gene")
+    elif (table := read_gtf(source)) is None:
+        table = bare_table(source, "--tx2gene")
+    if table.shape[1] < 2 or table.empty:
         raise ValueError("--tx2gene needs two columns: the transcripts, and their genes.")
-    loosest = list(_SPELLINGS.values())[-1]
-    some = set(map(loosest, ids))
-    hits = [len(some.intersection(map(loosest, column))) for column in columns]
-    if not max(hits):
-        raise ValueError(
-            f"None of the transcripts ({listing(ids, 3)}) is in the table given to --tx2gene, "
-            f"which has {listing((column[-1] for column in columns), 4)}. Make that table from the "
-            "annotation that the samples were quantified against."
-        )
-    # Of a column with versions and one without, the one that matches as it stands.
-    exact = set(ids)
-    likely = [each for each, count in zip(columns, hits, strict=True) if 2 * count > max(hits)]
-    transcripts = max(likely, key=lambda each: (len(exact.intersection(each)), len(set(each))))
-    others = [column for column in columns if column is not transcripts]
-    genes = min(others, key=lambda column: _unlike_genes(column, transcripts))
-    pairs = [(t, g) for t, g in zip(transcripts, genes, strict=True) if g not in _NO_GENE]
-
-    found: list[str | None] = [None] * len(ids)
-    remark = ""
-    for sentence, spelled in _SPELLINGS.items():
-        if waiting := [at for at, gene in enumerate(found) if gene is None]:
-            names = [spelled(ids[at]) for at in waiting]
-            known = _lookup(pairs, spelled, set(names), strict=not sentence)
-            for at, name in zip(waiting, names, strict=True):
-                found[at] = known.get(name)
-            remark = sentence if known else remark
-    matched = pd.Categorical(found)
-    if not len(matched.categories):
+    key = find_key(ids, table, "--tx2gene")
+    cells, found = list(map(label, table.iloc[:, _gene_column(table, key)])), []
+    for name, lines in zip(ids, key.lines, strict=True):
+        if len(own := sorted({cells[at] for at in lines} - NO_NAME)) > 1:
+            raise ValueError(
+                f"The table given to --tx2gene has both {own[0]!r} and {own[1]!r} for the "
+                f"transcript {name!r}. Keep one gene for each transcript."
+            )
+        found.append(own[0] if own else None)
+    genes = pd.Categorical(found)
+    if not len(genes.categories):
         raise ValueError("The table given to --tx2gene has no gene for any transcript. Fill it in.")
-    if len(lost := ids[matched.isna()]):
-        caution(
+    lost = ids[genes.isna()]
+    sentences = [
+        f"{len(ids) - len(lost):,} transcripts were summed to {len(genes.categories):,} genes, "
+        f"such as {genes.categories[0]!r}.{key.remark}"
+    ]
+    if len(lost):
+        sentences.append(
             f"{len(lost):,} of {len(ids):,} transcripts have no gene in the table given to "
             f"--tx2gene, and were left out: {listing(lost, 5)}. If that is many, make the table "
             "from the annotation that the samples were quantified against."
         )
-    return matched, [
-        f"{len(ids) - len(lost):,} transcripts were summed to {len(matched.categories):,} genes, "
-        f"such as {matched.categories[0]!r}, as counts scaled by length (lengthScaledTPM).{remark}"
-    ]
+    return genes, sentences
 
 
 def sum_to_genes(
-    samples: Iterable[Floats], genes: pd.Categorical, n_samples: int
-) -> tuple[pd.Index, Floats]:
-    """The genes and their counts, from each sample's counts, abundances and lengths.
+    samples: Iterable[Floats], genes: pd.Categorical, n_samples: int, tx_counts: str
+) -> tuple[pd.Index, Floats, list[str]]:
+    """The genes, their counts and sentences on those, from counts, abundances and lengths.
 
-    A gene's count is its abundance times its length averaged over the samples, scaled so that
-    each sample keeps its total. Its length in a sample is that of its transcripts, weighted by
-    their abundance; where it has none, the geometric mean of its lengths elsewhere.
+    Scaled by length, a gene's count is its abundance times its length averaged over the samples,
+    scaled so that each sample keeps its total. Its length in a sample is that of its transcripts,
+    weighted by their abundance; where it has none, the geometric mean of its lengths elsewhere.
     """
-    size, known = len(genes.categories), genes.codes >= 0
-    codes = genes.codes[known]
-    abundances, totals = np.empty((size, n_samples), order="F"), np.empty(n_samples)
+    ids, known = pd.Index(genes.categories, dtype=object), genes.codes >= 0
+    size, codes = len(ids), genes.codes[known]
+    sums, scaled = (np.empty((size, n_samples), order="F") for _ in range(2))
     lengths, log_lengths, seen = np.zeros((3, size))
+    lengthless = np.zeros(size, dtype=bool)
     for at, values in enumerate(samples):
         counts, abundance, length = values[known].T
-        totals[at], abundances[:, at] = counts.sum(), np.bincount(codes, abundance, size)
-        present = abundances[:, at] > 0
-        own = np.bincount(codes, abundance * length, size)[present] / abundances[present, at]
+        sums[:, at] = np.bincount(codes, counts, size)
+        scaled[:, at] = np.bincount(codes, abundance, size)
+        lengthless[codes[(counts > 0) & (length == 0)]] = True
+        present = scaled[:, at] > 0
+        own = np.bincount(codes, abundance * length, size)[present] / scaled[present, at]
         lengths[present] += own
         with np.errstate(divide="ignore"):
             log_lengths[present] += np.log(own)
         seen += present
+    if tx_counts == "summed":
+        return ids, sums, ["A gene's count is the plain sum of its transcripts' reads."]
     typical = np.exp(log_lengths / np.maximum(seen, 1))
-    abundances *= ((lengths + (n_samples - seen) * typical) / n_samples)[:, None]
-    sums = abundances.sum(axis=0)
-    abundances *= np.divide(totals, sums, out=np.zeros(n_samples), where=sums > 0)
-    return pd.Index(genes.categories, dtype=object), abundances
+    scaled *= ((lengths + (n_samples - seen) * typical) / n_samples)[:, None]
+    # Reads without a length have no abundance and would be lost, so their gene keeps its sums.
+    totals, wanted = ~lengthless @ scaled, ~lengthless @ sums
+    scaled *= np.divide(wanted, totals, out=np.zeros(n_samples), where=totals > 0)
+    scaled[lengthless] = sums[lengthless]
+    sentences = [
+        "Counts are scaled by length (lengthScaledTPM). For 3' tag reads, such as QuantSeq's, "
+        "add --tx-counts summed."
+    ]
+    if lengthless.any():
+        sentences.append(
+            "Genes with reads but an effective length of zero in some sample have plain sums "
+            f"({lengthless.sum():,}): {listing(ids[lengthless], 5)}."
+        )
+    return ids, scaled, sentences
 
 
-def _gene_table(source: Any) -> list[list[str]]:
-    """The columns of a table of transcripts and genes, each with its name, if any, at its head."""
-    if isinstance(source, str | PathLike):
-        frame = open_table(source, [], bare=True).as_text()
-    elif isinstance(source, dict | pd.Series):
-        frame = pd.Series(source).reset_index()
-    elif (given := as_frame(source)) is not None:
-        frame = given if given.index.dtype.kind == "i" else given.reset_index()
-    else:
-        raise ValueError("tx2gene takes a file, a frame, or a mapping from transcripts to genes.")
-    named = any(map(label, frame.columns))
-    return [list(map(label, [name] * named + column.tolist())) for name, column in frame.items()]
+def _gene_column(table: pd.DataFrame, key: Key) -> int:
+    """The one column that can hold the genes, by its name or else by what it holds."""
+    used = table.iloc[sorted({line for lines in key.lines for line in lines})]
+    cells = [list(map(plain, column.tolist())) for _, column in used.items()]
+    ranks = {at: _rank(table.iloc[:, at], own) for at, own in enumerate(cells)}
+    # In yeast a gene has its transcript's very name, so the genes may have served as the key.
+    if ranks[key.columns[0]] or len(key.columns) == 1:
+        del ranks[key.columns[0]]
+    likely = [at for at, rank in ranks.items() if rank == min(ranks.values()) < np.inf]
+    transcripts = cells[key.columns[0]]
+    if groups := [at for at in likely if len(set(cells[at])) < len(set(transcripts))]:
+        # A column that joins no transcripts gives way, unless it stands where the genes belong.
+        stems = list(map(without_ending, transcripts))
+        early = [at for at in likely if at < groups[0] and cells[at] not in (transcripts, stems)]
+        likely = early + groups
+    if len({tuple(cells[at]) for at in likely}) != 1:
+        found = f"could be in {column_names(used, likely[:3])}" if likely else "are in no column"
+        raise ValueError(
+            f"In the table given to --tx2gene, the genes {found}. Give it a header in which their "
+            "column, and no other, is called 'gene_id'."
+        )
+    return min(likely, key=lambda at: label(used.iat[0, at]))
 
 
-def _unlike_genes(column: list[str], transcripts: list[str]) -> tuple[bool, ...]:
-    """The signs that a column is not the genes' ids, the strongest first."""
-    title, some = squash(column[0]), column[1:50]
-    counts_rows = any(some == [str(first + n) for n in range(len(some))] for first in (0, 1, 2))
-    # In yeast a gene has its transcript's very name, and in plants that name without the ending.
-    respells = (
-        some != transcripts[1:50]
-        and [_VERSION.sub("", name) for name in some]
-        == [_VERSION.sub("", name) for name in transcripts[1:50]]
-        and len(set(column)) == len(set(transcripts))
-    )
-    is_other = counts_rows or respells or _OF_TRANSCRIPTS.fullmatch(title) is not None
-    return not _GENE_ID.fullmatch(title), is_other, "gene" not in title
+def _rank(column: pd.Series, cells: list[str]) -> float:
+    """How surely a column holds genes: 0 is the surest, and infinity rules it out."""
+    title, some = squash(column.name), [cell for cell in cells[:2000] if cell not in NO_NAME]
 
+    def mostly(kind: re.Pattern[str]) -> bool:
+        return 2 * sum(map(bool, map(kind.fullmatch, some))) > len(some)
 
-def _lookup(
-    pairs: list[tuple[str, str]], spelled: Callable[[str], str], wanted: set[str], *, strict: bool
-) -> dict[str, str]:
-    """The gene of each wanted name. One with several is refused if `strict`, or else left out."""
-    genes: dict[str, str] = {}
-    unclear = set()
-    for transcript, gene in pairs:
-        if (name := spelled(transcript)) in wanted and genes.setdefault(name, gene) != gene:
-            if strict:
-                raise ValueError(
-                    f"The table given to --tx2gene has both {genes[name]!r} and {gene!r} for the "
-                    f"transcript {transcript!r}. Keep one gene for each transcript."
-                )
-            unclear.add(name)
-    return {name: gene for name, gene in genes.items() if name not in unclear}
+    signs = _GENE_ID.fullmatch(title), mostly(_GENE_CELL), title == "gene", _SYMBOL.fullmatch(title)
+    if any(signs):
+        return list(map(bool, signs)).index(True)
+    is_coarse = len(cells) > _MOST_TRANSCRIPTS_A_GENE * len(set(cells))
+    is_other = _OTHER_TITLE.fullmatch(title) or mostly(_OTHER_CELL) or counts_rows(column.iloc[1:])
+    return np.inf if is_other or is_coarse or not some else len(signs)

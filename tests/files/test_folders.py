@@ -150,8 +150,9 @@ def test_genes_that_are_named_like_their_transcripts(tmp_path):
 def test_transcripts_without_a_gene_are_named(tmp_path):
     write(tmp_path, "salmon", "{}.sf")
     genes = {name: gene for name, gene in GENES.items() if name != "tx4.2"} | {"tx7.2": None}
-    with pytest.warns(AssumptionWarning, match=r"2 of 30 transcripts.*'tx4.2', 'tx7.2'"):
-        counts, _ = read(tmp_path, tx2gene=genes)
+    counts, said = read(tmp_path, tx2gene=genes)
+    assert "2 of 30 transcripts have no gene" in said
+    assert "left out: 'tx4.2', 'tx7.2'" in said
     assert_allclose(counts.sum(), COUNTS.drop(["tx4.2", "tx7.2"]).sum())
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skcompound import AssumptionWarning, VolcanoDisplay, discover
+from skcompound import VolcanoDisplay, discover
 from tests.simulation import replicates
 
 IDS = [f"ENSG{row:011}" for row in range(200)]
@@ -14,12 +14,12 @@ NAMES = pd.DataFrame({"gene": IDS, "symbol": [f"S{row}" for row in range(200)]})
 def test_rows_are_neither_repeated_nor_dropped(tmp_path):
     other = pd.DataFrame({"gene": [IDS[5], "ENSG99999999999"], "symbol": "other"})
     pd.concat([NAMES[:1:-1], NAMES[7:9], other]).to_csv(tmp_path / "names.csv", index=False)
-    with pytest.warns(AssumptionWarning, match=f"different lines for '{IDS[5]}'\\."):
-        result = discover(DATA, annotation=tmp_path / "names.csv")
+    result = discover(DATA, annotation=tmp_path / "names.csv")
     assert result.table["id"].tolist() == list(DATA.index)
-    assert result.table.symbol.fillna("").tolist() == ["", "", *NAMES.symbol[2:]]
+    symbols = ["", "", "S2", "S3", "S4", "S5; other", *NAMES.symbol[6:]]
+    assert result.table.symbol.fillna("").tolist() == symbols
     assert_allclose(result.table.q_value, discover(DATA).table.q_value)
-    assert "The annotation has 198 of the 200 ids." in result.description
+    assert "has 198 of the 200 ids. Of these, 3 have several lines" in " ".join(result.description)
 
 
 def test_a_files_text_stays_as_written(tmp_path):
@@ -47,7 +47,7 @@ def test_a_column_of_the_data_keeps_its_name():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"annotation": NAMES[["symbol", "gene"]]}, f"such as 'S0'.*such as '{IDS[0]}.3'"),
+        ({"annotation": NAMES.assign(gene="x")}, f"None of the ids .'{IDS[0]}.3'.*'S199'"),
         ({"annotation": NAMES[["gene"]]}, "at least one more"),
         ({"annotation": NAMES[1:].set_axis([f"{IDS[0]}.3", "S0"], axis=1)}, "no header"),
         ({"annotation": NAMES, "label": "symbl"}, "symbol"),

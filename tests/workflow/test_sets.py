@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks.harness import outcome
 from benchmarks.sets import raised_and_normalised
-from skcompound import AssumptionWarning, discover, fit_study
+from skcompound import discover, fit_study
 
 SHEET = pd.DataFrame(
     {"sample": list("ABCDEFGHIJKL"), "group": np.repeat(["a", "b"], 6), "mouse": list("pqrstu") * 2}
@@ -109,8 +109,9 @@ def test_only_sets_of_10_to_500_complete_rows_are_tested():
     result = run(data, sets=sizes)
     assert result.sets[["set", "size"]].to_numpy().tolist() == [["ten", 10], ["most", 500]]
     assert any("502 of the sets' 503 members" in each for each in result.description)
-    with pytest.warns(AssumptionWarning, match="none was tested"):
-        assert run(sets={"few": IDS[:3]}).sets.empty
+    result = run(sets={"few": IDS[:3]})
+    assert result.sets.empty
+    assert any("0 sets have 10 to 500 tested rows" in each for each in result.description)
 
 
 def test_each_comparison_has_its_sets(tmp_path):
@@ -129,8 +130,8 @@ def test_a_gmt_file_is_matched_by_a_column_of_names(tmp_path, encoding):
     table = run(data, sets=tmp_path / "s.gmt.gz", sets_id="symbol").sets
     assert_allclose(table.p_value, run().sets.p_value)
     assert set(table.description) == {'"a" set'}
-    with pytest.raises(ValueError, match=r"such as 'G0'.*such as 'g0'.*--sets-id"):
-        run(data, sets=tmp_path / "s.gmt.gz")
+    with pytest.raises(ValueError, match=r"such as 'G0'.*such as 'row g0'.*--sets-id"):
+        run(data.set_axis("row " + IDS), sets=tmp_path / "s.gmt.gz")
 
 
 @pytest.mark.parametrize(
@@ -151,9 +152,3 @@ def test_a_bad_gmt_file_is_refused(tmp_path, text, message):
 def test_sets_need_a_matrix():
     with pytest.raises(ValueError, match="matrix"):
         discover(run().summary.set_axis(IDS), sets=SETS)
-
-
-def test_a_file_without_descriptions_is_warned_of(tmp_path):
-    (tmp_path / "s.gmt").write_text("\n".join("\t".join([n, *rows]) for n, rows in SETS.items()))
-    with pytest.warns(AssumptionWarning, match="such as 'g0', are names of rows"):
-        run(sets=tmp_path / "s.gmt")
