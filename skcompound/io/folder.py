@@ -176,8 +176,8 @@ def read_folder(folder: Path, sheet: pd.DataFrame | None, options: Reading) -> D
                 f"({first.program}). Drop the option."
             )
         genes, how = genes_of(ids, options.tx2gene)
-        ids, values = sum_to_genes(tables, genes, len(names))
-        description += how
+        ids, values, counted = sum_to_genes(tables, genes, len(names), options.tx_counts)
+        description += how + counted
     else:
         counts = np.empty((3 if first.program == STAR else 1, len(names), len(ids)))
         for at, table in enumerate(tables):
