@@ -9,7 +9,7 @@ import pandas as pd
 
 from skcompound.evidence.summary import COVARIATE_PREFIX, MAX_BINS
 from skcompound.exceptions import caution, listing
-from skcompound.io.keys import NO_NAME, find_key, plain
+from skcompound.io.keys import NO_NAME, counts_rows, find_key, plain
 from skcompound.io.names import (
     column_positions,
     find_column,
@@ -170,8 +170,8 @@ def joined(ids: pd.Index, own: pd.DataFrame, table: pd.DataFrame) -> tuple[pd.Da
         )
     # Where two columns hold the ids, an option may name either, so both are kept.
     kept = [
-        [at] != key.columns and not _is_row_counter(column)
-        for at, (_, column) in enumerate(table.items())
+        [at] != key.columns and not (squash(name) in _NAMELESS and counts_rows(column))
+        for at, (name, column) in enumerate(table.items())
     ]
     columns = table.loc[:, kept].reset_index(drop=True)
     # Whole numbers, such as Entrez ids, must not become fractions for the sake of a missing one.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcompound.exceptions import listing
 from skcompound.io.names import label, squash, tidy
-from skcompound.io.numbers import are_padded, are_serial_numbers, holds_numbers
+from skcompound.io.numbers import are_padded, holds_numbers
 
 # With their case, since flies have a gene called "nan".
 NO_NAME = {"", "NA", "NaN", "N/A", "n/a", "#N/A", "None", "NULL", "null", "-", "---", "."}
@@ -68,10 +68,11 @@ def first_example(names: Iterable[object]) -> str:
 
 
 def counts_rows(column: pd.Series) -> bool:
-    """Whether a column holds 1, 2, 3 and so on, perhaps sorted or thinned."""
-    cells = list(map(label, column))
-    is_serial = are_serial_numbers(cells) and not are_padded(cells[:200])
-    return is_serial and max(map(float, cells), default=0) <= 2 * len(cells)
+    """Whether a column holds 1, 2, 3 and so on, perhaps sorted, thinned or repeated."""
+    if not holds_numbers(column) or are_padded(map(label, column.iloc[:200])):
+        return False
+    numbers = pd.to_numeric(column, errors="coerce").dropna()
+    return bool((numbers % 1 == 0).all() and numbers.max() <= 2 * numbers.nunique())
 
 
 def convention(
@@ -133,7 +134,7 @@ def _is_chance(column: pd.Series, hits: int, n_ids: int) -> bool:
     if not holds_numbers(column):
         return False
     if counts_rows(column):
-        return hits < max(n_ids, len(column))
+        return hits < max(n_ids, column.nunique())
     return 2 * hits <= min(n_ids, len(column))
 
 
@@ -143,7 +144,7 @@ def lines_of(ids: Iterable[object], keys: Iterable[object], spelled: Spelling) -
     for line, key in enumerate(map(tidy, keys)):
         exact[key].append(line)
     exact.pop("", None)
-    loose = defaultdict(list)
+    loose: dict[str, list[int]] = defaultdict(list)
     for key, lines in exact.items():
         loose[spelled(key)] += lines
     return [exact.get(name) or loose.get(spelled(name), []) for name in map(tidy, ids)]

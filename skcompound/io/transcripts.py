@@ -157,5 +157,5 @@ def _rank(column: pd.Series, cells: list[str]) -> float:
     if any(signs):
         return list(map(bool, signs)).index(True)
     is_coarse = len(cells) > _MOST_TRANSCRIPTS_A_GENE * len(set(cells))
-    is_other = _OTHER_TITLE.fullmatch(title) or mostly(_OTHER_CELL) or counts_rows(column.iloc[1:])
+    is_other = _OTHER_TITLE.fullmatch(title) or mostly(_OTHER_CELL) or counts_rows(column)
     return np.inf if is_other or is_coarse or not some else len(signs)

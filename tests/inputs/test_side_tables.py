@@ -124,8 +124,9 @@ def test_other_columns_do_not_change_the_genes(tmp_path, title, fewest):
 
 
 @pytest.mark.parametrize("title", ["", "X", "rowid", "No."])
-def test_row_numbers_are_not_taken_for_ids(title):
-    table = pd.DataFrame({title: ROWS + 1, "ENTREZID": ENTREZ, "symbol": SYMBOLS})
+@pytest.mark.parametrize("numbers", [ROWS + 1, ROWS % 50, [f"{row}.0" for row in ROWS]])
+def test_row_numbers_are_not_taken_for_ids(title, numbers):
+    table = pd.DataFrame({title: numbers, "ENTREZID": ENTREZ, "symbol": SYMBOLS})
     assert run(ENTREZ, annotation=table).table.symbol.tolist() == SYMBOLS
     with pytest.raises(ValueError, match="Row numbers do not count"):
         run(ENTREZ, annotation=table.drop(columns="ENTREZID"))
@@ -263,6 +264,13 @@ def test_only_genes_are_summed_to(tmp_path, cells):
     assert_summed(quantified(tmp_path), table)
     with pytest.raises(ValueError, match="the genes are in no column"):
         assert_summed(tmp_path, table[[0, 1]])
+
+
+def test_entrez_genes_below_the_short_header_of_write_table(tmp_path):
+    entrez = [str(7000 + row // 3) for row in ROWS]
+    table = pd.DataFrame({"TXNAME": TRANSCRIPTS, "GENEID": entrez}, ROWS + 1)
+    file = saved(tmp_path, table.to_csv(sep=" ", index_label=False))
+    assert_summed(quantified(tmp_path), file, SUMS.set_axis(entrez[::3]))
 
 
 def test_genes_that_have_their_transcripts_names(tmp_path):
