@@ -28,7 +28,7 @@ from skcompound.io.names import column_positions
 from skcompound.io.options import Option, Reading, declared
 from skcompound.io.pseudobulk import split
 from skcompound.io.read import load_inputs, read_data
-from skcompound.io.side_tables import RowSet, read_annotation, read_sets
+from skcompound.io.side_tables import RowSet, SetTable, read_annotation, read_sets
 from skcompound.model.checks import announce
 from skcompound.model.frames import corrected_values, sample_frame, value_frame
 from skcompound.model.study import Study
@@ -163,7 +163,7 @@ class Asked:
 
     question: Question
     method: Method
-    sets: list[RowSet] | None
+    sets: list[RowSet] | SetTable | None
     given: dict[str, Any]
 
     @classmethod

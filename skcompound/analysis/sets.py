@@ -122,7 +122,9 @@ def set_table(part: Comparison, membership: Membership) -> tuple[pd.DataFrame, s
     if len(chosen):
         unchanged = usable & ~(bh_qvalues(pvalues, missing="drop") <= 0.1)
         summary = set_summary(fit, members, usable, unchanged)
+        # An estimate that was moved to zero is left with only the sign of its rounding.
         estimate = summary["estimate"].to_numpy()
+        estimate = estimate * (np.abs(estimate) > 1e-8 * summary["std_error"].to_numpy())
         found = table_pvalues(summary, Margin(0.0, part.method.margin.alternative))
     qvalues = bh_qvalues(found, missing="drop") if np.any(found >= 0) else found
     scores = np.where(usable, statistic if is_signed else np.sqrt(np.abs(statistic)), 0)

@@ -48,8 +48,8 @@ class Question(Stage):
     sets: Any = declare(
         COMPARE,
         "FILE",
-        "Also test these sets of rows, such as pathways, given as GMT.",
-        python="It may be a mapping from each set's name to its members.",
+        "Also test these sets of rows, such as pathways, given as GMT or as a table.",
+        python="It may be a data frame, or a mapping from each set's name to its members.",
         type=Path,
         needs="matrix",
     )

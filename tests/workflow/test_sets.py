@@ -152,3 +152,19 @@ def test_a_bad_gmt_file_is_refused(tmp_path, text, message):
 def test_sets_need_a_matrix():
     with pytest.raises(ValueError, match="matrix"):
         discover(run().summary.set_axis(IDS), sets=SETS)
+
+
+def test_no_direction_comes_from_rounding():
+    values = np.random.default_rng(0).normal(8, 0.5, (600, 12))
+    values[:120, 6:] += 0.5
+    data = pd.DataFrame(values).add_prefix("g", axis=0).add_prefix("s")
+    sheet = pd.DataFrame({"sample": data.columns, "group": list("aaaaaabbbbbb")})
+    sets = {f"S{at}": data.index[10 * at : 10 * at + 10] for at in range(60)}
+    first, second = (
+        discover(each, sheet, compare=("group", "b", "a"), sets=sets).sets
+        for each in (data, data.iloc[::-1, ::-1])
+    )
+    is_zero = first["p_value"] > 1 - 1e-9
+    assert is_zero.any()
+    assert (first["direction"][is_zero] == "").all()
+    assert first[["direction", "leading"]].equals(second[["direction", "leading"]])
