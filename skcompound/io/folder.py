@@ -1,10 +1,10 @@
-"""Read a folder with a file for each sample, from salmon, kallisto, RSEM, STAR or HTSeq."""
+"""Read a folder with a file of counts for each sample, or for each of its lanes."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +21,21 @@ from skcompound.io.table import Table
 from skcompound.io.transcripts import genes_of, sum_to_genes
 from skcompound.numerics.arrays import Floats
 
-STAR, HTSEQ = "STAR", "HTSeq"
+STAR, HTSEQ, FEATURECOUNTS = "STAR", "HTSeq", "featureCounts"
+_PROGRAMS = "salmon, kallisto, RSEM, STAR, HTSeq or featureCounts"
 # The columns of ids and counts and, for transcripts, of abundances and effective lengths.
 _HEADERS = {
     "salmon": ("Name", "NumReads", "TPM", "EffectiveLength"),
     "kallisto": ("target_id", "est_counts", "tpm", "eff_length"),
     "RSEM, for transcripts": ("transcript_id", "expected_count", "TPM", "effective_length"),
     "RSEM, for genes": ("gene_id", "expected_count"),
+    # STAR writes no header. The Genomic Data Commons adds this one.
+    STAR: ("gene_id", "unstranded", "stranded_first", "stranded_second"),
 }
+# What featureCounts puts before the counts, whose column is named after the file of reads.
+_PLACES = ("Geneid", "Chr", "Start", "End", "Strand", "Length")
+# Not L1 or L2, which are also a worm's larval stages.
+_LANE = re.compile(r"(?:^|[._-])(?:L00|lane[._-]?)\d(?!\d)", re.IGNORECASE)
 _NOT_COUNTS = ("tpm", "fpkm", "rpkm", "cpm")
 # A stranded library has over 90% of its reads on one strand, and an unstranded one has half.
 _STRANDED, _UNSTRANDED = 0.8, 0.6
@@ -41,18 +48,16 @@ _ENDINGS = _SALMON, _KALLISTO, _GENES, _ISOFORMS, STAR_FILE, _OTHER = [
         r"abundance\.tsv",
         r"genes\.results",
         r"isoforms\.results",
-        r"ReadsPerGene\.out\.tab",
-        r"(?:htseq[._-]?)?(?:counts?)?\.(?:txt|tsv|csv|tab|out|counts?|htseq|sf|xlsx)",
+        r"ReadsPerGene\.out\.tab|(?:rna_seq\.)?(?:augmented_)?star_gene_counts\.tsv",
+        r"(?:htseq[._-]?|feature)?(?:counts?)?"
+        r"\.(?:txt|tsv|csv|tab|out|(?:feature)?counts?|htseq|sf|xlsx)",
     )
 ]
 
 
 @dataclass(frozen=True, eq=False)
 class Quantification:
-    """One sample's file.
-
-    `values` has the columns that `_HEADERS` lists; STAR's three ways to count; or HTSeq's counts.
-    """
+    """One file. `values` has the columns that `_HEADERS` lists, or else just the counts."""
 
     name: str
     program: str
@@ -62,7 +67,7 @@ class Quantification:
     @property
     def has_transcripts(self) -> bool:
         """Whether `values` holds counts, abundances and lengths."""
-        return len(_HEADERS.get(self.program, ())) > 2
+        return self.program != STAR and self.values.shape[1] > 1
 
 
 def read_quantification(path: Path, name: str) -> Quantification:
@@ -71,16 +76,18 @@ def read_quantification(path: Path, name: str) -> Quantification:
     if (found := _recognise(table)) is None:
         firsts = (cell for at in range(len(table.columns)) for cell in table.peek(at)[:1])
         raise ValueError(
-            f"{name} is not what salmon, kallisto, RSEM, STAR or HTSeq writes for one sample: it "
-            f"begins with {listing(table.columns if any(table.columns) else firsts)}. Give the "
-            "file as the program wrote it. If it is the matrix of all samples, name it in place "
-            "of the folder."
+            f"{name} is not what {_PROGRAMS} writes for one sample: it begins with "
+            f"{listing(table.columns if any(table.columns) else firsts)}. Give the file as the "
+            "program wrote it. If it is the matrix of all samples, name it in place of the folder."
         )
     program, (at_ids, *numbers) = found
     values, frame = table.read(numbers, [at_ids])
     ids = pd.Index(frame.iloc[:, 0], dtype=object)
     if (blank := ids == "").any():
         raise ValueError(f"Row {blank.argmax() + 1:,} of {name} has no id. Restore it.")
+    if not values[:, 0].any():
+        # Without reads, abundances are 0 / 0. Such a sample is refused later, by its name.
+        values = np.nan_to_num(values)
     if (wrong := ~(np.isfinite(values) & (values >= 0)).all(axis=1)).any():
         raise ValueError(
             f"{name} has a missing or negative value for {ids[int(wrong.argmax())]!r}, which "
@@ -99,7 +106,7 @@ def is_quantification(path: Path) -> bool:
 
 
 def _open(path: Path, name: str) -> Table:
-    return open_table(path, list(_HEADERS.values()), bare=True, name=name)
+    return open_table(path, [*_HEADERS.values(), _PLACES], bare=True, name=name)
 
 
 def _recognise(table: Table) -> tuple[str, list[int]] | None:
@@ -112,10 +119,19 @@ def _recognise(table: Table) -> tuple[str, list[int]] | None:
     numbers = [at for at in range(1, len(names)) if table.holds_numbers(at)]
     if numbers == [1, 2, 3] and any(cell.startswith("N_") for cell in table.peek(0)[:4]):
         return STAR, [0, *numbers]
-    # HTSeq may put the genes' names between their ids and their counts.
-    if numbers == [len(names) - 1] and squash(names[-1]) not in _NOT_COUNTS:
-        return HTSEQ, [0, *numbers]
-    return None
+    if numbers[-1:] != [len(names) - 1] or squash(names[-1]) in _NOT_COUNTS:
+        return None
+    *between, last = numbers
+    if tuple(map(squash, names[:6])) == tuple(map(squash, _PLACES)):
+        return (FEATURECOUNTS, [0, last]) if [at for at in numbers if at > 5] == [last] else None
+    # HTSeq may put the genes' chromosomes or other attributes before their counts. Unlike the
+    # counts of further samples, those are empty in its tallies.
+    if between:
+        cells = table.read([], [0, *between])[1]
+        tallies = cells.iloc[tally_rows(pd.Index(cells.iloc[:, 0])), 1:]
+        if tallies.empty or (tallies != "").any(axis=None):
+            return None
+    return HTSEQ, [0, last]
 
 
 def choose_strand(counts: Floats, ids: pd.Index, names: Sequence[str]) -> tuple[int, str]:
@@ -126,7 +142,7 @@ def choose_strand(counts: Floats, ids: pd.Index, names: Sequence[str]) -> tuple[
     # A sample without reads says nothing, and is refused later.
     has_reads = forward + reverse > 0
     if not has_reads.any():
-        return 0, "STAR's column 2 (unstranded) was used, since the others have no reads."
+        return 0, "STAR's unstranded counts were used, since the others have no reads."
     shares = forward[has_reads] / (forward + reverse)[has_reads]
     kinds = np.select([shares >= _STRANDED, shares <= 1 - _STRANDED], [1, 2], 0)
     chosen = int(kinds[0]) if np.all(kinds == kinds[0]) else 0
@@ -145,7 +161,7 @@ def choose_strand(counts: Floats, ids: pd.Index, names: Sequence[str]) -> tuple[
             f"The libraries are neither clearly stranded nor unstranded: {finding} strand. The "
             "unstranded counts were used. Check for genomic DNA, or a wrong annotation."
         )
-    return chosen, f"STAR's column {chosen + 2} ({_KINDS[chosen]}) was used: {finding} strand."
+    return chosen, f"STAR's {_KINDS[chosen]} counts were used: {finding} strand."
 
 
 def possible_files(folder: Path) -> list[Path]:
@@ -164,10 +180,14 @@ def read_folder(folder: Path, sheet: pd.DataFrame | None, options: Reading) -> D
     if options.id is not None:
         raise ValueError("--id does not apply to a folder: its files have one column of ids.")
     names, paths, sheet_rows, matched = _choose_files(folder, sheet, options)
-    files = (read_quantification(path, path.relative_to(folder).as_posix()) for path in paths)
+    files = (read_quantification(p, p.relative_to(folder).as_posix()) for p in chain(*paths))
     first = next(files)
-    ids, tables = first.ids, chain([first.values], (_aligned(each, first) for each in files))
-    description = [f"{len(paths):,} files were read, such as {first.name!r} ({first.program})."]
+    lanes = chain([first.values], (_aligned(each, first) for each in files))
+    ids, tables = first.ids, (_sum_lanes(list(islice(lanes, len(own))), first) for own in paths)
+    n_files = sum(map(len, paths))
+    description = [f"{n_files:,} files were read, such as {first.name!r} ({first.program})."]
+    if n_files > len(paths):
+        description.append("The lanes of each sample were added up.")
     description += matched
     if options.tx2gene is not None:
         if not first.has_transcripts:
@@ -203,9 +223,9 @@ def _sample_files(folder: Path, options: Reading) -> list[tuple[str, Path]]:
         ranked[stem if path.parent == folder else path.parent.name][rank].append(path)
     if not ranked:
         raise ValueError(
-            f"The folder {folder} has no file or subfolder for each sample from salmon, kallisto, "
-            "RSEM, STAR or HTSeq, and no 10x Genomics matrix. Name the folder that holds those "
-            "directly, or the file that holds the table."
+            f"The folder {folder} has no file or subfolder for each sample from {_PROGRAMS}, and "
+            "no 10x Genomics matrix. Name the folder that holds those directly, or the file that "
+            "holds the table."
         )
     # Beside files with the programs' own names, other text is logs and sheets.
     known = {name: own for name, own in ranked.items() if endings[min(own)] is not _OTHER}
@@ -224,14 +244,23 @@ def _is_counts(path: Path) -> bool:
 
 def _choose_files(
     folder: Path, sheet: pd.DataFrame | None, options: Reading
-) -> tuple[list[str], list[Path], list[int], tuple[str, ...]]:
+) -> tuple[list[str], list[list[Path]], list[int], tuple[str, ...]]:
     """The samples' names, their files, their rows of the sheet, and sentences on the match."""
     stems, paths = map(list, zip(*_sample_files(folder, options), strict=True))
     if sheet is None:
         used = [at for at, path in enumerate(paths) if _is_counts(path)] or [0]
-        return [stems[at] for at in used], [paths[at] for at in used], list(range(len(used))), ()
+        return [stems[at] for at in used], [[paths[at]] for at in used], list(range(len(used))), ()
     whole = [path.relative_to(folder).as_posix() for path in paths]
     match = best_match(sheet, [Names("", stems), Names("", whole)], options)
+    files = [[path] for path in paths]
+    lanes: dict[tuple[str, str], list[Path]] = defaultdict(list)
+    for stem, name, path in zip(stems, whole, paths, strict=True):
+        lanes[_LANE.sub("", stem), _LANE.sub("_L00N", name)].append(path)
+    # A sheet may name single lanes, or files in which they have been added up already.
+    is_settled = not match.embedding and all(len(found) == 1 for found in match.found)
+    if len(lanes) < len(paths) and not (is_settled or any(map(_LANE.search, match.column.cells))):
+        files, whole = list(lanes.values()), [name for _, name in lanes]
+        match = best_match(sheet, [Names("", [stem for stem, _ in lanes])], options)
     for name, found in zip(match.column.cells, match.found, strict=True):
         if name and not found:
             spare = [match.among.cells[at] for at in match.unused]
@@ -248,8 +277,16 @@ def _choose_files(
             )
     sheet_rows = np.argsort(match.positions).tolist()
     names = [match.column.cells[row] for row in sheet_rows]
-    how = match.describe([at for at in match.unused if _is_counts(paths[at])])
-    return names, [paths[at] for at in sorted(match.positions)], sheet_rows, how
+    how = match.describe([at for at in match.unused if _is_counts(files[at][0])])
+    return names, [files[at] for at in sorted(match.positions)], sheet_rows, how
+
+
+def _sum_lanes(lanes: list[Floats], first: Quantification) -> Floats:
+    """A sample's values. Abundances and lengths are averaged, weighted by each lane's reads."""
+    total = sum(lanes[1:], lanes[0])
+    if first.has_transcripts and len(lanes) > 1 and total[:, 0].any():
+        total[:, 1:] = np.average(lanes, 0, [lane[:, 0].sum() for lane in lanes])[:, 1:]
+    return total
 
 
 def _aligned(file: Quantification, first: Quantification) -> Floats:

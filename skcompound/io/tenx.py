@@ -22,13 +22,17 @@ from skcompound.io.text import MAX_CELLS, InputFile, check_limit, reading_as
 TENX_SUFFIXES = (".h5", ".hdf5", ".mtx", ".mtx.gz")
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
 _LISTS = {"barcodes": "barcodes", "features": "features|genes"}
+_NAMES = (
+    *("filtered_feature_bc_matrix", "sample_filtered_feature_bc_matrix"),
+    *("filtered_gene_bc_matrices", "filtered_gene_bc_matrices_mex"),
+)
 # Where the cells that passed its filter are, in a folder that Cell Ranger wrote.
 _FILTERED = [
-    f"{outs}{count}{name}"
+    f"{outs}{inside}{name}"
     for outs in ("", "outs/")
-    for count in ("", "count/")
-    for stem in ("filtered_feature_bc_matrix", "sample_filtered_feature_bc_matrix")
-    for name in (stem, stem + ".h5")
+    for inside in ("", "count/", "per_sample_outs/*/count/", "per_sample_outs/*/")
+    for stem in _NAMES
+    for name in (stem, stem + ".h5", stem + "_h5.h5")
 ]
 _GENES = "geneexpression"
 _HEADER = re.compile(
@@ -42,9 +46,12 @@ def tenx_files(path: Path) -> list[Path]:
     """The .h5 file, or the matrix, the barcodes and the features. None in another folder."""
     if not path.is_dir():
         return _with_lists(path) if _MATRIX.fullmatch(path.name) else [path]
-    for inside in (path / name for name in _FILTERED if (path / name).exists()):
-        return tenx_files(inside)
-    found = _matrices(path, "") or _matrices(path, "*/")
+    filtered = next(filter(None, (sorted(path.glob(place)) for place in _FILTERED)), [])
+    found = filtered or _matrices(path, "") or _matrices(path, "*/")
+    # The raw matrix has the same cells, and the empty droplets too.
+    names = [each.relative_to(path).as_posix() for each in found]
+    twins = {path / name.replace("filtered", "raw") for name in names if "filtered" in name}
+    found = [each for each in found if each not in twins]
     if len(found) > 1:
         raise ValueError(
             f"{path} has several matrices of cells: {listing(p.relative_to(path) for p in found)}. "
@@ -146,6 +153,12 @@ def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:
                 raise ValueError("the sizes of its parts disagree")
             return matrix, barcodes.tolist(), features
         held = listing(file)
+    if groups:
+        raise ValueError(
+            f"{path.name} has a matrix for each of the genomes {held}. Name one genome's folder in "
+            "Cell Ranger's filtered_gene_bc_matrices, or save one as .h5ad after reading it with "
+            "scanpy.read_10x_h5(..., genome=...)."
+        )
     raise ValueError(
         f"{path.name} is not one matrix from 10x Genomics: it holds {held}. If it is AnnData's, "
         "end its name in .h5ad. For kallisto's, name the folder of all the samples."

@@ -27,7 +27,7 @@ Rows = dict[int, dict[int, Any]]
 MAX_BYTES = 2 * 2**30
 # What Excel allows.
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL, _LONGEST_TITLE = 1_048_576, 16_384, 32_767, 31
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # So many empty rows or columns do not lie within a table.
 _FAR = 1000
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
@@ -181,7 +181,7 @@ def _sheet_titles(names: Iterable[str]) -> list[str]:
     names, titles = list(names), {}
     taken = {"history"}
     for at in dict.fromkeys([0, len(names) - 1, *range(len(names))]):
-        legal = re.sub(r"[\\/?*\[\]:\x00-\x1f\U00010000-\U0010ffff]", "_", names[at]) or "_"
+        legal = re.sub(r"[\\/?*\[\]:\x00-\x1f\ud800-\udfff\ufffe-\U0010ffff]", "_", names[at]) or "_"
         endings = chain([""], map(" ({})".format, count(2)))
         options = (
             re.sub(r"^'|'$", "_", legal[: _LONGEST_TITLE - len(end)] + end) for end in endings
@@ -210,7 +210,7 @@ def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], stream: BinaryIO)
             return value
         if not label(value):
             return None
-        text = _CONTROL.sub("\ufffd", str(value))
+        text = _NOT_XML.sub("\ufffd", str(value))
         # Excel counts in UTF-16, where a character may take two places.
         if len(wide := text.encode("utf-16-le", "replace")) > 2 * _LONGEST_CELL:
             text = wide[: 2 * _LONGEST_CELL - 2].decode("utf-16-le", "ignore") + "\u2026"

@@ -106,14 +106,15 @@ def noting_replaced() -> Iterator[list[Path]]:
 
 
 def exit_in_order_when_stopped() -> None:
-    """Let SIGTERM and SIGHUP unwind the process before they end it.
+    """Let Ctrl-C, SIGTERM and SIGHUP unwind the process before they end it.
 
-    Libraries remove their temporary files at exit, which those signals skip by default. The signal
-    is repeated at the very end, for the parent to see.
+    Libraries remove their temporary files at exit, which the last two skip by default. The signal
+    is repeated at the very end, for the parent to see. Windows would turn that into status 3.
     """
-    atexit.register(_repeat, _STOPPED_BY)
+    if os.name == "posix":
+        atexit.register(_repeat, _STOPPED_BY)
     for number in _STOPS:
-        if signal.getsignal(number) == signal.SIG_DFL:
+        if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
             signal.signal(number, _exit_in_order)
 
 
