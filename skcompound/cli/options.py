@@ -33,10 +33,11 @@ class Command(click.Command):
 
 def _last(context: click.Context, parameter: click.Parameter, values: tuple[Any, ...]) -> Any:
     if len(set(values)) > 1:
-        caution(
-            f"{parameter.opts[0]} takes one value, but was given {len(values)}. The last, "
-            f"{str(values[-1])!r}, is used."
-        )
+        finding = f"{parameter.opts[0]} takes one value, but was given {len(values)}."
+        # A later number overrides an earlier one. A second file or column may be meant as well.
+        if not isinstance(values[-1], int | float):
+            raise ValueError(f"{finding} Keep one.")
+        caution(f"{finding} The last, {values[-1]}, is used.")
     return values[-1] if values else None
 
 

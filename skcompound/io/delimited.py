@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow
 from pyarrow import csv
 
-from skcompound.exceptions import caution, listing
+from skcompound.exceptions import listing
 from skcompound.io.geo import SERIES_END
 from skcompound.io.names import restore
 from skcompound.io.numbers import (
@@ -50,8 +50,8 @@ class Layout:
     head: list[Record]
     # How many hinted names the header holds.
     hits: int
-    # The first cell of each line below the header that describes the samples.
-    metadata: list[str] = field(default_factory=list)
+    # Sentences on what was found at its top.
+    notes: list[str] = field(default_factory=list)
     # Whether no line among the first ends in an empty cell, as when a program leaves those off.
     trims: bool = False
 
@@ -61,7 +61,7 @@ class TextTable(Table):
 
     def __init__(self, file: InputFile, layout: Layout) -> None:
         header = pd.Index(map(restore, layout.columns), dtype=object)
-        super().__init__(file.name, header, layout.head)
+        super().__init__(file.name, header, layout.head, layout.notes)
         self._file, self._layout = file, layout
 
     def _read(self, numbers: list[int], texts: list[int]) -> Part:
@@ -123,7 +123,7 @@ class TextTable(Table):
                 part = values.reshape(len(cells), len(numbers)), words
             done += len(part[0])
             yield part
-        rows.tell()
+        self.notes += rows.notes
 
     def _regular(self, block: str, numbers: list[int], texts: list[int], mark: str) -> Part | None:
         """A block in which each line is one whole row, with plain numbers; otherwise None."""
@@ -194,7 +194,8 @@ class RowMender:
         self._numbers = numbers
         self._units_ahead = _has_units_row(layout, numbers)
         self._footer: tuple[int, Record] | None = None
-        self._left_out: list[tuple[str, Record]] = []
+        self._unended = ""
+        self.notes: list[str] = []
 
     @cached_property
     def _is_cut(self) -> Callable[[Record], bool]:
@@ -210,7 +211,7 @@ class RowMender:
         separator, width = self._layout.separator, len(self._layout.columns)
         # A quotation mark that is left open takes in the empty lines that are added here.
         numbered = records(io.StringIO(block + "\n\n", newline="\n"), separator)
-        rows = []
+        rows, self._unended = [], block[block.rfind("\n") + 1 :]
         for (before, _), (end, record) in pairwise([(0, []), *numbered]):
             broken = (cell for cell in record if "\n" in cell) if end > before + 1 else ()
             joins_rows = any(cell.count(separator) >= max(1, width - 1) for cell in broken)
@@ -230,17 +231,17 @@ class RowMender:
         if _is_filler(record, width):
             return False
         if self._units_ahead:
-            self._left_out.append((f"Line {line:,} of {name} holds units or labels", record))
+            self._leave_out(f"Line {line:,} of {name} holds units or labels", record)
             self._units_ahead = False
         elif (cut := self._is_cut(record)) and (other := _other_separator(record, layout)):
             raise ValueError(
                 f"Line {line:,} of {name} has {other!r} between its values, but the header has "
                 f"{layout.separator!r}. Save the whole table with one separator."
             )
-        elif cut and filled(record) <= 2 and not is_number(record[-1]):
+        elif cut and self._is_note(record):
             if self._footer is None:
                 self._footer = line, record
-                self._left_out.append((f"From line {line:,} on, {name} holds notes", record))
+                self._leave_out(f"From line {line:,} on, {name} holds notes", record)
         elif self._footer or cut or filled(record[width:]):
             line, record = self._footer or (line, record)
             raise ValueError(
@@ -252,15 +253,13 @@ class RowMender:
             return True
         return False
 
-    def tell(self) -> None:
-        """Warn of the lines that were not taken for data."""
-        for finding, record in self._left_out:
-            caution(f"{finding} ({_glimpse(filter(None, record))}), not data, and was left out.")
-        if metadata := self._layout.metadata:
-            caution(
-                f"Left out the lines below the header of {self._name} that describe the samples "
-                f"({listing(metadata, 4)}). To compare by them, put them in a sample sheet."
-            )
+    def _is_note(self, record: Record) -> bool:
+        # One word without a line end is where a download broke off.
+        is_broken = record[0].split() == [record[0]] and self._unended.startswith(record[0])
+        return filled(record) <= 2 and not is_number(record[-1]) and not is_broken
+
+    def _leave_out(self, finding: str, record: Record) -> None:
+        self.notes.append(f"{finding} ({_glimpse(filter(None, record))}), and was left out.")
 
 
 def _glimpse(record: Iterable[str]) -> str:
@@ -276,7 +275,7 @@ def _has_units_row(layout: Layout, numbers: Sequence[int]) -> bool:
     if nameless and all(is_missing(cell) or re.fullmatch(r"[(\[]\D*", cell) for cell in first):
         return True
     cells = [first[position] for position in numbers]
-    if any(is_number(cell) or re.search(r"\d[.,]\d", cell) for cell in cells):
+    if any(is_number(cell) or re.search(r"\d[.,]\d|^[<>]", cell) for cell in cells):
         return False
     return sum(not is_missing(cell) for cell in cells) > max(1, len(cells) / 2)
 

@@ -47,10 +47,7 @@ _BESIDE_INTENSITIES = re.compile(
 _COUNTS = (r"\|?((raw|read|expected|est)?counts?|numreads|spectralcount|msmscount)\|?",)
 _NOT_MEASURED = re.compile(r".*(peptides|coverage|[pq]val|detection|stderr|probability).*")
 _FEW = 200
-_LANES = (
-    " But if they are lanes or runs of one library, add up their counts. In a folder, that is done "
-    "for you if they are named NAME_L001, NAME_L002 and so on."
-)
+_LANES = " But if they are lanes or runs of one sequenced library, add up their counts."
 
 
 @dataclass(frozen=True)
@@ -93,11 +90,11 @@ def embed(
         complete = [pattern for pattern in sets if len(sets[pattern]) == size]
         best = _usual(list(sets), counts) or complete
         if complete:
-            return _choose(wanted, names, sets, best, complete, peek, counts)
+            return _choose(wanted, names, sets, best, complete, peek)
         partial = partial or (sets, best or [max(sets, key=lambda each: len(sets[each]))])
     if (shortened := _shortened(wanted, names)) or not partial or _SLOT in partial[0]:
         return shortened
-    return _choose(wanted, names, *partial, [], peek, counts)
+    return _choose(wanted, names, *partial, [], peek)
 
 
 def _shortened(wanted: Sequence[str], names: Sequence[str]) -> Embedding | None:
@@ -189,7 +186,6 @@ def _choose(
     best: list[str],
     complete: list[str],
     peek: Callable[[int], list[str]],
-    counts: bool,
 ) -> Embedding:
     """The reading by the `best` patterns, with what to say of the other `complete` ones."""
 
@@ -215,10 +211,10 @@ def _choose(
     spellings = [fits[name][0] if fits[name] else chosen.replace(_SLOT, name) for name in wanted]
     rivals = [pattern for pattern in complete if sets[pattern] != found]
     how = f"as {wanted[0]!r} is in {spellings[0]!r}" if _REST in chosen else f"as {shown([chosen])}"
-    problem, lanes = "", _LANES if counts else ""
+    problem = ""
     if any(sets[pattern] != found for pattern in measured):
         every = list(dict.fromkeys([*measured, *rivals]))
-        problem = f"The samples fit several sets of columns: {shown(every)}{advice(every)}.{lanes}"
+        problem = f"The samples fit several sets of columns: {shown(every)}{advice(every)}.{_LANES}"
     elif not measured:
         problem = (
             f"The samples fit only the columns {shown(best)}, which do not look like "
@@ -227,7 +223,7 @@ def _choose(
     elif several := [name for name in wanted if len(fits[name]) > 1]:
         problem = (
             f"Sample {several[0]!r} is inside more than one name of the matrix: "
-            f"{listing(fits[several[0]])}. Write the full names in the sample sheet.{lanes}"
+            f"{listing(fits[several[0]])}. Write the full names in the sample sheet.{_LANES}"
         )
     elif (absent := [name for name in wanted if not fits[name]]) and chosen != _SLOT:
         expected = chosen.replace(_SLOT, absent[0])

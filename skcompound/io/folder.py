@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import caution, listening, listing, suggestion
+from skcompound.exceptions import caution, listing, suggestion
 from skcompound.io.dataset import Dataset
 from skcompound.io.formats import open_table
 from skcompound.io.matching import Names, best_match, require_sheet
@@ -38,7 +38,7 @@ _PLACES = ("Geneid", "Chr", "Start", "End", "Strand", "Length")
 _LANE = re.compile(r"(?:^|[._-])(?:L00|lane[._-]?)\d(?!\d)", re.IGNORECASE)
 _NOT_COUNTS = ("tpm", "fpkm", "rpkm", "cpm")
 # A stranded library has over 90% of its reads on one strand, and an unstranded one has half.
-_STRANDED, _UNSTRANDED = 0.8, 0.6
+_STRANDED = 0.8
 _KINDS = ("unstranded", "forward-stranded", "reverse-stranded")
 # What the programs call their files, and then other text. A sample's first file is read.
 _ENDINGS = _SALMON, _KALLISTO, _GENES, _ISOFORMS, STAR_FILE, _OTHER = [
@@ -99,8 +99,7 @@ def read_quantification(path: Path, name: str) -> Quantification:
 def is_quantification(path: Path) -> bool:
     """Whether the file would be read as one sample's."""
     try:
-        with listening():
-            return _recognise(_open(path, path.name)) is not None
+        return _recognise(_open(path, path.name)) is not None
     except ValueError:
         return False
 
@@ -155,11 +154,6 @@ def choose_strand(counts: Floats, ids: pd.Index, names: Sequence[str]) -> tuple[
         caution(
             f"The libraries were not prepared alike: STAR's counts show {'; '.join(groups)}. The "
             "unstranded counts were used for all. Adjust for the kind of library, as for a batch."
-        )
-    elif not chosen and np.any(np.maximum(shares, 1 - shares) > _UNSTRANDED):
-        caution(
-            f"The libraries are neither clearly stranded nor unstranded: {finding} strand. The "
-            "unstranded counts were used. Check for genomic DNA, or a wrong annotation."
         )
     return chosen, f"STAR's {_KINDS[chosen]} counts were used: {finding} strand."
 

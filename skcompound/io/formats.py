@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from skcompound.exceptions import caution, listing
+from skcompound.exceptions import listing
 from skcompound.io.delimited import SEPARATORS, Layout, TextTable
 from skcompound.io.geo import expression_lines, sample_sheet
-from skcompound.io.names import find_column, is_id_name, squash
+from skcompound.io.names import find_column, is_id_name, is_sample_name, squash
 from skcompound.io.numbers import are_whole, is_missing, is_number, mostly_numbers
 from skcompound.io.table import FrameTable, Table
 from skcompound.io.text import InputFile, Record, check_shape, filled, records
@@ -39,6 +39,14 @@ _NO_TABLES = {
     "'SampleId', and a column for each SeqId",
     r"%%MatrixMarket": "a Matrix Market file. To read it as 10x Genomics' output, call it "
     "matrix.mtx, and put barcodes.tsv and features.tsv beside it",
+    r'"?\d+[ \t,;]+\d+[ \t,;]+1\W*\n"?#|#numeric\W*\n#': "a class file (CLS) of GSEA, which "
+    "does not name the samples. Give a sample sheet: a table with a row for each sample, and "
+    "columns such as 'sample' and 'group'",
+    # Every line is a key, an item of a list or a comment, and some are nested.
+    r"(?=(?:.*\n)*?(?:- | +[\w-]))(?: *+(?:#.*|---|- .*|[\w\"' .-]+:(?: .*)?)?(?:\n|\Z))++\Z|"
+    r'\s*(?:\[\s*)?\{\s*"': "YAML or JSON, which is not read. Write a table as CSV: for "
+    "comparisons, with the columns 'column', 'tested' and 'reference'; for a sample sheet, with a "
+    "row for each sample",
 }
 
 
@@ -56,7 +64,7 @@ def read_table(
     table = open_table(path, [required])
     found = {find_column(name, table.columns, table.name): name for name in required}
     numbers = [at for at, name in found.items() if name in number_columns]
-    frame = table.read([], table.all_but([]), numbers)[1]
+    frame = table.as_text(numbers)
     frame.columns = pd.Index([found.get(at, name) for at, name in enumerate(table.columns)])
     return frame.astype({found[at]: float for at in numbers})
 
@@ -82,13 +90,15 @@ def open_table(
 
         return ParquetTable(file)
     if file.start.startswith(b"PK\x03\x04"):
-        return _best_worksheet(file, find)
+        return _best_worksheet(file, find, as_sheet=as_sheet, as_data=any(hints) and not as_sheet)
     file.check_text()
     found = find(file.lines, None)
     return TextTable(file, found) if isinstance(found, Layout) else found
 
 
-def _best_worksheet(file: InputFile, find: Callable[..., Layout | Table]) -> Table:
+def _best_worksheet(
+    file: InputFile, find: Callable[..., Layout | Table], *, as_sheet: bool, as_data: bool
+) -> Table:
     found, errors = [], []
     for sheet in worksheets(file):
         try:
@@ -99,17 +109,25 @@ def _best_worksheet(file: InputFile, find: Callable[..., Layout | Table]) -> Tab
             errors.append(error)
     if not found:
         raise errors[0] if errors else ValueError(f"{file.name} is empty. Check the export.")
-    # A cover page has no more than one column, or no rows.
-    ranks = [(each.hits, len(each.columns) > 1 and bool(each.head)) for _, each in found]
-    (sheet, layout), *rivals = compress(found, [rank == max(ranks) for rank in ranks])
-    if rivals:
-        caution(
-            f"{file.name} has several worksheets that could be the table, of which {sheet.title!r} "
-            f"was read. To use {listing(each.title for each, _ in rivals)}, move it first or save "
-            "it alone."
+
+    def rank(own: Layout) -> tuple[int, bool, bool]:
+        # A cover page has no more than one column, or no rows.
+        is_table = len(own.columns) > 1 and bool(own.head)
+        columns = [] if own.hits else list(zip(*own.head, strict=True))[:_GLANCE]
+        # Where no header decides: data has numbers, and a sample sheet names the data's columns.
+        if as_sheet:
+            headers = "\n".join("\n".join(each.columns) for _, each in found if each is not own)
+            named = (sum(cell in headers for cell in set(column) - {""}) for column in columns)
+            return own.hits, is_table, 2 * max(named, default=0) > len(own.head)
+        return own.hits, is_table, as_data and any(map(mostly_numbers, columns))
+
+    ranks = [rank(each) for _, each in found]
+    (sheet, layout), *rivals = compress(found, [each == max(ranks) for each in ranks])
+    if titles := [each.title for each, _ in rivals if each.rows != sheet.rows]:
+        raise ValueError(
+            f"{file.name} has several worksheets that could be the table: "
+            f"{listing([sheet.title, *titles])}. Hide the others, or save the right one alone."
         )
-    for doubt in sheet.cautions:
-        caution(doubt)
     return WorksheetTable(file.name, sheet, layout)
 
 
@@ -146,18 +164,22 @@ def _find_table(
     at, described = (gct and _gct_header(rows, gct, source)) or (None, 0)
     at, hits = _find_header(rows, keys) if at is None else (at, _hits(rows[at], keys))
     described = described or len(list(takewhile(_is_perseus_note, rows[at + 1 :])))
-    metadata = [row[0].strip() for row in rows[at + 1 : at + 1 + described]]
-    header = [cell.strip() for cell in rows[at]]
-    if not hits and not metadata and _is_data(header, rows[at + 1 :], name):
-        caution(f"{name} has no header: its first line holds numbers, and was read as data.")
+    header, notes = [cell.strip() for cell in rows[at]], []
+    if not hits and not described and _is_data(header, rows[at + 1 :], name):
+        notes.append(f"{name} has no header: its first line holds numbers, and was read as data.")
         header = [f"column {position + 1}" for position in range(len(header))]
         skip, body = numbered[at][0] - 1, rows[at:]
     else:
+        if metadata := [row[0].strip() for row in rows[at + 1 : at + 1 + described]]:
+            notes.append(
+                f"Left out the lines below the header of {name} that describe the samples "
+                f"({listing(metadata, 4)}). To compare by them, put them in a sample sheet."
+            )
         at += len(metadata)
         skip, body = numbered[at][0], rows[at + 1 :]
         header = _fit_header(header, body, separator, name)
     trims = all(record[-1] for record in rows)
-    return Layout(separator, header, skip, _padded(body, len(header)), hits, metadata, trims)
+    return Layout(separator, header, skip, _padded(body, len(header)), hits, notes, trims)
 
 
 def _first_lines(source: Iterator[str], described: int) -> list[str]:
@@ -234,6 +256,11 @@ def _find_separator(lines: list[str], keys: list[set[str]]) -> str:
         rows = [record for _, record in records(lines, separator) if record]
         if (width := _usual_width(rows)) < 2:
             return (-1,)
+        # A lone name heads one column of phrases, unless R has put a word before each value.
+        named = (len(row) for row in rows[:40] if row[0][:1] != "#" and _hits(row[:_GLANCE], keys))
+        is_lone = separator == " " and max(named, default=0) == 1
+        if is_lone and (width > 2 or re.search(r"[-+*/] | [-+*/][^\d.]", "".join(lines))):
+            return (-1,)
         # Lines may stop short of the header, where their last cells are empty.
         words = (record for record in rows[:20] if not any(map(is_number, record[:_GLANCE])))
         longest = 0 if separator == " " else max(map(len, words), default=0)
@@ -249,6 +276,10 @@ def _find_separator(lines: list[str], keys: list[set[str]]) -> str:
         cells = (cell for record in regular[-30:] for cell in record[:_GLANCE])
         numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
         fitting[separator] = len(regular) + any(len(record) == width - 1 > 1 for record in rows)
+        # Words that it splits as it does the rows are a header, whatever titles stand above.
+        top = " ".join(next(row for row in rows if len(row) == width))
+        if separator in "\t;," and '"' not in top and not any(map(is_number, top.split())):
+            fitting[separator] = len(lines) + 2
         hits = max(_hits(record[:_GLANCE], keys) for record in rows[:40]) if present[1:] else 0
         return (len(regular) > len(rows) / 2, numbers + 30 * hits, len(regular))
 
@@ -295,7 +326,7 @@ def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
     for position, record in enumerate(rows):
         following = rows[position + 1] if position + 1 < len(rows) else []
         has_numbers = any(map(is_number, following[1:_GLANCE]))
-        if record[0].startswith("#") and not has_numbers:
+        if record[0].startswith("#") and not (has_numbers or _is_marked_header(record, following)):
             continue
         # The cell above the row names may be blank or absent.
         blank_corner = not record[0].strip() or len(record) == width - 1
@@ -303,6 +334,16 @@ def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
         if nearly_full or filled(record) + blank_corner >= typical:
             return position, 0
     return 0, 0
+
+
+def _is_marked_header(record: Record, following: Record) -> bool:
+    """Whether a line that begins with # names the columns, as in UCSC's and NCBI's tables."""
+    if len(following) < 2 or following[0].startswith("#") or is_id_name(following[0]):
+        return False
+    # A comment is a sentence, or gives a value.
+    is_name = len(record[0][1:].split()) < 2 or record[0][1] != " " or is_id_name(record[0])
+    has_value = any(re.search(r"[:=]|^\s*\d", cell) for cell in record)
+    return is_name and not has_value and filled(record) >= len(following)
 
 
 def _above_bare_rows(rows: list[Record]) -> tuple[int, Record]:
@@ -336,14 +377,20 @@ def _is_data(first: Record, body: list[Record], name: str) -> bool:
         if not is_missing(first[at])
         and mostly_numbers(record[at] for record in body[:20] if at < len(record))
     ]
-    if not cells or not all(map(is_number, cells)) or (len(first) > 1 and is_id_name(first[0])):
+    is_titled = len(first) > 1 and (is_id_name(first[0]) or is_sample_name(first[0]))
+    if not cells or not all(map(is_number, cells)) or is_titled:
         return False
-    if not all(cell.isdigit() for cell in cells):
-        return True
-    below = [cell.strip() for record in body[:20] for cell in record[1:_GLANCE]]
-    counted = [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))
-    if counted or not are_whole(filter(is_number, below)):
-        return False
+    if all(cell.isdigit() for cell in cells):
+        below = [cell.strip() for record in body[:20] for cell in record[1:_GLANCE]]
+        counted = [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))
+        if counted or not are_whole(filter(is_number, below)):
+            return False
+    else:
+        # Doses, times and masses that name columns stand in order, beside a word unlike the ids.
+        numbers = pd.Index(pd.to_numeric([cell.replace(",", ".") for cell in cells], "coerce"))
+        in_order = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+        if not in_order or len(cells) < 3 or re.search(r"\d", first[0]):
+            return True
     raise ValueError(
         f"The first line of {name} ({listing(first, 4)}) could be a header or a row of data. Add a "
         "header that names the columns, with 'id' above the row ids; with a sample sheet, its "

@@ -1,12 +1,11 @@
 """Turn a table with one measurement a line into a matrix."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import caution, listing
+from skcompound.exceptions import listing
 from skcompound.io.annotation import kept_columns, read_rows
 from skcompound.io.dataset import Dataset
 from skcompound.io.matching import Names, best_match, required_columns
@@ -42,14 +41,8 @@ def pivot(table: Table, sheet: pd.DataFrame | None, options: Reading) -> Dataset
                 f"{name!r} has a different value on every line, so it cannot name the {kind}. "
                 f"{_ORDER} The table has {listing(table.columns, 20)}."
             )
-    samples, sample_lines = _one_spelling(frame.iloc[:, 0], samples, sample_lines, rows)
-    # Ids are never joined: Actb and ACTB are the genes of two species.
-    alike = _twins(frame.iloc[:, 1], rows, row_lines, samples)
-    if split := next((twins for twins, _, is_split in alike if is_split), None):
-        caution(
-            f"{of_id!r} has ids that differ only in case or spacing, and share no sample, such as "
-            f"{listing(split)}. They were kept apart; if they are one, spell them alike."
-        )
+    _refuse_twins(frame.iloc[:, 0], samples, sample_lines, rows)
+    _refuse_twins(frame.iloc[:, 1], rows, row_lines, samples)
     names = [label(name) for name in frame.iloc[sample_lines, 0]]
     positions = list(range(len(names)))
     how: tuple[str, ...] = ()
@@ -145,34 +138,20 @@ def _codes(column: pd.Series, kind: str) -> tuple[Integers, Integers]:
     return codes, np.unique(codes, return_index=True)[1]
 
 
-def _twins(
+def _refuse_twins(
     column: pd.Series, codes: Integers, first_lines: Integers, others: Integers
-) -> Iterator[tuple[list[str], list[int], bool]]:
-    """Each set of names that are spelled alike, its codes, and whether they share no `others`."""
+) -> None:
+    """Refuse names that are spelled alike, unless sharing one of `others` shows them to be two."""
     names = {label(name): code for code, name in enumerate(column.iloc[first_lines])}
     if sets := spelled_alike(names):
         lines = pd.Series(codes).groupby(codes).indices
     for twins in sets:
-        own = [names[name] for name in twins]
-        each = np.concatenate([np.unique(others[lines[code]]) for code in own])
-        yield twins, own, len(np.unique(each)) == len(each)
-
-
-def _one_spelling(
-    column: pd.Series, samples: Integers, first_lines: Integers, rows: Integers
-) -> tuple[Integers, Integers]:
-    """Join the samples whose names differ only in case, unless both have a value for some id."""
-    joined = np.arange(len(first_lines))
-    for twins, own, is_split in _twins(column, samples, first_lines, rows):
-        outcome = "Some ids have a value in each, so they were kept apart"
-        if is_split:
-            joined[own], outcome = own[0], "They were read as one sample"
-        caution(
-            f"{column.name!r} has {listing(twins)}, which differ only in case or spacing. "
-            f"{outcome}. If that is wrong, correct the names."
-        )
-    kept, codes = np.unique(joined, return_inverse=True)
-    return codes[samples], first_lines[kept]
+        each = np.concatenate([np.unique(others[lines[names[name]]]) for name in twins])
+        if len(np.unique(each)) == len(each):
+            raise ValueError(
+                f"{column.name!r} has {listing(twins)}, which differ only in case or spacing. "
+                "Spell them alike if they are the same, and otherwise rename one."
+            )
 
 
 def _refuse_repeats(frame: pd.DataFrame, used: Integers, cells: Integers, numbers: Floats) -> None:

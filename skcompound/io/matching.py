@@ -24,8 +24,9 @@ from skcompound.io.numbers import holds_numbers
 from skcompound.io.options import Reading
 
 _SAMPLE = re.compile(r"sample(id|name)?s?")
-# These are as likely to count rows as to name samples.
-_COUNTER = re.compile(r"|unnamed0|1|x|index|ids?|runs?")
+# What programs and people call row numbers, and what is as likely to count rows as to name samples.
+_ROW_NUMBERS = re.compile(r"|unnamed0|level0|1|x|index|row(names?|number)?|nr?|no")
+_COUNTER = re.compile(_ROW_NUMBERS.pattern + r"|ids?|runs?")
 
 
 def as_sheet(samples: Any) -> pd.DataFrame:
@@ -123,7 +124,7 @@ class Match:
     column: Names
     among: Names
     embedding: Embedding | None = None
-    # Why it must not be used, and what to warn of if it is.
+    # Why it must not be used; and a reason that holds only if the matrix has names of its own.
     problem: str = ""
     doubt: str = ""
 
@@ -166,7 +167,7 @@ class Match:
     def positions(self) -> list[int]:
         """Each sample's place among the matrix's names. A match that is in doubt is refused."""
         wanted, names = self.wanted, self.among.cells
-        if problem := self.problem or (self.embedding and self.embedding.problem):
+        if problem := self.problem or self.doubt or (self.embedding and self.embedding.problem):
             raise ValueError(problem)
         if "" in wanted:
             raise ValueError(
@@ -195,8 +196,6 @@ class Match:
 
     def describe(self, left_out: Sequence[int] | None = None) -> tuple[str, ...]:
         """Say how the samples were matched, and which were left out: by default, all others."""
-        if self.doubt:
-            caution(self.doubt)
         how = f"Samples are matched by {self}{f', {self.embedding.how}' if self.embedding else ''}."
         names = [self.among.cells[at] for at in (self.unused if left_out is None else left_out)]
         if not names:
@@ -248,7 +247,7 @@ def best_match(
             if embedding := embed(column.cells, among.cells, among.peek, counts=options.are_counts):
                 matches.append(Match(column, among, embedding))
     if matches := [match for match in matches if match.hits]:
-        return _settle(matches, candidates[0])
+        return _settle(matches, candidates[0], min(places, key=lambda names: names.rank))
     if likely := [column for column in candidates if not column.is_doubtful]:
         return Match(likely[0], places[0])
     problem = (
@@ -268,8 +267,11 @@ def _may_embed(column: Names, among: Names) -> bool:
     return True
 
 
-def _settle(matches: list[Match], likeliest: Names) -> Match:
-    """The match with the most hits, unless one that contradicts it has as good a claim."""
+def _settle(matches: list[Match], in_sheet: Names, in_matrix: Names) -> Match:
+    """The match with the most hits, unless one that contradicts it has as good a claim.
+
+    The other arguments are the likeliest names on each side, which row numbers must not displace.
+    """
     best = min(matches, key=lambda match: (-match.hits, match.rank, match.embedding is not None))
 
     def competes(other: Match) -> bool:
@@ -292,13 +294,19 @@ def _settle(matches: list[Match], likeliest: Names) -> Match:
                 "Call the right column 'sample', and rename or remove the other."
             )
             return replace(first, problem=problem)
-    if first.column.is_nameless and first.column.is_numbers and likeliest.rank < first.column.rank:
-        doubt = (
-            f"Samples were matched by {first}, which may only number its rows, since the names in "
-            f"its {likeliest} are not those of the matrix. Check that {first.wanted[0]!r} in the "
-            f"matrix is {likeliest.cells[0]!r}."
-        )
-        return replace(first, doubt=doubt)
+    # Row numbers that agree after filtering or sorting come from one table.
+    steps = pd.Series(pd.to_numeric(first.column.cells, "coerce")).diff()[1:]
+    if first.column.cells == first.among.cells and (steps != 1).any():
+        return first
+    for used, likeliest in ((first.column, in_sheet), (first.among, in_matrix)):
+        is_counter = used.is_numbers and _ROW_NUMBERS.fullmatch(squash(used.title))
+        if is_counter and min(map(len, used.cells)) < 3 and likeliest is not used:
+            doubt = (
+                f"The samples fit only {first}, which may just number the rows, and not the "
+                f"{likeliest} ({listing(likeliest.cells, 3)}). Use the same names in the matrix "
+                "and the sheet, in a column called 'sample'."
+            )
+            return replace(first, doubt=doubt)
     return first
 
 

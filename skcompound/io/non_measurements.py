@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow
 from pyarrow import compute
 
-from skcompound.exceptions import caution, listing
+from skcompound.exceptions import listing
 from skcompound.io.names import is_id_name, label, squash
 from skcompound.numerics.arrays import Array, Floats, Integers
 from skcompound.numerics.blocks import row_blocks
@@ -116,18 +116,18 @@ def _marked(ids: pd.Index, annotations: pd.DataFrame) -> Iterator[tuple[str, Int
 
 
 def _flagged(name: object, cells: list[str], reason: str) -> Integers:
-    """The rows that a column marks, or none, with a warning, if its marks are not known."""
+    """The rows that a column marks, or none if it holds too many kinds of value to be a flag."""
     if is_flag(name, cells):
         rows = np.flatnonzero([cell.lower() in _YES for cell in cells])
         # Decoys are few. Many rows with + and the others with - are on the two strands.
         is_strand = "reverse" in squash(name) and "-" in cells and 4 * len(rows) > len(cells)
         return rows[:0] if is_strand else rows
     unknown = sorted({cell for cell in cells if cell.lower() not in _YES + _NO})
-    if len(unknown) <= _MOST_MARKS:
-        caution(
-            f"The column {label(name)!r} was not understood, since it holds {listing(unknown)}, so "
-            f"it kept no row from being tested. Mark with + each row that is {reason}, and leave "
-            "the others empty."
+    if len(unknown) <= _MOST_MARKS and len(set(cells)) < len(cells):
+        raise ValueError(
+            f"The column {label(name)!r} was not understood, since it holds {listing(unknown)}. "
+            f"Mark with + each row that is {reason}, and leave the others empty. If the column "
+            "means something else, rename it."
         )
     return np.empty(0, dtype=np.intp)
 

@@ -9,7 +9,6 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import caution
 from skcompound.io.names import label
 from skcompound.numerics.arrays import Floats
 
@@ -125,7 +124,7 @@ class DecimalMarks:
         if self.votes or not self.undecided:
             return self.evident or "."
         example = next(chain(*self.undecided.values()))
-        if len(self.undecided) == 1 and (mark := self._settle(where, separator, example)):
+        if len(self.undecided) == 1 and (mark := self._settle(separator)):
             return mark
         raise ValueError(
             f"Numbers such as {example!r} in {where} are ambiguous: the mark could separate "
@@ -133,7 +132,7 @@ class DecimalMarks:
             "separators, or with another number of decimals than three."
         )
 
-    def _settle(self, where: str, separator: str, example: str) -> str | None:
+    def _settle(self, separator: str) -> str | None:
         """Choose when every marked number has the shape 1,234, or every one 1.234."""
         ((mark, cells),) = self.undecided.items()
         count, whole = cells.total(), sum(self._whole[position] for position in self._marked)
@@ -144,15 +143,8 @@ class DecimalMarks:
         if mark == ",":
             if many and beside_whole:
                 return "."
-            if not beside_whole and separator == ";":
-                return ","
-            if many and not whole and separator != ",":
-                caution(
-                    f"Every number in {where} has the shape of {example!r}. The comma was read as "
-                    "a decimal mark; if it separates thousands, save the file without it."
-                )
-                return ","
-            return None
+            # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
+            return "," if not beside_whole and separator == ";" else None
         if not beside_whole or self._fractions:
             return "."
         if separator in ("", ","):

@@ -1,16 +1,15 @@
 """Read a Parquet file a few columns at a time, so that it is never unpacked whole."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any
 
 import pandas as pd
 import pyarrow
 from pyarrow import parquet
 
 from skcompound.exceptions import listing
-from skcompound.io.containers import is_positional
+from skcompound.io.containers import has_row_labels
 from skcompound.io.names import cell_text, label
 from skcompound.io.numbers import parse_columns
 from skcompound.io.table import Part, Table
@@ -28,33 +27,27 @@ class ParquetTable(Table):
             self._file = parquet.ParquetFile(file.seekable())
             self._n_rows, schema = self._file.metadata.num_rows, self._file.schema_arrow
             check_shape(file.name, self._n_rows, len(schema))
-            about = schema.pandas_metadata or {}
-            in_index = about.get("index_columns", ())
-            fields = [name for name in schema.names if name not in in_index]
+            about = schema.pandas_metadata or {"index_columns": [], "columns": []}
+            fields = [name for name in schema.names if name not in about["index_columns"]]
             if not self._n_rows or not fields:
                 raise ValueError(f"{file.name} has no rows. Check the export.")
             if twice := [name for name, count in Counter(fields).items() if count > 1]:
                 raise ValueError(
                     f"{file.name} has several columns named {listing(twice)}. Rename them."
                 )
-            self._levels = list(self._index_levels(about))
+            # Arrow cannot restore every type of header, and only the index is needed.
+            metadata = {"pandas": json.dumps(about | {"column_indexes": []})}
+            index = self._file.read([], use_pandas_metadata=True)
+            index = index.append_column("", pyarrow.nulls(self._n_rows, "int8"))
+            rows = index.replace_schema_metadata(metadata).to_pandas()
             size = max(20, min(300, 50_000 // len(fields)))
             first = next(self._file.iter_batches(size, columns=fields))
+        levels = range(rows.index.nlevels) if has_row_labels(rows) else ()
+        self._levels = [pd.Series(rows.index.get_level_values(at)) for at in levels]
         starts = [*(level[:size] for level in self._levels), *map(_as_series, first.columns)]
         head = list(map(list, zip(*map(_as_text, starts), strict=False)))
         header = pd.Index([*(label(level.name) for level in self._levels), *fields], dtype=object)
         super().__init__(file.name, header, head)
-
-    def _index_levels(self, about: dict[str, Any]) -> Iterator[pd.Series]:
-        """What pandas stored of its index. Arrow cannot restore every kind of frame whole."""
-        names = {each.get("field_name"): each["name"] for each in about.get("columns", ())}
-        for level in about.get("index_columns", ()):
-            if isinstance(level, dict):
-                rows = pd.RangeIndex(*map(level.get, ("start", "stop", "step")), name=level["name"])
-                if len(rows) == self._n_rows and not is_positional(rows):
-                    yield pd.Series(rows)
-            elif level in self._file.schema_arrow.names:
-                yield _as_series(self._file.read([level])[level]).rename(names.get(level))
 
     def _read(self, numbers: list[int], texts: list[int]) -> Part:
         words = list(map(_as_text, self._stored(texts, as_numbers=False)))
@@ -73,13 +66,12 @@ class ParquetTable(Table):
 
 
 def _as_series(column: pyarrow.Array, *, exact: bool = True) -> pd.Series:
-    # Some programs store text as plain bytes.
-    if "binary" in str(column.type):
-        with suppress(pyarrow.ArrowException):
-            column = column.cast("large_string")
     # Otherwise whole numbers with a missing value become floats, and long ids lose their digits.
     return column.to_pandas(integer_object_nulls=exact)
 
 
 def _as_text(column: pd.Series) -> list[str]:
-    return [cell_text(cell).strip() for cell in column.tolist()]
+    # Some programs store text as plain bytes.
+    is_bytes = any(isinstance(cell, bytes) for cell in column.dropna().head(1))
+    cells = column.str.decode("utf-8", "backslashreplace") if is_bytes else column
+    return [cell_text(cell).strip() for cell in cells.tolist()]

@@ -29,10 +29,10 @@ def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
     named = filter(None, [options.pseudobulk, *options.design_columns(columns), options.by])
     keys = list(dict.fromkeys(find_column(name, columns, "the table of cells") for name in named))
     codes, levels = zip(*(level_codes(cells.iloc[:, at]) for at in keys), strict=True)
-    for twins in spelled_alike(levels[0])[:1]:
-        caution(
-            f"{columns[keys[0]]!r} has {listing(twins)}, whose cells were summed apart. If they "
-            "are one donor, spell them alike."
+    if twins := spelled_alike(levels[0]):
+        raise ValueError(
+            f"{columns[keys[0]]!r} has {listing(twins[0])}, which differ only in case or spacing. "
+            "Spell them alike if they are one donor, and otherwise rename one."
         )
     placed = np.all(np.array(codes) >= 0, axis=0)
     description = list(matrix.description)
@@ -148,6 +148,12 @@ def _check_counts(values: Array) -> None:
             f"({some.min():.3g} to {some.max():.3g}). Give the counts from before normalisation."
         )
     if not are_counts(some):
+        totals = dense(values[:, :20]).sum(axis=0)
+        if np.ptp(totals) < 1e-4 * totals.max():
+            raise ValueError(
+                f"--pseudobulk adds up raw counts, but each cell was scaled to {totals[0]:,.0f}. "
+                "Give the counts from before normalisation."
+            )
         caution(
             "--pseudobulk adds up raw counts, but these values are not whole numbers. That is "
             "sound for corrected or estimated counts. If they were normalised, give the raw ones."

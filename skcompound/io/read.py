@@ -101,7 +101,9 @@ def _from_path(path: Path, sheet: pd.DataFrame | None, options: Reading) -> Data
             f"{path.name} is the quantification of one sample, and its columns are not replicates "
             f"but ways to count the two strands. {ALL_SAMPLES}"
         )
-    return _from_table(open_table(path, _header_hints(sheet, options)), sheet, options)
+    table = open_table(path, _header_hints(sheet, options))
+    data = _from_table(table, sheet, options)
+    return replace(data, description=(*data.description, *table.notes))
 
 
 def _from_memory(data: Any, sheet: pd.DataFrame | None, options: Reading) -> Dataset | Estimates:

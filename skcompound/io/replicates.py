@@ -7,13 +7,13 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import caution, listing
+from skcompound.exceptions import listing
 from skcompound.io.annotation import named_labels, read_rows
 from skcompound.io.dataset import Dataset
 from skcompound.io.matching import require_sheet
 from skcompound.io.names import fold, is_annotation_name, is_id_name, squash
 from skcompound.io.non_measurements import is_flag
-from skcompound.io.numbers import are_padded, are_serial_numbers, are_whole
+from skcompound.io.numbers import are_padded, are_whole
 from skcompound.io.options import Reading
 from skcompound.io.table import Table
 from skcompound.numerics.arrays import Mask
@@ -51,13 +51,15 @@ def read_replicates(table: Table, options: Reading) -> Dataset:
     heads = {at: head for at, head in heads.items() if not _describes_rows(names[at], head)}
     _refuse_results([names[at] for at in heads])
     odd = list(compress(heads, _unlike_replicates(list(heads.values())))) if heads else []
-    if doubtful := [names[at] for at in odd if at > 0 or not are_serial_numbers(heads[at])]:
-        caution(
-            f"{listing(doubtful)}: whole numbers unlike the other columns were taken for "
-            "annotation, not for replicates. If they are replicates, pass the values as an array "
-            "or a .npy file."
-        )
     samples = [at for at in heads if at not in odd]
+    # Numbered names, and single letters, are of one family.
+    family = {at: re.sub(r"\d+|^.$", "#", squash(names[at])) for at in heads}
+    if doubtful := [names[at] for at in odd if family[at] in map(family.get, samples)]:
+        raise ValueError(
+            f"{listing(doubtful)}: these are named like the replicates, but hold whole numbers "
+            "unlike theirs. Rename them if they describe the rows. If they are replicates, pass "
+            "the values as an array or a .npy file."
+        )
     values, ids, annotations = read_rows(table, samples, table.all_but(samples), options)
     used = [names[at] for at in samples]
     description = [f"The replicates are the columns {listing(used, 20)}."]

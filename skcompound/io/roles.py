@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import listening, listing
+from skcompound.exceptions import listing
 from skcompound.io.annotation import kept_columns, named_labels, read_rows
 from skcompound.io.containers import is_positional
 from skcompound.io.dataset import Dataset, matrix_from_array
@@ -218,9 +218,7 @@ def _row_names(table: Table, sheet: pd.DataFrame) -> list[Names]:
         or (at == first and all(map(str.isdigit, table.peek(at))))
         or not table.holds_numbers(at)
     ][:_MOST_COLUMNS]
-    # Whatever is amiss is reported when the numbers are read.
-    with listening():
-        columns = zip(positions, table.read([], positions)[1].items(), strict=True)
+    columns = zip(positions, table.read([], positions)[1].items(), strict=True)
     found = [Names(titles[at], list(map(label, column)), at) for at, (_, column) in columns]
     if is_positional(table.index):
         return found

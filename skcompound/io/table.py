@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import caution, listening, listing
+from skcompound.exceptions import caution, listing
 from skcompound.io.containers import as_slice, has_row_labels
 from skcompound.io.names import label
 from skcompound.io.non_measurements import total_rows
@@ -31,9 +31,13 @@ class Table:
     # Only a frame has one of its own.
     index: pd.Index = pd.RangeIndex(0)
 
-    def __init__(self, name: str, header: pd.Index, head: list[Record]) -> None:
+    def __init__(
+        self, name: str, header: pd.Index, head: list[Record], notes: Sequence[str] = ()
+    ) -> None:
         self.name, self.header, self.head = name, header, head
         self.columns = list(map(label, header))
+        # Sentences on how it was read: from finding the table, and then from the last `read`.
+        self._first_notes, self.notes = notes, list(notes)
 
     def peek(self, position: int) -> list[str]:
         """The first cells of a column."""
@@ -55,7 +59,7 @@ class Table:
     def _late_numbers(self) -> set[int]:
         blank = list(filter(self.is_blank, range(len(self.columns))))
         # Whether short lines are a fault depends on which columns are tested.
-        with suppress(ValueError), listening():
+        with suppress(ValueError):
             columns = zip(blank, self.read([], blank)[1].items(), strict=True)
             return {at for at, (_, column) in columns if holds_numbers(column)}
         return set()
@@ -64,9 +68,13 @@ class Table:
         """The positions of the other columns."""
         return sorted(set(range(len(self.columns))).difference(positions))
 
-    def as_text(self) -> pd.DataFrame:
-        """All the columns, as they were typed."""
-        return self.read([], self.all_but([]))[1]
+    def as_text(self, parsed: Sequence[int] = ()) -> pd.DataFrame:
+        """All the columns, as they were typed unless they are to be `parsed` as numbers."""
+        frame = self.read([], self.all_but([]), parsed)[1]
+        # Only a study's data has a description that could take the notes.
+        for note in self.notes:
+            caution(note)
+        return frame
 
     def read(
         self, numbers: list[int], others: list[int], parsed: Sequence[int] = ()
@@ -77,12 +85,13 @@ class Table:
         """
         every = list(dict.fromkeys([*numbers, *parsed]))
         texts = [at for at in others if at not in parsed]
+        self.notes = list(self._first_notes)
         values, words = self._read(every, texts)
         if not (n_rows := len(values)):
             raise ValueError(f"{self.name} has a header but no rows. Check the export.")
         if totals := [at for at in total_rows(values, words) if at]:
             names = [next(filter(None, (each[at] for each in words)), "no name") for at in totals]
-            caution(
+            self.notes.append(
                 f"Left out the last {'row' if len(names) == 1 else f'{len(names)} rows'} of "
                 f"{self.name} ({listing(names, 4)}): totals, averages or the like of the rows "
                 "above, not data."

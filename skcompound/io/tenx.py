@@ -22,17 +22,13 @@ from skcompound.io.text import MAX_CELLS, InputFile, check_limit, reading_as
 TENX_SUFFIXES = (".h5", ".hdf5", ".mtx", ".mtx.gz")
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
 _LISTS = {"barcodes": "barcodes", "features": "features|genes"}
-_NAMES = (
-    *("filtered_feature_bc_matrix", "sample_filtered_feature_bc_matrix"),
-    *("filtered_gene_bc_matrices", "filtered_gene_bc_matrices_mex"),
-)
 # Where the cells that passed its filter are, in a folder that Cell Ranger wrote.
 _FILTERED = [
-    f"{outs}{inside}{name}"
+    f"{outs}{inside}{stem}_bc_{end}"
     for outs in ("", "outs/")
     for inside in ("", "count/", "per_sample_outs/*/count/", "per_sample_outs/*/")
-    for stem in _NAMES
-    for name in (stem, stem + ".h5", stem + "_h5.h5")
+    for stem in ("filtered_feature", "sample_filtered_feature", "filtered_gene")
+    for end in ("matrix", "matrix.h5", "matrices", "matrices_mex", "matrices_h5.h5")
 ]
 _GENES = "geneexpression"
 _HEADER = re.compile(
@@ -48,10 +44,6 @@ def tenx_files(path: Path) -> list[Path]:
         return _with_lists(path) if _MATRIX.fullmatch(path.name) else [path]
     filtered = next(filter(None, (sorted(path.glob(place)) for place in _FILTERED)), [])
     found = filtered or _matrices(path, "") or _matrices(path, "*/")
-    # The raw matrix has the same cells, and the empty droplets too.
-    names = [each.relative_to(path).as_posix() for each in found]
-    twins = {path / name.replace("filtered", "raw") for name in names if "filtered" in name}
-    found = [each for each in found if each not in twins]
     if len(found) > 1:
         raise ValueError(
             f"{path} has several matrices of cells: {listing(p.relative_to(path) for p in found)}. "

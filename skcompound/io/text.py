@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow
 
-from skcompound.exceptions import caution, suggestion
+from skcompound.exceptions import suggestion
 
 Record = list[str]
 
@@ -156,16 +156,13 @@ class InputFile:
         matches = from_bytes(chunk, threshold=np.inf, cp_isolation=["utf_16", "utf_32", *usual])
         # The library's own choice takes UTF-8 with a few symbols for Windows-1252.
         best = min(matches, key=lambda each: each.encoding != "utf_8", default=None)
-        if best is None or len(re.findall(r"[\x01-\x08\x0e-\x19]", str(best)[:4096])) > 8:
+        text = "" if best is None else str(best)
+        # Western languages have accents here and there; runs of them are another script.
+        is_foreign = getattr(best, "encoding", "") == "cp1252" and re.search(r"[^\0-\xa0]{3}", text)
+        if best is None or is_foreign or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 8:
             raise ValueError(
                 f"{self.name} is not text in Unicode or a Western European encoding. Save the "
                 "table as CSV in UTF-8, or as xlsx or Parquet."
-            )
-        # Western languages have accents here and there; runs of them are another script.
-        if best.encoding == "cp1252" and (odd := re.search(r"[^\x00-\x7f]{3,20}", str(best))):
-            caution(
-                f"{self.name} is not UTF-8, and was read as Windows-1252, which gives text such as "
-                f"{odd[0]!r}. Numbers are unaffected. If names look wrong, save it as UTF-8."
             )
         return best.encoding
 

@@ -38,11 +38,11 @@ _ESCAPE = re.compile(r"(_x000[dD]_(?:\n|_x000[aA]_)?|_x000[aA]_)|_x00(?:[01][\da
 
 @dataclass(frozen=True)
 class Worksheet:
-    """A worksheet's title, its cells, and what to warn of if it is the one that is read."""
+    """A worksheet's title, its cells, and what to say if it is the one that is read."""
 
     title: str
     rows: Rows
-    cautions: list[str]
+    notes: list[str]
 
     @cached_property
     def columns(self) -> range:
@@ -60,7 +60,8 @@ class WorksheetTable(Table):
     """The rows below a worksheet's header."""
 
     def __init__(self, name: str, sheet: Worksheet, layout: Layout) -> None:
-        super().__init__(name, pd.Index(layout.columns, dtype=object), layout.head)
+        header = pd.Index(layout.columns, dtype=object)
+        super().__init__(name, header, layout.head, layout.notes + sheet.notes)
         self._sheet, self._layout = sheet, layout
         check_shape(name, len(sheet.rows), len(layout.columns))
 
@@ -70,7 +71,7 @@ class WorksheetTable(Table):
             row = list(map(cells.get, self._sheet.columns))
             if at >= self._layout.skip and mender.is_data(at + 1, list(map(label, row))):
                 rows.append(row)
-        mender.tell()
+        self.notes += mender.notes
         words = [[label(row[at]) for row in rows] for at in texts]
         columns = (
             pd.Series([row[at] for row in rows], name=self.columns[at], dtype=object)
@@ -94,9 +95,8 @@ def worksheets(file: InputFile) -> Iterator[Worksheet]:
         for sheet in book.worksheets[: 1 if is_ours else None]:
             rows, dates = _filled_cells(sheet) if sheet.sheet_state == "visible" else ({}, [])
             if rows:
-                where = f"the worksheet {sheet.title!r} of {name}"
-                cautions = _far_cells(rows, where) + _stray_dates(rows, dates, name)
-                yield Worksheet(sheet.title, rows, cautions)
+                _refuse_far_cells(rows, f"the worksheet {sheet.title!r} of {name}")
+                yield Worksheet(sheet.title, rows, _stray_dates(rows, dates, name))
 
 
 def _check_archive(source: BinaryIO, name: str) -> None:
@@ -142,26 +142,23 @@ def _filled_cells(sheet: Any) -> tuple[Rows, list[tuple[int, str]]]:
     return rows, dates
 
 
-def _far_cells(rows: Rows, where: str) -> list[str]:
-    """Refuse a cell far to the right of the others, and return a caution for one far below."""
+def _refuse_far_cells(rows: Rows, where: str) -> None:
+    """Refuse a cell far below or to the right of the others, where nobody would see it."""
     from openpyxl.utils import get_column_letter
 
-    def finding(row: int, column: int, side: str) -> str:
-        return (
-            f"Cell {get_column_letter(column + 1)}{row + 1} ({label(rows[row][column])[:40]!r}) in "
-            f"{where} lies far {side} the rest of the table. Delete it if it does not belong there."
-        )
-
+    far = [(row, min(rows[row])) for before, row in pairwise(rows) if row - before > _FAR]
     for before, column in pairwise(sorted(set().union(*rows.values()))):
         if column - before > _FAR:
-            row = next(number for number, cells in rows.items() if column in cells)
-            raise ValueError(finding(row, column, "to the right of"))
-    below = [row for before, row in pairwise(rows) if row - before > _FAR]
-    return [finding(row, min(rows[row]), "below") for row in below[:1]]
+            far.append((next(row for row, cells in rows.items() if column in cells), column))
+    for row, column in far:
+        raise ValueError(
+            f"Cell {get_column_letter(column + 1)}{row + 1} ({label(rows[row][column])[:40]!r}) in "
+            f"{where} lies far from the rest of the table. Delete it, or the empty cells between."
+        )
 
 
 def _stray_dates(rows: Rows, dates: list[tuple[int, str]], name: str) -> list[str]:
-    """A caution for cells that Excel turned into dates, as it does with MARCH1 and SEPT2."""
+    """A note on cells that Excel turned into dates, as it does with MARCH1 and SEPT2."""
     # A column of dates is meant as such; a few among names are accidents.
     among_names = {
         column
@@ -181,7 +178,9 @@ def _sheet_titles(names: Iterable[str]) -> list[str]:
     names, titles = list(names), {}
     taken = {"history"}
     for at in dict.fromkeys([0, len(names) - 1, *range(len(names))]):
-        legal = re.sub(r"[\\/?*\[\]:\x00-\x1f\ud800-\udfff\ufffe-\U0010ffff]", "_", names[at]) or "_"
+        legal = (
+            re.sub(r"[\\/?*\[\]:\x00-\x1f\ud800-\udfff\ufffe-\U0010ffff]", "_", names[at]) or "_"
+        )
         endings = chain([""], map(" ({})".format, count(2)))
         options = (
             re.sub(r"^'|'$", "_", legal[: _LONGEST_TITLE - len(end)] + end) for end in endings

@@ -70,20 +70,22 @@ def test_a_terminal_that_is_not_unicode(arguments):
 
 
 @posix
-def test_termination_leaves_no_temporary_file(arguments, tmp_path):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
+def test_termination_leaves_no_temporary_file(arguments, tmp_path, name):
     (tmp_path / "temp").mkdir()
     # The signal comes when a file is opened while the workbook has temporary files.
-    stop = """
+    stop = f"""
 import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
 sent = []
 def stop(event, _):
     if event == "open" and not sent and os.listdir("temp"):
         sent.append(True)
-        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.{name})
 sys.addaudithook(stop)
 """
     ended = launch([*arguments, "-o", "o.xlsx"], stop, TMPDIR=str(tmp_path / "temp"))
-    assert (ended.returncode, ended.stderr) == (-signal.SIGTERM, b"")
+    assert (ended.returncode, ended.stderr) == (-signal.Signals[name], b"")
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["m.csv", "s.csv", "temp"]
 
 
@@ -106,6 +108,12 @@ def test_windows_leaves_a_formula_alone(command, monkeypatch, name, expanded):
     monkeypatch.setattr(click.Group, "main", lambda *_, **options: seen.update(options))
     command(name, "~ 0 + group")
     assert seen["windows_expand_args"] is expanded
+
+
+def test_a_second_file_is_not_dropped(command, arguments):
+    status, _, errors = command(*arguments, "--samples", "m.csv")
+    assert status == 2
+    assert "--samples takes one value" in errors
 
 
 def test_running_out_of_memory_gives_a_message(command, arguments, monkeypatch):

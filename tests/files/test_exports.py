@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from skcompound import AssumptionWarning
 from tests.inputs.reading import (
     annotation,
     any_result,
@@ -14,6 +13,7 @@ from tests.inputs.reading import (
     read_study,
     read_table,
     save_rows,
+    told,
 )
 
 SAMPLES = list("ABCD")
@@ -39,8 +39,8 @@ def matrix(path):
 def test_gct_metadata_that_looks_like_data(path, form, count):
     top = [["#1.3"], [60, 4, 0, count], ["id", *SAMPLES]]
     save_rows(path, top + [["dose", 1, 1, 10, 10]] * count + ROWS, form)
-    with pytest.warns(AssumptionWarning, match="describe the samples.*'dose'"):
-        assert_array_equal(matrix(path), VALUES)
+    assert_array_equal(matrix(path), VALUES)
+    assert "describe the samples ('dose'" in told(read_study(path, SAMPLES))
     # With those lines deleted, and their count left as it was, no row is lost.
     assert_array_equal(matrix(save_rows(path, top + ROWS, form)), VALUES)
 
@@ -49,8 +49,8 @@ def test_gct_metadata_that_looks_like_data(path, form, count):
 def test_perseus(path, form):
     notes = [["#!{Type}E", "E", "E", "E", "T"], ["#!{N:Time}1", 2, 3, 4, ""]]
     save_rows(path, [[*SAMPLES, "Protein"], *notes, *([*row[1:], row[0]] for row in ROWS)], form)
-    with pytest.warns(AssumptionWarning, match="describe the samples"):
-        assert_array_equal(matrix(path), VALUES)
+    assert_array_equal(matrix(path), VALUES)
+    assert "describe the samples" in told(read_study(path, SAMPLES))
 
 
 def test_a_long_preamble(path):

@@ -30,6 +30,17 @@ def text_of(program, name, forward=0.5):
     counts = COUNTS[name]
     if program == "HTSeq":
         return counts.to_csv(sep="\t", header=False) + "__no_feature\t900\n__ambiguous\t0\n"
+    if program == "HTSeq with chromosomes":
+        lines = (f"{tx}\t{at % 22 + 1}\t{counts[tx]}\n" for at, tx in enumerate(IDS))
+        return "".join(lines) + "__no_feature\t\t900\n__ambiguous\t\t0\n"
+    if program == "featureCounts":
+        head = f"# Program:featureCounts v2\nGeneid\tChr\tStart\tEnd\tStrand\tLength\t{name}.bam\n"
+        return head + "".join(f"{tx}\t1\t5\t900\t+\t896\t{counts[tx]}\n" for tx in IDS)
+    if program == "GDC":
+        head = "# gene-model: GENCODE v36\ngene_id\tgene_name\tunstranded\tstranded_first\t"
+        rows = (line.split("\t", 1) for line in text_of("STAR", name).splitlines())
+        lines = (f"{a}\t\t{b}\t\n" if a[0] == "N" else f"{a}\tG\t{b}\t1.5\n" for a, b in rows)
+        return head + "stranded_second\ttpm_unstranded\n" + "".join(lines)
     if program == "STAR":
         first = (counts * forward).round().astype(int)
         table = pd.concat([counts, first, counts - first], axis=1)
@@ -81,6 +92,11 @@ def test_genes_are_those_of_tximport(shared, program):
         ("HTSeq", "{}.htseq.counts"),
         ("HTSeq", "GSM77_{}_counts.txt.gz"),
         ("HTSeq", "{}/counts.txt"),
+        ("HTSeq with chromosomes", "{}.txt"),
+        ("featureCounts", "{}.featureCounts.txt"),
+        ("featureCounts", "{}.featureCounts"),
+        ("GDC", "{}/3f2a.rna_seq.augmented_star_gene_counts.tsv"),
+        ("GDC", "{}.rna_seq.augmented_star_gene_counts.tsv"),
     ],
 )
 def test_every_program_and_layout(tmp_path, program, pattern):
@@ -161,16 +177,64 @@ def test_stars_strand(tmp_path, forward, column):
     assert_allclose(
         counts[4:][NAMES], COUNTS * {2: 1, 3: forward, 4: 1 - forward}[column], atol=0.51
     )
-    assert f"column {column} (" in said
+    assert f"STAR's {['unstranded', 'forward-stranded', 'reverse-stranded'][column - 2]} " in said
     assert f"{max(forward, 1 - forward):.0%} of the reads" in said
 
 
-@pytest.mark.parametrize(("forward", "doubt"), [(0.02, "'t3' reverse"), (0.7, "neither clearly")])
-def test_doubtful_strands(tmp_path, forward, doubt):
+def test_doubtful_strands(tmp_path):
     write(tmp_path, "STAR", "{}.tab")
-    write(tmp_path, "STAR", "{}.tab", ["t3"], forward=forward)
-    with pytest.warns(AssumptionWarning, match=doubt):
+    counts, said = read(write(tmp_path, "STAR", "{}.tab", ["t3"], forward=0.7))
+    assert_array_equal(counts[4:][NAMES], COUNTS)
+    assert "50% to 70% of the reads" in said
+    write(tmp_path, "STAR", "{}.tab", ["t3"], forward=0.02)
+    with pytest.warns(AssumptionWarning, match="'t3' reverse"):
         assert_array_equal(read(tmp_path)[0][4:][NAMES], COUNTS)
+
+
+@pytest.mark.parametrize(
+    ("program", "pattern"),
+    [
+        ("STAR", "{}_L00#/ReadsPerGene.out.tab"),
+        ("STAR", "{0}/{0}_L00#_ReadsPerGene.out.tab"),
+        ("HTSeq", "{}_S1_L00#_R1_001.txt"),
+        ("salmon", "{}.lane#/quant.sf"),
+    ],
+)
+def test_lanes_are_added_up(tmp_path, program, pattern):
+    write(tmp_path, program, pattern.replace("#", "1"))
+    counts, said = read(write(tmp_path, program, pattern.replace("#", "2"), NAMES[1:]))
+    assert_array_equal(counts.loc[IDS, NAMES], COUNTS * [1, 2, 2, 2, 2, 2])
+    assert "lanes of each sample were added up" in said
+
+
+def test_lanes_of_transcripts_and_lanes_that_the_sheet_names(tmp_path):
+    once, _ = read(write(tmp_path, "salmon", "{}_L001.sf"), tx2gene=GENES)
+    assert_allclose(read(write(tmp_path, "salmon", "{}_L002.sf"), tx2gene=GENES)[0], 2 * once)
+    second, _ = read(tmp_path, SHEET.assign(sample=SHEET["sample"] + "_L002"))
+    assert_array_equal(second[[f"{name}_L002" for name in NAMES]], COUNTS)
+    assert_array_equal(read(write(tmp_path, "salmon", "{}.sf"))[0][NAMES], COUNTS)
+
+
+def test_other_repeats_are_not_taken_for_lanes(tmp_path):
+    write(tmp_path, "HTSeq", "{}_L1.txt")
+    with pytest.raises(ValueError, match=r"lanes or runs.*add up their counts"):
+        read(write(tmp_path, "HTSeq", "{}_L2.txt"))
+
+
+@pytest.mark.parametrize("program", ["HTSeq", "featureCounts"])
+def test_a_file_of_two_samples_is_not_one_samples(tmp_path, program):
+    for name in NAMES:
+        (tmp_path / f"{name}.txt").write_text(text_of(program, name).replace("\n", "\t7\n"))
+    with pytest.raises(ValueError, match=r"is not what .* writes for one sample"):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize("genes", [None, GENES])
+def test_a_sample_without_reads_is_named(tmp_path, genes):
+    path = write(tmp_path, "kallisto", "{}/abundance.tsv") / "t2/abundance.tsv"
+    pd.read_csv(path, sep="\t").assign(est_counts=0, tpm="-nan").to_csv(path, sep="\t", index=False)
+    with pytest.raises(ValueError, match=r"no reads .* in 't2'. Remove"):
+        discover(tmp_path, SHEET, test="group", counts=True, tx2gene=genes)
 
 
 def test_counts_saved_with_commas_below_a_title(tmp_path):

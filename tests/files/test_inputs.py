@@ -143,10 +143,11 @@ def test_replicate_that_starts_with_gaps(save):
 
 
 def test_no_header(save):
-    with pytest.warns(AssumptionWarning, match="no header"):
-        assert_array_equal(
-            discover(save(MATRIX.assign(s="t").to_csv(header=False))).study.values, VALUES
-        )
+    result = discover(save(MATRIX.assign(s="t").to_csv(header=False)))
+    assert_array_equal(result.study.values, VALUES)
+    assert "has no header" in " ".join(result.description)
+    with pytest.raises(ValueError, match="header or a row of data"):
+        discover(save("hours,0.5,1.5,2.5\ng1,5.1,-9.2,2.3\ng2,4.4,-4.5,1.6\n"))
     with pytest.raises(ValueError, match="header or a row of data"):
         discover(save("g1,5,9,2\ng2,4,4,1\n"))
 

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_array_equal
 from pyarrow import csv
 
-from skcompound import AssumptionWarning
 from tests.inputs.reading import any_result, read_matrix, read_study, with_peak
 
 HEADER = b"id,a,unread,b,about"
@@ -138,8 +137,7 @@ def test_whole_numbers_in_a_large_file(table, read):
 
 def test_a_note_at_the_foot_of_a_large_file(table, read):
     frame, lines = table(LARGE)
-    with pytest.warns(AssumptionWarning, match="notes"):
-        assert_rows(read([*lines, b"", b"Exported by the core facility"]), frame)
+    assert_rows(read([*lines, b"", b"Exported by the core facility"]), frame)
 
 
 @pytest.mark.parametrize(("early", "late"), [("800", "1.200"), ("7.597", "800")])

@@ -11,7 +11,7 @@ from pyarrow import parquet
 
 from skcompound import AssumptionWarning, discover, select
 from skcompound.io.side_tables import read_sets
-from tests.inputs.reading import annotation, read_matrix, read_table
+from tests.inputs.reading import annotation, read_matrix, read_study, read_table, told
 
 CLEAN = "id,a,b\n01005,1.5,-2\nNA,1234.25,\n1-Mar,0.001,4\nGène,7,8\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -52,7 +52,7 @@ FORMS = {
     },
     **{
         f"missing as {gap}": CLEAN.replace(",\n", f",{gap}\n")
-        for gap in ("NA", "n/a", "NaN", "#N/A", "null", ".", "-", "Filtered", "nUlL ")
+        for gap in ("NA", "n/a", "NaN", "#N/A", "null", ".", "-", "Filtered", "nUlL ", "-nan(ind)")
     },
 }
 
@@ -102,8 +102,13 @@ def test_forms_of_text(read, save, form):
     ],
 )
 def test_lines_that_are_not_data(read, save, text, finding):
-    with pytest.warns(AssumptionWarning, match=finding):
-        assert_expected(read(save(text)))
+    assert_expected(read(save(text)))
+    assert finding in told(read_study(save(text), ["a", "b"]))
+
+
+def test_a_file_without_a_description_gets_a_warning(save):
+    with pytest.warns(AssumptionWarning, match="holds notes"):
+        assert len(read_table(save(CLEAN + "Exported by the core facility"), "a")) == 4
 
 
 def test_other_columns_stay_as_typed(save):
@@ -123,8 +128,8 @@ def test_marks_that_read_both_ways(save):
         1234,
         56,
     ]
-    with pytest.warns(AssumptionWarning, match="decimal mark"):
-        assert read_table(save("id\ta\n" + "x\t1,234\n" * 100), "a")["a"][0] == 1.234
+    with pytest.raises(ValueError, match=r"'1,234'.*ambiguous"):
+        read_table(save("id\ta\n" + "x\t1,234\n" * 100), "a")
 
 
 def test_oddities_far_below_the_head(save):
@@ -135,7 +140,7 @@ def test_oddities_far_below_the_head(save):
 
 
 def test_another_script_is_not_misread_silently(read, save):
-    with pytest.warns(AssumptionWarning, match="save it as UTF-8"):
+    with pytest.raises(ValueError, match="CSV in UTF-8"):
         read(save(CLEAN.replace("Gène", "белок").encode("cp1251")))
 
 
@@ -144,6 +149,8 @@ def test_another_script_is_not_misread_silently(read, save):
     [
         ("", "is empty"),
         ("id,a,b\n", "no rows"),
+        (CLEAN + "ENSG00", "Line 6.*file is complete"),
+        (CLEAN.replace("1.5,-2", "<LOD,<LOD"), "'<LOD' in column"),
         (CLEAN.replace("0.001", "<0.01"), r"Row 3 \('1-Mar'\).*'<0.01' in column 'a'"),
         (CLEAN.replace("0.001", '"0,1"'), "decimal point"),
         (CLEAN.replace("0.001", "10²"), "not a number"),
@@ -206,13 +213,18 @@ def test_workbook(read, tmp_path):
 
     sheet["B6"] = datetime.datetime(2024, 3, 1)
     book.save(path)
-    with pytest.warns(AssumptionWarning, match="'2024-03-01'.*MARCH1"):
-        read(path)
+    assert "dates among its names: '2024-03-01'" in told(read_study(path, ["a", "b"]))
     sheet["B6"] = "1-Mar"
-    book.copy_worksheet(sheet)
+    copy = book.copy_worksheet(sheet)
     book.save(path)
-    with pytest.warns(AssumptionWarning, match="'data' was read"):
+    assert_expected(read(path))
+    copy["C4"] = 2.5
+    book.save(path)
+    with pytest.raises(ValueError, match=r"several worksheets.*'data', 'data Copy'"):
         read(path)
+    copy.sheet_state = "hidden"
+    book.save(path)
+    assert_expected(read(path))
     sheet["C4"] = "=1+1"
     book.save(path)
     with pytest.raises(ValueError, match="formulas without stored results"):
@@ -222,6 +234,16 @@ def test_workbook(read, tmp_path):
 def test_parquet(read, tmp_path):
     pd.DataFrame(EXPECTED).set_index("id").to_parquet(tmp_path / "table.parquet")
     assert_expected(read(tmp_path / "table.parquet"))
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.parametrize("as_index", [False, True])
+def test_parquet_with_bytes_and_a_categorical_header(read, tmp_path, kind, as_index):
+    frame = pd.DataFrame(EXPECTED)
+    frame["id"] = frame["id"].str.encode("utf-8").astype(kind)
+    frame = frame.set_index("id") if as_index else frame
+    frame.set_axis(pd.CategoricalIndex(frame.columns), axis=1).to_parquet(tmp_path / "m")
+    assert_expected(read(tmp_path / "m"))
 
 
 def test_parquet_columns_of_every_type(tmp_path):

@@ -16,6 +16,7 @@ GENES = [f"ENSG{at}" for at in range(30)]
 CELLS = pd.DataFrame({"cell": [f"AC{at}G-1" for at in range(120)], "donor": list("abcdef") * 20})
 CELLS["group"] = np.where(CELLS["donor"] < "d", "ctrl", "drug")
 KINDS = ["Gene Expression"] * 28 + ["Antibody Capture"] * 2
+MULTI = "outs/per_sample_outs/NAME/count/sample_filtered_feature_bc_matrix/{}"
 
 
 def matrix_text(counts=COUNTS):
@@ -36,6 +37,11 @@ def write_text(folder, pattern="{}", features="features", text=None):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes((gzip.compress if pattern.endswith("gz") else bytes)(content.encode()))
     return folder
+
+
+def with_raw(folder, pattern):
+    write_text(folder, pattern.replace("filtered", "raw"), text=matrix_text(COUNTS + 1))
+    return write_text(folder, pattern)
 
 
 def write_h5(path, version=3):
@@ -64,6 +70,9 @@ def read(path, sheet=CELLS, **options):
         (lambda folder: write_text(folder, "outs/filtered_feature_bc_matrix/{}.gz"), 28),
         (lambda folder: write_text(folder, "GSM1_{}.gz") / "GSM1_matrix.mtx.gz", 28),
         (lambda folder: write_text(folder, text=matrix_text(COUNTS.T)), 28),
+        (lambda folder: write_text(folder, text=matrix_text().replace("int", "unsigned-int")), 28),
+        (lambda folder: with_raw(folder, "outs/filtered_gene_bc_matrices/GRCh38/{}"), 28),
+        (lambda folder: with_raw(folder, MULTI.replace("NAME", "run1")), 28),
         (lambda folder: write_h5(folder / "cells.h5"), 28),
         (lambda folder: write_h5(folder / "filtered_gene_bc_matrices_h5.h5", 2).parent, 30),
     ],
@@ -132,6 +141,26 @@ def test_refusals(tmp_path):
         read(tmp_path / "b")
     with pytest.raises(ValueError, match="is a Matrix Market file"):
         read((tmp_path / "b/matrix.mtx").rename(tmp_path / "m.txt"))
+
+
+def test_several_samples_or_genomes_are_named(tmp_path):
+    for name in ("one", "two"):
+        write_text(tmp_path, MULTI.replace("NAME", name))
+    with pytest.raises(ValueError, match=r"several matrices.*/one/.*/two/"):
+        read(tmp_path)
+    with pytest.importorskip("h5py").File(write_h5(tmp_path / "cells.h5", 2), "a") as file:
+        file.copy("GRCh38", "mm10")
+    with pytest.raises(ValueError, match=r"genomes 'GRCh38', 'mm10'. Name one genome's folder"):
+        read(tmp_path / "cells.h5")
+
+
+def test_doubtful_cells_are_refused(tmp_path):
+    sheet = CELLS.assign(donor=["A", *CELLS["donor"][1:]])
+    with pytest.raises(ValueError, match=r"'A', 'a'.*Spell them alike"):
+        read(write_text(tmp_path), sheet, pseudobulk="donor")
+    scaled = np.vstack([1e4 * COUNTS[:28] / COUNTS[:28].sum(axis=0), COUNTS[28:]])
+    with pytest.raises(ValueError, match="each cell was scaled to 10,000"):
+        read(write_text(tmp_path, text=matrix_text(scaled)), pseudobulk="donor")
 
 
 def test_other_h5_files(tmp_path):

@@ -132,7 +132,7 @@ def test_stored_numbers_are_never_in_doubt(tmp_path):
         workbook(tmp_path, [*whole, ("1.200", 1)])
 
 
-@pytest.mark.parametrize("cell", ["XFD1048576", "XFD2"])
+@pytest.mark.parametrize("cell", ["XFD1048576", "XFD2", "B5000"])
 def test_a_stray_cell_is_named(tmp_path, cell):
     with pytest.raises(ValueError, match=f"Cell {cell} "):
         workbook(tmp_path, [(1, 2)], **{cell: "x"})

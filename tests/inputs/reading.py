@@ -61,6 +61,11 @@ def read_table(path, numbers):
     return table.drop(columns=list(OURS[1:]), errors="ignore")
 
 
+def told(study):
+    """The study's description of how it was read."""
+    return " ".join(any_result(study).description)
+
+
 def annotation(result):
     return result.table.drop(columns=list(OURS), errors="ignore").reset_index(drop=True)
 

@@ -95,8 +95,13 @@ def test_marks(analyse, name, yes, no):
     assert list(noted(result).values()) == [[0, 1, 2]]
 
 
+def test_maxquants_sites_are_tested_by_their_totals(analyse):
+    data = table("Intensity {0}", "Intensity {0}___1", "Intensity {0}___2", "Localization prob {0}")
+    assert_allclose(analyse(data, SHEET, compare=COMPARE).study.values, VALUES)
+
+
 def test_marks_that_are_not_understood(analyse):
-    with pytest.warns(AssumptionWarning, match=r"'Contaminant' was not understood.*'ja', 'nein'"):
+    with pytest.raises(ValueError, match=r"'Contaminant' was not understood.*'ja', 'nein'"):
         analyse(table().assign(Contaminant=["ja"] + ["nein"] * 19), SHEET, compare=COMPARE)
 
 
@@ -112,19 +117,18 @@ def test_one_table_as_matrix_and_sheet(analyse, values):
 def test_a_sample_spelled_in_two_ways(analyse, sheet):
     data = lines()
     data.loc[5:9, "sample"] = "f1"
-    with pytest.warns(AssumptionWarning, match=r"'F1', 'f1'.*read as one sample"):
-        assert_allclose(analyse(data, sheet, **LONG).study.values, VALUES)
+    with pytest.raises(ValueError, match=r"'F1', 'f1'.*Spell them alike"):
+        analyse(data, sheet, **LONG)
 
 
 def test_samples_that_differ_only_in_case(analyse):
-    with pytest.warns(AssumptionWarning, match=r"'F1', 'f1'.*kept apart"):
-        assert_allclose(analyse(lines().replace("F2", "f1"), **LONG).study.values, VALUES)
+    assert_allclose(analyse(lines().replace("F2", "f1"), **LONG).study.values, VALUES)
 
 
 def test_an_id_spelled_in_two_ways(analyse):
     data = lines()
     data.loc[0, "id"] = "p0"
-    with pytest.warns(AssumptionWarning, match="'p0', 'P0'. They were kept apart"):
+    with pytest.raises(ValueError, match=r"'p0', 'P0'.*Spell them alike"):
         analyse(data, **LONG)
 
 

@@ -152,8 +152,10 @@ def test_one_sample(matrix):
 def test_one_sample_guards(matrix, sheet):
     with pytest.warns(AssumptionWarning, match="mean zero"):
         fit_study(matrix)
-    with pytest.warns(AssumptionWarning, match="'exons': whole numbers"):
-        result = discover((matrix - 8).assign(exons=[1, 2] * 20))
+    with pytest.raises(ValueError, match="'KO-7': these are named like the replicates"):
+        discover((matrix - 8).assign(**{"KO-7": [1, 2] * 20}))
+    result = discover((matrix - 8).assign(exons=[1, 2] * 20))
+    assert "not as replicates: 'exons'" in " ".join(result.description)
     assert result.study.values.shape == (40, 12)
     with pytest.raises(ValueError, match="at least 2 replicates"):
         discover(matrix.iloc[:, :1])

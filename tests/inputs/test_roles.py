@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcompound import AssumptionWarning, discover
+from skcompound import discover
 from tests.inputs.reading import annotation, ids_of
 
 COMPARE = ("genotype", "KO", "WT")
@@ -84,7 +84,7 @@ def test_the_index_of_a_sorted_sheet_is_no_rival():
 def test_a_counter_loses_to_names_with_a_prefix(analyse):
     sheet = sheet_of({"": COUNTER, "sample": [f"S{name}" for name in NAMES]})
     assert_right(analyse(WIDE, sheet, compare=COMPARE), "sample")
-    with pytest.warns(AssumptionWarning, match="may only number its rows"):
+    with pytest.raises(ValueError, match="may just number the rows"):
         analyse(WIDE, sheet.assign(sample=list("wxyz")), compare=COMPARE)
 
 

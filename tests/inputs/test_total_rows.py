@@ -1,13 +1,11 @@
 """Rows of totals and averages are never tested, and rows that are only named so always are."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcompound import AssumptionWarning, discover
+from skcompound import discover
 from tests.inputs.reading import read_matrix, read_table, save_rows
 
 SAMPLES = list("ABCD")
@@ -31,15 +29,13 @@ FEET = {
 
 
 def run(data, sheet=SHEET):
-    return discover(data, sheet, test="group").table
+    return discover(data, sheet, test="group")
 
 
 def assert_set_aside(data, clean, analyse=run):
     """Only the clean rows are tested, as they would be alone, and the user hears of the others."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AssumptionWarning)
-        table = analyse(data)
-    expected = analyse(clean)
+    result, expected = analyse(data), analyse(clean).table
+    table = result.table
     is_data = table["id"].isin(expected["id"])
     kept, others = table[is_data], table[~is_data]
     assert kept["id"].tolist() == expected["id"].tolist()
@@ -48,9 +44,7 @@ def assert_set_aside(data, clean, analyse=run):
     assert kept["discovery"].tolist() == expected["discovery"].tolist()
     assert others[["estimate", "q_value"]].isna().all(axis=None)
     assert not others["discovery"].any()
-    told = [str(each.message) for each in caught if each.category is AssumptionWarning]
-    assert any("average" in text for text in [*told, *others["note"]])
-    assert all("average" in text for text in told)
+    assert any("average" in text for text in [*result.description, *others["note"]])
     assert (others["note"] != "").all()
 
 
@@ -98,7 +92,7 @@ def test_a_total_of_a_few_estimates_with_a_gap(tmp_path):
     (tmp_path / "table.csv").write_text(text + "Total,1242.751,10\n")
 
     def analyse(path):
-        return discover(path, estimate="beta", std_error="se", df=4).table
+        return discover(path, estimate="beta", std_error="se", df=4)
 
     assert_set_aside(tmp_path / "table.csv", tmp_path / "clean.csv", analyse)
 
