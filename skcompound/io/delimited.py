@@ -79,7 +79,7 @@ class TextTable(Table):
         with suppress(ValueError):
             if not marks.undecided:
                 return self._joined(numbers, texts, NO_MARK)
-            if "," not in marks.undecided:
+            if "," not in marks.undecided and self._layout.separator != ";":
                 values, words = self._joined(numbers, texts, ".")
                 if all(has_decimal_points(values[rows]) for rows in row_blocks(*values.shape)):
                     return values, words

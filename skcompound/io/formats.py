@@ -13,7 +13,7 @@ import pandas as pd
 from skcompound.exceptions import listing
 from skcompound.io.delimited import SEPARATORS, Layout, TextTable
 from skcompound.io.geo import expression_lines, sample_sheet
-from skcompound.io.names import find_column, is_id_name, is_sample_name, squash
+from skcompound.io.names import find_column, fold, is_id_name, is_sample_name, squash
 from skcompound.io.numbers import are_whole, is_missing, is_number, mostly_numbers
 from skcompound.io.table import FrameTable, Table
 from skcompound.io.text import InputFile, Record, check_shape, filled, records
@@ -116,8 +116,8 @@ def _best_worksheet(
         columns = [] if own.hits else list(zip(*own.head, strict=True))[:_GLANCE]
         # Where no header decides: data has numbers, and a sample sheet names the data's columns.
         if as_sheet:
-            headers = "\n".join("\n".join(each.columns) for _, each in found if each is not own)
-            named = (sum(cell in headers for cell in set(column) - {""}) for column in columns)
+            headers = fold(" ".join(" ".join(e.columns) for _, e in found if e is not own))
+            named = (sum(c in headers for c in set(map(fold, cells)) - {""}) for cells in columns)
             return own.hits, is_table, 2 * max(named, default=0) > len(own.head)
         return own.hits, is_table, as_data and any(map(mostly_numbers, columns))
 
@@ -257,7 +257,7 @@ def _find_separator(lines: list[str], keys: list[set[str]]) -> str:
         if (width := _usual_width(rows)) < 2:
             return (-1,)
         # A lone name heads one column of phrases, unless R has put a word before each value.
-        named = (len(row) for row in rows[:40] if row[0][:1] != "#" and _hits(row[:_GLANCE], keys))
+        named = (filled(r) for r in rows[:40] if r[0][:1] != "#" and _hits(r[:_GLANCE], keys))
         is_lone = separator == " " and max(named, default=0) == 1
         if is_lone and (width > 2 or re.search(r"[-+*/] | [-+*/][^\d.]", "".join(lines))):
             return (-1,)
@@ -319,14 +319,15 @@ def _find_header(rows: list[Record], keys: list[set[str]]) -> tuple[int, int]:
         numeric_rows += numeric
         if numeric_rows > 2:
             break
-    if hits >= max(min(2, wanted), wanted / 2, 1):
+    if hits >= max(min(2, wanted, width), wanted / 2, 1):
         return at, hits
 
     typical = sorted(map(filled, rows))[len(rows) // 2]
     for position, record in enumerate(rows):
         following = rows[position + 1] if position + 1 < len(rows) else []
         has_numbers = any(map(is_number, following[1:_GLANCE]))
-        if record[0].startswith("#") and not (has_numbers or _is_marked_header(record, following)):
+        is_comment = record[0].startswith(("#", "```"))
+        if is_comment and not (has_numbers or _is_marked_header(record, following)):
             continue
         # The cell above the row names may be blank or absent.
         blank_corner = not record[0].strip() or len(record) == width - 1
@@ -343,7 +344,7 @@ def _is_marked_header(record: Record, following: Record) -> bool:
     # A comment is a sentence, or gives a value.
     is_name = len(record[0][1:].split()) < 2 or record[0][1] != " " or is_id_name(record[0])
     has_value = any(re.search(r"[:=]|^\s*\d", cell) for cell in record)
-    return is_name and not has_value and filled(record) >= len(following)
+    return is_name and not has_value and filled(record) >= filled(following)
 
 
 def _above_bare_rows(rows: list[Record]) -> tuple[int, Record]:

@@ -145,7 +145,7 @@ class DecimalMarks:
                 return "."
             # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
             return "," if not beside_whole and separator == ";" else None
-        if not beside_whole or self._fractions:
+        if self._fractions or (not beside_whole and separator != ";"):
             return "."
         if separator in ("", ","):
             # Here a point is seldom anything but a decimal mark, so doubt takes more.

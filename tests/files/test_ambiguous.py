@@ -71,6 +71,7 @@ def test_one_workbook_for_a_whole_study(tmp_path, matrix, options, order):
         "Exported on Monday\nMade by Redidu\ngene,symbol,about\n",
         "#id,symbol,about\n",
         "# gene,symbol,about\n",
+        "```csv\n#id,symbol,about\n",
         "# Made by Redidu\n#probe set,symbol,about\n",
         "# made by x, y, z\nlocus,symbol,about\n",
         "#Exported,2019-11-12,Redidu\nlocus,symbol,about\n",
@@ -83,7 +84,7 @@ def test_the_header_of_a_table_of_words(save, top, separator):
     assert table["about"].iloc[-1] == "protein number 29"
 
 
-@pytest.mark.parametrize("top", ["", "# My two contrasts\n"])
+@pytest.mark.parametrize("top", ["", "# My two contrasts\n", "Made on Monday\n\n", "```csv\n"])
 @pytest.mark.parametrize("lines", ["b - a\na - b", "b -a\na -b", "b-a\n2 * (a - b) / 2"])
 def test_one_column_of_contrasts(save, top, lines):
     table = discover(MATRIX, SHEET, comparisons=save(f"{top}contrast\n{lines}\n")).table
@@ -114,6 +115,15 @@ def test_formats_that_are_not_read_are_named(save, text, cause):
     ):
         with pytest.raises(ValueError, match=cause):
             discover(MATRIX, **options)
+
+
+@pytest.mark.parametrize(("separator", "mark"), ["\t,", " ,", ";."])
+def test_marks_that_may_separate_thousands(save, separator, mark):
+    text = MATRIX.to_csv(sep=separator, decimal=mark, float_format="%.3f")
+    with pytest.raises(ValueError, match="could separate decimals or thousands"):
+        discover(save(text), SHEET, **COMPARE)
+    text = MATRIX.to_csv(sep=separator, decimal=mark)
+    assert_allclose(discover(save(text), SHEET, **COMPARE).table["estimate"], EFFECTS)
 
 
 def test_export_details_are_not_yaml(save):
