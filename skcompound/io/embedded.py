@@ -47,6 +47,7 @@ _BESIDE_INTENSITIES = re.compile(
 _COUNTS = (r"\|?((raw|read|expected|est)?counts?|numreads|spectralcount|msmscount)\|?",)
 _NOT_MEASURED = re.compile(r".*(peptides|coverage|[pq]val|detection|stderr|probability).*")
 _FEW = 200
+_LANES = " But if they are lanes or runs of one sequenced library, add up their counts."
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,8 @@ def _usual(patterns: list[str], counts: bool) -> list[str]:
             for pattern in patterns
             if re.fullmatch(kind, "|".join(map(squash, pattern.split(_SLOT))))
         ]:
-            return found
+            # MaxQuant also splits a site's total by the number of modifications, as in NAME___2.
+            return [pattern for pattern in found if "___" not in pattern] or found
     return []
 
 
@@ -212,7 +214,7 @@ def _choose(
     problem = ""
     if any(sets[pattern] != found for pattern in measured):
         every = list(dict.fromkeys([*measured, *rivals]))
-        problem = f"The samples fit several sets of columns: {shown(every)}{advice(every)}."
+        problem = f"The samples fit several sets of columns: {shown(every)}{advice(every)}.{_LANES}"
     elif not measured:
         problem = (
             f"The samples fit only the columns {shown(best)}, which do not look like "
@@ -221,7 +223,7 @@ def _choose(
     elif several := [name for name in wanted if len(fits[name]) > 1]:
         problem = (
             f"Sample {several[0]!r} is inside more than one name of the matrix: "
-            f"{listing(fits[several[0]])}. Write the full names in the sample sheet."
+            f"{listing(fits[several[0]])}. Write the full names in the sample sheet.{_LANES}"
         )
     elif (absent := [name for name in wanted if not fits[name]]) and chosen != _SLOT:
         expected = chosen.replace(_SLOT, absent[0])

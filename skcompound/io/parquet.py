@@ -1,5 +1,6 @@
 """Read a Parquet file a few columns at a time, so that it is never unpacked whole."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator
 
@@ -26,15 +27,19 @@ class ParquetTable(Table):
             self._file = parquet.ParquetFile(file.seekable())
             self._n_rows, schema = self._file.metadata.num_rows, self._file.schema_arrow
             check_shape(file.name, self._n_rows, len(schema))
-            in_index = (schema.pandas_metadata or {}).get("index_columns", ())
-            fields = [name for name in schema.names if name not in in_index]
+            about = schema.pandas_metadata or {"index_columns": [], "columns": []}
+            fields = [name for name in schema.names if name not in about["index_columns"]]
             if not self._n_rows or not fields:
                 raise ValueError(f"{file.name} has no rows. Check the export.")
             if twice := [name for name, count in Counter(fields).items() if count > 1]:
                 raise ValueError(
                     f"{file.name} has several columns named {listing(twice)}. Rename them."
                 )
-            rows = self._file.read([], use_pandas_metadata=True).to_pandas()
+            # Arrow cannot restore every type of header, and only the index is needed.
+            metadata = {"pandas": json.dumps(about | {"column_indexes": []})}
+            index = self._file.read([], use_pandas_metadata=True)
+            index = index.append_column("", pyarrow.nulls(self._n_rows, "int8"))
+            rows = index.replace_schema_metadata(metadata).to_pandas()
             size = max(20, min(300, 50_000 // len(fields)))
             first = next(self._file.iter_batches(size, columns=fields))
         levels = range(rows.index.nlevels) if has_row_labels(rows) else ()
@@ -66,4 +71,7 @@ def _as_series(column: pyarrow.Array, *, exact: bool = True) -> pd.Series:
 
 
 def _as_text(column: pd.Series) -> list[str]:
-    return [cell_text(cell).strip() for cell in column.tolist()]
+    # Some programs store text as plain bytes.
+    is_bytes = any(isinstance(cell, bytes) for cell in column.dropna().head(1))
+    cells = column.str.decode("utf-8", "backslashreplace") if is_bytes else column
+    return [cell_text(cell).strip() for cell in cells.tolist()]

@@ -24,11 +24,11 @@ _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
 _LISTS = {"barcodes": "barcodes", "features": "features|genes"}
 # Where the cells that passed its filter are, in a folder that Cell Ranger wrote.
 _FILTERED = [
-    f"{outs}{count}{name}"
+    f"{outs}{inside}{stem}_bc_{end}"
     for outs in ("", "outs/")
-    for count in ("", "count/")
-    for stem in ("filtered_feature_bc_matrix", "sample_filtered_feature_bc_matrix")
-    for name in (stem, stem + ".h5")
+    for inside in ("", "count/", "per_sample_outs/*/count/", "per_sample_outs/*/")
+    for stem in ("filtered_feature", "sample_filtered_feature", "filtered_gene")
+    for end in ("matrix", "matrix.h5", "matrices", "matrices_mex", "matrices_h5.h5")
 ]
 _GENES = "geneexpression"
 _HEADER = re.compile(
@@ -42,9 +42,8 @@ def tenx_files(path: Path) -> list[Path]:
     """The .h5 file, or the matrix, the barcodes and the features. None in another folder."""
     if not path.is_dir():
         return _with_lists(path) if _MATRIX.fullmatch(path.name) else [path]
-    for inside in (path / name for name in _FILTERED if (path / name).exists()):
-        return tenx_files(inside)
-    found = _matrices(path, "") or _matrices(path, "*/")
+    filtered = next(filter(None, (sorted(path.glob(place)) for place in _FILTERED)), [])
+    found = filtered or _matrices(path, "") or _matrices(path, "*/")
     if len(found) > 1:
         raise ValueError(
             f"{path} has several matrices of cells: {listing(p.relative_to(path) for p in found)}. "
@@ -146,6 +145,12 @@ def _read_h5(path: Path) -> tuple[Any, list[str], pd.DataFrame]:
                 raise ValueError("the sizes of its parts disagree")
             return matrix, barcodes.tolist(), features
         held = listing(file)
+    if groups:
+        raise ValueError(
+            f"{path.name} has a matrix for each of the genomes {held}. Name one genome's folder in "
+            "Cell Ranger's filtered_gene_bc_matrices, or save one as .h5ad after reading it with "
+            "scanpy.read_10x_h5(..., genome=...)."
+        )
     raise ValueError(
         f"{path.name} is not one matrix from 10x Genomics: it holds {held}. If it is AnnData's, "
         "end its name in .h5ad. For kallisto's, name the folder of all the samples."
