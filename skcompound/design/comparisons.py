@@ -13,7 +13,7 @@ _BY_LEVELS = ["column", "tested", "reference"]
 _USED = ("name", "contrast", *_BY_LEVELS, "blocking")
 _NF_CORE = {"id": "name", "variable": "column", "target": "tested"}
 # Row numbers and remarks cannot be meant to change a comparison.
-_IDLE = re.compile(r"|unnamed\d+|(description|comment|note)s?")
+_IDLE = re.compile(r"|x|unnamed\d+|(description|comment|note)s?")
 
 
 def with_comparisons(question: Question) -> Question:
@@ -45,7 +45,7 @@ def with_comparisons(question: Question) -> Question:
         compare=[*question.triples, *(key for key in names if isinstance(key, tuple))] or None,
         contrast=[*question.contrast, *(key for key in names if isinstance(key, str))],
         names=names,
-        blocking=sorted(name.strip() for name in blocks.pop() if name != "NA"),
+        blocking=sorted(name.strip() for name in blocks.pop()),
     )
 
 
@@ -67,7 +67,8 @@ def _rows(source: Any) -> dict[int, dict[str, str]]:
     rows: dict[int, dict[str, str]] = {}
     for at, cells in enumerate(table.itertuples(index=False), start=1):
         for title, key, cell in zip(table.columns, keys, map(tidy, cells), strict=True):
-            if not cell or _IDLE.fullmatch(key) or (key not in _USED and cell == "NA"):
+            # R writes NA for an empty cell, but a level may be called that.
+            if not cell or _IDLE.fullmatch(key) or (cell == "NA" and key not in _BY_LEVELS):
                 continue
             if key not in _USED or key in rows.setdefault(at, {}):
                 raise ValueError(

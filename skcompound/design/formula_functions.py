@@ -74,7 +74,7 @@ def functions() -> dict[str, Any]:
         "numeric": lambda x: x * 1.0,
         "sd": partial(np.std, ddof=1),
         "c": lambda *parts: [each for part in parts for each in _several(part)],
-        "seq": lambda first, last: list(range(first, last + 1)),
+        "seq": _sequence,
     }
 
 
@@ -205,6 +205,12 @@ def polynomial(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -
             "at most. Lower the degree."
         )
     return poly(x, degree, raw, _state=_state)
+
+
+def _sequence(first: int, last: int) -> list[int]:
+    if last - first >= 10_000:
+        raise MisuseError("a list may have 10,000 numbers at most.")
+    return list(range(first, last + 1))
 
 
 def _several(values: Any) -> list[Any]:

@@ -44,6 +44,12 @@ def test_a_block_that_is_in_the_model_already(model):
     assert_allclose(result.table["estimate"], least_squares("b"))
 
 
+def test_na_is_an_empty_cell_unless_it_names_a_level():
+    table = OURS.assign(X=[1, 2], blocking=["NA", ""], contrast="NA", reference="NA")
+    result = discover(X, SHEET.replace({"a": "NA"}), comparisons=table).comparisons["x"]
+    assert_allclose(result.table["estimate"], X[:, 4:8].mean(axis=1) - X[:, :4].mean(axis=1))
+
+
 def test_a_fitted_study_must_have_the_blocks():
     result = fit_study(X, SHEET, design="group + C(batch)").test(comparisons=NF_CORE[:1])
     assert_allclose(result.table["estimate"], least_squares("b"))

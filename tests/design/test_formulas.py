@@ -215,6 +215,7 @@ def test_parts_that_do_not_do_what_they_seem_to(design, term, doubt):
         ),
         ("I(age > 40 & dose < 30)", "put each condition in brackets"),
         ("I((age > 40) & (dose < 30) == FALSE)", "put each condition in brackets"),
+        ("C(batch, levels=seq(1, 10000000000))", "10,000 numbers at most"),
         ("I(age > 40):sex", r"Write factor\(...\) around it"),
         ("C(batch, contr.treatment(7))", "no sample has the level '7'"),
         ("I(diet == 'x')", "no sample has 'x' for 'diet'"),
