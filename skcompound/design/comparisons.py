@@ -13,7 +13,7 @@ _BY_LEVELS = ["column", "tested", "reference"]
 _USED = ("name", "contrast", *_BY_LEVELS, "blocking")
 _NF_CORE = {"id": "name", "variable": "column", "target": "tested"}
 # Row numbers and remarks cannot be meant to change a comparison.
-_IDLE = re.compile(r"|x|unnamed\d+|(description|comment|note)s?")
+_IDLE = re.compile(r"|x|unnamed\d+|(description|comment|note|remark)s?")
 
 
 def with_comparisons(question: Question) -> Question:
