@@ -21,6 +21,7 @@ from skcompound.analysis.outcome import (
     stacked_selection,
     table_of,
 )
+from skcompound.analysis.repairs import judge_for
 from skcompound.analysis.saved_results import (
     Provenance,
     View,
@@ -33,7 +34,7 @@ from skcompound.analysis.saved_results import (
     views,
 )
 from skcompound.exceptions import listing
-from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, weakest
+from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, Judge, weakest
 from skcompound.io.containers import has_row_labels
 from skcompound.io.names import column_positions, find_column, label
 from skcompound.io.numbers import holds_numbers
@@ -48,6 +49,7 @@ def combine(
     *results: Any,
     product: bool = False,
     alpha: float = 0.1,
+    as_is: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> Selection:
     """Average the e-values of several results by id, and select discoveries by e-BH.
@@ -63,6 +65,8 @@ def combine(
         analysed with the method ``"t"`` or ``"t-calibrated"``.
     alpha : float, default=0.1
         The bound on the false discovery rate. It includes the sum of the inputs' deltas.
+    as_is : bool, default=False
+        If a check fails, do not stop: give the result, and call it unproven.
     output : path, optional
         Where to write the table.
 
@@ -106,10 +110,12 @@ def combine(
         if has_row_labels(table) and not column_positions("id", list(table.columns)):
             table = table.rename_axis("id").reset_index()
         tables[name] = table.rename(columns=todays_names(list(table.columns)))
-    return finished(_combined(tables, product, alpha), results, output, inputs)
+    return finished(_combined(tables, product, alpha, judge_for(as_is)), results, output, inputs)
 
 
-def _combined(tables: Mapping[str, pd.DataFrame], product: bool, alpha: float) -> Selection:
+def _combined(
+    tables: Mapping[str, pd.DataFrame], product: bool, alpha: float, judge: Judge
+) -> Selection:
     """Combine the tables by id, comparison by comparison.
 
     The family is every id tested in some table. Where a row is absent or untested its e-value is
@@ -121,7 +127,7 @@ def _combined(tables: Mapping[str, pd.DataFrame], product: bool, alpha: float) -
     rows_of = {name: families(table) for name, table in tables.items()}
     comparisons = list(dict.fromkeys(key for each in rows_of.values() for key in each))
     if all(len(each) == 1 for each in rows_of.values()):
-        return _combine_family(tables, list(tables), product, alpha, "")
+        return _combine_family(tables, list(tables), product, alpha, "", judge)
     if not set.intersection(*map(set, rows_of.values())):
         several = next(name for name, each in rows_of.items() if len(each) > 1)
         raise ValueError(
@@ -131,7 +137,7 @@ def _combined(tables: Mapping[str, pd.DataFrame], product: bool, alpha: float) -
     parts = {}
     for key in comparisons:
         own = {name: tables[name].iloc[each[key]] for name, each in rows_of.items() if key in each}
-        parts[key] = _combine_family(own, list(tables), product, alpha, key)
+        parts[key] = _combine_family(own, list(tables), product, alpha, key, judge)
     selection = stacked_selection(parts)
     order = max((list(each.table) for each in parts.values()), key=len)
     order += [key for key in selection.table if key not in order]
@@ -139,7 +145,12 @@ def _combined(tables: Mapping[str, pd.DataFrame], product: bool, alpha: float) -
 
 
 def _combine_family(
-    tables: Mapping[str, pd.DataFrame], every: list[str], product: bool, alpha: float, key: str
+    tables: Mapping[str, pd.DataFrame],
+    every: list[str],
+    product: bool,
+    alpha: float,
+    key: str,
+    judge: Judge,
 ) -> Selection:
     """Combine one comparison. `every` names all the files, which numbers their columns."""
     sources = {name: read_provenance(table, name) for name, table in tables.items()}
@@ -174,6 +185,7 @@ def _combine_family(
     else:
         evalues = average_evalues(padded)
     evalues = np.where(untested, np.nan, np.minimum(evalues, np.finfo(np.float64).max))
+    judge(findings)
     announce(findings, key)
 
     foreign = [name for name, each in sources.items() if GIVEN in each.sources]

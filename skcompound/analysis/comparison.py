@@ -35,6 +35,7 @@ from skcompound.guarantees.claims import (
     Finding,
     Guarantee,
     History,
+    Judge,
     of_each,
 )
 from skcompound.io.annotation import covariates_of, label_column, row_labels
@@ -55,6 +56,7 @@ from skcompound.numerics.blocks import map_threads, one_blas_thread
 logger = logging.getLogger(__name__)
 # Up to here, as in four pairs or in groups of two and three, the df limit what a rule can find.
 _FEW_DF = 3
+_WEIGHTINGS = ("sample_weights", "group_weights")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,6 +74,8 @@ class Comparison:
     estimator: Any = None
     label: str | None = None
     sets: pd.DataFrame | None = None
+    # Where the bulk of the estimates lies, if a row had to differ from that too.
+    shift: float = 0.0
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -83,8 +87,13 @@ class Comparison:
         """The same analysis as a fitted Pipeline."""
         from skcompound.guarantees.pipelines import AnalysisPipeline
 
-        steps = fitted_steps(self.method, self.problem, self.estimator)
+        steps = fitted_steps(_beyond(self.method, self.shift), self.problem, self.estimator)
         return AnalysisPipeline(steps, history=self.history)
+
+    @property
+    def repairs(self) -> list[Finding]:
+        """What was repaired unasked."""
+        return [each for each in self.history.findings if each.is_repaired]
 
     def labels(self, rows: Integers) -> list[str]:
         """What to call those rows."""
@@ -158,6 +167,9 @@ def run_study(
     model: Model,
     method: Method,
     label: str | None,
+    judge: Judge,
+    *,
+    tests_zero: bool,
 ) -> list[Comparison]:
     """Fit the rows, check the fit, and test each hypothesis as a family of its own."""
     logger.debug("Fitting %s rows", f"{len(study.ids):,}")
@@ -170,7 +182,13 @@ def run_study(
     if isinstance(study, Estimates):
         borrows, trend = record.uses_prior and method.name != AUTO, model.trend
         checked = [
-            check_estimates(fit_estimates(study), trend=trend, borrows=borrows, cautious=cautious)
+            check_estimates(
+                fit_estimates(study),
+                trend=trend,
+                borrows=borrows,
+                cautious=cautious,
+                tests_zero=tests_zero,
+            )
         ]
     else:
         fits = fit_hypotheses(study, hypotheses, method.n_jobs)
@@ -182,17 +200,25 @@ def run_study(
             "estimate itself. Drop it, or give a table of estimates with a numeric column 'level'."
         )
     trend_by = ("level",) * trend + tuple(followed)
-    return [
-        _test(
-            check_summary(each, covariates, method.margin),
-            method,
-            trend_by,
-            tuple(informing),
-            hypotheses,
-            label,
-        )
-        for each in checked
-    ]
+    checked = [_for_method(check_summary(each, covariates), method, model) for each in checked]
+    judge(finding for each in checked for finding in each.findings)
+    return [_test(each, method, trend_by, tuple(informing), hypotheses, label) for each in checked]
+
+
+def _for_method(checked: Checked, method: Method, model: Model) -> Checked:
+    """The findings that concern a method, with the repairs that it can take."""
+    record, findings = method.record, []
+    shift = checked.shift if record.uses_margin and not model.as_is else 0.0
+    for each in checked.findings:
+        if each.breaks not in (None, *record.assumptions) and not each.repair:
+            continue
+        if record.reads_matrix and not each.repair.keys().isdisjoint(_WEIGHTINGS):
+            each = replace(each, repair={})
+        if shift and each.check == "common shift":
+            done = f"So a row had to differ from both zero and {shift:.2g}. {each.advice}"
+            each = each.repaired(done)
+        findings.append(each)
+    return replace(checked, findings=tuple(findings), shift=shift)
 
 
 def _test(
@@ -206,16 +232,18 @@ def _test(
     fit, summary, study = checked.fit, checked.summary, checked.fit.study
     if isinstance(fit, MatrixFit) and fit.noise.working is not None:
         summary = summary.assign(df=_shared_df(summary["df"].to_numpy()))
-    problem = Problem(summary, trend_by, fit.contrast, _samples(fit, method), informed_by)
+    contrast, shift = fit.contrast, checked.shift
+    if shift:
+        # The effects from zero to the shift are a margin around its half.
+        summary, contrast = summary.assign(estimate=summary["estimate"] - shift / 2), None
+    problem = Problem(summary, trend_by, contrast, _samples(fit, method), informed_by)
     rows = problem.rows
     size, notes = len(rows), _untestable(fit, summary, rows)
     if not len(rows.df_counts):
         _notes_column({**notes, **fit.notes}, rows.df)
     method = method.chosen_for(rows, may_borrow=checked.may_borrow)
     logger.debug("Testing by %s", method.name)
-    assumed = (None, *method.record.assumptions)
-    findings = tuple(each for each in checked.findings if each.breaks in assumed)
-    findings += tuple(_without_weights(fit, method))
+    findings, tested = (*checked.findings, *_without_weights(fit, method)), _beyond(method, shift)
     history = History(
         (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
         findings,
@@ -223,8 +251,8 @@ def _test(
     )
     # The usual statistics need nothing from the test, so a spare thread works them out.
     tasks: list[Callable[[], Any]] = [
-        partial(gather_evidence, method, problem),
-        partial(_row_columns, fit, problem, method),
+        partial(gather_evidence, tested, problem),
+        partial(_row_columns, fit, problem, tested, shift),
     ]
     evidence, usual = map_threads(call, tasks, method.n_jobs)
     adjusted = evidence.claim.adjusted(history.adjustments)
@@ -247,18 +275,26 @@ def _test(
         label=label,
         guarantee=guarantee,
         description=(
+            *(str(each) for each in findings if each.is_repaired),
             *study.description,
             *_other_levels(fit, asked),
             *fit.description,
             *_describe(fit, method, problem),
-            *(str(each) for each in findings if not each.warns),
+            *(str(each) for each in findings if not (each.warns or each.is_repaired)),
         ),
         fit=fit,
         method=method,
         problem=problem,
         history=history,
         estimator=evidence.estimator,
+        shift=shift,
     )
+
+
+def _beyond(method: Method, shift: float) -> Method:
+    """The method with its margin widened, to hold both zero and a shift."""
+    margin = replace(method.margin, min_effect=method.margin.min_effect + abs(shift) / 2)
+    return replace(method, margin=margin)
 
 
 def _shared_df(df: Floats) -> Floats:
@@ -318,7 +354,7 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
         )
 
 
-def _row_columns(fit: Fit, problem: Problem, method: Method) -> dict[str, Any]:
+def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> dict[str, Any]:
     """The columns that need nothing from the test."""
     columns = {name: fit.summary[name].to_numpy() for name in REQUIRED}
     for name, value in (("alpha", method.alpha), ("delta", method.spent_delta)):
@@ -326,6 +362,8 @@ def _row_columns(fit: Fit, problem: Problem, method: Method) -> dict[str, Any]:
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
     columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by, method.margin)
+    for end in ("ci_low", "ci_high") if shift else ():
+        columns[end] += shift / 2
     if fit.reference is not None:
         reference = fit.reference
         reference[np.isnan(columns["estimate"])] = np.nan
@@ -396,6 +434,17 @@ class Run:
         """The sentences that are true of every comparison."""
         texts = self.parts[0].description
         return tuple(text for text in texts if all(text in each.description for each in self.parts))
+
+    @property
+    def repaired_options(self) -> dict[str, Any]:
+        """The options, with those of the repairs that every comparison needed."""
+        first, *rest = (
+            {k: v for f in each.repairs for k, v in f.repair.items()} for each in self.parts
+        )
+        shared = {
+            k: v for k, v in first.items() if all(k in each and each[k] == v for each in rest)
+        }
+        return {k: v for k, v in {**self.options, **shared}.items() if v is not None}
 
     @property
     def sets(self) -> pd.DataFrame | None:

@@ -11,11 +11,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from skcompound.analysis.comparison import Run
+from skcompound.analysis.comparison import Comparison, Run
 from skcompound.analysis.method_records import NAMES
 from skcompound.analysis.methods import Method
 from skcompound.analysis.options import Outputs, fitting_together, sort_options
 from skcompound.analysis.outputs import check_outputs, files_read, write
+from skcompound.analysis.repairs import judge_for, mended
 from skcompound.analysis.result import Result
 from skcompound.analysis.sets import Membership, set_table
 from skcompound.analysis.studies import Studies
@@ -24,6 +25,7 @@ from skcompound.design.design import design_columns, needed_columns
 from skcompound.design.options import Model, Question
 from skcompound.exceptions import caution, gathered, listening, listing
 from skcompound.io.dataset import Dataset
+from skcompound.io.estimates import Estimates
 from skcompound.io.names import column_positions
 from skcompound.io.options import Option, Reading, declared
 from skcompound.io.pseudobulk import split
@@ -34,6 +36,8 @@ from skcompound.model.frames import corrected_values, sample_frame, value_frame
 from skcompound.model.study import Study
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Part = TypeVar("Part")
+Done = TypeVar("Done")
 logger = logging.getLogger(__name__)
 
 
@@ -182,15 +186,17 @@ def answer(studies: Mapping[str, FittedStudy], asked: Asked) -> Result:
         asked.sets, first._studies.first, asked.question.sets_id
     )
     with gathered() as cautions:
-        for level, fitted in studies.items():
-            own = fitted._studies.answers(asked.question, method)
+        by, work = first._studies.reading.by, partial(_answered, asked=asked)
+        answers, skipped = _each_part(studies, work, by)
+        studies = {level: fitted for level, (fitted, _) in answers.items()}
+        for level, (fitted, own) in answers.items():
             findings = [part.history.findings for part in own]
             shared = [each for each in findings[0] if all(each in others for others in findings)]
             announce(shared, level)
             for part in own:
                 name = ": ".join(filter(None, [level, part.name * (len(own) > 1)]))
                 announce((each for each in part.history.findings if each not in shared), name)
-                description = (*part.description, *fitted._remarks)
+                description = (*part.description, *fitted._remarks, *skipped)
                 part = replace(part, name=name or part.name, description=description)
                 if membership:
                     sets, sentence = set_table(part, membership)
@@ -205,6 +211,17 @@ def answer(studies: Mapping[str, FittedStudy], asked: Asked) -> Result:
         names = listing(part.name for part in parts)
         raise ValueError(f"Two comparisons have the same name: {names}. Ask for each once.")
     return Result(run, studies)
+
+
+def _answered(fitted: FittedStudy, asked: Asked) -> tuple[FittedStudy, list[Comparison]]:
+    """The comparisons, and the study after any repairs that they called for."""
+
+    def work(reading: Reading, model: Model) -> tuple[FittedStudy, list[Comparison]]:
+        studies = fitted._studies.under(reading, model)
+        same = fitted if studies is fitted._studies else replace(fitted, _studies=studies)
+        return same, studies.answers(asked.question, asked.method)
+
+    return mended(work, fitted._studies.reading, fitted._studies.model)
 
 
 @taking(Question, Model, Reading, Outputs)
@@ -326,37 +343,40 @@ def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, F
     with gathered() as cautions:
         reading = reading_for(reading, model)
         read = read_data(*load_inputs(data, samples, reading), reading)
-        skipped: list[str] = []
-        if reading.by is None or not isinstance(read, Dataset):
-            parts = {"": Studies(read, reading, model)}
-        else:
-            prepare = partial(Studies, reading=reading, model=model)
-            parts, skipped = _each_part(split(read, reading), prepare, reading.by)
+        by = reading.by if isinstance(read, Dataset) else None
+        datasets = split(read, reading) if by and isinstance(read, Dataset) else {"": read}
+        parts, skipped = _each_part(datasets, partial(_prepared, reading=reading, model=model), by)
     return {
         name: FittedStudy(each, sources, options, tuple(cautions), tuple(skipped), inputs)
         for name, each in parts.items()
     }
 
 
+def _prepared(data: Dataset | Estimates, reading: Reading, model: Model) -> Studies:
+    return mended(partial(Studies, data, judge=judge_for(model.as_is)), reading, model)
+
+
 def _each_part(
-    datasets: Mapping[str, Dataset], prepare: Callable[[Dataset], Studies], by: str
-) -> tuple[dict[str, Studies], list[str]]:
-    """The parts that can be analysed, and a sentence on any that cannot."""
-    parts, skipped = {}, {}
-    for level, dataset in datasets.items():
+    parts: Mapping[str, Part], work: Callable[[Part], Done], by: str | None
+) -> tuple[dict[str, Done], list[str]]:
+    """What the work gives for the parts that can be analysed, and a sentence on any that cannot."""
+    if by is None:
+        return {level: work(part) for level, part in parts.items()}, []
+    done, skipped = {}, {}
+    for level, part in parts.items():
         texts: list[str] = []
         try:
             with listening(texts.append):
-                parts[level] = prepare(dataset)
+                done[level] = work(part)
         except ValueError as error:
             skipped[level] = str(error)
             continue
         for text in texts:
             caution(f"{level}: {text}")
-    if not parts:
-        fullest = max(datasets, key=lambda level: len(datasets[level].names))
+    if not done:
+        fullest = max(parts, key=lambda level: len(getattr(parts[level], "names", "")))
         raise ValueError(f"No level of {by!r} can be analysed. For {fullest!r}: {skipped[fullest]}")
     for level, reason in skipped.items():
         caution(f"{level!r} was skipped. {reason}")
     sentence = f"Levels of {by!r} that were skipped: {listing(skipped, len(skipped))}."
-    return parts, [sentence] * bool(skipped)
+    return done, [sentence] * bool(skipped)

@@ -19,6 +19,7 @@ from skcompound.analysis.discover import reading_for
 from skcompound.analysis.method_records import AUTO
 from skcompound.analysis.methods import Evidence, Method, Problem, decide, first_estimator
 from skcompound.analysis.options import STAGES
+from skcompound.analysis.repairs import tolerate
 from skcompound.analysis.studies import Studies
 from skcompound.design.options import Model, Question
 from skcompound.evidence.steps import fold_seed
@@ -192,7 +193,7 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
             dataset = read_data(X.T, sheet, reading)
             if hasattr(self, "feature_names_in_"):
                 dataset = replace(dataset, ids=pd.Index(self.feature_names_in_))
-            (result,) = Studies(dataset, reading, model).answers(model.implied, method)
+            (result,) = Studies(dataset, reading, model, tolerate).answers(model.implied, method)
             # Their advice is about options of discover.
             announce([replace(each, advice="") for each in result.history.findings])
         table, summary = result.table, result.summary

@@ -74,8 +74,14 @@ def sort_options(options: Mapping[str, Any], *stages: Any) -> list[Any]:
 
 def needing(kinds: Sequence[str], *stages: Stage) -> list[str]:
     """The given options that need one of those kinds of input."""
-    rules = ((name, option, stage) for stage in stages for name, _, option in declared(stage))
-    return [name for name, option, stage in rules if option.needs in kinds and name in stage.given]
+    rules = ((name, option) for stage in stages for name, _, option in declared(stage))
+    return [name for name, option in rules if option.needs in kinds and name in _acting(stages)]
+
+
+def _acting(stages: Sequence[Stage]) -> set[str]:
+    """The given options. To normalise by nothing suits any data."""
+    given = (each for stage in stages for each in stage.given.items())
+    return {name for name, value in given if name != "normalize" or value != "none"}
 
 
 def fitting_together(reading: Reading, model: Model) -> Reading:
@@ -92,7 +98,7 @@ def fitting_together(reading: Reading, model: Model) -> Reading:
             f"{flags(needless)} can only be used in a comparison of groups. Give a sample sheet "
             "and --compare COLUMN TESTED REFERENCE, or --design."
         )
-    given = {name for stage in stages for name in stage.given}
+    given = _acting(stages)
     for name, _, option in (each for stage in stages for each in declared(stage)):
         for other, reason in option.excludes.items():
             if {name, other} <= given:

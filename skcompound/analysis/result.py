@@ -170,4 +170,6 @@ class Result:
         write(self._run, self.table, Outputs(report=path))
 
     def __repr__(self) -> str:
-        return f"{self.counts()}\nEstimate: {self.direction}.\n{self.guarantee}"
+        repairs = dict.fromkeys(str(each) for part in self._run.parts for each in part.repairs)
+        estimate = f"Estimate: {self.direction}."
+        return "\n".join([*repairs, self.counts(), estimate, str(self.guarantee)])

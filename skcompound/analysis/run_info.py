@@ -42,7 +42,8 @@ def run_info(run: Run, cautions: Sequence[str]) -> str:
     content = {
         "format": _FORMAT,
         "versions": versions(),
-        "options": {name: plain(value) for name, value in {**run.sources, **run.options}.items()},
+        "options": {k: plain(v) for k, v in {**run.sources, **run.repaired_options}.items()},
+        "repairs": list(dict.fromkeys(str(each) for part in run.parts for each in part.repairs)),
         "warnings": list(dict.fromkeys(cautions)),
         "comparisons": comparisons,
     }

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,9 @@ from skcompound.numerics.arrays import Floats, Integers, rank_correlation
 _WEAK_SHARE = 0.7
 _CLEAR_AGREEMENT = 0.2
 _STANDARD_ERRORS = 4.5
+_FEWEST_ROWS = 20
+_PICKED = "so it seems to hold only the strongest of the rows that were tested."
+_WHOLE = "Use the whole table, or tell select how many rows were tested, with --family-size."
 _OPERATIONS = frozenset({"mean", "product"})
 
 
@@ -48,8 +52,22 @@ def check_whole(
         yield Finding(
             "cut-down table",
             f"Every row of {name} is a discovery, so the other rows were probably removed.",
-            "Use the whole result.",
+            _WHOLE,
         )
+
+
+def check_large_pvalues(pvalues: Floats, name: str) -> Iterator[Finding]:
+    """A table of only the strongest rows. Any whole family has a few with no sign of an effect."""
+    if len(pvalues) >= _FEWEST_ROWS and pvalues.max() < 0.5:
+        problem = f"No p-value in {name} is above {pvalues.max():.2g}, {_PICKED}"
+        yield Finding("cut-down table", problem, _WHOLE)
+
+
+def check_small_evalues(evalues: Floats, name: str) -> Iterator[Finding]:
+    """The same for e-values."""
+    if len(evalues) >= _FEWEST_ROWS and evalues.min() > 1:
+        problem = f"No e-value in {name} is below {evalues.min():.2g}, {_PICKED}"
+        yield Finding("cut-down table", problem, _WHOLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,6 +307,17 @@ def read_provenance(table: pd.DataFrame, name: str) -> Provenance:
     findings = tuple(check_whole(name, n_tested, size, only_discoveries=only_found))
     n_removed = max((size or 0) - n_tested, 0)
     return Provenance(method, delta or 0.0, kind, alpha, size, n_removed, findings)
+
+
+def of_size(provenance: Provenance, size: object, n_tested: int, name: str) -> Provenance:
+    """The provenance of a table that holds `n_tested` rows of a family whose size is given."""
+    least = max(n_tested, provenance.family_size or 0)
+    if not isinstance(size, Integral) or not least <= int(size) <= 1e9:
+        raise ValueError(
+            f"--family-size is the number of rows that were tested, which for {name} is a whole "
+            f"number from {least:,} to a thousand million; got {size!r}."
+        )
+    return replace(provenance, family_size=int(size), n_removed=int(size) - n_tested, findings=())
 
 
 def _family_size(table: pd.DataFrame, name: str) -> int | None:

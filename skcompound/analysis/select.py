@@ -24,19 +24,23 @@ from skcompound.analysis.outcome import (
     table_of,
     with_outcome,
 )
+from skcompound.analysis.repairs import judge_for
 from skcompound.analysis.saved_results import (
     Provenance,
+    check_large_pvalues,
     check_separate_weights,
+    check_small_evalues,
     evidence,
     families,
     numbers,
+    of_size,
     optional_column,
     optional_numbers,
     read_provenance,
     views,
 )
 from skcompound.exceptions import caution, listing
-from skcompound.guarantees.claims import WHOLE_FAMILY, Finding
+from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, Judge
 from skcompound.io.names import find_column, is_id_name, squash
 from skcompound.model.checks import announce
 from skcompound.numerics.arrays import Floats, Mask
@@ -62,7 +66,9 @@ def select(
     p_values: str | None = None,
     weights: str | None = None,
     weights_are_e_values: bool = False,
+    family_size: int | None = None,
     alpha: float = 0.1,
+    as_is: bool = False,
     output: str | os.PathLike[str] | None = None,
 ) -> Selection:
     """Select discoveries from a column of e-values or p-values, honouring where it came from.
@@ -81,8 +87,12 @@ def select(
         A column of weights, fixed in advance, whose mean is at most 1.
     weights_are_e_values : bool, default=False
         The weights of the p-values are compound e-values from other data, with any mean.
+    family_size : int, optional
+        How many rows were tested, if the table holds only the strongest of them.
     alpha : float, default=0.1
         The bound on the false discovery rate. It includes the input's delta.
+    as_is : bool, default=False
+        If a check fails, do not stop: give the result, and call it unproven.
     output : path, optional
         Where to write the table.
 
@@ -117,10 +127,14 @@ def select(
     parts, rows_of = {}, families(table)
     for comparison, rows in rows_of.items():
         part, where = table.iloc[rows], name if len(rows_of) == 1 else f"{name} ({comparison})"
-        request = _Request(
-            part, where, read_provenance(part, where), column, weights, weights_are_e_values
+        provenance = read_provenance(part, where)
+        if family_size is not None:
+            n_tested = int(np.count_nonzero(~np.isnan(numbers(part, column, where))))
+            provenance = of_size(provenance, family_size, n_tested, where)
+        request = _Request(part, where, provenance, column, weights, weights_are_e_values)
+        parts[comparison] = _select_family(
+            request, alpha, judge_for(as_is), by_evalues=e_values is not None
         )
-        parts[comparison] = _select_family(request, alpha, by_evalues=e_values is not None)
     selection, order = stacked_selection(parts), np.argsort(np.concatenate(list(rows_of.values())))
     selection = replace(
         selection, table=selection.table.iloc[order].copy(), ranking=selection.ranking[order]
@@ -189,14 +203,15 @@ class _Outcome:
     findings: tuple[Finding, ...] = ()
 
 
-def _select_family(request: _Request, alpha: float, *, by_evalues: bool) -> Selection:
+def _select_family(request: _Request, alpha: float, judge: Judge, *, by_evalues: bool) -> Selection:
     table, name, provenance = request.table, request.name, request.provenance
     outcome = (_by_evalues if by_evalues else _by_pvalues)(request, provenance.level(alpha))
     whole = [WHOLE_FAMILY] if provenance.family_size is None else []
     guarantee = provenance.guarantee(
         alpha, [*outcome.assumptions, *whole], outcome.reasons, outcome.findings
     )
-    announce([*provenance.findings, *outcome.findings])
+    judge(findings := [*provenance.findings, *outcome.findings])
+    announce(findings)
     ids = [key for key in table.columns if is_id_name(key)][:1]
     _warn_of_repeats(table, ids, name)
 
@@ -244,6 +259,8 @@ def _by_evalues(request: _Request, level: float) -> _Outcome:
     described = GIVEN not in provenance.sources and squash(column) == "evalue"
     family = ~np.isnan(values)
     findings: tuple[Finding, ...] = ()
+    if provenance.family_size is None:
+        findings = tuple(check_small_evalues(values[family], request.name))
     if request.weights is None:
         procedure, values = "e-BH", _restored(values[family], request, 0)
         assumptions = [] if described else [f"column {column!r} holds compound e-values"]
@@ -257,7 +274,7 @@ def _by_evalues(request: _Request, level: float) -> _Outcome:
         if provenance.method != GIVEN and not provenance.valid_one_by_one:
             raise _only_compound(request, "e-values")
         values, weights, family = _with_weights(request, request.weights, values)
-        findings = tuple(check_separate_weights(request.weights, values, weights, (), None))
+        findings += tuple(check_separate_weights(request.weights, values, weights, (), None))
         procedure = "weighted e-BH"
         values = weight_evalues(_restored(values, request, 0), _restored(weights, request, 0))
         assumptions = [] if described else [f"column {column!r} holds e-values valid one by one"]
@@ -292,6 +309,8 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
 
     family = ~np.isnan(values)
     findings: list[Finding] = []
+    if provenance.family_size is None:
+        findings += check_large_pvalues(values[family], request.name)
     if moderated:
         problem = (
             "These p-values take the variances to follow a prior that was fitted to the same rows."
@@ -299,7 +318,7 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
         findings.append(Finding("moderated p-values", problem, "", "approximate", warns=False))
     if provenance.n_removed and not compound:
         problem = "BH on part of a family is exact only if that part is the smallest p-values."
-        findings.append(Finding("cut-down table", problem, "Use the whole table.", "approximate"))
+        findings.append(Finding("cut-down table", problem, "", "approximate", warns=False))
     if request.weights is None:
         values = _restored(values[family], request, 1)
     else:

@@ -12,7 +12,6 @@ from skcompound.design.design import (
     Arrangement,
     Design,
     build_design,
-    check_slopes,
     one_sample_design,
 )
 from skcompound.design.donors import require_donors, require_replicated, with_repeats
@@ -25,14 +24,15 @@ from skcompound.design.questions import (
     read_hypotheses,
     with_levels,
 )
+from skcompound.design.sheet_checks import check_sheet
 from skcompound.exceptions import caution, listening
+from skcompound.guarantees.claims import Judge
 from skcompound.io.dataset import Dataset
 from skcompound.io.estimates import Estimates
 from skcompound.io.options import Reading, flags
 from skcompound.io.pseudobulk import with_enough_cells
+from skcompound.model.likeness import check_lanes, with_summed_lanes
 from skcompound.model.study import Study, prepare_study, rearranged, without_empty_samples
-from skcompound.model.value_checks import check_values
-from skcompound.numerics.arrays import some_rows
 
 
 class Studies:
@@ -40,8 +40,11 @@ class Studies:
 
     first: Study | Estimates
 
-    def __init__(self, data: Dataset | Estimates, reading: Reading, model: Model) -> None:
-        self.reading, self.model = reading, model
+    def __init__(
+        self, data: Dataset | Estimates, reading: Reading, model: Model, judge: Judge
+    ) -> None:
+        self.given, self.reading, self.model, self._judge = data, reading, model, judge
+        fitting_together(reading, model)
         self._made: dict[Arrangement, Study] = {}
         if isinstance(data, Estimates):
             self.first = data
@@ -58,7 +61,13 @@ class Studies:
         else:
             data = without_empty_samples(data, reading)
             self._design = build_design(data.samples, data.names, self.model)
-        self._data = data
+            if reading.sum_lanes:
+                data = with_summed_lanes(data, self._design)
+                self._design = build_design(data.samples, data.names, self.model)
+        self._data, self._findings = data, list(check_sheet(self._design))
+        if reading.counts and not reading.sum_lanes and self.model.subject is None:
+            self._findings += check_lanes(data, self._design)
+        judge(self._findings)
         question = model.implied or Question(
             test=self._design.variables.main * bool(self.model.subject)
         )
@@ -68,8 +77,12 @@ class Studies:
             # A part that cannot answer is skipped.
             with listening():
                 self.asked(model.implied)
-        if self.model.subject is None:
-            del self._data
+
+    def under(self, reading: Reading, model: Model) -> "Studies":
+        """The same data, prepared with these options."""
+        if reading is self.reading and model is self.model:
+            return self
+        return Studies(self.given, reading, model, self._judge)
 
     def asked(self, question: Question) -> list[tuple[Study | Estimates, dict[int, Hypothesis]]]:
         """The studies that a question needs, each with its hypotheses by their places in it."""
@@ -114,6 +127,8 @@ class Studies:
                 self.model,
                 method,
                 self.reading.label or question.sets_id,
+                self._judge,
+                tests_zero=self.reading.tests_zero,
             )
             found |= zip(hypotheses or [0], parts, strict=True)
         return [found[at] for at in sorted(found)]
@@ -154,14 +169,8 @@ class Studies:
                 ask(design, self.model.implied)
         if design.independent.sum() == len(design.matrix):
             raise ValueError(no_replicates(design))
-        check_slopes(design)
-        study = prepare_study(self._data, design, self.reading)
-        if study.reads is not None:
-            return study
-        rows = some_rows(self._data.values, kept=study.kept)[:, design.used]
-        rows[(rows == 0) & self.reading.zero_is_missing] = np.nan
-        groups = None if study.sheet is None else design.sample_groups
-        return replace(study, findings=tuple(check_values(rows, groups, logged=self.reading.log2)))
+        study = prepare_study(self._data, design, self.reading, self._judge)
+        return replace(study, findings=(*self._findings, *study.findings))
 
 
 def _refuse_for_estimates(given: list[str]) -> None:

@@ -59,7 +59,9 @@ def _show(result: "Result", label: str | None) -> None:
             print(f"\n== {printable(name)} ==")
         own = [sentence for sentence in part.description if sentence not in shared]
         opening = "Estimate" if part.table["estimate"].notna().any() else "Test"
-        for sentence in (f"{opening}: {part.direction}.", *own, part.counts()):
+        repairs = [text for text in map(str, part._run.parts[0].repairs) if text in own]
+        lines = (*repairs, f"{opening}: {part.direction}.", *own, part.counts())
+        for sentence in dict.fromkeys(lines):
             print(printable(sentence))
         notes = part.table["note"].value_counts().items()
         if untested := [

@@ -16,6 +16,7 @@ alpha_option = option("--alpha RATE", "The false discovery rate to keep.", type=
 output_option = option(
     "--output -o FILE", "Write every row: .csv, .tsv, .xlsx or .parquet.", type=Path
 )
+as_is_option = option("--as-is", "If a check fails, do not stop: call the result unproven.")
 _SHOWN_ROWS = 10
 
 
@@ -25,7 +26,9 @@ _SHOWN_ROWS = 10
 @option("--p-values COLUMN", "Apply Benjamini-Hochberg; Benjamini-Yekutieli if they are compound.")
 @option("--weights COLUMN", "Weights fixed in advance, with a mean of at most 1.")
 @option("--weights-are-e-values", "The weights are e-values from other data, with any mean.")
+@option("--family-size N", "How many rows were tested, if FILE holds only some.", type=int)
 @alpha_option
+@as_is_option
 @output_option
 def select(
     file: Path,
@@ -33,7 +36,9 @@ def select(
     p_values: str | None,
     weights: str | None,
     weights_are_e_values: bool,
+    family_size: int | None,
     alpha: float,
+    as_is: bool,
     output: Path | None,
 ) -> None:
     """Select discoveries from a column of e-values or p-values.
@@ -50,7 +55,9 @@ def select(
         p_values=p_values,
         weights=weights,
         weights_are_e_values=weights_are_e_values,
+        family_size=family_size,
         alpha=alpha,
+        as_is=as_is,
         output=output,
     )
     print_selection(selection, output)
@@ -96,12 +103,17 @@ def print_selection(selection: "Selection", output: Path | None) -> None:
     "with the method t or t-calibrated.",
 )
 @alpha_option
+@as_is_option
 @output_option
-def combine(results: tuple[Path, ...], product: bool, alpha: float, output: Path | None) -> None:
+def combine(
+    results: tuple[Path, ...], product: bool, alpha: float, as_is: bool, output: Path | None
+) -> None:
     """Average the e-values of several result files, and select discoveries.
 
     RESULTS are two or more files with the columns id and e_value. Rows are matched by id.
     """
-    selection = skcompound.combine(*results, product=product, alpha=alpha, output=output)
+    selection = skcompound.combine(
+        *results, product=product, alpha=alpha, as_is=as_is, output=output
+    )
     print(f"{'Multiplied' if product else 'Averaged'} the e-values of {len(results)} files.")
     print_selection(selection, output)

@@ -24,7 +24,6 @@ from skcompound.design.terms import (
     intercept,
     read_covariate,
     read_factor,
-    warn_if_codes,
 )
 from skcompound.exceptions import caution, listing
 from skcompound.io.matching import index_as_column
@@ -94,6 +93,8 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
     block = None if options.block is None else find(options.block)
     labelled = [*map(find, options.categorical)]
     covariates = [*map(find, options.adjust), *labelled]
+    for name in options.ignore:
+        find(name)
     formula = None if options.design is None else read_formula(options.design, headers)
     if formula is None:
         # An interaction is refused later, when the design's terms can be listed.
@@ -133,7 +134,7 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
         elif named:
             # The first comparison's reference is the design's.
             column = replace(column, stated=(column.find_level(named[1]),))
-        columns[name] = column
+        columns[name] = column.with_control_first()
     adjusted = [name for name in dict.fromkeys(covariates) if name not in (*main, block)]
     return Variables(columns, list(dict.fromkeys(main)), adjusted, block, formula)
 
@@ -299,14 +300,6 @@ def one_sample_design(samples: list[str], model: Model) -> Design:
             "its columns with --estimate, --std-error and --df."
         )
     return Design(model, Variables({}, [], []), samples)
-
-
-def check_slopes(design: Design) -> None:
-    """Warn of numbers that look like labels."""
-    for column in design.variables.columns.values():
-        # A number inside a function, such as a spline, is meant as a number.
-        if any(term.name == column.name for term in design.terms.terms):
-            warn_if_codes(column)
 
 
 def _describe(design: Design) -> Iterator[str]:

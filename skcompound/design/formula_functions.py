@@ -84,7 +84,8 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False
     if levels is None and labels is not None:
         # R's order depends on the computer's language, which may ignore capitals and punctuation.
         own = list(map(str, column.cat.categories))
-        if own == sorted(own) != sorted(own, key=lambda level: (squash(level), level.swapcase())):
+        by_language = sorted(own, key=lambda level: (squash(level), level.swapcase()))
+        if own == sorted(own, key=str.casefold) and sorted(own) != by_language:
             raise MisuseError(
                 f"it is not clear in which order labels= names {listing(own)}. Give levels= "
                 "beside it, to say which is which."

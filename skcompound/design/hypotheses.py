@@ -12,7 +12,8 @@ from skcompound.design.expressions import read_expression
 from skcompound.design.formula_syntax import from_r
 from skcompound.design.terms import Covariate, Term, Terms, independent_columns, is_estimable
 from skcompound.evidence.least_squares import sample_weights_for
-from skcompound.exceptions import caution, listing, suggestion
+from skcompound.exceptions import listing, suggestion
+from skcompound.guarantees.claims import Finding
 from skcompound.io.names import column_positions, locate, shortened, squash
 from skcompound.numerics.arrays import Floats, Mask
 
@@ -37,6 +38,9 @@ class Hypothesis:
     baseline: Floats | None = None
     other_levels: dict[str, Mask] = field(default_factory=dict)
     description: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    # Whether it asks if the values themselves are zero, and not if they differ.
+    is_absolute: bool = False
 
     @property
     def all_levels(self) -> dict[str, Mask]:
@@ -102,16 +106,18 @@ def term_test(design: Terms, variables: Sequence[Covariate], text: str) -> Hypot
             "since this term stands in for the intercept. Write the formula with '*' and without "
             f"'0 +', or use --contrast. {coefficient_list(design)}"
         )
-    _warn_if_no_margins(design, terms, text)
-    for each in used:
-        each.warn_if_capitals_lead()
     description = _averaged_over(design, *(each.name for each in used))
     direction = f"{text}: whether any of {listing(labels)} is not zero (F-test)"
     if len(labels) == 1:
         direction = f"the {'average ' if description else ''}coefficient {labels[0]}"
         contrast, labels = contrast[0], ()
     return Hypothesis(
-        name=text, direction=direction, contrast=contrast, labels=labels, description=description
+        name=text,
+        direction=direction,
+        contrast=contrast,
+        labels=labels,
+        description=description,
+        findings=tuple(_missing_margins(design, terms, text)),
     )
 
 
@@ -150,12 +156,6 @@ def named_contrast(design: Terms, variables: Sequence[Covariate], text: str) -> 
             f"--contrast {text!r} is zero whatever the data: its parts cancel in this design. "
             + coefficient_list(design)
         )
-    if _depends_on_baseline(design, contrast):
-        caution(
-            f"The weights of --contrast {text!r} do not add up to zero, so it tests the values "
-            "themselves, and not a difference. A level's name stands for its mean: write "
-            "'KO - WT' for a difference."
-        )
     columns = dict.fromkeys(each.name for each, _ in named.values())
     others = {}
     if len(columns) == 1 and len(named) == len(weights):
@@ -168,6 +168,7 @@ def named_contrast(design: Terms, variables: Sequence[Covariate], text: str) -> 
         column=next(iter(columns)) if len(columns) == 1 else "",
         levels={level: each.values == level for each, level in named.values()},
         other_levels=others,
+        is_absolute=_depends_on_baseline(design, contrast),
         description=(
             *(line for column in columns for line in _averaged_over(design, column)),
             *_at_first_levels(design, [coefficients[w] for w in weights if w not in named]),
@@ -204,7 +205,6 @@ def _vocabulary(
 
 
 def _factor_test(design: Terms, group: Covariate) -> Hypothesis:
-    group.warn_if_capitals_lead()
     first, *rest = group.levels
     if len(rest) == 1:
         return difference(design, group, rest[0], first)
@@ -323,17 +323,17 @@ def _averaged_coefficients(
     return contrast / norms[rows, None]
 
 
-def _warn_if_no_margins(design: Terms, tested: Sequence[Term], text: str) -> None:
-    """Warn of a tested interaction that also has to stand for the effects that it is made of."""
+def _missing_margins(design: Terms, tested: Sequence[Term], text: str) -> Iterator[Finding]:
+    """A tested interaction that also has to stand for the effects that it is made of."""
     present = {frozenset(term.factors) for term in design.terms}
     for term in tested:
         parts = combinations(term.factors, len(term.factors) - 1) if term.factors[1:] else ()
         if absent := [":".join(part) for part in parts if frozenset(part) not in present]:
-            caution(
+            yield Finding(
+                "no main effects",
                 f"The formula has {term.name!r} without the main effects {listing(absent)}, so "
-                f"--test {text} asks whether any of its means or slopes differ, and finds rows "
-                "that have only a main effect. To test the interaction alone, write "
-                f"'{' * '.join(term.factors)}'."
+                f"a test of {text} finds rows that have only a main effect.",
+                f"To test the interaction, write '{' * '.join(term.factors)}'.",
             )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from skcompound.guarantees.claims import Finding
 from skcompound.io.options import COMPARE, METHOD, SAMPLES, VALUES, Stage, Triple, declare, is_among
 
 _NAME = r"`([^`]+)`|([^\W\d][\w.]*)"
@@ -92,6 +93,11 @@ class Question(Stage):
         super().__post_init__()
         if self.sets_id is not None and self.sets is None:
             raise ValueError("--sets-id says where the members of sets are named. Add --sets.")
+        if self.sets is not None and self.min_effect:
+            raise ValueError(
+                "--min-effect cannot be combined with --sets: a set is tested for an effect of any "
+                "size. Run one analysis with each."
+            )
         triples = _triples(self.compare)
         object.__setattr__(self, "compare", triples[0] if len(triples) == 1 else triples or None)
         _require_text(*self.test, *self.contrast)
@@ -139,6 +145,13 @@ class Model(Stage):
         "The patient or animal, if each was measured more than once.",
         needs="sheet",
     )
+    ignore: Sequence[str] = declare(
+        SAMPLES,
+        "COLUMN",
+        "A column of the sheet that must not enter the model unasked.",
+        repeat=True,
+        needs="sheet",
+    )
     sample_weights: bool = declare(SAMPLES, "", "Let noisy samples count for less.", needs="matrix")
     group_weights: bool = declare(
         SAMPLES,
@@ -172,6 +185,14 @@ class Model(Stage):
     trend_by: Sequence[str] = declare(
         VALUES, "COLUMN", "Let a row's variance depend on this annotation.", repeat=True
     )
+    as_is: bool = declare(
+        METHOD,
+        "",
+        "Make no repair that was not asked for. If a check fails, do not stop: write the result, "
+        "and call it unproven.",
+    )
+    # The findings whose repairs are among the options.
+    repairs: tuple[Finding, ...] = ()
     # A question that is known beforehand. It names the columns of a model that has no formula.
     implied: Question = field(default_factory=Question)
 

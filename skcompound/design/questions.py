@@ -48,7 +48,7 @@ def ask(
     """The question's hypotheses, or the `chosen` ones, as contrasts of the fitted matrix."""
     if not design.variables.columns and design.model.design is None:
         direction = f"mean of {len(design.names):,} replicates, against zero"
-        return [Hypothesis(name="mean", direction=direction, contrast=np.ones(1))]
+        return [Hypothesis(name="mean", direction=direction, contrast=np.ones(1), is_absolute=True)]
     hypotheses = read_hypotheses(design, question)
     hypotheses = hypotheses if chosen is None else [hypotheses[at] for at in chosen]
     for each in hypotheses:

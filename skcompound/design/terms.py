@@ -1,7 +1,6 @@
 """The sheet's columns as factors and slopes, their terms in a design, and what it can estimate."""
 
 import re
-import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,16 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.exceptions import caution, listing, suggestion
+from skcompound.exceptions import suggestion
 from skcompound.io.names import fold, locate, squash, tidy
 from skcompound.io.numbers import holds_numbers, parse_numbers
 from skcompound.numerics.arrays import Floats, Integers, Mask
 
 # Fewer than for numbers: "none", "null" and "-" are real treatments, genotypes and statuses.
 _NO_LABEL = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "#nv", ".", "?"})
-_CODE_NAME = re.compile(
-    r"(.*(batch|lane|plate|chip|slide)|run|site|cent(er|re)|subject|patient|donor|block|litter|"
-    r"cage|cohort|group|pair|rep|replicate)(id|no|nr|number)?"
+# Without case or punctuation. The earlier kinds are the surer, where a column has several.
+_CONTROLS = (
+    re.compile(r"control|ctrl|ctl|ctr|con|ref|reference|baseline|negativecontrol"),
+    re.compile(
+        r"(si|sh|sg)(control|ctrl|nt|scr)|scr|scrambled?|mock|sham|placebo|veh|vehicle|dmso|pbs|"
+        r"saline|(un|non|not)(treated|infected|inf|stim|stimulated|induced|exposed)"
+    ),
+    re.compile(r"wt|wildtype|parental|healthy|normal|none|no|false|neg|negative|before|pre"),
 )
 
 
@@ -113,22 +117,18 @@ class Covariate:
         present = set(self.values.tolist()) - {""}
         first = [level for level in dict.fromkeys(self.stated or self.order) if level in present]
         rest = sorted(present.difference(first))
+        rest.sort(key=(lambda level: level) if self.is_slope else str.casefold)
         if not self.is_slope and all(re.fullmatch(r"-?\d+(\.\d+)?", level) for level in rest):
             rest.sort(key=float)
         return [*first, *rest]
 
-    def warn_if_capitals_lead(self) -> None:
-        """Warn if the reference level is the first only because of its case."""
-        levels = self.levels
-        if self.is_slope or levels[0] in (*self.stated, *self.order):
-            return
-        if (expected := min(levels, key=str.casefold)).casefold() != min(levels).casefold():
-            words = shlex.join([self.name, levels[0], expected])
-            caution(
-                f"The reference level of {self.name!r} is {levels[0]!r}, and not {expected!r}, "
-                f"because capitals sort first. To make {expected!r} the reference, use --compare "
-                f"{words}, or relevel(..., ref={expected!r}) in a formula."
-            )
+    def with_control_first(self) -> "Covariate":
+        """The covariate with a level named like a control as its reference, if none is stated."""
+        levels = [] if self.is_slope or self.stated or self.order else self.levels
+        for kind in _CONTROLS:
+            if found := [level for level in levels if kind.fullmatch(squash(level))]:
+                return replace(self, stated=(found[0],))
+        return self
 
     def keep(self, samples: Mask) -> "Covariate":
         """The covariate on some of the samples."""
@@ -173,16 +173,10 @@ def read_factor(column: pd.Series, real_levels: Collection[str] = ()) -> Covaria
     labels = ["" if fold(cell) in no_label else tidy(cell) for cell in column]
     labels = [re.sub(r"^(-?\d+)\.0$", r"\1", text) for text in labels]
     order = tuple(map(tidy, getattr(column.dtype, "categories", ())))
-    read = Covariate(str(column.name), np.array(labels, dtype=object), order)
-    spellings: dict[str, str] = {}
-    for level in read.levels:
-        twin = spellings.setdefault(fold(level).rstrip(".,;"), level)
-        if twin != level and not (twin in real_levels and level in real_levels):
-            caution(
-                f"Column {read.name!r} of the sample sheet has both {twin!r} and {level!r}. "
-                "They are treated as different levels; if they are one, spell them alike."
-            )
-    return read
+    # pandas sorts categories unasked, so that order states nothing.
+    if not getattr(column.dtype, "ordered", False) and list(order) == sorted(order):
+        order = ()
+    return Covariate(str(column.name), np.array(labels, dtype=object), order)
 
 
 def read_covariate(column: pd.Series, samples: Sequence[str], *, tested: bool = False) -> Covariate:
@@ -202,21 +196,6 @@ def read_covariate(column: pd.Series, samples: Sequence[str], *, tested: bool = 
         # With two values, a slope and a factor are the same model, in other units.
         return read_factor(pd.Series(values, name=column.name))
     return Covariate(str(column.name), values)
-
-
-def warn_if_codes(covariate: Covariate) -> None:
-    """Warn of a slope whose values look like the numbers of batches."""
-    if not covariate.is_slope or np.any(covariate.values != np.round(covariate.values)):
-        return
-    codes = np.unique(covariate.values.astype(int)).tolist()
-    counted_off = codes[0] in (0, 1) and codes[-1] - codes[0] + 1 == len(codes)
-    few = len(codes) <= min(12, covariate.values.size / 2)
-    if len(codes) > 2 and (counted_off or few or _CODE_NAME.fullmatch(squash(covariate.name))):
-        caution(
-            f"{covariate.name!r} was read as a number, with one slope, but its values "
-            f"({listing(codes, 6)}) look like codes. If they are labels, such as batches, use "
-            f"--categorical {covariate.name} (categorical=[{covariate.name!r}] in Python)."
-        )
 
 
 def independent_columns(design: Floats) -> Mask:

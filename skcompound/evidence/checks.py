@@ -1,7 +1,6 @@
 """Checks that need only the values, or only the summary table."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +9,30 @@ from scipy.special import chdtri, gammaln
 from skcompound.evidence.summary import MAX_BORROWING_DF, Rows
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import Finding
-from skcompound.numerics.arrays import Floats, dense, rank_correlation
+from skcompound.numerics.arrays import Array, Floats, dense, rank_correlation
 
 _MOST_ROWS = 20_000
 # The middle of a distribution, and its lower tail, which moderation cuts off first.
 _QUANTILE_PAIRS = ((0.1, 0.9), (0.02, 0.5))
 
 
-def warn_if_uncentred(values: Any) -> None:
-    """Warn if nearly all values of a matrix have one sign, judging by a sample of its rows."""
-    n_rows = values.shape[0]
-    sample = dense(values[:: max(1, n_rows // 2000)])
-    positive, negative = np.count_nonzero(sample > 0), np.count_nonzero(sample < 0)
-    if n_rows >= 20 and min(positive, negative) < 0.01 * (positive + negative):
-        caution(
-            "Each row is tested for mean zero, but nearly all values have the same sign. If these "
-            "are measurements and not differences or log ratios, say which samples to compare: "
-            "LinearContrast(design=...), or a sample sheet with --compare."
+def check_uncentred(rows: Floats) -> Iterator[Finding]:
+    """Measurements that are tested against zero: nearly all values have one sign."""
+    positive, negative = np.count_nonzero(rows > 0), np.count_nonzero(rows < 0)
+    if len(rows) >= 20 and min(positive, negative) < 0.01 * (positive + negative):
+        yield Finding(
+            "measurements against zero",
+            "Each row is tested for mean zero, but nearly all values have the same sign.",
+            "If these are measurements and not differences or log ratios, say which samples to "
+            "compare: LinearContrast(design=...), or a sample sheet with --compare. A --contrast "
+            "must be a difference, such as 'KO - WT'. To test against zero, add --normalize none.",
         )
+
+
+def warn_if_uncentred(values: Array) -> None:
+    """The same for an estimator, of a whole matrix."""
+    for finding in check_uncentred(dense(values[:: values.shape[0] // 2000 + 1])):
+        caution(str(finding))
 
 
 def check_unlogged(rows: Floats) -> Iterator[Finding]:
@@ -36,22 +41,39 @@ def check_unlogged(rows: Floats) -> Iterator[Finding]:
     positive = values[values > 0]
     if positive.size < 20 or values.min() < 0:
         return
-    middle, top = np.quantile(positive, [0.5, 0.99])
-    whole = np.all(positive == np.round(positive))
+    least, low, middle, top = np.quantile(positive, [0, 0.01, 0.5, 0.99])
+    # Estimated counts are whole wherever a gene's reads are all its own.
+    whole, has_zeros = np.mean(positive == np.round(positive)) > 0.3, bool(values.min() == 0)
     # Logarithms are small and roughly symmetric; abundances have a long right tail.
-    if top < (30 if whole else 100) or top < 4 * middle:
+    if top < 30 or top < 4 * middle or (len(rows) >= 20 and not _spread_grows(rows)):
         return
-    kind, advice = "raw counts", "For sequencing reads, use --counts (counts=True in discover)."
-    if not whole or positive.min() >= 1000:
-        zeros = ", with --zero-is-missing if zero means not detected" * bool(values.min() == 0)
-        kind = "unlogged intensities"
-        advice = f"Use --log2 (log2=True in discover){zeros}, or --counts for estimated reads."
+    repair: dict[str, bool] = {}
+    if whole and least <= 20 and np.mean(np.isnan(rows).any(axis=1)) < 0.05:
+        kind, repair = "raw counts", {"counts": True}
+        advice = "For sequencing reads, use --counts (counts=True in discover)."
+    else:
+        kind = "counts or intensities that were not logged"
+        zeros = ", with --zero-is-missing if zero means not detected" * has_zeros
+        advice = f"For intensities, use --log2 (log2=True in discover){zeros}. For reads, use "
+        advice += "--counts, on counts from before any normalisation."
+        # Beside small values, a zero may as well be a measurement.
+        if low >= 1000 or not (has_zeros or whole):
+            kind = "unlogged intensities"
+            repair = {"log2": True} | ({"zero_is_missing": True} if has_zeros else {})
     yield Finding(
         "unlogged values",
         f"The values are far from normal (median {middle:,.4g}, largest {positive.max():,.4g}) "
         f"and look like {kind}.",
         advice,
+        repair=repair,
+        left="exact",
     )
+
+
+def _spread_grows(rows: Floats) -> bool:
+    """Whether the rows with larger values vary more, as they no longer do once they are logged."""
+    high, low = np.fmax.reduce(rows, axis=1), np.fmin.reduce(rows, axis=1)
+    return rank_correlation(high + low, high - low) > 0.5
 
 
 def _sample(table: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,8 @@ from skcompound.evidence.steps import TableStep, row_index
 from skcompound.evidence.trend import fit_trend, trend_columns
 from skcompound.exceptions import caution, listing, suggestion
 from skcompound.guarantees.claims import TREND, Setting
-from skcompound.numerics.arrays import Floats, some_rows
+from skcompound.numerics.arrays import Floats
+from skcompound.numerics.sampling import some_rows
 
 
 class LinearContrast(TableStep):

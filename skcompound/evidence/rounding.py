@@ -16,9 +16,10 @@ from scipy.special import fdtri
 from skcompound.evidence.summary import NUMERATOR_DF
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import JITTER, Adjustment
-from skcompound.numerics.arrays import Array, Floats, Mask, dense, is_dask, some_rows
+from skcompound.numerics.arrays import Array, Floats, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.projection import Basis, Projection, squares
+from skcompound.numerics.sampling import some_rows
 
 _MOSTLY_NOISE = Adjustment(
     "unproven",

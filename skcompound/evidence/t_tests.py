@@ -22,8 +22,6 @@ _PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
 # With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
 # For the same reason the prior never has more than twice the df of the totals.
 _MOST_PRIOR_DF = 10.0
-# More rows than this would not change the prior.
-_MOST_ROWS = 50_000
 _TABULATED_ROWS = 100_000
 
 
@@ -139,8 +137,7 @@ def moderated_statistics(
         trend = fit_trend(table, trend_by, log_variances=logs)
         rows, scale = trend.removed(rows, table), scale * trend.factors(table)
 
-    sample = rows[:: len(rows) // _MOST_ROWS + 1]
-    sample = sample[np.isfinite(sample.df)]
+    sample = rows if np.isfinite(rows.df).all() else rows[np.isfinite(rows.df)]
     prior_df, prior_variance = 0.0, 1.0
     if len(sample) > 2:
         half = sample.df / 2

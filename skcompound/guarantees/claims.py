@@ -1,7 +1,7 @@
 """What is proven, on which assumptions, and what weakens it."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, Literal
 
@@ -170,6 +170,8 @@ class Finding:
     `problem` is one short sentence that names no option, and joins the guarantee's reasons.
     Unless it `warns`, it is only a note in the run's description. If it `breaks` one assumption,
     a method that does without that is not affected.
+
+    Its `repair` is the options that mend it, and what is `left` is the best guarantee after that.
     """
 
     check: str
@@ -178,9 +180,20 @@ class Finding:
     kind: Kind = "unproven"
     warns: bool = True
     breaks: str | None = None
+    repair: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    left: Kind = "approximate"
+    is_repaired: bool = False
 
     def __str__(self) -> str:
         return f"{self.problem} {self.advice}".rstrip()
+
+    def repaired(self, done: str) -> "Finding":
+        """The note that says what was `done` about it."""
+        return replace(self, advice=done, kind=self.left, warns=False, is_repaired=True)
+
+
+# What is shown the findings of each stage of an analysis, and may end it by raising an error.
+Judge = Callable[[Iterable[Finding]], None]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ The functions' signatures and docstrings, and the command's flags, are made from
 This file imports no array library, so that the command's help can read it at once.
 """
 
+import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from numbers import Integral
@@ -69,6 +70,16 @@ def flags(names: Iterable[str]) -> str:
     return " and ".join("--" + name.replace("_", "-") for name in names)
 
 
+def spelled(options: Mapping[str, Any]) -> str:
+    """Options with their values, as on the command line. Of a list, only the last is shown."""
+    words = []
+    for name, value in options.items():
+        if value not in (None, False):
+            last = value[-1] if isinstance(value, tuple) else value
+            words += [flags([name]), *([] if value is True else [shlex.quote(last)])]
+    return " ".join(words)
+
+
 class Stage:
     """The options of one stage of an analysis."""
 
@@ -119,16 +130,26 @@ class Reading(Stage):
             "normalize": "it normalises the libraries itself. Drop --normalize.",
             "log2": "it takes logarithms itself. Use --counts for reads, --log2 for intensities.",
             "zero_is_missing": "a count of zero is an observation.",
+            "lowest_is_missing": "a count of zero is an observation.",
         },
     )
     log2: bool = declare(VALUES, "", "Take base-2 logarithms.", needs="matrix")
     zero_is_missing: bool = declare(VALUES, "", "Read zeros as missing values.", needs="matrix")
+    lowest_is_missing: bool = declare(
+        VALUES,
+        "",
+        "Read a sample's lowest value as missing, if many cells were filled in with it.",
+        needs="matrix",
+    )
+    sum_lanes: bool = declare(
+        VALUES, "", "For counts: sum the columns that are runs of one library.", needs="sheet"
+    )
     normalize: str | None = declare(
         VALUES,
-        "median|quantile",
-        "Remove differences between whole samples.",
+        "median|quantile|none",
+        "Remove differences between whole samples. With none, a shift of most rows is real.",
         needs="sheet",
-        choices=("median", "quantile"),
+        choices=("median", "quantile", "none"),
     )
     controls: str | None = declare(
         VALUES,
@@ -174,7 +195,7 @@ class Reading(Stage):
         "The donors. Sum the cells of each donor and condition.",
         needs="sheet",
         excludes=dict.fromkeys(
-            ("log2", "zero_is_missing", "normalize"),
+            ("log2", "zero_is_missing", "lowest_is_missing", "normalize"),
             "it sums raw counts, and then does what --counts does. Drop the other option.",
         ),
     )
@@ -208,8 +229,11 @@ class Reading(Stage):
                 "long takes the columns of samples, ids and values, such as ('run', 'protein', "
                 f"'intensity'), but got {self.long!r}."
             )
-        if self.controls is not None and self.normalize == "quantile":
-            raise ValueError("--controls cannot be combined with --normalize quantile. Drop that.")
+        if (self.controls or self.size_factors) and self.normalize in ("quantile", "none"):
+            other = "--controls" if self.controls else "--size-factors"
+            raise ValueError(f"{other} cannot be combined with --normalize {self.normalize}.")
+        if self.sum_lanes and not self.counts:
+            raise ValueError("--sum-lanes applies to read counts. Add --counts, or use --subject.")
         if self.tx_counts == "summed" and self.tx2gene is None:
             raise ValueError("--tx-counts applies to sums of transcripts. Add --tx2gene.")
         if self.size_factors is not None and not self.are_counts:
@@ -233,6 +257,11 @@ class Reading(Stage):
     def are_counts(self) -> bool:
         """Whether the values are reads, of libraries or of cells."""
         return self.counts or self.pseudobulk is not None
+
+    @property
+    def tests_zero(self) -> bool:
+        """Whether the user vouches for the samples' scale, so that most rows may change."""
+        return bool(self.controls or self.size_factors or self.normalize == "none")
 
     @property
     def names_estimates(self) -> bool:

@@ -66,13 +66,21 @@ def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
     description.append(
         f"The counts of the cells were summed for each {listing(columns[at] for at in keys)}."
     )
+    # Columns that describe whole sums, such as their batch, stay in the sheet.
+    firsts = np.flatnonzero(placed)[first]
+    others = {
+        at: pd.factorize(cells.iloc[:, at])[0] for at in range(len(columns)) if at not in keys
+    }
+    constant = [
+        at for at, own in others.items() if np.all(own[placed] == own[firsts][groups[placed]])
+    ]
     return replace(
         matrix,
         values=sum_columns(matrix.values, groups, len(names)),
         names=names,
         sheet_rows=list(range(len(names))),
         description=tuple(description),
-        sheet=cells.iloc[np.flatnonzero(placed)[first], keys].reset_index(drop=True),
+        sheet=cells.iloc[firsts, [*keys, *constant]].reset_index(drop=True),
         n_cells=sizes,
     )
 

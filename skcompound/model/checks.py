@@ -1,4 +1,4 @@
-"""Check a fit, its variances and its centre, and run every other check that applies to it."""
+"""Check a fit and its variances, and run every other check that applies to it."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,35 +7,34 @@ from operator import itemgetter
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri
 
 from skcompound.evidence.checks import (
     check_scale,
     check_spread,
     check_trend_columns,
+    check_uncentred,
     on_the_outcome,
 )
 from skcompound.evidence.summary import (
     COVARIATE_PREFIX,
-    NUMERATOR_DF,
-    Margin,
     Rows,
     has_fractional_df,
-    signs_of,
 )
-from skcompound.evidence.t_tests import ordinary_discoveries
 from skcompound.exceptions import caution, listing
 from skcompound.guarantees.claims import Finding, Kind
 from skcompound.io.names import squash
 from skcompound.model.fit import Fit, MatrixFit
-from skcompound.model.independence_checks import check_clusters, check_subjects
+from skcompound.model.independence_checks import check_clusters, check_recorded, check_subjects
+from skcompound.model.likeness import check_copies, check_labels
 from skcompound.model.noise import HARMFUL, Grouping, groupings, survey, tested_directions
 from skcompound.model.residuals import FEW_ROWS, STANDARD_ERRORS
-from skcompound.model.transforms import evenly
+from skcompound.model.shifts import check_centre
 from skcompound.model.weights import UNEQUAL_DEPTHS, depth_ratio, describe_depths
 from skcompound.model.welch_checks import WelchGroups, check_welch
-from skcompound.numerics.arrays import Floats, dense, rank_correlation
+from skcompound.numerics.arrays import Floats, rank_correlation
 from skcompound.numerics.projection import squares
+from skcompound.numerics.sampling import rows_at
 
 _WITH_THE_MATRIX = (
     "Its df allow only a cautious rule. The matrix, with --group-weights, does better."
@@ -47,12 +46,6 @@ _OUTLYING, _SUSPECT_WEIGHT = 6.0, 15.0
 _GROSS, _CLEAR = 4.0, 1e-3
 # The standard deviation of log2 counts beyond which simulations lose the FDR.
 _MOST_LOG_SPREAD = 1.25
-# In units of t. A shift of 0.3 raises the number of null rows beyond 3 by about a third.
-_HARMFUL_SHIFT = 0.3
-# On real samples split at random, the FDR is lost from about this ratio to shifts within groups.
-_LEAST_RATIO = 4.5
-# For the peak of the t statistics: the rows that are read, the smoothing, and the grid.
-_MOST_ROWS, _BANDWIDTH, _REACH, _STEP = 50_000, 0.7, 12.0, 0.05
 # Real annotation goes a little with the groups' variances too.
 _GROUP_CORRELATION = 0.35
 _MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")
@@ -60,15 +53,21 @@ _MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """A fit, the table that is to be tested, and whether ``auto`` may borrow variances in it."""
+    """A fit, the table that is to be tested, and whether ``auto`` may borrow variances in it.
+
+    The bulk of its estimates lies at `shift`.
+    """
 
     fit: Fit
     summary: pd.DataFrame
     findings: tuple[Finding, ...]
     may_borrow: bool = True
+    shift: float = 0.0
 
 
-def check_estimates(fit: Fit, *, trend: bool, borrows: bool, cautious: bool | None) -> Checked:
+def check_estimates(
+    fit: Fit, *, trend: bool, borrows: bool, cautious: bool | None, tests_zero: bool
+) -> Checked:
     """Check a table of estimates. `borrows` says that the method will borrow, come what may.
 
     `cautious` says that it leaves much of alpha unspent; None if it is yet to be chosen.
@@ -84,13 +83,25 @@ def check_estimates(fit: Fit, *, trend: bool, borrows: bool, cautious: bool | No
         findings += [replace(each, advice=_WITH_THE_MATRIX) for each in found]
     if trend and "level" in columns and (borrows or not too_alike):
         findings += check_trend_columns(summary, {"level": columns["level"]})
-    return Checked(fit, summary, tuple(findings), holds and not too_alike)
+    found, shift = ([], 0.0) if tests_zero else check_centre(fit)
+    return Checked(fit, summary, (*findings, *found), holds and not too_alike, shift)
 
 
 def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
-    """Check the values and the samples behind a fit."""
-    findings, holds = [*fit.study.findings, *fit.noise.findings], True
-    for check in (check_variances, check_counts, check_subjects, check_clusters):
+    """Check the values and the samples behind a fit. Causes come before what they bring about."""
+    study, holds, shift = fit.study, True, 0.0
+    findings = [*study.design.model.repairs, *study.findings, *fit.hypothesis.findings]
+    if fit.hypothesis.is_absolute and not study.options.tests_zero:
+        findings += check_uncentred(survey(study, fit.noise).rows)
+    # Unlogged or filled-in values are the cause to name first.
+    is_centred = study.options.tests_zero or any(each.kind == "unproven" for each in findings)
+    for check in (check_copies, check_recorded, check_clusters, check_subjects):
+        findings += check(fit)
+    if not is_centred:
+        found, shift = check_centre(fit)
+        findings += found
+    findings += [*fit.findings, *fit.noise.findings]
+    for check in (check_variances, check_counts, check_labels):
         findings += check(fit)
     if fit.noise.estimates_df:
         groups, hypothesis = WelchGroups.of_df(fit.summary["df"].to_numpy()), fit.hypothesis
@@ -100,20 +111,19 @@ def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
             groups = WelchGroups.of_rows(rows, sides, groups.n_rows)
         found, holds = check_welch(groups, cautious)
         findings += found
-    return Checked(fit, fit.summary, tuple(findings), holds)
+    return Checked(fit, fit.summary, tuple(findings), holds, shift)
 
 
-def check_summary(checked: Checked, covariates: Mapping[str, Floats], margin: Margin) -> Checked:
-    """Check any summary table, and add the columns that its method is to follow."""
-    fit, summary = checked.fit, checked.summary
-    findings = [*checked.findings, *check_centre(fit, margin)]
+def check_summary(checked: Checked, covariates: Mapping[str, Floats]) -> Checked:
+    """Add the columns that the method is to follow, and check them."""
+    fit, summary, findings = checked.fit, checked.summary, list(checked.findings)
     if covariates:
         summary = summary.assign(**covariates)
         names = {key: key.removeprefix(COVARIATE_PREFIX) for key in covariates}
         findings += check_trend_columns(summary, names)
         if isinstance(fit, MatrixFit):
             findings += check_group_spreads(fit, {names[key]: covariates[key] for key in names})
-    return Checked(fit, summary, tuple(dict.fromkeys(findings)), checked.may_borrow)
+    return replace(checked, summary=summary, findings=tuple(dict.fromkeys(findings)))
 
 
 def announce(findings: Iterable[Finding], where: str = "") -> None:
@@ -169,6 +179,7 @@ def _outliers(fit: MatrixFit) -> Iterator[Finding]:
             f"one.",
             "That costs discoveries. Use --sample-weights.",
             "approximate",
+            repair=_sample_weights(fit),
         )
 
 
@@ -198,7 +209,14 @@ def _uneven_groups(fit: MatrixFit) -> Iterator[tuple[tuple[bool, float], Finding
             advice = f"Pooling the variances {outcome}. Use {option}."
             kind: Kind = "unproven" if breaks else "approximate"
             finding = Finding("unequal variances", way.describe(variances), advice, kind)
+            if is_clear:
+                finding = replace(finding, repair=_sample_weights(fit))
             yield (breaks, inflation), finding
+
+
+def _sample_weights(fit: MatrixFit) -> dict[str, bool]:
+    """The repair, unless the user chose other weights."""
+    return {} if fit.study.design.model.group_weights else {"sample_weights": True}
 
 
 def check_counts(fit: MatrixFit) -> Iterator[Finding]:
@@ -214,7 +232,7 @@ def check_counts(fit: MatrixFit) -> Iterator[Finding]:
             "approximate",
             warns=False,
         )
-    rows = fit.summary.iloc[study.reads.rows[evenly(len(study.reads.rows), FEW_ROWS)]].dropna()
+    rows = fit.summary.iloc[study.some(FEW_ROWS)].dropna()
     if rows.empty:
         return
     df, spreads = rows["df"].to_numpy(), (rows["std_error"] / rows["scale"]).to_numpy()
@@ -227,103 +245,6 @@ def check_counts(fit: MatrixFit) -> Iterator[Finding]:
             "That gives too many false discoveries. Single cells and failed libraries look like "
             "this.",
         )
-
-
-def bulk_shift(t: Floats) -> float:
-    """Where the peak of the t statistics nearest uphill from zero is; 0 unless it is clearly off.
-
-    A median would not do: normalisation puts it at zero, even if real effects pull it there.
-    """
-    if not t.size:
-        return 0.0
-    half = round(_REACH / _STEP)
-    places = np.rint(np.clip(t, -_REACH, _REACH) / _STEP).astype(np.intp) + half
-    counts, grid = np.bincount(places, minlength=2 * half + 1), np.arange(-half, half + 1) * _STEP
-    kernel = np.exp(-((grid / _BANDWIDTH) ** 2) / 2)
-    heights = np.convolve(counts, kernel, mode="same")
-    sign = 1 if heights[half + 1] > heights[half - 1] else -1
-    falls = np.diff(heights[half::sign], append=0) < 0
-    peak = float(falls.argmax() * _STEP)
-    # Without a shift, each row is as likely to be near a point as near its mirror image.
-    near = np.exp(-(((grid - max(peak, 1)) / _BANDWIDTH) ** 2) / 2)
-    lean = near - near[::-1]
-    clear = sign * (counts @ lean) > STANDARD_ERRORS * np.sqrt(counts @ lean**2)
-    # Where most rows change both ways, the highest point is one of their hills, and not the bulk.
-    is_bulk = sign * np.median(t) >= peak / 2 or np.mean(np.abs(t - sign * peak) < 1.5) >= 0.5
-    return sign * peak if clear and peak >= _HARMFUL_SHIFT and is_bulk else 0.0
-
-
-def _effects(fit: Fit) -> Iterator[tuple[str, Floats, Floats]]:
-    """A name, estimates and standard errors: of the effect, or of each one that an F-test joins."""
-    summary, some = fit.summary, evenly(len(fit.summary), _MOST_ROWS)
-    spread = summary["std_error"].to_numpy()[some]
-    if NUMERATOR_DF not in summary:
-        yield "the estimates", summary["estimate"].to_numpy()[some], spread
-    elif isinstance(fit, MatrixFit):
-        scales = np.linalg.norm(fit.hypothesis.contrast @ np.linalg.pinv(fit.noise.design), axis=1)
-        for (label, estimate), scale in zip(fit.estimates.items(), scales, strict=True):
-            yield f"the estimates of {label}", estimate[some], spread * scale
-
-
-def check_centre(fit: Fit, margin: Margin) -> Iterator[Finding]:
-    """A shift common to most rows, which makes every row look as if it had an effect."""
-    # Unlogged or filled-in values are the cause to name first.
-    if isinstance(fit, MatrixFit) and (
-        fit.study.anchored or any(f.kind == "unproven" for f in fit.study.findings)
-    ):
-        return
-    for name, estimate, std_error in _effects(fit):
-        usable = (std_error > 0) & ~np.isnan(estimate)
-        shift = bulk_shift(estimate[usable] / std_error[usable])
-        if not shift or (abs(shift) < 2 * _HARMFUL_SHIFT and _many_change(fit)):
-            continue
-        if not isinstance(fit, MatrixFit) or abs(shift) > _shift_by_luck(fit):
-            yield _shift_finding(name, shift * float(np.median(std_error[usable])), fit, margin)
-            return
-
-
-def _many_change(fit: Fit) -> bool:
-    """Whether so many rows are found that the few which a small shift adds are within alpha."""
-    table = fit.summary.iloc[evenly(len(fit.summary), _MOST_ROWS)]
-    return bool(ordinary_discoveries(table).sum() > 0.4 * table["estimate"].count())
-
-
-def _shift_by_luck(fit: MatrixFit) -> float:
-    """How far the bulk of the t statistics strays when samples of one group are compared.
-
-    Such shifts are part of each row's noise, and its variance allows for them.
-    """
-    residuals, noise = survey(fit.study, fit.noise).residuals, fit.noise
-    each = zip(residuals.values.T, residuals.expected.T > 1e-9, strict=True)
-    medians = [np.median(column[seen]) if seen.any() else 0.0 for column, seen in each]
-    # The samples' medians are one more row, whose noise is the shift that luck brings.
-    row = medians / np.sqrt(noise.weights)
-    summary = replace(noise, counts=None).row_model(fit.hypothesis.contrast)(row[None])[0]
-    ratio = np.fmax(_LEAST_RATIO, stdtrit(summary["df"], 0.995))
-    return float(np.nan_to_num(summary["std_error"] / summary["scale"] * ratio).item())
-
-
-def _shift_finding(name: str, shift: float, fit: Fit, margin: Margin) -> Finding:
-    problem = f"The bulk of {name} lies near {shift:.2g}, not at zero"
-    if margin and max(sign * shift for sign in signs_of(margin.alternative)) <= margin.min_effect:
-        return Finding(
-            "common shift",
-            f"{problem}, so every effect may be off by that much.",
-            "That alone does not reach the effects that are looked for.",
-            "approximate",
-        )
-    advice = "If that is a technical bias, remove it first."
-    if isinstance(fit, MatrixFit) and fit.study.sheet is not None:
-        advice = "If the samples differ in loading, use --normalize median."
-    advice += " If most rows really change, look for those that change more, with --min-effect."
-    if isinstance(fit, MatrixFit) and fit.study.adjustments:
-        advice = (
-            "Normalisation assumes that few rows change in one direction, and here it left a "
-            "shift. Normalise on rows known not to change, such as spike-ins, with --controls; "
-            "or look only for effects well beyond the shift, with --min-effect."
-        )
-    problem += ", so a shift common to all rows may pass for effects."
-    return Finding("common shift", problem, advice)
 
 
 def check_error_name(columns: Mapping[str, str]) -> Iterator[Finding]:
@@ -344,8 +265,8 @@ def check_group_spreads(fit: MatrixFit, columns: Mapping[str, Floats]) -> Iterat
 
     Whatever it knows of a row's variance, a sound one cannot tell which group happens to hold it.
     """
-    levels, some = fit.hypothesis.all_levels.values(), evenly(len(fit.summary), FEW_ROWS)
-    rows = dense(fit.study.data[some])
+    levels, some = fit.hypothesis.all_levels.values(), fit.study.some(FEW_ROWS)
+    rows = rows_at(fit.study.data, some)
     frames = [pd.DataFrame(rows[:, members]) for members in levels if members.sum() > 1]
     parts = np.array([each.var(axis=1) * (each.count(axis=1) - 1) for each in frames])
     for name, column in columns.items() if len(frames) > 1 else ():

@@ -8,6 +8,7 @@ Law, Chen, Shi and Smyth (2014), Genome Biology 15, R29 (a weight for each count
 Lun and Smyth (2017), Statistical Applications in Genetics and Molecular Biology 16(2), 83-93.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import compress
@@ -16,7 +17,8 @@ import numpy as np
 from scipy.special import chdtri, gammaln
 
 from skcompound.design.subjects import Subjects
-from skcompound.exceptions import caution, listing
+from skcompound.exceptions import listing
+from skcompound.guarantees.claims import Finding
 from skcompound.io.dataset import Dataset
 from skcompound.io.matching import index_as_column
 from skcompound.io.names import find_column
@@ -87,7 +89,6 @@ def transform_counts(matrix: Dataset, design: Floats, options: Reading) -> tuple
     counts[gaps] = 0
     _require_reads(counts, matrix)
     totals = counts.sum(axis=0)
-    _warn_if_not_counts(counts, totals)
     kept = _expressed(counts, design)
     if not kept.any():
         raise ValueError(
@@ -135,6 +136,8 @@ def _factors(
     elif options.controls is not None:
         controls = control_rows(matrix, options.controls)
         sizes, how = _control_sizes(counts[controls]), f"the {controls.sum():,} control rows"
+    elif options.normalize == "none":
+        return np.ones(reads.shape[1]), "their totals alone"
     else:
         return _tmm_factors(reads), "TMM"
     logs = np.log(sizes / reads.sum(axis=0))
@@ -198,24 +201,27 @@ def _central(values: Floats, tail: float) -> Mask:
     return (np.minimum(below, above) >= int(tail * values.size))[which]
 
 
-def _warn_if_not_counts(counts: Floats, totals: Floats) -> None:
-    fractional = np.any(counts != np.round(counts))
+def check_whole_counts(matrix: Dataset) -> Iterator[Finding]:
+    """Values that were given as counts, but are logged or normalised."""
+    counts = np.nan_to_num(dense(matrix.values), posinf=0)
+    totals, fractional = counts.sum(axis=0), np.any(counts != np.round(counts))
     # Rounding, or dropping rare genes, leaves a total a little under a million.
     per_million = np.all(np.abs(totals - 1e6) <= (2e4 if fractional else 2e3))
     if per_million and (fractional or np.ptp(totals) > 0):
-        problem = (
-            "every sample adds up to a million, so these look like TPM or CPM (transcripts or "
-            "counts per million). --counts needs read counts, whose size tells their precision. "
-            "Give those, or else drop --counts and use --log2 --zero-is-missing --trend."
+        yield Finding(
+            "not counts",
+            "Every sample adds up to a million, so these look like TPM or CPM (transcripts or "
+            "counts per million).",
+            "--counts needs read counts, whose size tells their precision. Give those, or else "
+            "drop --counts and use --log2 --zero-is-missing --trend.",
         )
     elif fractional and counts.max() < 30:
-        problem = (
-            f"the values are fractions no larger than {counts.max():.3g}, which look logged "
-            "already. If they are, drop --counts."
+        yield Finding(
+            "not counts",
+            f"The values are fractions no larger than {counts.max():.3g}, so they seem to be "
+            "logged already.",
+            "Drop --counts.",
         )
-    else:
-        return
-    caution(f"--counts was given, but {problem}")
 
 
 def _require_reads(counts: Floats, matrix: Dataset) -> None:

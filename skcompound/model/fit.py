@@ -10,9 +10,10 @@ import pandas as pd
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.evidence.least_squares import PooledContrast, Summary, WelchContrast, summarize_all
 from skcompound.evidence.summary import checked_table, has_fractional_df
-from skcompound.guarantees.claims import WELCH, Adjustment
+from skcompound.guarantees.claims import WELCH, Adjustment, Finding
 from skcompound.io.estimates import Estimates
 from skcompound.model.counts import Reads, fitted_zeros
+from skcompound.model.detection import beyond_reach, mend_ties
 from skcompound.model.hidden_factors import with_hidden_factors
 from skcompound.model.noise import NoiseModel
 from skcompound.model.repeated import with_correlation, with_subject_errors, with_subjects
@@ -20,11 +21,11 @@ from skcompound.model.study import Study
 from skcompound.model.weights import (
     with_count_weights,
     with_group_weights,
-    with_heavy_tails,
     with_mean_variance,
     with_sample_weights,
     with_unequal_variances,
 )
+from skcompound.model.widening import with_wider_errors
 from skcompound.numerics.arrays import Floats, Integers, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.projection import null_design
@@ -41,7 +42,7 @@ _KINDS = (
     with_correlation,
     with_hidden_factors,
     with_subject_errors,
-    with_heavy_tails,
+    with_wider_errors,
 )
 # These learn the same for every hypothesis, which can then share one pass over the rows.
 _SHARED = (with_subjects, with_unequal_variances, with_count_weights, with_correlation)
@@ -76,6 +77,7 @@ class MatrixFit(Fit):
     study: Study
     hypothesis: Hypothesis
     noise: NoiseModel
+    findings: tuple[Finding, ...] = ()
 
 
 def fit_estimates(table: Estimates) -> Fit:
@@ -128,6 +130,9 @@ def fit_hypotheses(
         for hypothesis, summary in zip(own, summaries, strict=True):
             notes, sentences = _refit_counts(study, hypothesis, summary, noise)
             absent = _absences(study, hypothesis, summary.table, average)
+            mend_ties(study, noise, summary.table)
+            faint, findings = beyond_reach(study, hypothesis, summary.table, average)
+            is_plain = not (sentences or faint) and study.ties is None
             fits[hypothesis] = MatrixFit(
                 study=study,
                 hypothesis=hypothesis,
@@ -135,11 +140,12 @@ def fit_hypotheses(
                 name=hypothesis.name,
                 direction=hypothesis.direction,
                 summary=summary.table,
-                contrast=None if sentences else _as_step(noise, hypothesis),
+                contrast=_as_step(noise, hypothesis) if is_plain else None,
+                findings=findings,
                 average=average,
                 reference=summary.reference,
                 estimates=dict(zip(hypothesis.labels, summary.estimates, strict=False)),
-                notes={**absent, **notes, **study.notes},
+                notes={**faint, **absent, **notes, **study.notes},
                 description=(*hypothesis.description, *noise.description, *sentences),
                 adjustments=(*study.adjustments, *noise.adjustments),
             )

@@ -13,16 +13,14 @@ from scipy.special import fdtrc
 
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.design.terms import read_factor
-from skcompound.exceptions import listening
 from skcompound.guarantees.claims import HIDDEN_FACTORS, Finding
 from skcompound.io.numbers import holds_numbers
 from skcompound.model.noise import NoiseModel, tested_directions
 from skcompound.model.residuals import fitted_values, learning_rows
 from skcompound.model.sandwich import Working
 from skcompound.model.study import Study
-from skcompound.model.transforms import evenly
 from skcompound.numerics.arrays import Floats
-from skcompound.numerics.projection import squares
+from skcompound.numerics.projection import null_design, squares
 
 _DIRECTIONS, _EXTRA_AXES = 200, 40
 _FEWEST_DF, _ENOUGH_ROWS, _CHECKED_ROWS = 3, 500, 3000
@@ -67,8 +65,14 @@ def with_hidden_factors(noise: NoiseModel, study: Study, hypothesis: Hypothesis)
         f"{k} hidden factor{'s were' if k > 1 else ' was'} found in the residuals, and "
         "adjusted for.",
         *_followed(study, scores),
-        *_failures(rows[evenly(len(rows), _CHECKED_ROWS)], noise, adjusted, contrast, factors),
+        *_failures(rows[:_CHECKED_ROWS], noise, adjusted, contrast, factors),
     )
+
+
+def null_with_factors(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> Floats:
+    """The null model with any hidden factors, which weights would otherwise take for noise."""
+    noise = with_hidden_factors(noise, study, hypothesis)
+    return null_design(noise.design, noise.padded(hypothesis.contrast))
 
 
 def _factors(rows: Floats, noise: NoiseModel, contrast: Floats, k: int | None) -> Factors:
@@ -94,8 +98,7 @@ def _followed(study: Study, scores: Floats) -> Iterator[str]:
     for name, column in sheet.items():
         if str(name) in study.design.variables.columns:
             continue
-        with listening():
-            labels = read_factor(column).values
+        labels = read_factor(column).values
         known, terms = labels != "", pd.get_dummies(labels[labels != ""]).to_numpy(dtype=float)
         if 2 * terms.shape[1] > known.sum() and holds_numbers(column):
             ranks = pd.to_numeric(pd.Series(labels[known]), errors="coerce").rank().fillna(0)

@@ -66,6 +66,14 @@ class NoiseModel:
             **changes,
         )
 
+    def mending(
+        self, study: Study, finding: Finding, done: str, adjustment: Adjustment, **changes: Any
+    ) -> "NoiseModel":
+        """The noise after a repair that was not asked for; under `as_is`, with only its finding."""
+        if study.design.model.as_is:
+            return replace(self, findings=(*self.findings, finding))
+        return self.with_(adjustment, finding.repaired(done), **changes)
+
     @property
     def estimates_df(self) -> bool:
         """Whether each row's df are estimated from its own values, as Welch's are."""

@@ -136,7 +136,7 @@ def _rows(study: Study, noise: NoiseModel) -> Floats:
     rows = rows[np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)]
     complete = np.isfinite(rows).all()
     most = _MOST_VALUES if complete else _MOST_PATTERN_VALUES // noise.design.shape[1]
-    return rows[:: len(rows) // max(100, most // rows.shape[1]) + 1]
+    return rows[: max(100, most // rows.shape[1])]
 
 
 def _orthonormal(design: Floats, contrast: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ Ritchie et al. (2006), BMC Bioinformatics 7, 261 (a weight for each sample).
 Liu et al. (2015), Nucleic Acids Research 43(15), e97 (with a weight for each count too).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,10 +14,10 @@ import numpy as np
 from skcompound.evidence.least_squares import drop_rounding_noise
 from skcompound.model.counts import fitted_zeros
 from skcompound.model.study import Study
-from skcompound.model.transforms import evenly
-from skcompound.numerics.arrays import Floats, Integers, dense, some_rows
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.projection import Basis, Projection, squares
+from skcompound.numerics.sampling import rows_at
 
 FEW_ROWS, _LEARNING_ROWS, _LEARNING_VALUES = 2000, 10_000, 500_000
 # How far from its mean a statistic must be before a check rules out chance.
@@ -83,16 +83,14 @@ def fitted_values(values: Floats, design: Floats) -> Floats:
 
 
 def learning_rows(study: Study, *, weighted_counts: bool = False, few: bool = False) -> Floats:
-    """Evenly spaced rows, with NaN for the zero counts that say nothing of the variance."""
+    """A sample of the rows, with NaN for the zero counts that say nothing of the variance."""
     limit = max(500, min(_LEARNING_ROWS, _LEARNING_VALUES // len(study.sample_names)))
-    if (reads := study.reads) is None and few:
-        whole = study.design.is_repeated or study.design.model.group_weights
-        return some_rows(study.data, whole=whole)
-    if reads is None:
-        return dense(study.data[evenly(len(study.ids), limit)])
-    chosen = evenly(len(reads.rows), min(limit, FEW_ROWS) if few else limit)
-    rows = reads.logs()[chosen] if weighted_counts else study.data[reads.rows[chosen]]
-    return np.where(fitted_zeros(reads.zeros[chosen], study.design.matrix), np.nan, rows)
+    positions = study.some(min(limit, FEW_ROWS) if few else limit)
+    if (reads := study.reads) is None:
+        return rows_at(study.data, positions)
+    reads = replace(reads, counts=reads.counts[np.searchsorted(reads.rows, positions)])
+    rows = reads.logs() if weighted_counts else study.data[positions]
+    return np.where(fitted_zeros(reads.zeros, study.design.matrix), np.nan, rows)
 
 
 def learn_weights(

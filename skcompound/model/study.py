@@ -10,14 +10,18 @@ import pandas as pd
 from skcompound.design.design import Design
 from skcompound.evidence.rounding import coarse_grid, jittered, refuse_rounded
 from skcompound.exceptions import caution, listing
-from skcompound.guarantees.claims import COUNTS, NORMALIZATION, Adjustment, Finding
+from skcompound.guarantees.claims import COUNTS, NORMALIZATION, Adjustment, Finding, Judge
 from skcompound.io.dataset import Dataset
 from skcompound.io.estimates import Estimates
 from skcompound.io.options import Reading
-from skcompound.model.counts import Reads, transform_counts
+from skcompound.model.counts import Reads, check_whole_counts, transform_counts
 from skcompound.model.transforms import excluded_rows, normalize, transform_intensities
-from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask, some_rows
+from skcompound.model.value_checks import Limit, check_cells, check_filling, check_scale_of
+from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
+from skcompound.numerics.sampling import Keys, drawn, row_keys, some_rows
+
+_TIES = "Tied values count once towards a row's variance, which is at least a typical faint row's."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,8 +46,11 @@ class Study:
     reads: Reads | None
     # What was done to the values that a proof must allow for.
     adjustments: tuple[Adjustment, ...]
-    # Whether the user's own controls or factors normalised them, so that most rows may change.
-    anchored: bool
+    options: Reading
+    # What rows are sampled by.
+    keys: Keys
+    # If the values are cut off, how many each row has at the limit.
+    ties: Integers | None = None
     # What was noticed of the values as they were given.
     findings: tuple[Finding, ...] = ()
     # The study whose samples were averaged to give this one.
@@ -84,17 +91,37 @@ class Study:
         """The rows that are not excluded."""
         return ~excluded_rows(self.notes, len(self.ids))
 
+    def some(self, limit: int) -> Integers:
+        """The positions of a fair sample of those."""
+        return drawn(self.keys, limit, self.kept if self.notes else None)
 
-def prepare_study(matrix: Dataset, design: Design, options: Reading) -> Study:
+
+def prepare_study(matrix: Dataset, design: Design, options: Reading, judge: Judge) -> Study:
     """Keep the design's samples; check and transform their values."""
-    matrix, reads = matrix.keep(np.flatnonzero(design.used).tolist()), None
+    matrix, reads, ties = matrix.keep(np.flatnonzero(design.used).tolist()), None, None
+    keys, kept = row_keys(matrix.values), ~excluded_rows(matrix.excluded, len(matrix.ids))
+    rows = some_rows(matrix.values, among=kept, keys=keys)
+    rows[(rows == 0) & options.zero_is_missing] = np.nan
+    are_summed = options.pseudobulk or design.model.subject or matrix.sheet is None
+    findings = [*(() if are_summed else check_cells(rows))] or [*check_scale_of(rows, options)]
+    findings += check_whole_counts(matrix) if options.counts else ()
+    judge(findings)
     adjustments: tuple[Adjustment, ...] = ()
     if options.are_counts:
         (matrix, reads), adjustments = transform_counts(matrix, design.matrix, options), (COUNTS,)
     else:
-        matrix = transform_intensities(matrix, options)
-        if options.normalize or options.controls:
-            matrix, adjustments = normalize(matrix, options), (NORMALIZATION,)
+        given, matrix = matrix.values, transform_intensities(matrix, options)
+        if matrix.sheet is not None and not findings:
+            if matrix.values is not given:
+                rows = some_rows(matrix.values, among=kept, keys=keys)
+            judge(findings := list(check_filling(rows, design.sample_groups)))
+            if not findings and (limit := Limit.of(rows)):
+                findings.append(limit.finding)
+                ties = None if design.model.as_is else _at_limit(matrix.values, limit)
+        if options.normalize in ("median", "quantile") or options.controls:
+            matrix, adjustments = normalize(matrix, options, keys), (NORMALIZATION,)
+    if ties is not None:
+        findings = [findings[0].repaired(_TIES)]
     return Study(
         data=matrix.values,
         design=design,
@@ -105,10 +132,18 @@ def prepare_study(matrix: Dataset, design: Design, options: Reading) -> Study:
         sample_names=tuple(matrix.names),
         sheet=None if matrix.sheet is None else matrix.samples,
         reads=reads,
-        anchored=bool(options.controls or options.size_factors),
+        options=options,
+        keys=keys,
+        ties=ties,
+        findings=tuple(findings),
         adjustments=adjustments,
         reading=matrix.description,
     )
+
+
+def _at_limit(values: Array, limit: Limit) -> Integers:
+    blocks = [slice(None)] if is_dask(values) else row_blocks(*values.shape)
+    return np.concatenate([limit.counts(dense(values[rows])) for rows in blocks])
 
 
 def rearranged(study: Study, design: Design) -> Study:
@@ -132,7 +167,7 @@ def without_empty_samples(matrix: Dataset, options: Reading) -> Dataset:
     def are_empty(values: Floats) -> Mask:
         return (np.isnan(values) | ((values == 0) & options.zero_is_missing)).all(axis=0)
 
-    empty = are_empty(some_rows(matrix.values, 200))
+    empty = are_empty(dense(matrix.values[:200]))
     if options.are_counts or not empty.any():
         return matrix
     empty[empty] = are_empty(dense(matrix.values[:, np.flatnonzero(empty)]))

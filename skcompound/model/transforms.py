@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,11 @@ from skcompound.io.names import fold
 from skcompound.io.numbers import is_missing
 from skcompound.io.options import Reading
 from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask, is_sparse
+from skcompound.numerics.sampling import Keys, drawn, rows_at
 
 # Larger matrices are checked for infinities as they are fitted, which saves a pass.
 _SCAN_LIMIT = 5_000_000
-# Evenly spaced rows that are enough to find a median.
+# Rows that are enough to find a median.
 _NORMALIZING_ROWS = 30_000
 _INFINITE = (
     "an infinite observation cannot be tested. If it is the logarithm of zero, make it a missing "
@@ -36,22 +36,25 @@ def transform_intensities(matrix: Dataset, options: Reading) -> Dataset:
     """Check the values, and apply `zero_is_missing` and `log2`, lazily on a Dask array."""
     matrix = _blank_excluded(matrix)
     _check_finite(matrix)
-    if not (options.zero_is_missing or options.log2):
+    if not (options.zero_is_missing or options.lowest_is_missing or options.log2):
         return matrix
+    blanks = _repeated_lowest(matrix.values, options) if options.lowest_is_missing else None
     # Without its values, the matrix is light enough to travel with each block's task.
-    convert = partial(_convert, labels=replace(matrix, values=None), options=options)
+    convert = partial(_convert, labels=replace(matrix, values=None), options=options, blanks=blanks)
     if is_dask(matrix.values):
         values = matrix.values.map_blocks(convert, meta=np.empty((0, 0)), dtype=float)
     else:
         values = convert(matrix.values)
     if options.zero_is_missing:
         matrix = described(matrix, "Zeros were read as missing values.")
+    if options.lowest_is_missing:
+        matrix = described(matrix, "Each sample's filled-in lowest value was read as missing.")
     if options.log2:
         matrix = described(matrix, "Values were logged, so estimates are log2 fold changes.")
     return replace(matrix, values=values)
 
 
-def normalize(matrix: Dataset, options: Reading) -> Dataset:
+def normalize(matrix: Dataset, options: Reading, keys: Keys) -> Dataset:
     """Remove differences between samples. By the median, a Dask array stays lazy."""
     values = matrix.values
     controls = control_rows(matrix, options.controls) if options.controls else None
@@ -61,7 +64,7 @@ def normalize(matrix: Dataset, options: Reading) -> Dataset:
         sentence = "The samples were given the same distribution, by quantile normalisation."
         return described(matrix, sentence, values=_quantile_normalized(values))
     if controls is None:
-        rows = dense(values[evenly(len(matrix.ids), _NORMALIZING_ROWS)])
+        rows = rows_at(values, drawn(keys, _NORMALIZING_ROWS))
         offsets, where = _median_offsets(rows), "the rows that vary least"
         if _is_background(rows, offsets):
             offsets = _median_offsets(rows, quiet=False)
@@ -117,11 +120,6 @@ def excluded_rows(notes: Mapping[str, Integers], n_rows: int) -> Mask:
     return excluded
 
 
-def evenly(n_rows: int, most: int) -> slice:
-    """Evenly spaced rows, and no more than `most` of them."""
-    return slice(None, None, max(1, ceil(n_rows / most)))
-
-
 def _blank_excluded(matrix: Dataset) -> Dataset:
     """Make the excluded rows missing in a copy, which stays sparse or lazy."""
     if not matrix.excluded:
@@ -159,11 +157,23 @@ def _check_finite(matrix: Dataset) -> None:
         raise ValueError(f"{place}, but {_INFINITE}")
 
 
-def _convert(block: Any, *, labels: Dataset, options: Reading, block_info: Any = None) -> Floats:
+def _repeated_lowest(values: Array, options: Reading) -> Floats:
+    """Each sample's lowest value if several cells hold it, and otherwise NaN."""
+    values = _shifted(values, np.zeros(1))
+    values = np.where(np.isnan(values) | ((values == 0) & options.zero_is_missing), np.inf, values)
+    lowest = np.asarray(values.min(axis=0))
+    return np.where(np.asarray((values == lowest).sum(axis=0)) > 2, lowest, np.nan)
+
+
+def _convert(
+    block: Any, *, labels: Dataset, options: Reading, blanks: Floats | None, block_info: Any = None
+) -> Floats:
     values = dense(block, copy=True)
     corner = (0, 0) if not block_info else tuple(at[0] for at in block_info[0]["array-location"])
     if options.zero_is_missing:
         values[values == 0] = np.nan
+    if blanks is not None:
+        values[values == blanks[corner[1] : corner[1] + values.shape[1]]] = np.nan
     if options.log2:
         negative = "--log2 needs positive values. If the data is logged already, drop --log2."
         zero = (

@@ -1,91 +1,163 @@
-"""Checks of the values as they were given: unlogged, filled in, or cut off."""
+"""Checks of the values as they were given: on another scale, filled in, or cut off."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from skcompound.evidence.checks import check_unlogged, warn_if_uncentred
+from skcompound.evidence.checks import check_unlogged
 from skcompound.guarantees.claims import NORMAL, Finding
-from skcompound.numerics.arrays import Floats, decimal_step
+from skcompound.io.options import Reading
+from skcompound.numerics.arrays import Floats, Integers, decimal_step, rank_correlation
 
 # The share of the rows that must be filled in or cut off, and their least number.
 _SHARE, _FEWEST = 0.01, 10
-# From this size on, groups that are about equal keep the FDR despite a floor.
-_MANY = 10
+# How many standard deviations below a row's other values a placeholder lies, and a floor does not.
+_GAP = 4.0
+_FEWEST_CELLS = 50
+_UNFILLED = "Give the table from before they were filled in, with those cells empty."
 
 
-def check_values(rows: Floats, groups: Sequence[str] | None, *, logged: bool) -> list[Finding]:
-    """Look at some rows as they were given. `logged` says that the run takes their logarithms."""
-    if not logged and (findings := list(check_unlogged(rows))):
-        return findings
-    if groups is None:
-        warn_if_uncentred(np.log2(rows) if logged else rows)
-        return []
-    return list(check_imputation(rows, groups)) or list(() if logged else _check_zeros(rows))
+def check_scale_of(rows: Floats, options: Reading) -> Iterator[Finding]:
+    """Values that are not what the options say. `rows` are a sample of them, as they were given."""
+    positive = rows[np.isfinite(rows) & (rows > 0)]
+    if options.pseudobulk is not None or positive.size < 20:
+        return
+    if not (options.counts or options.log2):
+        yield from check_unlogged(rows)
+    elif options.log2 and len(rows) >= 20 and _are_logged(rows, positive):
+        yield Finding(
+            "logged twice",
+            f"The values all lie between {positive.min():.3g} and {positive.max():.3g}, so they "
+            "seem to be logged already.",
+            "Drop --log2.",
+        )
 
 
-def _check_zeros(rows: Floats) -> Iterator[Finding]:
-    """Zeros that lie far below all other values, as placeholders in logged data do."""
+def _are_logged(rows: Floats, positive: Floats) -> bool:
+    """Ratios are small too, but they lie around 1, and amounts vary more where they are larger."""
+    high, low = np.fmax.reduce(rows, axis=1), np.fmin.reduce(rows, axis=1)
+    is_narrow = positive.max() < 45 and np.median(positive) > 2
+    return bool(is_narrow and rank_correlation(high + low, high - low) < 0.4)
+
+
+def check_cells(rows: Floats) -> Iterator[Finding]:
+    """Single cells. A bulk library has reads in its commoner genes, and a cell has not."""
+    rows = rows[(rows > 0).any(axis=1)]
+    if min(rows.shape) < _FEWEST_CELLS or np.any(rows < 0):
+        return
+    zeros = np.mean(rows == 0, axis=1)
+    if zeros.mean() > 0.6 and np.mean(zeros < 0.1) < 0.1:
+        yield Finding(
+            "single cells",
+            f"{zeros.mean():.0%} of the values are zero, so the {rows.shape[1]:,} columns look "
+            "like single cells, and cells of one donor are not replicates.",
+            "Name the column of donors with --pseudobulk. If they are whole samples, and zero "
+            "means not detected, use --zero-is-missing.",
+        )
+
+
+def check_filling(rows: Floats, groups: Sequence[str]) -> Iterator[Finding]:
+    """Placeholders for missing values, in a sample of rows on the scale of the test."""
     others = rows[np.isfinite(rows) & (rows != 0)]
+    rows, least = _varying(rows)
     if others.size >= 20 and np.any(rows == 0) and others.min() > max(5, 2 * others.std()):
         yield Finding(
             "zeros for missing values",
             f"The data has zeros, but its other values start at {others.min():.3g}.",
             "If zero means not detected, use --zero-is-missing.",
-            "approximate",
+            repair={"zero_is_missing": True},
+            left="exact",
         )
-
-
-def check_imputation(rows: Floats, groups: Sequence[str]) -> Iterator[Finding]:
-    """Look in a sample of rows, as they were given."""
-    rows = np.where(np.isfinite(rows), rows, np.nan)
-    rows = rows[np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)]
-    least = max(_FEWEST, _SHARE * len(rows))
-    if len(rows) < least or rows.shape[1] < 3:
+    elif len(rows) < least or rows.shape[1] < 3:
         return
-    sizes = np.unique(groups, return_counts=True)[1]
-    ties = {sign: _tied_at_foot(sign * rows) for sign in (1, -1)}
-    for sign, end in ((1, "lowest"), (-1, "highest")):
-        own_floors = ties[sign] * (ties[sign] > 3 * ties[-sign] + _FEWEST)
-        if max(_at_sample_floors(sign * rows), own_floors) >= least:
-            zeros = np.nanmin(rows) == 0 and sign > 0
-            yield Finding(
-                "values at a limit",
-                f"Many values are tied at the {end} one, as when missing values are filled in "
-                "with it, so the errors are far from normal.",
-                "If zero means not detected, use --zero-is-missing."
-                if zeros
-                else "Give the table from before they were filled in, with those cells empty.",
-                "approximate" if _MANY <= sizes.min() >= sizes.max() / 2 else "unproven",
-                breaks=NORMAL,
-            )
-            return
-    if _at_group_centres(rows, np.asarray(groups)) >= least:
+    elif _lie_apart(rows, rows == _sample_floors(rows), least):
+        yield Finding(
+            "filled-in minimum",
+            "Many cells hold their sample's lowest value, far below the rest of their row, as "
+            "when missing values are filled in with it.",
+            _UNFILLED,
+            breaks=NORMAL,
+            repair={"lowest_is_missing": True},
+        )
+    elif _at_group_centres(rows, np.asarray(groups)) >= least:
         yield Finding(
             "imputed by group",
             "Many values equal the mean or median of their group, as when missing values are "
             "filled in with it, which makes the variances too small.",
-            "Give the table from before they were filled in, with those cells empty.",
+            _UNFILLED,
         )
 
 
-def _tied_at_foot(rows: Floats) -> int:
-    """How many rows hold their lowest value more than once."""
-    lowest = rows == np.fmin.reduce(rows, axis=1, keepdims=True)
-    return int(np.count_nonzero(lowest.sum(axis=1) > 1))
+def _varying(rows: Floats) -> tuple[Floats, float]:
+    """The rows that are not constant, and how many of them make a fault."""
+    rows = np.where(np.isfinite(rows), rows, np.nan)
+    rows = rows[np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)]
+    return rows, max(_FEWEST, _SHARE * len(rows))
 
 
-def _at_sample_floors(rows: Floats) -> int:
-    """How many rows have a value at a floor of its sample's."""
-    lowest = rows == np.fmin.reduce(rows, axis=0)
-    touched = np.zeros(len(rows), dtype=bool)
-    for at in np.flatnonzero(lowest.sum(axis=0) > 2):
-        column = rows[:, at]
-        counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+def _lie_apart(rows: Floats, lowest: np.ndarray, least: float) -> bool:
+    rest = np.where(lowest, np.nan, rows)
+    usable = lowest.any(axis=1) & (np.count_nonzero(~np.isnan(rest), axis=1) > 1)
+    if usable.sum() < least:
+        return False
+    gaps = np.nanmin(rest[usable], axis=1) - np.nanmin(rows[usable], axis=1)
+    return bool(np.median(gaps) > _GAP * np.median(np.nanstd(rest[usable], axis=1, ddof=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """Where values are cut off: at each sample's `floors` or, with none, at each row's own lowest.
+
+    For a ceiling, the `sign` is -1 and the floors are those of the negated values.
+    """
+
+    sign: int
+    floors: Floats | None
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Limit | None":
+        """The limit that a sample of rows shows, if any."""
+        rows, least = _varying(rows)
+        if len(rows) < least or rows.shape[1] < 3:
+            return None
+        tied = {sign: np.count_nonzero(cls(sign, None).counts(rows) > 1) for sign in (1, -1)}
+        for sign in (1, -1):
+            common = cls(sign, _sample_floors(sign * rows))
+            n_common = np.count_nonzero(common.counts(rows))
+            if tied[sign] > max(3 * tied[-sign] + _FEWEST, least, 2 * n_common):
+                return cls(sign, None)
+            if n_common >= least:
+                return common
+        return None
+
+    def counts(self, rows: Floats) -> Integers:
+        """How many values each row has at the limit."""
+        rows = self.sign * rows
+        floors = np.fmin.reduce(rows, axis=1, keepdims=True) if self.floors is None else self.floors
+        return np.count_nonzero(rows == floors, axis=1)
+
+    @property
+    def finding(self) -> Finding:
+        """What is wrong with such rows."""
+        return Finding(
+            "values at a limit",
+            f"Many values are tied at the {'lowest' if self.sign > 0 else 'highest'} one, which "
+            "makes the variances of their rows too small.",
+            "",
+            breaks=NORMAL,
+        )
+
+
+def _sample_floors(rows: Floats) -> Floats:
+    """Each sample's lowest value if many cells hold it, and otherwise NaN."""
+    floors = np.full(rows.shape[1], np.nan)
+    for at in np.flatnonzero((rows == np.fmin.reduce(rows, axis=0)).sum(axis=0) > 2):
+        values, counts = np.unique(rows[~np.isnan(rows[:, at]), at], return_counts=True)
         # Rounding ties values too, but no more at the lowest than just above it.
         if len(counts) > 1 and counts[0] > 3 * counts[1:4].max() + 2:
-            touched |= lowest[:, at]
-    return int(touched.sum())
+            floors[at] = values[0]
+    return floors
 
 
 def _at_group_centres(rows: Floats, groups: np.ndarray) -> float:

@@ -1,15 +1,15 @@
-"""The kinds of noise that call for weights or for wider standard errors."""
+"""The kinds of noise that call for weights."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import fdtri
 
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.evidence.least_squares import WelchContrast
 from skcompound.evidence.trend import Trend
-from skcompound.guarantees.claims import NORMAL, STRETCHED, WEIGHTS, WELCH, Finding
+from skcompound.guarantees.claims import WEIGHTS, WELCH, Finding
 from skcompound.model.counts import fit_count_variance
+from skcompound.model.hidden_factors import null_with_factors
 from skcompound.model.noise import (
     HARMFUL,
     NOTICEABLE,
@@ -22,7 +22,7 @@ from skcompound.model.noise import (
 )
 from skcompound.model.residuals import Residuals, fitted_values, learn_weights, learning_rows
 from skcompound.model.study import Study
-from skcompound.numerics.arrays import Floats, Integers
+from skcompound.numerics.arrays import Integers
 from skcompound.numerics.projection import null_design, squares
 
 # The ratio of the largest library to the smallest beyond which counts need weights.
@@ -44,18 +44,6 @@ _QUIET_BY_LUCK = 0.02
 # Sample weights that left out false discoveries too would favour the samples that made them. So
 # unless this share of the rows change, only those found at a strict level are left out.
 _MANY, _CLEARLY_FOUND = 0.15, 0.02
-
-# About the p-value at which a first discovery is made, and how many shuffled rows should reach it.
-_TAIL, _ENOUGH = 2e-5, 20
-# With fewer df, the t distribution's own tails are heavier than those of real data.
-_FEWEST_DF = 10
-# The sum of the samples' squared shares of the test, times their number; 1 for equal groups.
-_LOPSIDED = 1.5
-# Normal rows stay below this stretch. From about 1.1 on, real samples lose the FDR.
-_LEAST_STRETCH = 1.06
-_FEWEST_ROWS = 500
-# The residuals' fourth powers, over what normal errors would give.
-_HEAVY = 1.05
 
 
 def with_unequal_variances(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
@@ -166,15 +154,16 @@ def with_mean_variance(noise: NoiseModel, study: Study, hypothesis: Hypothesis) 
         return noise
     problem = "A row's variance follows its mean, which differs widely between the groups."
     done = "Each value has a weight, from the mean that it would have with no effect."
-    note = Finding("mean and variance", problem, done, "approximate", warns=False)
-    return noise.with_(WEIGHTS, note, by_level=line)
+    finding = Finding("mean and variance", problem, "")
+    return noise.mending(study, finding, done, WEIGHTS, by_level=line)
 
 
 def with_group_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
     """Divide each sample's weight by its group's variance, if asked or if groups clearly differ."""
     contrast = hypothesis.contrast
-    asked = study.design.model.group_weights
-    if not asked and (study.design.model.sample_weights or not noise.pools):
+    model = study.design.model
+    asked = model.group_weights
+    if not asked and (model.as_is or model.sample_weights or not noise.pools):
         return noise
     if not (ways := groupings(study, hypothesis)):
         if asked:
@@ -196,9 +185,10 @@ def with_group_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) 
     average = variances[np.unique(codes, return_index=True)[1]].mean()
     few = np.isin(codes, codes[compared]) & (grouping.sizes[codes] <= 2)
     weights = noise.weights / np.where(few, np.maximum(variances, average), variances)
-    done = grouping.describe(variances)
-    done += " Each group has a weight, so a noisier one counts for less."
-    note = done if asked else Finding("group weights", done, "", "approximate", warns=False)
+    problem = grouping.describe(variances)
+    done = "Each group has a weight, so a noisier one counts for less."
+    finding = Finding("group weights", problem, "", repair={"group_weights": True})
+    note = f"{problem} {done}" if asked else finding.repaired(done)
     return noise.with_(WEIGHTS, note, weights=weights, learned="group")
 
 
@@ -212,7 +202,7 @@ def with_sample_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis)
         return noise
     rows = learning_rows(study, weighted_counts=noise.counts is not None)
     contrast = hypothesis.contrast
-    null = null_design(noise.design, contrast)
+    null = null_with_factors(noise, study, hypothesis)
     known = noise.value_weights(rows, null)
     weights = learn_weights(rows, null, known)
     # Real effects make the smaller group look noisy, so they are left out of a second round.
@@ -226,47 +216,3 @@ def with_sample_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis)
     low, high = (f"{weights[at]:.2g} for {study.sample_names[at]!r}" for at in ends)
     sentence = f"Each sample has a weight, from {low} to {high}."
     return noise.with_(WEIGHTS, sentence, weights=weights, learned="sample")
-
-
-def _tail_stretch(residuals: Floats, room: Floats, tested: Floats) -> float:
-    """How much further out than under normality the t statistics of shuffled residuals reach."""
-    rng, (size, q), known = np.random.default_rng(0), tested.shape, room > 0.2
-    stand_ins = rng.normal(size=room.shape)
-    values = np.where(known, residuals / np.sqrt(np.maximum(room, 0.2)), stand_ins)
-    values -= values.mean(axis=1, keepdims=True)
-    values = (values / np.sqrt(squares(values))[:, None]).astype(np.float32)
-    n_shuffles = int(np.ceil(_ENOUGH / _TAIL / len(values)))
-    shuffled = np.stack([rng.permutation(tested).T for _ in range(n_shuffles)], axis=2)
-    shares = sum(np.square(values @ each) for each in shuffled.astype(np.float32))
-    share = min(float(np.partition(np.ravel(shares), -_ENOUGH)[-_ENOUGH]), 0.999)
-    df = size - 1 - q
-    return float(np.sqrt(share / (1 - share) * df / q / fdtri(q, df, 1 - _TAIL)))
-
-
-def with_heavy_tails(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
-    """Widen the standard errors, if shuffled residuals have heavier tails than the normal.
-
-    Groups of about one size average stray values away. Four patients against forty do not, nor do
-    the few samples at the far end of a skewed covariate.
-    """
-    df = len(noise.design) - noise.design.shape[1]
-    # Values that are unlogged or filled in have heavy tails too, and a better remedy.
-    if not noise.pools or df < _FEWEST_DF or study.findings:
-        return noise
-    rows = survey(study, noise)
-    sway, fit = rows.shares(hypothesis.contrast)[0], rows.residuals
-    if len(sway) * sway @ sway < _LOPSIDED or len(fit.df) < _FEWEST_ROWS:
-        return noise
-    normal = 3 * squares(fit.expected) @ (fit.df / (fit.df + 2))
-    if squares(fit.shares).sum() < _HEAVY * normal:
-        return noise
-    stretch = _tail_stretch(fit.values, fit.expected, rows.tested(hypothesis.contrast))
-    if stretch <= _LEAST_STRETCH:
-        return noise
-    problem = (
-        f"The test rests on about {1 / (sway @ sway):.0f} of the {len(sway)} samples, and the "
-        "data have more stray values than a normal distribution would."
-    )
-    done = f"The standard errors were widened {stretch:.2f} times to allow for that."
-    note = Finding("heavy tails", problem, done, "approximate", warns=False, breaks=NORMAL)
-    return noise.with_(STRETCHED, note, widening=noise.widening * stretch)

@@ -40,21 +40,6 @@ def dense(values: Array, *, copy: bool = False) -> Floats:
     return np.array(values, dtype=float, copy=copy or None)
 
 
-def some_rows(
-    values: Array, limit: int = 2000, kept: Mask | None = None, *, whole: bool = False
-) -> Floats:
-    """Evenly spaced rows, few enough to inspect at no cost.
-
-    Those of a Dask array are from its first block, unless a pass over the `whole` is worth it.
-    """
-    if is_dask(values) and not whole:
-        values = values[: values.chunks[0][0]]
-    limit = max(50, min(limit, 1_000_000 // values.shape[1]))
-    chosen = slice(None, None, -(-values.shape[0] // limit) or 1)
-    rows = dense(values[chosen], copy=True)
-    return rows if kept is None else rows[kept[: values.shape[0]][chosen]]
-
-
 def log_sum_exp(terms: Floats) -> Floats:
     """Sum over the first axis, in logs. Several times faster than SciPy's on small blocks."""
     if len(terms) == 1:

@@ -87,11 +87,12 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
     yield from _for_readers(study.description)
     if isinstance(study, Study) and study.reads is not None:
         yield (f"The filter follows {_CITE}.", (_FILTER,))
-        if not study.anchored:
+        if not study.options.tests_zero:
             yield (f"TMM is the trimmed mean of M-values {_CITE}.", (_TMM,))
     if isinstance(fit, MatrixFit):
         yield from _model(study, fit)
     repairs = [each for each in result.history.findings if not each.warns and each.kind != "exact"]
+    repairs = list(dict.fromkeys([*result.repairs, *repairs]))
     yield from _for_readers([*fit.description, *map(str, repairs)])
     yield (f"The test was of {fit.direction}.",)
     yield from _method(result)
@@ -166,7 +167,10 @@ def _method(result: Comparison) -> Iterator[Sentence]:
 
 def reproducing_call(run: Run) -> str:
     """The command that repeats an analysis of files, or else the call in Python."""
-    given, sources = {name: plain(value) for name, value in run.options.items()}, run.sources
+    given, sources = (
+        {name: plain(value) for name, value in run.repaired_options.items()},
+        run.sources,
+    )
     paths = {name: path for name, path in sources.items() if path is not None}
     objects = [name for name, value in given.items() if not isinstance(value, str | Real | tuple)]
     if len(paths) < len(sources) or objects:

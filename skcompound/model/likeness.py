@@ -1,0 +1,230 @@
+"""Samples that are too much alike: lanes, copies, and a sample that resembles the other group."""
+
+import re
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from skcompound.design.design import Design
+from skcompound.design.subjects import Subjects
+from skcompound.evidence.least_squares import PooledContrast, summarize
+from skcompound.evidence.t_tests import ordinary_discoveries
+from skcompound.exceptions import listing
+from skcompound.guarantees.claims import Finding
+from skcompound.io.dataset import Dataset
+from skcompound.io.matching import index_as_column
+from skcompound.io.names import column_positions, tidy
+from skcompound.io.pseudobulk import sum_columns
+from skcompound.model.fit import MatrixFit
+from skcompound.model.noise import survey
+from skcompound.model.residuals import learning_rows
+from skcompound.model.transforms import described
+from skcompound.numerics.arrays import Floats, Integers, Mask, dense
+
+_LANE = re.compile(r"[_. -](L0\d\d|lane[_ ]?\d+)(?![a-z\d])", re.IGNORECASE)
+# Squared distances. Lanes, in units of counting noise; and copies, beside typical replicates.
+_COUNTING, _NEAR, _SAME = 1.4, 0.12, 1e-4
+# How much further from its own group than from the other a sample must be, to be looked into.
+_MISPLACED = 1.05
+_FEWEST_ROWS, _COUNTED_ROWS, _MOST_SAMPLES = 50, 500, 1000
+
+
+def find_lanes(matrix: Dataset, design: Design) -> Subjects | None:
+    """The libraries, if the samples' names or a column of the sheet show that some have lanes."""
+    cells = _cells([each.values for each in design.whole.columns.values()], len(matrix.names))
+    stems = [_LANE.sub("", name) for name in matrix.names]
+    if len(set(stems)) < len(set(matrix.names)) and (found := _libraries("name", stems, cells)):
+        return found
+    distances = None
+    for name, column in index_as_column(matrix.samples).items() if _fits(cells) else ():
+        labels = [tidy(cell) or own for cell, own in zip(column, matrix.names, strict=True)]
+        found = _libraries(str(name), labels, cells)
+        if found is None or len(found.names) == cells.max() + 1:
+            continue
+        if distances is None:
+            distances = _beyond_counting(dense(matrix.values))
+        inside = _alike(found.owners)
+        is_ignored = column_positions(name, design.model.ignore)
+        if not is_ignored and _are_lanes(distances, inside, _alike(cells) & ~inside):
+            return found
+    return None
+
+
+def check_lanes(matrix: Dataset, design: Design) -> Iterator[Finding]:
+    """Lanes that would be taken for replicates."""
+    if libraries := find_lanes(matrix, design):
+        first = libraries.owners == libraries.sizes.argmax()
+        yield Finding(
+            "lanes",
+            f"The {len(matrix.names):,} columns are runs of {len(libraries.names):,} libraries: "
+            f"{listing(compress(matrix.names, first), 4)} are one.",
+            "Use --sum-lanes.",
+            repair={"sum_lanes": True},
+        )
+
+
+def with_summed_lanes(matrix: Dataset, design: Design) -> Dataset:
+    """A column for each library."""
+    if (libraries := find_lanes(matrix, design)) is None:
+        raise ValueError(
+            "--sum-lanes finds no lanes. It needs names such as A_L001 and A_L002, or a column of "
+            "the sheet whose equal values mark columns that differ only by counting noise."
+        )
+    size = len(libraries.names)
+    return described(
+        matrix,
+        f"The {len(matrix.names):,} columns were summed to {size:,} libraries.",
+        values=sum_columns(matrix.values, libraries.owners, size),
+        names=libraries.names,
+        sheet=libraries.sheet(matrix.samples),
+        sheet_rows=list(range(size)),
+    )
+
+
+def _libraries(column: str, labels: list[str], cells: Integers) -> Subjects | None:
+    """One for each label in each condition, unless no two samples share one."""
+    owners = _cells([np.array(labels, dtype=object), cells], len(labels))
+    names = pd.Series(labels).groupby(owners).first()
+    names = names.where(
+        ~names.duplicated(keep=False),
+        names + " " + (names.groupby(names).cumcount() + 1).astype(str),
+    )
+    return Subjects(column, names.tolist(), owners) if len(names) < len(labels) else None
+
+
+def _cells(columns: list[np.ndarray], size: int) -> Integers:
+    """A code for each combination of values, in order of appearance."""
+    codes = np.zeros(size, dtype=np.intp)
+    for column in columns:
+        codes = pd.factorize(codes * (size + 1) + pd.factorize(column)[0] + 1)[0]
+    return codes
+
+
+def _fits(cells: Integers) -> bool:
+    return 2 < len(cells) <= _MOST_SAMPLES
+
+
+def _alike(codes: Integers) -> Mask:
+    """The pairs of two samples with one code."""
+    return (codes[:, None] == codes) & ~np.eye(len(codes), dtype=bool)
+
+
+def _beyond_counting(counts: Floats) -> Floats:
+    """Squared distances between libraries in their commonest genes; 1 for counting noise alone."""
+    counts = counts[np.isfinite(counts).all(axis=1) & (counts > 0).all(axis=1)]
+    counts = counts[np.argsort(-counts.sum(axis=1), kind="stable")[:_COUNTED_ROWS]]
+    if len(counts) < _FEWEST_ROWS:
+        return np.full((counts.shape[1],) * 2, np.nan)
+    # The root of a count has a variance of a quarter, whatever its mean.
+    sizes = counts.sum(axis=0)
+    roots = np.sqrt(counts / sizes)
+    return 8 * (1 - roots.T @ roots) / (1 / sizes + 1 / sizes[:, None]) / len(counts)
+
+
+def _are_lanes(distances: Floats, inside: Mask, replicates: Mask) -> bool:
+    beside = np.median(distances[replicates]) if replicates.any() else np.inf
+    return bool(distances[inside].max() < min(_COUNTING, beside / 2))
+
+
+def _distances(rows: Floats) -> Floats:
+    """For two samples, the variance of their difference over the rows, each on its own scale."""
+    frame = pd.DataFrame(np.where(np.isfinite(rows), rows, np.nan))
+    frame = frame.sub(frame.mean(axis=1), axis=0)
+    frame -= frame.median()
+    spreads = frame.std(axis=1)
+    scaled = frame[spreads > 0].div(spreads[spreads > 0], axis=0).to_numpy()
+    seen, values = (~np.isnan(scaled)).astype(float), np.nan_to_num(scaled)
+    shared, own = seen.T @ seen, np.square(values).T @ seen
+    return (own + own.T - 2 * values.T @ values) / np.where(shared < _FEWEST_ROWS, np.nan, shared)
+
+
+def check_copies(fit: MatrixFit) -> Iterator[Finding]:
+    """Two samples that are far more alike than replicates are."""
+    study = fit.study.unaveraged
+    variables, size = study.design.variables, len(study.sample_names)
+    fixed = [variables.columns[name] for name in (*variables.main, *variables.adjusted)]
+    cells = _cells([c.values for c in fixed if c.name in variables.main or not c.is_slope], size)
+    if not _fits(cells):
+        return
+    others = ~np.eye(size, dtype=bool)
+    # The model knows that a subject's samples are alike.
+    if variables.sets is not None:
+        others &= ~_alike(pd.factorize(variables.sets.values)[0])
+    rows = learning_rows(study, few=True)
+    distances = _distances(rows)
+    others &= ~np.isnan(distances)
+    if not others.any():
+        return
+    copies = others & (distances <= _SAME * np.median(distances[others]))
+    if (replicates := _alike(cells) & others).any() and not study.design.model.hidden_factors:
+        # A quiet group, such as pooled controls, is judged by its own samples.
+        typical = np.full(size, np.median(distances[replicates]))
+        for cell in np.flatnonzero(np.bincount(cells) > 2):
+            if (own := replicates & (cells == cell)).any():
+                typical[cells == cell] = min(
+                    typical[cells == cell][0], np.quantile(distances[own], 0.75)
+                )
+        copies |= others & (distances < _NEAR * np.minimum.outer(typical, typical))
+    advice = (
+        "Remove the copies from the sample sheet or, if one source was measured several times, "
+    )
+    advice += "name the sources in a column and give that to --subject."
+    if study.reads is not None and replicates.any():
+        beyond = _beyond_counting(study.reads.counts)
+        lanes = replicates & (beyond < min(_COUNTING, np.median(beyond[replicates]) / 3))
+        copies |= lanes
+        advice += " Lanes of one library are summed if a column names their library." * bool(
+            lanes.any()
+        )
+    if pairs := np.argwhere(np.triu(copies)).tolist():
+        names = "; ".join(
+            " and ".join(repr(study.sample_names[at]) for at in pair) for pair in pairs[:6]
+        )
+        more = f"; and {len(pairs) - 6:,} more pairs" * (len(pairs) > 6)
+        problem = (
+            f"These samples are copies or near copies of each other, not replicates: {names}{more}."
+        )
+        yield Finding("copies", problem, advice)
+
+
+def check_labels(fit: MatrixFit) -> Iterator[Finding]:
+    """Samples that lie with the other group, in the rows that the remaining samples tell apart."""
+    if (sides := fit.hypothesis.sides) is None:
+        return
+    masks = [fit.hypothesis.levels[side] for side in sides]
+    compared = masks[0] | masks[1]
+    if min(map(np.sum, masks)) < 3 or compared.sum() > _MOST_SAMPLES:
+        return
+    rows, tested = survey(fit.study, fit.noise).rows[:, compared], masks[0][compared]
+    distances = np.where(np.eye(len(tested)), np.nan, _distances(rows))
+    own, other = (
+        pd.DataFrame(np.where(each, distances, np.nan)).median(axis=1).to_numpy()
+        for each in (tested[:, None] == tested, tested[:, None] != tested)
+    )
+    # One that is near neither group is only noisy.
+    suspects = (own > _MISPLACED * other) & (other < 1.5 * np.nanmin([own, other], axis=0).mean())
+    sound = [tested & ~suspects, ~tested & ~suspects]
+    if not 0 < suspects.sum() <= max(2, len(tested) / 10) or min(map(np.sum, sound)) < 2:
+        return
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) < _FEWEST_ROWS:
+        return
+    model = PooledContrast(np.c_[sound[0], sound[1]][~suspects].astype(float), np.array([1.0, -1]))
+    table = summarize(rows[:, ~suspects], model)
+    found = ordinary_discoveries(table, level=0.01)
+    if found.sum() < 20:
+        return
+    # From 0 at the reference's mean to 1 at the tested group's.
+    places = rows[found] - rows[found][:, sound[1]].mean(axis=1, keepdims=True)
+    places = np.median(places / table["estimate"].to_numpy()[found, None], axis=0)
+    away = np.where(tested, 1 - places, places)
+    if away[~suspects].max() < 0.3 and (wrong := suspects & (away > 0.8)).any():
+        names = compress(compress(fit.study.sample_names, compared), wrong)
+        yield Finding(
+            "mislabelled samples",
+            f"{listing(names)} clearly resemble{'s' * int(wrong.sum() == 1)} the other group.",
+            "The discoveries are valid, but fewer than they could be. Check the labels.",
+            "exact",
+        )
