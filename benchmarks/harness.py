@@ -79,13 +79,17 @@ def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
 
 
 def unless_stopped(**arguments: Any) -> Result | None:
-    """Permutation stops where the groups' noise clearly differs, and so finds nothing."""
+    """The result, or None if a check stops the run, which then finds nothing."""
     try:
         return discover(**arguments)
     except ValueError as error:
-        if "cannot take weights" not in str(error):
+        if not is_stop(error):
             raise
         return None
+
+
+def is_stop(error: ValueError) -> bool:
+    return any(text in str(error) for text in ("--as-is", "cannot take weights"))
 
 
 def publish(table: pd.DataFrame, path: Path) -> None:

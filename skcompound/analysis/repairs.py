@@ -25,10 +25,10 @@ class FailedCheckError(ValueError):
 
 
 def insist(findings: Iterable[Finding]) -> None:
-    """Raise the first finding that has a repair, or else the first that breaks the guarantee."""
-    found = [each for each in findings if not each.is_repaired]
-    for each in (*(f for f in found if f.repair), *(f for f in found if f.kind == "unproven")):
-        raise FailedCheckError(each)
+    """Raise the first finding that has a repair to be made, or that breaks the guarantee."""
+    for each in findings:
+        if not each.is_repaired and (each.repair or each.kind == "unproven"):
+            raise FailedCheckError(each)
 
 
 def tolerate(findings: Iterable[Finding]) -> None:

@@ -95,7 +95,7 @@ def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
         findings += check_uncentred(survey(study, fit.noise).rows)
     # Unlogged or filled-in values are the cause to name first.
     is_centred = study.options.tests_zero or any(each.kind == "unproven" for each in findings)
-    for check in (check_copies, check_recorded, check_clusters, check_subjects):
+    for check in (check_recorded, check_clusters, check_copies, check_subjects):
         findings += check(fit)
     if not is_centred:
         found, shift = check_centre(fit)

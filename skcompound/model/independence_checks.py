@@ -385,7 +385,7 @@ def _unexchangeable(fit: MatrixFit, owners: np.ndarray, column: str) -> Iterator
             "are close in time are, and pairing does not allow for that.",
             f"Use --subject {column} in place of --pair.",
             "unproven" if breaks else "approximate",
-            repair=_as_subject(column, fit) if breaks else {},
+            repair=_as_subject(column, fit),
         )
 
 

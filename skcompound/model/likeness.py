@@ -25,9 +25,7 @@ from skcompound.numerics.arrays import Floats, Integers, Mask, dense
 
 _LANE = re.compile(r"[_. -](L0\d\d|lane[_ ]?\d+)(?![a-z\d])", re.IGNORECASE)
 # Squared distances. Lanes, in units of counting noise; and copies, beside typical replicates.
-_COUNTING, _NEAR, _SAME = 1.4, 0.12, 1e-4
-# How much further from its own group than from the other a sample must be, to be looked into.
-_MISPLACED = 1.05
+_COUNTING, _NEAR, _SAME = 1.4, 0.25, 1e-4
 _FEWEST_ROWS, _COUNTED_ROWS, _MOST_SAMPLES = 50, 500, 1000
 
 
@@ -37,17 +35,16 @@ def find_lanes(matrix: Dataset, design: Design) -> Subjects | None:
     stems = [_LANE.sub("", name) for name in matrix.names]
     if len(set(stems)) < len(set(matrix.names)) and (found := _libraries("name", stems, cells)):
         return found
-    distances = None
+    pairs: tuple[Floats, Floats] | None = None
     for name, column in index_as_column(matrix.samples).items() if _fits(cells) else ():
         labels = [tidy(cell) or own for cell, own in zip(column, matrix.names, strict=True)]
         found = _libraries(str(name), labels, cells)
         if found is None or len(found.names) == cells.max() + 1:
             continue
-        if distances is None:
-            distances = _beyond_counting(dense(matrix.values))
+        pairs = pairs or _counting_pairs(dense(matrix.values))
         inside = _alike(found.owners)
-        is_ignored = column_positions(name, design.model.ignore)
-        if not is_ignored and _are_lanes(distances, inside, _alike(cells) & ~inside):
+        lanes = _are_lanes(*pairs, _alike(cells) & ~inside, ratio=2)
+        if lanes[inside].all() and not column_positions(name, design.model.ignore):
             return found
     return None
 
@@ -111,21 +108,25 @@ def _alike(codes: Integers) -> Mask:
     return (codes[:, None] == codes) & ~np.eye(len(codes), dtype=bool)
 
 
-def _beyond_counting(counts: Floats) -> Floats:
-    """Squared distances between libraries in their commonest genes; 1 for counting noise alone."""
+def _counting_pairs(counts: Floats) -> tuple[Floats, Floats]:
+    """Squared distances between libraries in their commonest genes, and each pair's depth.
+
+    The distance is 1 for counting noise alone, and what is beyond that grows with the depth.
+    """
     counts = counts[np.isfinite(counts).all(axis=1) & (counts > 0).all(axis=1)]
     counts = counts[np.argsort(-counts.sum(axis=1), kind="stable")[:_COUNTED_ROWS]]
     if len(counts) < _FEWEST_ROWS:
-        return np.full((counts.shape[1],) * 2, np.nan)
+        return np.full((counts.shape[1],) * 2, np.nan), np.ones((counts.shape[1],) * 2)
     # The root of a count has a variance of a quarter, whatever its mean.
     sizes = counts.sum(axis=0)
-    roots = np.sqrt(counts / sizes)
-    return 8 * (1 - roots.T @ roots) / (1 / sizes + 1 / sizes[:, None]) / len(counts)
+    roots, depths = np.sqrt(counts / sizes), 1 / (1 / sizes + 1 / sizes[:, None])
+    return 8 * (1 - roots.T @ roots) * depths / len(counts), depths
 
 
-def _are_lanes(distances: Floats, inside: Mask, replicates: Mask) -> bool:
-    beside = np.median(distances[replicates]) if replicates.any() else np.inf
-    return bool(distances[inside].max() < min(_COUNTING, beside / 2))
+def _are_lanes(distances: Floats, depths: Floats, replicates: Mask, ratio: float) -> Mask:
+    """The pairs that differ by counting noise, where replicates would differ `ratio` times more."""
+    beyond = np.median((distances - 1)[replicates] / depths[replicates]) if replicates.any() else np.inf
+    return (distances < _COUNTING) & (1 + beyond * depths > ratio)
 
 
 def _distances(rows: Floats) -> Floats:
@@ -138,6 +139,15 @@ def _distances(rows: Floats) -> Floats:
     seen, values = (~np.isnan(scaled)).astype(float), np.nan_to_num(scaled)
     shared, own = seen.T @ seen, np.square(values).T @ seen
     return (own + own.T - 2 * values.T @ values) / np.where(shared < _FEWEST_ROWS, np.nan, shared)
+
+
+def _stand_apart(distances: Floats, cells: Integers) -> Mask:
+    """The pairs in a knot of samples, smaller than their group, that no other sample comes near."""
+    ordered = np.sort(distances, axis=1)
+    gaps = ordered[:, :-1] < _NEAR * ordered[:, 1:]
+    gaps &= np.arange(len(cells) - 1) < np.maximum(np.bincount(cells)[cells] - 2, 1)[:, None]
+    inside = distances <= np.where(gaps, ordered[:, :-1], -np.inf).max(axis=1, keepdims=True)
+    return inside & inside.T
 
 
 def check_copies(fit: MatrixFit) -> Iterator[Finding]:
@@ -166,14 +176,14 @@ def check_copies(fit: MatrixFit) -> Iterator[Finding]:
                 typical[cells == cell] = min(
                     typical[cells == cell][0], np.quantile(distances[own], 0.75)
                 )
-        copies |= others & (distances < _NEAR * np.minimum.outer(typical, typical))
+        near = distances < _NEAR * np.minimum.outer(typical, typical)
+        copies |= others & near & _stand_apart(np.where(others, distances, np.nan), cells)
     advice = (
         "Remove the copies from the sample sheet or, if one source was measured several times, "
     )
     advice += "name the sources in a column and give that to --subject."
     if study.reads is not None and replicates.any():
-        beyond = _beyond_counting(study.reads.counts)
-        lanes = replicates & (beyond < min(_COUNTING, np.median(beyond[replicates]) / 3))
+        lanes = replicates & _are_lanes(*_counting_pairs(study.reads.counts), replicates, ratio=5)
         copies |= lanes
         advice += " Lanes of one library are summed if a column names their library." * bool(
             lanes.any()
@@ -203,10 +213,11 @@ def check_labels(fit: MatrixFit) -> Iterator[Finding]:
         pd.DataFrame(np.where(each, distances, np.nan)).median(axis=1).to_numpy()
         for each in (tested[:, None] == tested, tested[:, None] != tested)
     )
-    # One that is near neither group is only noisy.
-    suspects = (own > _MISPLACED * other) & (other < 1.5 * np.nanmin([own, other], axis=0).mean())
+    # The two that lie furthest over. One that is near neither group is only noisy.
+    suspects = (own > other) & (other < 1.5 * np.median(np.fmin(own, other)))
+    suspects[np.argsort(np.where(suspects, other - own, np.inf))[2:]] = False
     sound = [tested & ~suspects, ~tested & ~suspects]
-    if not 0 < suspects.sum() <= max(2, len(tested) / 10) or min(map(np.sum, sound)) < 2:
+    if not suspects.any() or min(map(np.sum, sound)) < 2:
         return
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) < _FEWEST_ROWS:

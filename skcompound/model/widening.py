@@ -43,7 +43,7 @@ def with_wider_errors(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -
     tested, normal = rows.tested(hypothesis.contrast), 3 * squares(fit.expected)
     is_heavy = squares(fit.shares).sum() >= _HEAVY * normal @ (fit.df / (fit.df + 2))
     for_tails = _tail_stretch(fit.values, fit.expected, tested) if is_heavy else 1.0
-    for_groups = _ratio_stretch(fit, sway, room, tested.shape[1], df)
+    for_groups = _ratio_stretch(fit, rows.basis, sway, room, tested.shape[1])
     if (stretch := max(for_tails, for_groups)) <= _LEAST_STRETCH:
         return noise
     problem = f"The test rests on about {1 / (sway @ sway):.0f} of the {len(sway)} samples, and "
@@ -72,17 +72,18 @@ def _tail_stretch(residuals: Floats, room: Floats, tested: Floats) -> float:
     return float(np.sqrt(share / (1 - share) * df / q / fdtri(q, df, 1 - _TAIL)))
 
 
-def _ratio_stretch(fit: Residuals, sway: Floats, room: Floats, q: int, df: int) -> float:
+def _ratio_stretch(fit: Residuals, basis: Floats, sway: Floats, room: Floats, q: int) -> float:
     """The widening that keeps the tail, if each row has its own ratio of two groups' variances."""
-    few = sway > sway.mean()
+    few, df = sway > sway.mean(), len(basis) - basis.shape[1]
     if min(few.sum(), (~few).sum()) < 3:
         return 1.0
-    values = np.where(fit.expected > 0.2, fit.values, np.nan)
-    values = values[~np.isnan(values).any(axis=1)]
+    values = fit.values[(fit.expected > 0).all(axis=1)]
     if len(values) < _FEWEST_ROWS / 2:
         return 1.0
-    rng = np.random.default_rng(0)
-    by_luck = [_scatter(values, rng.permutation(few)) for _ in range(_SHUFFLES)]
+    # Shuffled residuals have the data's tails, and fitting them again gives them the design's df.
+    rng, scaled = np.random.default_rng(0), values / np.sqrt(room)
+    shuffled = (scaled[:, rng.permutation(len(few))] for _ in range(_SHUFFLES))
+    by_luck = [_scatter(each - each @ basis @ basis.T, few) for each in shuffled]
     excess = _scatter(values, few) - np.mean(by_luck)
     if excess < max(_LEAST_SCATTER, 4 * np.std(by_luck)):
         return 1.0
@@ -97,6 +98,6 @@ def _ratio_stretch(fit: Residuals, sway: Floats, room: Floats, q: int, df: int) 
 
 def _scatter(values: Floats, group: Mask) -> float:
     """The variance over the rows of the log ratio of one group's variance to the others'."""
-    own, others = (values[:, each].var(axis=1) for each in (group, ~group))
+    own, others = (squares(values[:, each]) for each in (group, ~group))
     usable = (own > 0) & (others > 0)
     return float(np.log(own[usable] / others[usable]).var()) if usable.any() else 0.0
