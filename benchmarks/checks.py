@@ -5,28 +5,44 @@ import sys
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.misuse_cases import PATHS, REMEDIES
+from benchmarks.misuse_cases import PATHS
 from benchmarks.sound_cases import SOUND
 
+COLUMNS = ["path", "stopped", "repaired", "warned", "power", "fdr"]
 
-def misuse(path, seed, remedied=False):
-    analysis = REMEDIES[path][1] if remedied else PATHS[path]
+
+def _attempt(analysis, rng):
+    """What an analysis returns, or None if it is stopped, and any warnings."""
     with harness.caught_warnings() as caught:
-        result, real = analysis(np.random.default_rng([list(PATHS).index(path), seed]))
-    outcome = harness.outcome(result.table["discovery"].to_numpy(), real)
-    unproven = bool(caught) and result.guarantee.kind == "unproven"
-    return [{"path": path, "warned": bool(caught), "unproven": unproven} | outcome]
+        try:
+            return analysis(rng) or True, caught
+        except ValueError as error:
+            if not harness.is_stop(error):
+                raise
+            return None, [error]
+
+
+def misuse(path, seed):
+    done, caught = _attempt(PATHS[path], np.random.default_rng([list(PATHS).index(path), seed]))
+    if done is None:
+        return [{"path": path, "stopped": True, "warned": False, "power": 0.0, "fdr": 0.0}]
+    outcome = harness.outcome(done[0].table["discovery"].to_numpy(), done[1])
+    repaired = any(part.repairs for part in getattr(getattr(done[0], "_run", None), "parts", ()))
+    return [
+        {"path": path, "stopped": False, "warned": bool(caught), "repaired": repaired} | outcome
+    ]
 
 
 def sound(study, seed):
-    with harness.caught_warnings() as caught:
-        SOUND[study](np.random.default_rng([list(SOUND).index(study), seed]))
-    return [{"study": study, "fired": bool(caught), "text": caught and str(caught[0].message)}]
+    done, caught = _attempt(SOUND[study], np.random.default_rng([list(SOUND).index(study), seed]))
+    text = str(getattr(caught[0], "message", caught[0])) if caught else ""
+    return [{"study": study, "stopped": done is None, "fired": bool(caught), "text": text}]
 
 
-def run_misuse(paths, replications, *, remedied=False):
-    tasks = [(path, seed, remedied) for path in paths for seed in range(replications)]
-    return harness.averages(harness.replicate(misuse, tasks), ["path"])
+def run_misuse(paths, replications):
+    tasks = [(path, seed) for path in paths for seed in range(replications)]
+    records = harness.replicate(misuse, tasks).reindex(columns=COLUMNS)
+    return harness.averages(records.astype({"repaired": float}).fillna({"repaired": 0}), ["path"])
 
 
 def run_sound(replications):
@@ -35,27 +51,27 @@ def run_sound(replications):
     )
 
 
-def silent_failures(results):
-    """Paths whose FDR is over alpha, and whose guarantee is not withdrawn in 90% of runs."""
-    return results[(results.fdr - 2 * results.fdr_se > 0.1) & (results.unproven < 0.9)]
+def failures(results):
+    """Paths whose FDR is over alpha by two standard errors. A stopped run finds nothing."""
+    return results[results.fdr - 2 * results.fdr_se > 0.1]
 
 
 def main():
     options = harness.simulation_parser(__doc__, 200).parse_args()
     with harness.workers(options.jobs, options.dask):
         results = run_misuse(PATHS, options.replications)
-        after = run_misuse(REMEDIES, options.replications, remedied=True).set_index("path")
         quiet = run_sound(3 * options.replications)
-    shown = results[["path", "fdr", "warned", "unproven"]].round(2).rename(columns={"fdr": "FDR"})
-    shown["remedy"] = shown.path.map({path: remedy for path, (remedy, _) in REMEDIES.items()})
-    shown["FDR after"] = shown.path.map(after.fdr.round(2))
-    harness.publish(shown, options.output / "checks.csv")
+    shown = results[["path", "fdr", "repaired", "stopped", "warned"]].round(2)
+    harness.publish(shown.rename(columns={"fdr": "FDR"}), options.output / "checks.csv")
     for run in quiet[quiet.fired].itertuples():
         print(f"{run.study}: {run.text[:110]}")
-    alarms = quiet.groupby("study", sort=False).fired.agg(runs="size", warnings="sum")
+    alarms = quiet.assign(warned=quiet.fired & ~quiet.stopped).groupby("study", sort=False)
+    alarms = alarms.agg(
+        runs=("fired", "size"), stopped=("stopped", "sum"), warned=("warned", "sum")
+    )
     harness.publish(alarms.reset_index(), options.output / "false_alarms.csv")
-    if len(silent := silent_failures(results)) or quiet.fired.mean() >= 0.01:
-        sys.exit(f"Silent: {list(silent.path)}. False alarms: {quiet.fired.mean():.2%}.")
+    if len(failed := failures(results)) or quiet.fired.mean() >= 0.01:
+        sys.exit(f"Over alpha: {list(failed.path)}. False alarms: {quiet.fired.mean():.2%}.")
 
 
 if __name__ == "__main__":

@@ -94,10 +94,9 @@ def loading_shift(rng, **options):
 def one_sided_counts(n, rng, **options):
     means, real = expression(rng, 2 * n), np.arange(SIZE) < 0.3 * SIZE
     means[real, n:] *= 2
-    samples = sheet(a=n, b=n).assign(sample=[f"s{at}" for at in range(2 * n)])
-    reads = pd.DataFrame(counts(rng, means), columns=samples["sample"]).add_prefix("g", axis=0)
-    reads["spike"] = np.where(np.arange(SIZE) >= SIZE - 90, "yes", "no")
-    return discover(reads, samples, compare=COMPARE, counts=True, **options), real
+    return discover(
+        counts(rng, means), sheet(a=n, b=n), compare=COMPARE, counts=True, **options
+    ), real
 
 
 def clustered(name, n_sources, n_each, spread, rng, **options):
@@ -112,7 +111,11 @@ def imputed(how, n, rng):
     X = pd.DataFrame(noise(rng, 2 * n) * 0.4 + rng.normal(24, 2, (SIZE, 1)))
     X, samples = X.mask(rng.random(X.shape) < 0.2), sheet(a=n, b=n)
     means = X.T.groupby(samples.group).transform("mean").T
-    filled = {"minimum": X.fillna(X.min().min()), "group mean": X.fillna(means), None: X}[how]
+    filled = {
+        "minimum": X.fillna(X.min().min()),
+        "row's half": X.T.fillna(X.min(axis=1) - 1).T,
+        "group mean": X.fillna(means),
+    }[how]
     return discover(filled.to_numpy().round(3), samples, compare=COMPARE), NO_EFFECTS
 
 
@@ -198,6 +201,41 @@ def product_with_own_input(rng):
     return combine(combine(first, second), second, product=True), NO_EFFECTS
 
 
+def logged_cpm(rng):
+    reads = counts(rng, np.tile(rng.lognormal(1, 2, (SIZE, 1)), 6))
+    X = np.log2(1 + reads / 10)
+    return discover(X, sheet(a=3, b=3), compare=COMPARE), NO_EFFECTS
+
+
+def near_copies(rng):
+    X = noise(rng, 8)
+    X[:, [1, 5]] = X[:, [0, 4]] + 0.3 * noise(rng, 2)
+    return discover(X, sheet(a=4, b=4), compare=COMPARE), NO_EFFECTS
+
+
+def batched(name, labels, rng, **options):
+    X = noise(rng, 12) + rng.normal(size=(SIZE, 3))[:, pd.factorize(np.array(labels))[0]]
+    return discover(
+        X, sheet(a=6, b=6).assign(**{name: labels}), compare=COMPARE, **options
+    ), NO_EFFECTS
+
+
+def lanes(rng):
+    means = (expression(rng, 6) * rng.gamma(25, 1 / 25, (SIZE, 6))).repeat(2, axis=1)
+    samples = sheet(a=6, b=6).assign(experiment=np.repeat(list("pqrstu"), 2))
+    return discover(rng.poisson(means), samples, compare=COMPARE, counts=True), NO_EFFECTS
+
+
+def shallow_group(rng):
+    reads = counts(rng, expression(rng, 16) * np.repeat([0.02, 1], [4, 12]))
+    return discover(reads, sheet(a=4, b=12), compare=COMPARE, counts=True), NO_EFFECTS
+
+
+def ratios_by_row(rng):
+    X = noise(rng, 25) * rng.lognormal(0, 0.5, (SIZE, 2)).repeat([5, 20], axis=1)
+    return discover(X, sheet(a=5, b=20), compare=COMPARE), NO_EFFECTS
+
+
 CROSSED = sheet(a=4, b=4, c=4, d=4).assign(block=list("pqrs") * 4)
 FACTORIAL = sheet(a=6, b=6).assign(diet=np.tile(np.repeat(["fat", "lean"], 3), 2))
 DOSES = pd.DataFrame({"dose": np.repeat([10, 2.5, 1.5, 0], 4)})
@@ -246,36 +284,18 @@ PATHS = {
     "Welch, 12 v 40, 40% missing": partial(welch, 12, 40, missing=0.4),
     "Welch, 30 v 30": partial(welch, 30, 30),
     "Welch, 5 v 5": partial(welch, 5, 5),
-    "a variance that grows along a slope": partial(growing, sample_weights=False),
+    "a variance that grows along a slope": growing,
     "StepwiseSelector.predict on the top 50 of the fitted rows": top_of_the_fitted_rows,
-}
-# For each path that is warned of: the warning's remedy, and the path with it.
-REMEDIES = {
-    "a loading shift of 0.5": ("--normalize median", partial(loading_shift, normalize="median")),
-    "counts, 30% of genes up two-fold, 10 v 10": (
-        "--controls",
-        partial(one_sided_counts, 10, controls="spike"),
+    "missing values filled in with half the row's minimum": partial(imputed, "row's half", 3),
+    "small counts as log(CPM + 1), 3 v 3": logged_cpm,
+    "a near copy of one sample in each group": near_copies,
+    "a batch that is uneven between the groups": partial(batched, "batch", list("xxxxxyxyyyyy")),
+    "the same, in a column called day": partial(batched, "day", list("xxxxxyxyyyyy")),
+    "days numbered 1 to 3, adjusted for": partial(
+        batched, "day", [1, 1, 1, 2, 3, 3, 1, 2, 2, 2, 2, 3], adjust="day"
     ),
-    "counts, 30% of genes up two-fold, 20 v 20": (
-        "--min-effect 0.5",
-        partial(one_sided_counts, 20, min_effect=0.5),
-    ),
-    "3 samples from each of 5 v 5 patients": (
-        "--subject",
-        partial(clustered, "patient", 5, 3, 0.7, subject="patient"),
-    ),
-    "Welch, 5 v 20, the 5 twice as noisy": (
-        "--group-weights",
-        partial(welch, 5, 20, group_weights=True),
-    ),
-    "missing values filled in with the minimum, 3 v 3": ("empty cells", partial(imputed, None, 3)),
-    "raw counts, without --counts": ("--counts", partial(unlogged, "counts", counts=True)),
-    "intensities that were not logged": (
-        "--log2 --normalize median",
-        partial(unlogged, "intensities", log2=True, normalize="median"),
-    ),
-    "a variance that grows along a slope": (
-        "--sample-weights",
-        partial(growing, sample_weights=True),
-    ),
+    "a batch that coincides with the groups": partial(batched, "batch", list("xxxxxxyyyyyy")),
+    "each library in two lanes": lanes,
+    "one group at a fiftieth of the depth, 4 v 12": shallow_group,
+    "5 v 20, each row with its own ratio of variances": ratios_by_row,
 }

@@ -5,7 +5,6 @@ import pandas as pd
 
 from benchmarks import harness, peers, splits, yardstick
 from benchmarks.repeated_cases import CASES, EXCHANGEABLE, random_subjects
-from skcompound import discover
 
 CORRELATIONS = {"0.6": 0.6, "0 to 0.9, by row": None}
 # R takes seconds for each run.
@@ -14,7 +13,10 @@ PEER_RUNS = 40
 
 def found_by(arguments):
     with harness.caught_warnings():
-        return discover(**arguments).table["discovery"].to_numpy()
+        result = harness.unless_stopped(**arguments)
+    if result is None:
+        return np.zeros(len(arguments["data"]), dtype=bool)
+    return result.table["discovery"].to_numpy()
 
 
 def score(found, real):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,17 @@ POOLS = {
     "yeast": ("yeast_counts", "quality == 'clean'", "genotype == 'WT'", 3),
     "leukemia": ("leukemia", "lineage == 'T' or subtype == 'NEG'", "lineage == 'B'", 3),
     "bladder": ("bladder", "status == status", "status == 'Cancer'", 6),
+}
+# For real sheets: the file, which samples, their other columns, and every which row.
+SHEETS = {
+    "leukemia": ("leukemia", "lineage == 'B'", ["subtype", "sex", "age"], 6),
+    "bladder": ("bladder", "status == 'Cancer'", ["batch"], 10),
+    "tb": (
+        "tb_counts",
+        "treatment == 'noninf'",
+        ["individual", "status", "infection", "arrival", "extraction", "master_mix", "rin"],
+        5,
+    ),
 }
 LINES = [(pool, (size, size)) for pool in POOLS for size in (3, 5, 10)]
 
@@ -143,3 +155,24 @@ def idle_column(name, seed, planted):
     return arguments | {
         "samples": arguments["samples"].assign(cage=np.repeat(list("pqrs"), 3))
     }, real
+
+
+@cache
+def _with_sheet(name):
+    file, kept, columns, step = SHEETS[name]
+    sheet = pd.read_csv(DATA / f"{name}_samples.csv").query(kept)
+    data = pd.read_csv(DATA / f"{file}.csv.gz", index_col=0)[sheet["sample"]]
+    data = data[data.mean(axis=1) > 10] if "counts" in file else data
+    return data.to_numpy()[::step], sheet[columns]
+
+
+def with_real_columns(name, size, seed, planted):
+    """The sheet keeps its batches and all else. A tenth of the rows change by 1 or 2 log2 units."""
+    (values, sheet), rng = _with_sheet(name), np.random.default_rng([size, seed])
+    chosen, group = rng.permutation(len(sheet))[: 2 * size], np.repeat(["a", "b"], size)
+    real = (rng.random(len(values)) < 0.1) & planted
+    effects = np.outer(real * rng.choice([-2, -1, 1, 2], len(values)), group == "b")
+    counts = "counts" in SHEETS[name][0]
+    values = plant(rng, SimpleNamespace(counts=counts), values[:, chosen], effects)
+    samples = sheet.iloc[chosen].assign(group=group).reset_index(drop=True)
+    return {"data": values, "samples": samples, "compare": COMPARE, "counts": counts}, real

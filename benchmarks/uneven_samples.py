@@ -1,13 +1,12 @@
 """False discoveries and power with uneven samples, and false alarms of the checks on samples."""
 
-import warnings
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import harness
-from skcompound import AssumptionWarning, discover
+from skcompound import discover
 
 DATA = harness.SHARED / "data"
 COMPARE = ("group", "b", "a")
@@ -85,7 +84,6 @@ CASES = {
     "Counts, depths differ 16-fold": (counts, {"depths": SIXTEEN_FOLD}, COUNTED),
     "Counts, one group at a tenth of the depth": (counts, {"depths": A_TENTH}, COUNTED),
     "Counts, one noisy sample": (counts, {"noise": 9}, COUNTED),
-    "Counts, one noisy sample, weighted": (counts, {"noise": 9}, COUNTED | WEIGHTED),
     "Counts, 6 groups, 4 of them silent": (counts, {"sizes": [3] * 6, "silent": "cdef"}, COUNTED),
     "Counts, very variable": (counts, {"dispersion": 1.5}, COUNTED),
     "Yeast, equal depths": (yeast, {}, COUNTED),
@@ -94,20 +92,16 @@ CASES = {
     "Normal, F-test, 20% missing": (normal, {"sizes": [3] * 4, "missing": 0.2}, {"test": "group"}),
     "Normal, equal samples, weighted": (normal, {}, WEIGHTED),
     "Normal, one noisy sample": (normal, {"noise": 9}, PLAIN),
-    "Normal, one noisy sample, weighted": (normal, {"noise": 9}, WEIGHTED),
-    "The same with 100 rows": (normal, {"noise": 9, "n_rows": 100}, WEIGHTED),
+    "The same with 100 rows": (normal, {"noise": 9, "n_rows": 100}, PLAIN),
     "Normal, 3 v 9, noisy sample among the 3": (normal, {"sizes": (3, 9), "noise": 9}, PLAIN),
-    "The same, weighted": (normal, {"sizes": (3, 9), "noise": 9}, WEIGHTED),
     "Normal, one group with 2 times the variance": (normal, {"group_noise": 2}, PLAIN),
     "The same with 3 times": (normal, {"group_noise": 3}, PLAIN),
     "The same with 9 times": (normal, {"group_noise": 9}, PLAIN),
-    "The same with 9 times, weighted": (normal, {"group_noise": 9}, WEIGHTED),
     "Normal, 5 v 7, the 5 with twice the variance": (
         normal,
         {"sizes": (5, 7), "group_noise": 2},
         PLAIN,
     ),
-    "The same 5 v 7, weighted": (normal, {"sizes": (5, 7), "group_noise": 2}, WEIGHTED),
     "Normal, F-test of 4 groups, one with 4 times the variance": (
         normal,
         {"sizes": [3] * 4, "group_noise": 4},
@@ -118,11 +112,7 @@ CASES = {
         {"sizes": [3] * 4, "noise": 9},
         {"test": "group"},
     ),
-    "Normal, 10 v 10, shifted, median": (
-        intensities,
-        {},
-        {"compare": COMPARE, "normalize": "median"},
-    ),
+    "Normal, 10 v 10, shifted": (intensities, {}, PLAIN),
     "The same, quantile": (intensities, {}, {"compare": COMPARE, "normalize": "quantile"}),
 }
 
@@ -130,11 +120,12 @@ CASES = {
 def analysis(case, share, seed):
     simulate, settings, options = CASES[case]
     values, sheet, real = simulate(np.random.default_rng(seed), share, **settings)
-    with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-        result = discover(values, sheet, **options)
-    outcome = harness.outcome(result.table["discovery"].to_numpy(), real)
-    unproven = result.guarantee.kind == "unproven"
-    return [{"case": case, "share": share, "unproven": unproven, **outcome}]
+    with harness.caught_warnings():
+        result = harness.unless_stopped(data=values, samples=sheet, **options)
+    found = np.zeros_like(real) if result is None else result.table["discovery"].to_numpy()
+    return [
+        {"case": case, "share": share, "stopped": result is None, **harness.outcome(found, real)}
+    ]
 
 
 def error_rates(replications):
@@ -153,7 +144,7 @@ def error_rates(replications):
             "FDR, no effects": null.apply(shown, axis=1),
             "FDR, 10% effects": some.apply(shown, axis=1),
             "power": some["power"].round(2),
-            "called unproven": null["unproven"].round(2),
+            "stopped": null["stopped"].round(2),
         }
     ).reset_index()
 
@@ -165,8 +156,8 @@ def alarm(n_rows, seed):
     share, missing = rng.choice([0, 0.3]), rng.choice([0, 0.1])
     values, sheet, _ = normal(rng, share, sizes, missing=missing, n_rows=n_rows)
     with harness.caught_warnings() as caught:
-        discover(values, sheet, compare=COMPARE)
-    return [{"rows": n_rows, "alarm": bool(caught)}]
+        result = harness.unless_stopped(data=values, samples=sheet, compare=COMPARE)
+    return [{"rows": n_rows, "alarm": bool(caught) or result is None}]
 
 
 def false_alarms(replications):
@@ -185,10 +176,11 @@ def normalisation():
     for name, values, method in [
         ("Normalised on the human proteins", stored, None),
         ("Not normalised", stored + offsets, None),
+        ("--normalize none", stored + offsets, "none"),
         ("--normalize median", stored + offsets, "median"),
         ("--normalize quantile", stored + offsets, "quantile"),
     ]:
-        with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+        with harness.caught_warnings():
             result = discover(values, sheet, compare=("group", "ug15", "ug7.5"), normalize=method)
         found = result.table["discovery"].to_numpy()
         records.append(

@@ -1,4 +1,4 @@
-"""The FDR on real samples split at random, at three levels, by analysis and by warning."""
+"""The FDR on real samples split at random, at three levels, by analysis and by repair."""
 
 import sys
 from functools import partial
@@ -11,18 +11,18 @@ from skcompound import bh
 
 ANALYSES = {
     "default": {},
+    "as is": {"as_is": True},
     "sample weights": {"sample_weights": True},
-    "group weights": {"group_weights": True},
     "hidden factors": {"hidden_factors": "auto"},
     "learned": {"method": "learned"},
     "permutation": {"method": "permutation"},
     "rotation": {"method": "rotation"},
 }
-# The moderated t with BH, as limma has it, is read off the default's table, repairs included.
+# The moderated t with BH, as limma has it, is read off the table of the run with no repairs.
 PEER = "moderated t + BH"
 # What hidden factors try to match.
 KNOWN = "the batch known"
-WEIGHTS = ["default", "sample weights", "group weights"]
+DEFAULT = ["default", "as is"]
 
 
 def lines(sizes, **changes):
@@ -42,31 +42,37 @@ def _of_each_pool(make):
 
 
 NINE, SIX_GROUPS, PLAIN = [(3, 3), (5, 5), (10, 10)], [(3,) * 6], "The nine lines"
-BATCHED, DEFAULT = [(6, 6), (10, 10)], ["default"]
-FEW, GROUPED = ["default", "learned", "rotation"], ["default", "group weights"]
+BATCHED, FEW = [(6, 6), (10, 10)], [*DEFAULT, "learned", "rotation"]
 # For each setting: its lines, its analyses, and whether it is also run with no effects.
 SETTINGS = {
-    PLAIN: (lines(NINE), [name for name in ANALYSES if name != "group weights"], True),
+    PLAIN: (lines(NINE), list(ANALYSES), True),
     "2 v 2": (lines([(2, 2)]), FEW, True),
     "Three pairs": (_of_each_pool(splits.three_pairs), FEW, True),
-    "Effects in 35% of the rows": (lines(NINE, share=0.35), FEW[:2], False),
-    "With a noisy sample": (lines(NINE, fault="noisy sample"), WEIGHTS[:2], False),
+    "Effects in 35% of the rows": (lines(NINE, share=0.35), FEW[:3], False),
+    "With a noisy sample": (lines(NINE, fault="noisy sample"), DEFAULT, False),
     "With a noisy group": (lines(NINE, fault="noisy group"), DEFAULT, False),
     "With a hidden batch, 6 v 6 and 10 v 10": (
         lines(BATCHED, fault="batch"),
-        ["default", "hidden factors", KNOWN],
+        [*DEFAULT, "hidden factors", KNOWN],
         False,
     ),
-    "3 v 9, the 3 noisy": (lines([(3, 9)], fault="noisy group"), WEIGHTS, True),
-    "Six groups of 3": (lines(SIX_GROUPS), GROUPED, True),
-    "The other four quiet": (lines(SIX_GROUPS, fault="quiet others"), GROUPED, False),
-    "The other four noisy": (lines(SIX_GROUPS, fault="noisy others"), GROUPED, False),
+    "3 v 9, the 3 noisy": (lines([(3, 9)], fault="noisy group"), DEFAULT, True),
+    "Six groups of 3": (lines(SIX_GROUPS), DEFAULT, True),
+    "The other four quiet": (lines(SIX_GROUPS, fault="quiet others"), DEFAULT, False),
+    "The other four noisy": (lines(SIX_GROUPS, fault="noisy others"), DEFAULT, False),
     "4 against the rest": (_of_each_pool(splits.against_the_rest), DEFAULT, True),
     "A slope on a skewed covariate": (_of_each_pool(splits.skewed_slope), DEFAULT, True),
     "6 v 6, with an idle column of cages": (_of_each_pool(splits.idle_column), DEFAULT, True),
+    "With the sheets' real other columns": (
+        {
+            f"{pool} {n} v {n}": partial(splits.with_real_columns, pool, n)
+            for pool in splits.SHEETS
+            for n in (3, 6)
+        },
+        DEFAULT,
+        True,
+    ),
 }
-# The analysis that a warning recommends.
-REMEDIES = {"outlying sample": "sample weights"}
 RUN = ["setting", "line", "planted", "seed"]
 
 
@@ -81,31 +87,27 @@ def run_split(setting, line, planted, seed, analyses):
     records = []
     for name in analyses:
         options = _batch(arguments) if name == KNOWN else ANALYSES[name]
-        with harness.caught_warnings():
+        with harness.caught_warnings() as caught:
             result = harness.unless_stopped(**arguments | options)
-        if result is None:
-            qvalues, unproven, warned = {name: np.ones(len(real))}, False, []
-        else:
-            qvalues = {name: result.table["q_value"].to_numpy()}
-            unproven = result.guarantee.kind == "unproven"
-            findings = result._run.parts[0].history.findings
-            warned = [(each.check, each.kind) for each in findings if each.warns]
+        repairs = [] if result is None else [each.check for each in result._run.parts[0].repairs]
         for alpha in harness.ALPHAS:
-            found = {name: qvalues[name] <= alpha}
-            if name == "default":
-                found[PEER] = bh(result.table["p_value"], alpha, missing="drop")
-            records += [
+            if result is None:
+                found = np.zeros(len(real), dtype=bool)
+            elif name == "as is":
+                found = bh(result.table["p_value"], alpha, missing="drop")
+            else:
+                found = result.table["q_value"].to_numpy() <= alpha
+            records.append(
                 dict(zip(RUN, (setting, line, planted, seed), strict=True))
                 | {
-                    "analysis": analysis,
+                    "analysis": PEER if name == "as is" else name,
                     "alpha": alpha,
-                    "fdr": harness.outcome(rows, real)["fdr"],
-                    "true": (rows & real).sum(),
-                    "unproven": analysis == name and unproven,
-                    "warnings": warned,
+                    "fdr": harness.outcome(found, real)["fdr"],
+                    "true": (found & real).sum(),
+                    "stopped": result is None,
+                    "repairs": repairs + ["a warning"] * bool(caught),
                 }
-                for analysis, rows in found.items()
-            ]
+            )
     return records
 
 
@@ -124,7 +126,7 @@ def by_line(records):
     keys = ["setting", "analysis", "line", "alpha"]
     null, planted = (records[records.planted == each].groupby(keys, sort=False) for each in (0, 1))
     return pd.DataFrame({"FDR, planted": planted.fdr.mean(), "true": planted.true.mean()}).join(
-        [null.fdr.mean().rename("FDR, no effects"), records.groupby(keys).unproven.mean()]
+        [null.fdr.mean().rename("FDR, no effects"), records.groupby(keys).stopped.mean()]
     )
 
 
@@ -135,46 +137,42 @@ def by_setting(records):
     table["worst line, planted"] = groups["FDR, planted"].max()
     # A line that finds next to nothing would otherwise decide the geometric mean.
     table["true discoveries"] = groups.true.agg(lambda true: np.expm1(np.log1p(true).mean()))
-    return table.assign(unproven=groups.unproven.mean())
+    return table.assign(stopped=groups.stopped.mean())
 
 
-def by_warning(records):
-    """The runs of the default that each warning is given in, and its remedy's, at 0.1."""
+def by_repair(records):
+    """The default's runs at 0.1 that each repair is made in, and the moderated t's without it."""
     records = records[records.alpha == 0.1]
-    flagged = records[records.analysis == "default"].explode("warnings").dropna(subset="warnings")
-    flagged = flagged.assign(warning=flagged.warnings.str[0], guarantee=flagged.warnings.str[1])
-    remedied = records.rename(columns={"analysis": "remedy"})[[*RUN, "remedy", "fdr", "true"]]
-    flagged = flagged.assign(remedy=flagged.warning.map(REMEDIES))
-    both = flagged.merge(remedied, "left", [*RUN, "remedy"], suffixes=("", "_after"))
-    # Where there is a remedy, the figures are of the runs in which it was tried.
-    both = both[both.remedy.isna() | both.fdr_after.notna()]
-    groups = both.groupby(["warning", "guarantee"])
-    planted = both[both.planted].groupby(["warning", "guarantee"])
-    columns = {"runs": groups.size(), "FDR": groups.fdr.mean(), "true": planted.true.mean()}
-    after = {"remedy": groups.remedy.first(), "FDR after": groups.fdr_after.mean()}
-    return pd.DataFrame(columns | after | {"true after": planted.true_after.mean()})
+    mended = records[records.analysis == "default"].explode("repairs").dropna(subset="repairs")
+    peer = records[records.analysis == PEER][[*RUN, "fdr", "true"]]
+    both = mended.merge(peer, on=RUN, suffixes=("", "_peer")).rename(columns={"repairs": "finding"})
+    runs, planted = both.groupby("finding"), both[both.planted].groupby("finding")
+    columns = {"runs": runs.size(), "FDR": runs.fdr.mean(), "true": planted.true.mean()}
+    return pd.DataFrame(
+        columns | {"FDR of t": runs.fdr_peer.mean(), "true of t": planted.true_peer.mean()}
+    )
 
 
 def shown(table):
     columns = {
         name: harness.at_each_alpha(table[name], 0 if "true" in name else 3)
-        for name in table.columns.drop("unproven")
+        for name in table.columns.drop("stopped")
     }
-    unproven = table.unproven.xs(0.1, level="alpha").round(3)
-    return pd.DataFrame(columns | {"unproven": unproven}, index=unproven.index)
+    stopped = table.stopped.xs(0.1, level="alpha").round(3)
+    return pd.DataFrame(columns | {"stopped": stopped}, index=stopped.index)
 
 
 def main():
     options = harness.simulation_parser(__doc__, 200).parse_args()
     with harness.workers(options.jobs, options.dask):
         records = run(SETTINGS, options.replications)
-    settings, warned = by_setting(records), by_warning(records)
-    nine = by_line(records).loc[PLAIN].loc[["default", "sample weights"]]
-    counts = [column for column in warned if "true" in column]
+    settings, mended = by_setting(records), by_repair(records)
+    nine = by_line(records).loc[PLAIN].loc[["default"]]
+    counts = [column for column in mended if "true" in column]
     tables = {
         "yardstick": shown(settings),
-        "yardstick_lines": shown(nine[["FDR, no effects", "FDR, planted", "true", "unproven"]]),
-        "yardstick_warnings": warned.round(3).assign(**warned[counts].round().astype("Int64")),
+        "yardstick_lines": shown(nine[["FDR, no effects", "FDR, planted", "true", "stopped"]]),
+        "yardstick_repairs": mended.round(3).assign(**mended[counts].round().astype("Int64")),
     }
     for name, table in tables.items():
         harness.publish(table.reset_index(), options.output / f"{name}.csv")

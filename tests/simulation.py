@@ -56,8 +56,8 @@ def three_groups(n_rows, spreads=1.0):
         {
             "sample": [f"s{at}" for at in range(12)],
             "group": np.repeat(list("uvw"), 4),
-            "block": list("pqrs") * 3,
-            "mouse": np.repeat(list("abcdef"), 2),
+            "shelf": list("pqrs") * 3,
+            "cage": np.repeat(list("abcdef"), 2),
             "age": [31, 44, 52, 38, 61, 47, 29, 58, 40, 35, 66, 50],
         }
     )
@@ -66,3 +66,8 @@ def three_groups(n_rows, spreads=1.0):
     values[::6, 4:8] += rng.choice([-6, -4, 4, 6], (len(values[::6]), 1))
     values = values * rng.uniform(0.3, 0.6, (n_rows, 1)) + rng.uniform(6, 11, (n_rows, 1))
     return pd.DataFrame(values, columns=sheet["sample"].tolist()).add_prefix("g", axis=0), sheet
+
+
+def idle(sheet):
+    """The columns of these tests' sheets that mean nothing, though their names say otherwise."""
+    return [name for name in ("batch", "mouse") if name in getattr(sheet, "columns", ())]

@@ -127,9 +127,9 @@ def test_the_default_has_no_cliff(case):
 
 
 @pytest.mark.parametrize("path", checks.PATHS)
-def test_misuse_is_repaired_or_loses_its_guarantee(path):
+def test_misuse_is_repaired_or_stopped(path):
     results = checks.run_misuse([path], 10)
-    assert checks.silent_failures(results).empty
+    assert checks.failures(results).empty
 
 
 def test_the_fdr_holds_on_real_samples_split_at_random(shared):
@@ -137,15 +137,15 @@ def test_the_fdr_holds_on_real_samples_split_at_random(shared):
     records = records[records.analysis != yardstick.PEER]
     fdr = records.groupby(["analysis", "planted", "alpha"]).fdr
     assert (fdr.mean() - 2 * fdr.sem() <= fdr.mean().index.get_level_values("alpha")).all()
-    assert records.unproven.mean() <= 0.05
+    assert records.stopped.mean() <= 0.01
     records = records[records.alpha == 0.1]
     assert (records[records.planted].groupby("analysis").true.median() > 20).all()
 
 
-def test_sample_weights_gain_on_real_splits_with_a_noisy_sample(shared):
-    records = yardstick.run(["With a noisy sample"], 2, ["default", "sample weights"])
+def test_the_default_gains_on_real_splits_with_a_noisy_sample(shared):
+    records = yardstick.run(["With a noisy sample"], 2, ["default", "as is"])
     true = yardstick.by_setting(records)["true discoveries"].droplevel(0).xs(0.1, level="alpha")
-    assert true["sample weights"] >= 1.5 * true["default"]
+    assert true["default"] >= 1.5 * true[yardstick.PEER]
 
 
 def test_sound_studies_raise_no_alarm():

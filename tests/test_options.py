@@ -8,7 +8,7 @@ COMPARE = ("group", "KO", "WT")
 
 
 def test_lone_strings_and_levels_that_are_not_text(matrix, sheet):
-    sheet = sheet.assign(dose=np.repeat(["0", "1"], 6))
+    sheet = sheet.assign(dose=np.repeat(["0", "1"], 6)).drop(columns="mouse")
     lone = discover(matrix, sheet, compare=["dose", 1.0, 0], adjust="age", categorical="batch")
     full = discover(
         matrix, sheet, compare=("dose", "1", "0"), adjust=["age"], categorical=["batch"]

@@ -11,6 +11,7 @@ from skcompound.io.options import Reading, spelled
 Outcome = TypeVar("Outcome")
 
 _WAY_OUT = "With --as-is the run goes on, and its result is called unproven."
+_NO_REPAIR = "--ignore keeps a column out of the model, and --as-is makes no repair."
 
 
 class FailedCheckError(ValueError):
@@ -51,6 +52,7 @@ def mended(work: Callable[[Reading, Model], Outcome], reading: Reading, model: M
                 if not model.repairs:
                     raise
                 told = " ".join([*map(str, model.repairs), f"But then: {error}"])
+                told += "" if finding else f" {_NO_REPAIR}"
                 raise ValueError(told) from error
         note = finding.repaired(f"So the run uses {spelled(finding.repair)}.")
         changes = {**finding.repair, "repairs": (*model.repairs, note)}

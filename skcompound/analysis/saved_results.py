@@ -30,6 +30,8 @@ from skcompound.numerics.arrays import Floats, Integers, rank_correlation
 _WEAK_SHARE = 0.7
 _CLEAR_AGREEMENT = 0.2
 _STANDARD_ERRORS = 4.5
+# The median size of a t statistic with no effect, on 4 df.
+_MEDIAN_T = 0.74
 _FEWEST_ROWS = 20
 _PICKED = "so it seems to hold only the strongest of the rows that were tested."
 _WHOLE = "Use the whole table, or tell select how many rows were tested, with --family-size."
@@ -72,10 +74,14 @@ def check_small_evalues(evalues: Floats, name: str) -> Iterator[Finding]:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """What a table shows of one analysis: how strong each row is, and perhaps its sign."""
+    """What a table shows of one analysis: how strong each row is, and perhaps its sign.
+
+    Real effects account for the share `explained` of the variance of a typical row's statistic.
+    """
 
     strength: Floats
     signs: Floats | None = None
+    explained: float = 0.0
 
 
 def _is_clear(agreement: float, n_rows: int) -> bool:
@@ -91,7 +97,10 @@ def share_noise(first: View, second: View) -> bool:
     weak &= (first.strength <= bars[0]) & (second.strength <= bars[1])
     n_weak = int(np.count_nonzero(weak))
     if n_weak and first.signs is not None and second.signs is not None:
-        return _is_clear(float(np.mean(first.signs[weak] * second.signs[weak])), n_weak)
+        agreement = abs(float(np.mean(first.signs[weak] * second.signs[weak])))
+        # Where most rows have an effect, even the weaker ones agree in separate studies.
+        by_effects = 2 / np.pi * np.arcsin(np.sqrt(first.explained * second.explained))
+        return _is_clear(max(agreement - by_effects, 0), n_weak)
     return _is_clear(rank_correlation(first.strength[weak], second.strength[weak]), n_weak)
 
 
@@ -188,9 +197,11 @@ def views(table: pd.DataFrame, name: str) -> list[View]:
     """What a result shows of its analysis; for a combined result, of each one behind it."""
     estimate, std_error = (optional_numbers(table, key, name) for key in ("estimate", "std_error"))
     if estimate is not None:
-        if std_error is not None:
-            estimate = estimate / np.where(std_error > 0, std_error, np.nan)
-        return [View(np.abs(estimate), np.sign(estimate))]
+        if std_error is None:
+            return [View(np.abs(estimate), np.sign(estimate))]
+        t = estimate / np.where(std_error > 0, std_error, np.nan)
+        spread = max(pd.Series(np.abs(t)).median() / _MEDIAN_T, 1)
+        return [View(np.abs(t), np.sign(t), float(np.nan_to_num(1 - spread**-2)))]
     found = []
     for key in table.columns:
         is_estimate = (

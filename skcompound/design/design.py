@@ -134,7 +134,9 @@ def read_variables(sheet: pd.DataFrame, samples: Sequence[str], options: Model) 
         elif named:
             # The first comparison's reference is the design's.
             column = replace(column, stated=(column.find_level(named[1]),))
-        columns[name] = column.with_control_first()
+        # R hands out labels= in the order of the alphabet.
+        is_by_position = formula is not None and "labels" in formula.text
+        columns[name] = column if is_by_position else column.with_control_first()
     adjusted = [name for name in dict.fromkeys(covariates) if name not in (*main, block)]
     return Variables(columns, list(dict.fromkeys(main)), adjusted, block, formula)
 

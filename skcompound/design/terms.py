@@ -127,7 +127,7 @@ class Covariate:
         levels = [] if self.is_slope or self.stated or self.order else self.levels
         for kind in _CONTROLS:
             if found := [level for level in levels if kind.fullmatch(squash(level))]:
-                return replace(self, stated=(found[0],))
+                return replace(self, order=(found[0],))
         return self
 
     def keep(self, samples: Mask) -> "Covariate":

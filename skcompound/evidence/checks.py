@@ -48,7 +48,8 @@ def check_unlogged(rows: Floats) -> Iterator[Finding]:
     if top < 30 or top < 4 * middle or (len(rows) >= 20 and not _spread_grows(rows)):
         return
     repair: dict[str, bool] = {}
-    if whole and least <= 20 and np.mean(np.isnan(rows).any(axis=1)) < 0.05:
+    is_small = least <= 20 or (low < 1000 and not has_zeros)
+    if whole and is_small and np.mean(np.isnan(rows).any(axis=1)) < 0.05:
         kind, repair = "raw counts", {"counts": True}
         advice = "For sequencing reads, use --counts (counts=True in discover)."
     else:

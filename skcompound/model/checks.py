@@ -39,8 +39,8 @@ from skcompound.numerics.sampling import rows_at
 _WITH_THE_MATRIX = (
     "Its df allow only a cautious rule. The matrix, with --group-weights, does better."
 )
-# A variance and a weight, over a typical sample's. Sound samples differ severalfold too.
-_OUTLYING, _SUSPECT_WEIGHT = 6.0, 15.0
+# A variance over a typical sample's. Sound samples differ severalfold too.
+_OUTLYING = 6.0
 # On real samples, the FDR is lost only beyond this inflation, or where the groups differ far more
 # than their own samples do.
 _GROSS, _CLEAR = 4.0, 1e-3
@@ -134,24 +134,10 @@ def announce(findings: Iterable[Finding], where: str = "") -> None:
 
 def check_variances(fit: MatrixFit) -> Iterator[Finding]:
     """What is uneven about the samples, and was not allowed for."""
-    if fit.noise.learned == "sample":
-        yield from _too_precise(fit)
-    elif fit.noise.pools:
+    if fit.noise.pools and fit.noise.learned != "sample":
         yield from _outliers(fit)
         if found := list(_uneven_groups(fit)):
             yield max(found, key=itemgetter(0))[1]
-
-
-def _too_precise(fit: MatrixFit) -> Iterator[Finding]:
-    """Two copies of one sample agree so well that they take nearly all the weight."""
-    ratios = fit.noise.weights / np.median(fit.noise.weights)
-    if names := [fit.study.sample_names[at] for at in np.flatnonzero(ratios > _SUSPECT_WEIGHT)]:
-        yield Finding(
-            "suspect weights",
-            f"The weight of {listing(names)} is over {_SUSPECT_WEIGHT:g} times a typical sample's, "
-            "as happens when one sample was measured twice.",
-            "If so, remove the copy from the sample sheet.",
-        )
 
 
 def _outliers(fit: MatrixFit) -> Iterator[Finding]:

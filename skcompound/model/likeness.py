@@ -22,6 +22,7 @@ from skcompound.model.noise import survey
 from skcompound.model.residuals import learning_rows
 from skcompound.model.transforms import described
 from skcompound.numerics.arrays import Floats, Integers, Mask, dense
+from skcompound.numerics.projection import squares
 
 _LANE = re.compile(r"[_. -](L0\d\d|lane[_ ]?\d+)(?![a-z\d])", re.IGNORECASE)
 # Squared distances. Lanes, in units of counting noise; and copies, beside typical replicates.
@@ -125,18 +126,24 @@ def _counting_pairs(counts: Floats) -> tuple[Floats, Floats]:
 
 def _are_lanes(distances: Floats, depths: Floats, replicates: Mask, ratio: float) -> Mask:
     """The pairs that differ by counting noise, where replicates would differ `ratio` times more."""
-    beyond = np.median((distances - 1)[replicates] / depths[replicates]) if replicates.any() else np.inf
+    beyond = (
+        np.median((distances - 1)[replicates] / depths[replicates]) if replicates.any() else np.inf
+    )
     return (distances < _COUNTING) & (1 + beyond * depths > ratio)
 
 
 def _distances(rows: Floats) -> Floats:
     """For two samples, the variance of their difference over the rows, each on its own scale."""
-    frame = pd.DataFrame(np.where(np.isfinite(rows), rows, np.nan))
-    frame = frame.sub(frame.mean(axis=1), axis=0)
-    frame -= frame.median()
-    spreads = frame.std(axis=1)
-    scaled = frame[spreads > 0].div(spreads[spreads > 0], axis=0).to_numpy()
-    seen, values = (~np.isnan(scaled)).astype(float), np.nan_to_num(scaled)
+    seen = np.isfinite(rows)
+    counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    values = np.where(seen, rows, 0)
+    values -= values.sum(axis=1, keepdims=True) / counts
+    # A copy may have been scaled.
+    values -= [np.median(each[own]) if own.any() else 0 for each, own in zip(values.T, seen.T, strict=True)]
+    values *= seen
+    spreads = np.sqrt(squares(values)[:, None] / counts)
+    varies = spreads[:, 0] > 1e-9 * spreads.max(initial=0)
+    values, seen = values[varies] / spreads[varies], seen[varies].astype(float)
     shared, own = seen.T @ seen, np.square(values).T @ seen
     return (own + own.T - 2 * values.T @ values) / np.where(shared < _FEWEST_ROWS, np.nan, shared)
 

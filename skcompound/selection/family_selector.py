@@ -23,21 +23,19 @@ _DROPPED_BITS = 22
 _BEYOND_CHANCE = 1e-6
 
 _PART = (
-    "The selector was given a part of the rows that it was fitted to. If they were picked for "
-    "their results, as the top rows are, nearly all its discoveries may be false. Use the "
-    "discoveries or q_values_ of the whole family. For a part that was chosen beforehand, use "
-    "fit_predict on that part."
+    "The selector was given a part of the rows that it was fitted to, so it gave their results in "
+    "the whole family. The bound is for all of its discoveries, and not for a part. For a part that "
+    "was chosen beforehand, use fit_predict on that part."
 )
 
 
 def row_marks(first: Floats, second: Floats) -> Marks:
-    """A key for each row from two of its numbers, which ids need not survive. NaN has none."""
-    known = ~np.isnan(first + second)
+    """A key for each row from two of its numbers, which ids need not survive. NaN gives 0."""
     first_bits, second_bits = (
-        (each[known].view(np.uint64) + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS
+        (each.view(np.uint64) + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS
         for each in (first, second)
     )
-    return np.asarray(pd.util.hash_array(first_bits) ^ second_bits)
+    return np.asarray(pd.util.hash_array(first_bits) ^ second_bits) * ~np.isnan(first + second)
 
 
 def table_marks(table: pd.DataFrame) -> Marks:
@@ -49,6 +47,7 @@ def table_marks(table: pd.DataFrame) -> Marks:
 
 def _relation(fitted: Marks, given: Marks) -> Relation:
     """Whether these are the fitted rows, fewer and mostly among them, or others."""
+    fitted, given = fitted[fitted != 0], given[given != 0]
     if np.array_equal(fitted, given) or np.array_equal(np.sort(fitted), np.sort(given)):
         return "same"
     if _mostly_among(given, fitted):
@@ -98,6 +97,9 @@ class FamilySelector(RecordsOutcome, TableReader):
         fitted, marks = self._family(X)
         self._met.add(relation := _relation(self._marks, marks))
         self._warn_of(relation)
+        if relation == "part":
+            # Taken as a family of their own, rows that were picked for their results all pass.
+            return np.isin(marks, self._marks[self.q_values_ <= check_level(self.alpha)]) & (marks != 0)
         return fitted.qvalues <= check_level(self.alpha)
 
     def decision_function(self, X: Any) -> Floats:

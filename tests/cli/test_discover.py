@@ -13,6 +13,7 @@ from skcompound import discover
 
 SAMPLES = [f"{group}{number}" for group in ("WT", "KO") for number in range(4)]
 COMPARE = ("--samples", "samples.csv", "--compare", "genotype", "KO", "WT")
+IDLE = ["--ignore", "mouse", "--ignore", "batch"]
 
 
 @pytest.fixture
@@ -60,7 +61,15 @@ def test_the_file_holds_what_the_library_finds(command, matrix):
 @pytest.mark.parametrize("option", [("--pair", "mouse"), ("--unequal-variances",)])
 def test_pairs_and_welch_match_scipy(command, matrix, option):
     _, out, _ = command(
-        "discover", "matrix.csv", *COMPARE, *option, "--method", "t-calibrated", "-o", "out.csv"
+        "discover",
+        "matrix.csv",
+        *COMPARE,
+        *option,
+        *IDLE,
+        "--method",
+        "t-calibrated",
+        "-o",
+        "out.csv",
     )
     tested, reference = (matrix.drop("00040").filter(like=name) for name in ("KO", "WT"))
     if "--pair" in option:

@@ -67,7 +67,7 @@ def folder(tmp_path_factory):
     logs.iloc[:10, 12:] += 2 * np.resize([1, -1], (10, 1))
     notes = {"Peptides": rng.integers(1, 30, 300), "spike_in": np.arange(300) >= 200}
     counts = (2**logs).round().astype(int)
-    sheet.to_csv(folder / "samples.csv", index=False)
+    sheet.to_csv(folder / "everything.csv", index=False)
     logs.assign(**notes).to_csv(folder / "matrix.csv")
     counts.to_csv(folder / "counts.csv")
     proteins = (2**logs).add_prefix("LFQ intensity ").assign(Peptides=notes["Peptides"])
@@ -102,6 +102,9 @@ def write_cells(path):
 @pytest.mark.parametrize("line", [each for each in COMMANDS if "leukemia" not in each])
 def test_a_command_runs(line, command, folder, monkeypatch):
     monkeypatch.chdir(folder)
+    # A run would use these columns unasked, so the sheet has them only where a study does.
+    lacking = [name for name in ("patient", "batch") if name not in line]
+    pd.read_csv("everything.csv").drop(columns=lacking).to_csv("samples.csv", index=False)
     if "demo/" in line:
         command("demo", "-o", "demo")
     if "cells.h5ad" in line:

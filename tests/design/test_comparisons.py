@@ -46,7 +46,7 @@ def test_a_block_that_is_in_the_model_already(model):
 
 def test_na_is_an_empty_cell_unless_it_names_a_level():
     table = OURS.assign(X=[1, 2], blocking=["NA", ""], contrast="NA", reference="NA")
-    result = discover(X, SHEET.replace({"a": "NA"}), comparisons=table).comparisons["x"]
+    result = discover(X, SHEET[["group"]].replace({"a": "NA"}), comparisons=table).comparisons["x"]
     assert_allclose(result.table["estimate"], X[:, 4:8].mean(axis=1) - X[:, :4].mean(axis=1))
 
 
@@ -85,6 +85,7 @@ def test_what_cannot_be_used_stops_the_run(table, message):
 @pytest.mark.parametrize("dash", "\u2013\u2014\u2212")
 def test_a_dash_is_a_minus_sign_unless_a_level_has_it(dash):
     expected = X[:, 4:8].mean(axis=1) - X[:, :4].mean(axis=1)
-    assert_allclose(discover(X, SHEET, contrast=f"b {dash} a").table["estimate"], expected)
-    sheet = SHEET.replace({"b": f"b{dash}c"})
+    sheet = SHEET[["group"]]
+    assert_allclose(discover(X, sheet, contrast=f"b {dash} a").table["estimate"], expected)
+    sheet = sheet.replace({"b": f"b{dash}c"})
     assert_allclose(discover(X, sheet, contrast=f"b{dash}c - a").table["estimate"], expected)

@@ -1,4 +1,4 @@
-import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skcompound import AssumptionWarning, discover
+from skcompound import discover
+from tests.simulation import idle
 
 
 def run(matrix, sheet, compare=("group", "KO", "WT"), **options):
-    return discover(matrix, sheet, compare=compare, **options)
+    return discover(matrix, sheet, compare=compare, ignore=idle(sheet), **options)
 
 
 def estimates(result):
@@ -54,8 +55,7 @@ def test_units_of_a_covariate_do_not_matter(matrix, sheet, unit):
 
 
 def test_codes_do_not_silently_become_a_slope(matrix, sheet):
-    with pytest.warns(AssumptionWarning, match="--categorical batch"):
-        assert n_coefficients(run(matrix, sheet, adjust="batch")) == 3
+    assert n_coefficients(run(matrix, sheet, adjust="batch")) == 4
     assert n_coefficients(run(matrix, sheet.astype({"batch": "category"}), adjust="batch")) == 4
 
 
@@ -96,7 +96,7 @@ def test_unusual_levels(matrix, sheet, levels):
 
 
 def test_level_spelled_two_ways(matrix, sheet):
-    with pytest.warns(AssumptionWarning, match="both 'WT' and 'wt'"):
+    with pytest.raises(ValueError, match="both 'WT' and 'wt'"):
         run(matrix, sheet.assign(group=["wt", *sheet.group[1:]]))
 
 
@@ -140,8 +140,6 @@ def test_only_variances_that_matter_are_allowed_for(small, ratio, matter):
     result = run(values, sheet)
     assert says(result, "Each group has a weight") == matter
     assert result.guarantee.kind == ("approximate" if matter else "exact")
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    stops = pytest.raises(ValueError, match="Welch's test is too liberal")
+    with stops if small < 10 else nullcontext():
         run(values, sheet, unequal_variances=True)
-    assert ["Welch's test is too liberal" in str(w.message) for w in caught] == [True] * (
-        small < 10
-    )

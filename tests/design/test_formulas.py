@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skcompound import AssumptionWarning, discover
+from tests.simulation import idle
 
 BY_R = pd.read_csv(Path(__file__).with_name("fitted_by_r.csv"))
 
@@ -16,7 +17,7 @@ BY_R = pd.read_csv(Path(__file__).with_name("fitted_by_r.csv"))
 def random_study(seed, n=48):
     """Every combination of three factors is there, some more often than others."""
     rng = np.random.default_rng(seed)
-    cells = pd.MultiIndex.from_product([["mut", "wt"], ["fat", "lean", "mix"], ["f", "m"]])
+    cells = pd.MultiIndex.from_product([["mut", "wild"], ["fat", "lean", "mix"], ["f", "m"]])
     sheet = cells.to_frame(index=False, name=["strain", "diet", "sex"])
     sheet = sheet.iloc[[*range(12), *range(12), *rng.integers(12, size=n - 24)]]
     sheet = sheet.reset_index(drop=True).assign(
@@ -32,7 +33,9 @@ VALUES, SHEET = random_study(0)
 
 
 def fit(design, sheet=SHEET, values=VALUES, **question):
-    return discover(values, sheet, design=design, **question or {"test": "strain"})
+    return discover(
+        values, sheet, design=design, ignore=idle(sheet), **question or {"test": "strain"}
+    )
 
 
 def statistic(fitted):
@@ -86,7 +89,6 @@ def test_neither_spelling_nor_order_matters(design, term, seed):
         ("I(dose / max(dose))", lambda x: x / x.max()),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*look like codes")
 def test_a_function_equals_its_precomputed_column(design, code, function, seed):
     values, sheet = random_study(seed, 30)
     sheet["ready"] = function(sheet["dose"])
@@ -100,13 +102,13 @@ def test_a_function_equals_its_precomputed_column(design, code, function, seed):
 def test_an_interaction_is_averaged_over_a_third_factor():
     smf = pytest.importorskip("statsmodels.formula.api")
     models = (smf.ols("y ~ strain * sex * age", SHEET.assign(y=y)).fit() for y in VALUES.to_numpy())
-    name = "strain[T.wt]:sex[T.m]"
+    name = "strain[T.wild]:sex[T.m]"
     expected = [m.params[name] + SHEET["age"].mean() * m.params[f"{name}:age"] for m in models]
     assert_allclose(fit("strain * sex * age", test="sex:strain").summary.estimate, expected)
 
 
 def test_levels_that_a_function_makes_are_averaged_over():
-    combined = fit("relevel(interaction(strain, sex), 'wt.m')", compare=("strain", "wt", "mut"))
+    combined = fit("relevel(interaction(strain, sex), 'wild.m')", compare=("strain", "wild", "mut"))
     assert_allclose(combined.summary, fit("strain * sex").summary)
 
 
@@ -137,14 +139,14 @@ def test_numbered_levels_are_adjusted_for(batch):
 @pytest.mark.parametrize(
     "strain",
     [
-        "relevel(strain, ref='wt')",
-        "relevel(factor(strain, levels=c('mut', 'wt'), labels=c('M', 'W')), ref='W')",
-        "relevel(factor(strain), \u201cWT\u201d)",
+        "relevel(strain, ref='wild')",
+        "relevel(factor(strain, levels=c('mut', 'wild'), labels=c('M', 'W')), ref='W')",
+        "relevel(factor(strain), \u201cWILD\u201d)",
         "relevel(factor(strain, labels=c('M', 'W')), ref='W')",
         "relevel(factor(strain), ref=2)",
-        "factor(strain, levels=c('wt', 'mut'))",
-        "C(strain, contr.treatment('wt'))",
-        "C(strain, levels=['wt', 'mut'])",
+        "factor(strain, levels=c('wild', 'mut'))",
+        "C(strain, contr.treatment('wild'))",
+        "C(strain, levels=['wild', 'mut'])",
     ],
 )
 def test_the_formula_chooses_the_reference(strain):
@@ -189,6 +191,16 @@ def test_an_expression_is_not_taken_for_the_column_that_spells_it():
     [
         ("strain:sex", "strain:sex", r"main effects 'strain', 'sex'.*write 'strain \* sex'"),
         ("strain + strain:age", "strain:age", "without the main effects 'age'"),
+    ],
+)
+def test_an_interaction_needs_its_main_effects(design, term, doubt):
+    with pytest.raises(ValueError, match=doubt):
+        fit(design, test=term)
+
+
+@pytest.mark.parametrize(
+    ("design", "term", "doubt"),
+    [
         ("strain + age + age^2", "strain", r"write I\(age\^2\)"),
         ("strain + C(batch, levels=[1, 2, 3, 4])", "strain", "no sample has: '4'"),
     ],
@@ -265,12 +277,12 @@ def test_conditions_are_counted_in_a_sum():
 
 
 def test_combined_levels_keep_their_order():
-    term = "interaction(relevel(strain, 'wt'), sex)"
+    term = "interaction(relevel(strain, 'wild'), sex)"
     assert not fit(term, test=term).table.filter(like="[T.mut.f]").empty
 
 
 def test_no_average_is_taken_over_a_combination_that_no_sample_has():
-    sheet = SHEET.query("strain == 'wt' or diet != 'mix'")
+    sheet = SHEET.query("strain == 'wild' or diet != 'mix'")
     with pytest.raises(ValueError, match="exchange their 'strain'"):
         fit("interaction(strain, diet)", sheet)
 
@@ -308,23 +320,34 @@ def test_the_coefficients_of_a_natural_spline_are_those_of_r():
 
 
 def test_an_interaction_has_its_levels_in_rs_order():
-    term = "interaction(relevel(strain, ref='wt'), sex)"
+    term = "interaction(relevel(strain, ref='wild'), sex)"
     names = fit(term, test=term).table.filter(like="estimate_").columns
-    assert [name.rpartition("[T.")[2] for name in names] == ["mut.f]", "wt.m]", "mut.m]"]
+    assert [name.rpartition("[T.")[2] for name in names] == ["mut.f]", "wild.m]", "mut.m]"]
 
 
-def test_a_reference_that_only_capitals_chose():
-    sheet = SHEET.replace({"wt": "Treated", "mut": "control"})
-    with pytest.warns(AssumptionWarning, match="capitals sort.*--compare strain Treated control"):
-        estimate = fit(None, sheet).summary.estimate
-    assert_allclose(estimate, -fit(None).summary.estimate)
-    with pytest.warns(AssumptionWarning, match="capitals sort first"):
-        fit("strain * sex", sheet, test="strain:sex")
-    with pytest.raises(ValueError, match="in which order labels= names 'Treated', 'control'"):
+@pytest.mark.parametrize(
+    ("tested", "reference"),
+    [("Treated", "control"), ("KO", "WT"), ("drug", "DMSO"), ("Beta", "alpha"), ("WT", "mock")],
+)
+@pytest.mark.parametrize(
+    ("design", "term"),
+    [(None, "strain"), ("strain * sex", "strain:sex"), ("C(strain) * age", "C(strain):age")],
+)
+def test_a_control_is_the_reference_and_capitals_do_not_count(tested, reference, design, term):
+    sheet = SHEET.replace({"wild": tested, "mut": reference})
+    expected = fit(design, test=term).summary.estimate
+    for each in (sheet, sheet.astype({"strain": "category"})):
+        assert_allclose(fit(design, each, test=term).summary.estimate, expected)
+
+
+def test_a_stated_order_wins_over_a_control():
+    sheet = SHEET.replace({"wild": "Treated", "mut": "control"})
+    expected = -fit(None).summary.estimate
+    ordered = sheet.astype({"strain": pd.CategoricalDtype(["Treated", "control"], ordered=True)})
+    assert_allclose(fit(None, ordered).summary.estimate, expected)
+    assert_allclose(fit("relevel(strain, 'Treated')", sheet).summary.estimate, expected)
+    with pytest.raises(ValueError, match="in which order labels= names 'control', 'Treated'"):
         fit("factor(strain, labels=c('ctl', 'trt'))", sheet)
-    for design, question in [(None, {"compare": ("strain", "Treated", "control")}),
-                             ("relevel(strain, 'control')", {})]:  # fmt: skip
-        assert_allclose(fit(design, sheet, **question).summary.estimate, -estimate)
 
 
 def weights_in(text, levels):

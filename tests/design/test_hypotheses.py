@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 
-from skcompound import AssumptionWarning, discover
+from skcompound import discover
+from tests.simulation import idle
 
 RNG = np.random.default_rng(0)
 SHEET = pd.DataFrame(
     {
         "sample": [f"s{i}" for i in range(24)],
-        "strain": np.repeat(["wt", "mut"], 12),
+        "strain": np.repeat(["wild", "mut"], 12),
         "minute": np.tile([0, 15, 120], 8),
         "age": RNG.uniform(20, 70, 24).round(1),
         "mouse": np.repeat(list("abcdefgh"), 3),
@@ -27,7 +28,7 @@ for row in range(1, 8):
 
 
 def run(data=GAPPED, sheet=SHEET, **options):
-    return discover(data, sheet, **options)
+    return discover(data, sheet, ignore=idle(sheet), **options)
 
 
 def models(formula, data=GAPPED):
@@ -98,12 +99,12 @@ def test_an_f_test_gives_each_level_minus_the_first():
     ("options", "formula", "weights"),
     [
         ({"test": "age", "adjust": "strain"}, "age + strain", {"age": 1}),
-        ({"test": "strain"}, "strain", {"strain[T.wt]": 1}),
-        ({"test": "strain:age", "design": "strain*age"}, "strain*age", {"strain[T.wt]:age": 1}),
+        ({"test": "strain"}, "strain", {"strain[T.wild]": 1}),
+        ({"test": "strain:age", "design": "strain*age"}, "strain*age", {"strain[T.wild]:age": 1}),
         (
-            {"contrast": "x=strainwt:age", "design": "strain*age"},
+            {"contrast": "x=strainwild:age", "design": "strain*age"},
             "strain*age",
-            {"strain[T.wt]:age": 1},
+            {"strain[T.wild]:age": 1},
         ),
         ({"contrast": "x=10*age", "design": "strain", "adjust": "age"}, "strain+age", {"age": 10}),
         (
@@ -112,9 +113,9 @@ def test_an_f_test_gives_each_level_minus_the_first():
             {"C(minute)[T.120]": 1, "C(minute)[T.15]": -1},
         ),
         (
-            {"compare": ("strain", "wt", "mut"), "design": "strain * age"},
+            {"compare": ("strain", "wild", "mut"), "design": "strain * age"},
             "strain * age",
-            {"strain[T.wt]": 1, "strain[T.wt]:age": SHEET.age.mean()},
+            {"strain[T.wild]": 1, "strain[T.wild]:age": SHEET.age.mean()},
         ),
     ],
 )
@@ -128,13 +129,15 @@ def test_single_coefficients(options, formula, weights):
 def test_bare_levels_mean_the_same_under_any_coding(design):
     both = run(
         design=design,
-        contrast=["late=(mut_15 - mut_0) - (wt_15 - wt_0)", "(wt_15+wt_120)/2-wt_0"],
+        contrast=["late=(mut_15 - mut_0) - (wild_15 - wild_0)", "(wild_15+wild_120)/2-wild_0"],
     )
     late, mean = both.comparisons.values()
-    weights = {"group[mut_15]": 1, "group[mut_0]": -1, "group[wt_15]": -1, "group[wt_0]": 1}
+    weights = {"group[mut_15]": 1, "group[mut_0]": -1, "group[wild_15]": -1, "group[wild_0]": 1}
     assert_t_test(late, "0 + group", weights)
-    assert_t_test(mean, "0 + group", {"group[wt_15]": 0.5, "group[wt_120]": 0.5, "group[wt_0]": -1})
-    assert list(both.comparisons) == ["late", "(wt_15+wt_120)/2-wt_0"]
+    assert_t_test(
+        mean, "0 + group", {"group[wild_15]": 0.5, "group[wild_120]": 0.5, "group[wild_0]": -1}
+    )
+    assert list(both.comparisons) == ["late", "(wild_15+wild_120)/2-wild_0"]
 
 
 def test_awkward_names():
@@ -142,7 +145,7 @@ def test_awkward_names():
         **{"cell.type": np.repeat(["BCR/ABL", "T-cell 1"], 12), "my age": SHEET.age}
     )
     fit = run(sheet=sheet, design="cell.type + `my age`", contrast="x=BCR/ABL - T-cell 1")
-    assert_t_test(fit, "strain + age", {"strain[T.wt]": 1})
+    assert_t_test(fit, "strain + age", {"strain[T.wild]": 1})
     loose = run(
         COMPLETE, sheet, design="C(Cell_Type) + np.log(`my age`)", subject="Mouse", test="my age"
     )
@@ -152,13 +155,13 @@ def test_awkward_names():
 
 def test_a_slope_of_two_values_is_for_each_unit():
     fit = run(sheet=SHEET.assign(dose=np.repeat([10, 0], 12)), test="dose")
-    assert_t_test(fit, "strain", {"strain[T.wt]": 0.1})
+    assert_t_test(fit, "strain", {"strain[T.wild]": 0.1})
 
 
 def test_several_comparisons_equal_separate_runs():
-    triples = [("group", "mut_15", "wt_15"), ("group", "wt_0", "mut_120")]
+    triples = [("group", "mut_15", "wild_15"), ("group", "wild_0", "mut_120")]
     together = run(compare=triples, test="group").comparisons
-    assert list(together) == ["mut_15 vs wt_15", "wt_0 vs mut_120", "group"]
+    assert list(together) == ["mut_15 vs wild_15", "wild_0 vs mut_120", "group"]
     for fit, triple in zip(together.values(), triples, strict=False):
         alone = run(compare=triple)
         assert_allclose(fit.summary, alone.summary)
@@ -171,12 +174,12 @@ def test_several_comparisons_equal_separate_runs():
 
 
 def test_between_subjects_is_a_t_test_of_their_averages():
-    fit = run(COMPLETE, compare=("strain", "mut", "wt"), subject="mouse")
+    fit = run(COMPLETE, compare=("strain", "mut", "wild"), subject="mouse")
     means = COMPLETE.T.groupby(SHEET.mouse.to_numpy()).mean().T.to_numpy()
     expected = stats.ttest_ind(means[:, 4:], means[:, :4], axis=1)
     assert_allclose(fit.summary.estimate / fit.summary.std_error, expected.statistic)
     assert_allclose(fit.summary.df, expected.df)
-    assert fit.direction == "strain: mut (4 subjects) minus wt (4 subjects)"
+    assert fit.direction == "strain: mut (4 subjects) minus wild (4 subjects)"
 
 
 def test_within_subjects_is_pairing():
@@ -185,8 +188,8 @@ def test_within_subjects_is_pairing():
 
 
 def test_a_level_alone_is_not_a_difference():
-    with pytest.warns(AssumptionWarning, match="do not add up to zero"):
-        run(design="strain", contrast="x=wt")
+    with pytest.raises(ValueError, match="must be a difference"):
+        run(design="strain", contrast="x=wild")
 
 
 @pytest.mark.parametrize(
@@ -197,24 +200,24 @@ def test_a_level_alone_is_not_a_difference():
         ({"design": "strian", "test": "strain"}, "no column 'strian'.*Closest: 'strain'"),
         ({"design": "np.log(minute)", "test": "minute"}, "infinite values for 'np.log"),
         ({"design": "nothing(age)", "test": "age"}, "cannot be worked out"),
-        ({"design": "strain", "test": "age"}, r"no such term.*'Intercept', 'strain\[T.wt\]'"),
+        ({"design": "strain", "test": "age"}, r"no such term.*'Intercept', 'strain\[T.wild\]'"),
         ({"design": "I(strain == 'x')", "test": "strain"}, "the same mean"),
         ({"design": "age", "contrast": "x=1e999 * age"}, "too large"),
         ({"test": "strain:age"}, "needs --design"),
         ({"design": "0 + strain:C(minute)", "test": "strain:minute"}, "values are zero"),
-        ({"design": "age", "compare": ("strain", "wt", "mut")}, "not in the formula"),
+        ({"design": "age", "compare": ("strain", "wild", "mut")}, "not in the formula"),
         (
-            {"design": "group", "contrast": "x=mut_5 - wt_0"},
+            {"design": "group", "contrast": "x=mut_5 - wild_0"},
             "'mut_5' is no level.*coefficients are",
         ),
-        ({"contrast": "x=mut_5 - wt_0"}, "Closest: 'mut_"),
-        ({"design": "group", "contrast": "x=mut_0 * wt_0"}, "can only be added"),
-        ({"design": "group", "contrast": "x=mut_0 - wt_0 - 1"}, "can only be added"),
-        ({"design": "group", "contrast": "x=(mut_0 - wt_0"}, "brackets"),
-        ({"design": "group", "contrast": "x=wt_0 - wt_0"}, "cancel"),
+        ({"contrast": "x=mut_5 - wild_0"}, "Closest: 'mut_"),
+        ({"design": "group", "contrast": "x=mut_0 * wild_0"}, "can only be added"),
+        ({"design": "group", "contrast": "x=mut_0 - wild_0 - 1"}, "can only be added"),
+        ({"design": "group", "contrast": "x=(mut_0 - wild_0"}, "brackets"),
+        ({"design": "group", "contrast": "x=wild_0 - wild_0"}, "cancel"),
         ({"design": "C(minute)", "contrast": "x=15 - 0"}, r"COLUMN\[LEVEL\]"),
-        ({"design": "strain + twin", "contrast": "x=wt - mut"}, r"ambiguous.*'twin\[wt\]'"),
-        ({"contrast": ["x=wt_0 - mut_0", "x=wt_15 - mut_15"]}, "called 'x'"),
+        ({"design": "strain + twin", "contrast": "x=wild - mut"}, r"ambiguous.*'twin\[wild\]'"),
+        ({"contrast": ["x=wild_0 - mut_0", "x=wild_15 - mut_15"]}, "called 'x'"),
         ({"design": "strain + mouse", "test": "strain"}, "confounded with 'mouse'.*coefficients"),
         ({"design": "strain * mouse", "test": "strain:mouse"}, "cannot be estimated"),
         ({"test": "group", "unequal_variances": True}, "F-test"),
@@ -222,19 +225,19 @@ def test_a_level_alone_is_not_a_difference():
 )
 def test_errors_name_the_cause(options, cause):
     with pytest.raises(ValueError, match=cause):
-        run(sheet=SHEET.assign(twin=["wt", "mut"] * 12, strain_age=list("xy") * 12), **options)
+        run(sheet=SHEET.assign(twin=["wild", "mut"] * 12, strain_age=list("xy") * 12), **options)
 
 
 def test_empty_cells_are_blamed_for_a_lack_of_replicates():
     sheet = SHEET.assign(strain=SHEET.strain.where(~SHEET.strain.duplicated()))
     with pytest.raises(ValueError, match=r"no replicates.*Left out, with no value for 'strain'"):
-        run(sheet=sheet, compare=("strain", "mut", "wt"))
+        run(sheet=sheet, compare=("strain", "mut", "wild"))
 
 
 def test_rows_missing_from_one_whole_group_have_their_own_note():
     data = COMPLETE.copy()
     data.iloc[0, :12] = data.iloc[1, 12:] = data.iloc[2] = data.iloc[3, 1:] = np.nan
-    notes = run(data, compare=("strain", "mut", "wt")).table["note"].tolist()
-    assert notes == ["only in mut", "only in wt", *["too few values"] * 2, *[""] * 4]
-    notes = run(data, compare=("group", "mut_0", "wt_0")).table["note"]
-    assert np.flatnonzero(notes == "missing from all of wt_0").tolist() == [0]
+    notes = run(data, compare=("strain", "mut", "wild")).table["note"].tolist()
+    assert notes == ["only in mut", "only in wild", *["too few values"] * 2, *[""] * 4]
+    notes = run(data, compare=("group", "mut_0", "wild_0")).table["note"]
+    assert np.flatnonzero(notes == "missing from all of wild_0").tolist() == [0]

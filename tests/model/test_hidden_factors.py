@@ -27,7 +27,7 @@ def tally(result, n_real=200):
 
 def test_the_batch_is_found_named_and_removed():
     values = batched()
-    result = discover(values, SHEET, compare=COMPARE, hidden_factors="auto")
+    result = discover(values, SHEET, compare=COMPARE, hidden_factors="auto", ignore="run")
     known = discover(values, SHEET, compare=COMPARE, adjust="run")
     assert tally(result)[0] >= 0.95 * tally(known)[0]
     assert tally(result)[1] < 0.15
@@ -97,9 +97,11 @@ def test_a_response_of_varying_strength_is_warned_of():
         discover(values, SHEET[["group"]], compare=COMPARE, hidden_factors="auto")
 
 
-def test_many_rows_that_change_one_way_are_warned_of():
+def test_many_rows_that_change_one_way_break_the_guarantee():
     values = batched(5, n_real=800, mean_loading=2, signs=[1])
     with pytest.warns(AssumptionWarning) as caught:
-        result = discover(values, SHEET[["group"]], compare=COMPARE, hidden_factors="auto")
+        result = discover(
+            values, SHEET[["group"]], compare=COMPARE, hidden_factors="auto", as_is=True
+        )
     assert any("change in one direction, and so does" in str(each.message) for each in caught)
     assert result.guarantee.kind == "unproven"

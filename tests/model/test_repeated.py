@@ -185,8 +185,8 @@ def test_too_few_subjects_are_named():
             subject="patient",
         )
     two = sheet.assign(arm=np.where(sheet.index < 6, *ARMS[1:]))
-    with pytest.warns(AssumptionWarning, match="rests mostly on the patient 'p[01]', 'p[01]'"):
-        assert discover(values, two, compare=ARMS, subject="patient").guarantee.kind == "unproven"
+    with pytest.raises(ValueError, match="rests mostly on the patient 'p[01]', 'p[01]'"):
+        discover(values, two, compare=ARMS, subject="patient")
 
 
 @pytest.mark.parametrize(
@@ -214,18 +214,18 @@ def test_a_random_intercept_is_the_subject(formula):
 
 
 @pytest.mark.parametrize("question", [{"test": "time"}, {"compare": ("time", 4, 0)}])
-def test_pairing_visits_that_are_not_exchangeable_names_subject(question):
+def test_pairing_visits_that_are_not_exchangeable_gives_way_to_subjects(question):
     sheet = visits(10, 5)[["patient", "time"]]
     options = {"design": "C(time)", "pair": "patient", **question}
     assert (
         discover(errors(np.random.default_rng(9), sheet, 0.7), sheet, **options).guarantee.kind
         == "exact"
     )
-    with pytest.warns(AssumptionWarning, match="Use --subject patient"):
-        result = discover(
-            errors(np.random.default_rng(9), sheet, 0.7, serial=True), sheet, **options
-        )
-    assert result.guarantee.kind == ("unproven" if "test" in question else "approximate")
+    serial = errors(np.random.default_rng(9), sheet, 0.7, serial=True)
+    result = discover(serial, sheet, **options)
+    assert result.description[0].endswith("So the run uses --subject patient.")
+    expected = discover(serial, sheet, **options | {"pair": None, "subject": "patient"})
+    assert_allclose(result.summary, expected.summary)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Weights, groups with no reads, and the checks on samples."""
 
+import re
 from contextlib import nullcontext
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from benchmarks import uneven_samples as bench
-from skcompound import AssumptionWarning, LinearContrast, discover
+from skcompound import LinearContrast, discover
 
 WEIGHTS = "The weights are learned from the tested data."
 
@@ -45,8 +46,8 @@ def test_sample_weights_recover_the_variances_despite_effects(missing):
 def test_a_copied_sample_does_not_pass_for_a_precise_one():
     values, sheet, _ = bench.normal(np.random.default_rng(11), 0, n_rows=500)
     values[:, 1] = values[:, 0]
-    with pytest.warns(AssumptionWarning, match="The weight of '0', '1'"):
-        assert run(values, sheet, sample_weights=True).guarantee.kind == "unproven"
+    with pytest.raises(ValueError, match=r"copies.*'0' and '1'"):
+        run(values, sheet, sample_weights=True)
 
 
 def test_weights_among_many_samples():
@@ -114,10 +115,10 @@ def test_silent_groups_do_not_inflate_the_fdr():
 
 
 @pytest.mark.parametrize(("dispersion", "kind"), [(0.5, "approximate"), (1.0, "unproven")])
-def test_very_variable_counts_lose_the_guarantee(dispersion, kind):
+def test_very_variable_counts_stop_the_run(dispersion, kind):
     values, sheet, _ = bench.counts(np.random.default_rng(12), 0.1, dispersion=dispersion)
-    warns = pytest.warns(AssumptionWarning, match="-fold between replicates")
-    with warns if kind == "unproven" else nullcontext():
+    stops = pytest.raises(ValueError, match="-fold between replicates")
+    with stops if kind == "unproven" else nullcontext():
         assert run(values, sheet, counts=True).guarantee.kind == kind
 
 
@@ -131,15 +132,12 @@ def test_counts_between_subjects():
 
 
 @pytest.mark.parametrize("sizes", [(3, 3), (3, 9)])
-def test_an_outlying_sample_is_named(sizes):
+def test_an_outlying_sample_is_named_and_counts_for_less(sizes):
     values, sheet, _ = bench.normal(np.random.default_rng(9), 0.1, sizes, noise=9)
-    with pytest.warns(AssumptionWarning, match="Sample '0'.*--sample-weights"):
-        result = run(values, sheet)
+    result = run(values, sheet)
+    assert re.match("Sample '0'.*uses --sample-weights", result.description[0])
     assert result.guarantee.kind == "approximate"
-    # In the smaller group it would make false discoveries, unless that group counts for less.
-    assert (
-        sizes == (3, 3) or result.samples["weight"].iloc[0] < result.samples["weight"].iloc[-1] / 2
-    )
+    assert result.samples["weight"].iloc[0] < result.samples["weight"].iloc[1:].min() / 2
 
 
 @pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
@@ -154,13 +152,15 @@ def test_the_yeast_replicates_that_their_authors_marked_bad(shared):
     bad = set(sheet.query("quality == 'bad'")["sample"])
     weights = weights_of(counts, sheet, sample_weights=True, **options)
     assert set(counts.columns[np.argsort(weights)[:2]]) == bad
-    with pytest.warns(AssumptionWarning, match="|".join(bad)):
-        run(counts, sheet, **options)
+    assert re.search(
+        "|".join(bad), run(counts, sheet[["sample", "genotype"]], **options).description[0]
+    )
 
 
 def test_normalisation_restores_the_spike_in_study(shared):
     found = bench.normalisation().set_index("matrix")["human found"]
-    assert found["--normalize median"] <= 1.2 * found.iloc[0] < found["Not normalised"]
+    assert found["--normalize median"] <= 1.2 * found.iloc[0] < found["--normalize none"]
+    assert found["Not normalised"] <= 1.2 * found.iloc[0]
 
 
 def test_normalisation_makes_the_guarantee_approximate():

@@ -114,7 +114,13 @@ def test_the_zeros_that_are_left_out_match_a_linear_program(n_batches, tmp_path)
     design = "C(group) + dose" + " + C(batch)" * (n_batches > 1)
     counts = rng.poisson(500, zeros.shape) * ~zeros
     result = discover(
-        counts, sheet, design=design, test="dose", counts=True, values=tmp_path / "values.csv"
+        counts,
+        sheet,
+        design=design,
+        test="dose",
+        counts=True,
+        as_is=True,
+        values=tmp_path / "values.csv",
     )
     kept = (result.table["note"] != "barely expressed").to_numpy()
     found = pd.read_csv(tmp_path / "values.csv", index_col="id").isna().to_numpy()[kept]

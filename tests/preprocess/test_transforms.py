@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from skcompound import AssumptionWarning, discover
+from skcompound import discover
 from tests.simulation import lazy
 
 
@@ -57,6 +57,7 @@ def test_sparse_counts(counts, sheet):
     ],
 )
 def test_impossible_values_are_located(matrix, sheet, value, options, cause):
+    matrix = (2**matrix).round() if options else matrix
     matrix.loc["g7", "KO-2"] = value
     with pytest.raises(ValueError, match=f"Row 'g7' has {value} in column 'KO-2'.*{cause}"):
         run(matrix, sheet, **options)
@@ -73,22 +74,21 @@ def test_empty_library(counts, sheet):
         run(counts.assign(**{"WT-2": 0}), sheet, counts=True)
 
 
-def test_warnings_name_the_flag(counts, matrix, sheet):
-    for values, text in [
-        (counts, "raw counts. For sequencing reads, use --counts"),
-        (counts * 1000.37, "unlogged intensities. Use --log2"),
-        ((matrix + 15).mask(matrix < 7, 0), "--zero-is-missing"),
+def test_values_are_treated_as_what_they_are(counts, matrix, sheet):
+    for values, options in [
+        (counts, {"counts": True}),
+        (2 ** (matrix + np.arange(40)[:, None] / 4 + 8), {"log2": True}),
+        ((matrix + 15).mask(matrix < 7, 0), {"zero_is_missing": True}),
     ]:
-        with pytest.warns(AssumptionWarning, match=text):
-            run(values, sheet)
-    with pytest.warns(AssumptionWarning, match="drop --counts"):
+        assert_allclose(run(values, sheet).summary, run(values, sheet, **options).summary)
+    with pytest.raises(ValueError, match="Drop --counts"):
         run(matrix + 10, sheet, counts=True)
 
 
 def test_shares_of_a_million_are_not_counts(counts, sheet):
-    with pytest.warns(AssumptionWarning, match="TPM or CPM"):
+    with pytest.raises(ValueError, match="TPM or CPM"):
         run((1e6 * counts / counts.sum()).round(2), sheet, counts=True)
-    with pytest.warns(AssumptionWarning, match="TPM or CPM"):
+    with pytest.raises(ValueError, match="TPM or CPM"):
         run((1e6 * counts / counts.sum()).round(), sheet, counts=True)
 
 

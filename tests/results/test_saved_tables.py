@@ -110,7 +110,6 @@ def test_damaged_results_are_refused(table, cause):
     ("table", "doubt"),
     [
         (result("rotation", [40, 0], alpha=0.05), r"calibrated for alpha = 0\.05"),
-        (result("t", [40, 50], discovery=True), "Every row"),
         (result("t", [40, 0], ids="aa"), "more than once"),
     ],
 )

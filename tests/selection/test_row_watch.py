@@ -20,10 +20,10 @@ PERMUTATION = make_pipeline(sk.PermutationSelector(design=GROUPS))
 LEARNED = make_pipeline(sk.LinearContrast(GROUPS), sk.LearnedSelector())
 
 
-def test_the_top_rows_are_falsely_found_and_lose_the_guarantee():
+def test_the_top_rows_are_not_taken_for_a_family():
     with pytest.warns(sk.AssumptionWarning, match="a part of the rows"):
         result, real = top_of_the_fitted_rows(np.random.default_rng(0))
-    assert (result.table["discovery"] & ~real).sum() > 20
+    assert (result.table["discovery"] & ~real).sum() == 0
     assert result.guarantee.kind == "unproven"
 
 
@@ -60,6 +60,17 @@ def test_other_rows_stay_quiet(pipeline):
     rng, folds = np.random.default_rng(0), KFold(5, shuffle=True, random_state=0)
     for data in (X, pd.concat([X, X]), rng.poisson(1, (600, 6)), rng.integers(2, size=(600, 6))):
         assert len(cross_val_predict(pipeline, data, cv=folds)) == len(data)
+
+
+@pytest.mark.parametrize("pipeline", [STEPWISE, PERMUTATION, LEARNED], ids=lambda p: repr(p[-1]))
+def test_a_part_gets_its_results_in_the_whole_family(pipeline):
+    whole = X + np.outer(np.arange(600) < 100, np.repeat([0, 9], 3))
+    whole.iloc[3] = np.nan
+    pipeline = clone(pipeline)
+    found = pipeline.fit_predict(whole)
+    with pytest.warns(sk.AssumptionWarning, match="a part of the rows"):
+        assert pipeline.predict(whole[::3]).tolist() == found[::3].tolist()
+    assert found[::3].sum() > 10
 
 
 def test_the_learned_selector_warns_of_any_other_rows():

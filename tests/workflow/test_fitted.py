@@ -31,9 +31,9 @@ QUESTIONS = [
 MODELS = [
     (VALUES, {"design": "group"}),
     (VALUES, {"design": "group + age", "normalize": "median", "trend": True}),
-    (VALUES, {"design": "0 + group", "pair": "block"}),
-    (VALUES, {"design": "group", "subject": "mouse"}),
-    (COUNTS, {"design": "group", "adjust": "block", "counts": True}),
+    (VALUES, {"design": "0 + group", "pair": "shelf"}),
+    (VALUES, {"design": "group", "subject": "cage"}),
+    (COUNTS, {"design": "group", "adjust": "shelf", "counts": True}),
     (UNEVEN, {"design": "group", "counts": True}),
 ]
 
@@ -50,7 +50,6 @@ def test_a_question_gets_the_answer_of_discover(data, model):
         assert_frame_equal(expected.study.test(**question).table, expected.table)
 
 
-@pytest.mark.filterwarnings("ignore:.*look like codes")
 @pytest.mark.parametrize("doses", [[0, 15], [0, 15, 30]])
 def test_the_levels_of_a_number_can_be_compared(doses):
     sheet, question = SHEET.assign(dose=np.resize(doses, 12)), {"compare": ("dose", 15, 0)}
@@ -75,7 +74,7 @@ def test_what_a_study_refuses():
         study.values = None
     for question, cause in [
         ({}, "Say what to test"),
-        ({"compare": ("block", "p", "q")}, "no column 'block' in the design"),
+        ({"compare": ("shelf", "p", "q")}, "no column 'shelf' in the design"),
         ({"compare": ("age", 31, 44)}, r"Write C\(age\)"),
     ]:
         with pytest.raises(ValueError, match=cause):

@@ -92,7 +92,9 @@ def test_a_file_of_comparisons_asks_what_the_options_would(tmp_path):
     (tmp_path / "c.csv").write_text(
         "name,contrast,column,tested,reference\nmiddle,,group,v,u\nends,v - (u + w) / 2,,,\n"
     )
-    result = discover(study(), SHEET, design="~ group", comparisons=tmp_path / "c.csv")
+    result = discover(
+        study(), SHEET, design="~ group", comparisons=tmp_path / "c.csv", ignore="batch"
+    )
     assert list(result.comparisons) == ["middle", "ends"]
     means = study().T.groupby(SHEET.group.to_numpy()).mean().T
     for part, expected in zip(

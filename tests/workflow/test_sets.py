@@ -11,7 +11,7 @@ from benchmarks.sets import raised_and_normalised
 from skcompound import discover, fit_study
 
 SHEET = pd.DataFrame(
-    {"sample": list("ABCDEFGHIJKL"), "group": np.repeat(["a", "b"], 6), "mouse": list("pqrstu") * 2}
+    {"sample": list("ABCDEFGHIJKL"), "group": np.repeat(["a", "b"], 6), "cage": list("pqrstu") * 2}
 )
 COMPARE = ("group", "b", "a")
 IDS = pd.Index([f"g{row}" for row in range(1200)])
@@ -66,8 +66,8 @@ def test_a_biased_normalisation_does_not_make_idle_sets_discoveries(rise):
 @pytest.mark.parametrize(
     "options",
     [
-        {"pair": "mouse"},
-        {"subject": "mouse"},
+        {"pair": "cage"},
+        {"subject": "cage"},
         {"sample_weights": True},
         {"group_weights": True},
         {"hidden_factors": 1},
@@ -75,7 +75,6 @@ def test_a_biased_normalisation_does_not_make_idle_sets_discoveries(rise):
         {"counts": True},
         {"method": "learned"},
         {"method": "permutation"},
-        {"min_effect": 0.2},
         {"compare": None, "test": "group"},
     ],
     ids=str,
