@@ -74,7 +74,10 @@ CASES = {
 def replication(case, seed):
     table, real = CASES[case](np.random.default_rng([list(CASES).index(case), seed]))
     with harness.caught_warnings():
-        qvalues = {name: discover(table, method=name).table.q_value.to_numpy() for name in METHODS}
+        qvalues = {
+            name: discover(table, method=name, normalize="none").table.q_value.to_numpy()
+            for name in METHODS
+        }
     records = []
     for alpha in harness.ALPHAS:
         found = {name: each <= alpha for name, each in qvalues.items()}

@@ -8,6 +8,7 @@ from numbers import Integral
 
 import numpy as np
 import pandas as pd
+from scipy.special import polygamma
 
 from skcompound.analysis.columns import GIVEN, our_column
 from skcompound.analysis.method_records import RECORDS, MethodRecord
@@ -77,19 +78,30 @@ class View:
     """What a table shows of one analysis: how strong each row is, and perhaps its sign.
 
     Real effects account for the share `explained` of the variance of a typical row's statistic.
+    `errors` has each row's log squared standard error, and the variance that its df give that.
     """
 
     strength: Floats
     signs: Floats | None = None
     explained: float = 0.0
+    errors: tuple[Floats, Floats] | None = None
 
 
 def _is_clear(agreement: float, n_rows: int) -> bool:
     return abs(agreement) > max(_CLEAR_AGREEMENT, _STANDARD_ERRORS / np.sqrt(max(n_rows, 1)))
 
 
+def _too_close(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> bool:
+    """Whether standard errors differ less than those of separate samples do, whatever the effects."""
+    differences = pd.Series((first[0] - second[0]) / np.sqrt(first[1] + second[1])).dropna()
+    most = min(0.7, 1 - _STANDARD_ERRORS * np.sqrt(3 / max(len(differences), 1)))
+    return bool(differences.var() < most)
+
+
 def share_noise(first: View, second: View) -> bool:
-    """Whether two analyses agree even on the rows in which neither sees anything."""
+    """Whether two analyses agree in their errors, or on the rows in which neither sees anything."""
+    if first.errors and second.errors and _too_close(first.errors, second.errors):
+        return True
     weak = ~np.isnan(first.strength + second.strength)
     if not weak.any():
         return False
@@ -111,8 +123,7 @@ def check_separate_studies(
     if any(share_noise(left, right) for left in first for right in second):
         yield Finding(
             "shared samples",
-            f"{names[0]} and {names[1]} agree even on rows with no sign of an effect, so they "
-            "seem to share samples.",
+            f"{names[0]} and {names[1]} agree even in their noise, so they seem to share samples.",
             "A product needs independent studies. Leave out --product to average them.",
         )
 
@@ -199,9 +210,14 @@ def views(table: pd.DataFrame, name: str) -> list[View]:
     if estimate is not None:
         if std_error is None:
             return [View(np.abs(estimate), np.sign(estimate))]
-        t = estimate / np.where(std_error > 0, std_error, np.nan)
+        std_error = np.where(std_error > 0, std_error, np.nan)
+        t = estimate / std_error
         spread = max(pd.Series(np.abs(t)).median() / _MEDIAN_T, 1)
-        return [View(np.abs(t), np.sign(t), float(np.nan_to_num(1 - spread**-2)))]
+        df, errors = optional_numbers(table, "df", name), None
+        if df is not None:
+            df = np.where((df > 0) & np.isfinite(df), df, np.nan)
+            errors = 2 * np.log(std_error), polygamma(1, df / 2)
+        return [View(np.abs(t), np.sign(t), float(np.nan_to_num(1 - spread**-2)), errors)]
     found = []
     for key in table.columns:
         is_estimate = (

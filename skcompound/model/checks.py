@@ -27,7 +27,14 @@ from skcompound.io.names import squash
 from skcompound.model.fit import Fit, MatrixFit
 from skcompound.model.independence_checks import check_clusters, check_recorded, check_subjects
 from skcompound.model.likeness import check_copies, check_labels
-from skcompound.model.noise import HARMFUL, Grouping, groupings, survey, tested_directions
+from skcompound.model.noise import (
+    FEWEST_DF_TO_WEIGH,
+    HARMFUL,
+    Grouping,
+    groupings,
+    survey,
+    tested_directions,
+)
 from skcompound.model.residuals import FEW_ROWS, STANDARD_ERRORS
 from skcompound.model.shifts import check_centre
 from skcompound.model.weights import UNEQUAL_DEPTHS, depth_ratio, describe_depths
@@ -134,7 +141,7 @@ def announce(findings: Iterable[Finding], where: str = "") -> None:
 
 def check_variances(fit: MatrixFit) -> Iterator[Finding]:
     """What is uneven about the samples, and was not allowed for."""
-    if fit.noise.pools and fit.noise.learned != "sample":
+    if fit.noise.pools and fit.noise.df >= FEWEST_DF_TO_WEIGH and fit.noise.learned != "sample":
         yield from _outliers(fit)
         if found := list(_uneven_groups(fit)):
             yield max(found, key=itemgetter(0))[1]

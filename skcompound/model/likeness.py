@@ -22,7 +22,7 @@ from skcompound.model.noise import survey
 from skcompound.model.residuals import learning_rows
 from skcompound.model.transforms import described
 from skcompound.numerics.arrays import Floats, Integers, Mask, dense
-from skcompound.numerics.projection import squares
+from skcompound.numerics.projection import null_design, squares
 
 _LANE = re.compile(r"[_. -](L0\d\d|lane[_ ]?\d+)(?![a-z\d])", re.IGNORECASE)
 # Squared distances. Lanes, in units of counting noise; and copies, beside typical replicates.
@@ -139,7 +139,9 @@ def _distances(rows: Floats) -> Floats:
     values = np.where(seen, rows, 0)
     values -= values.sum(axis=1, keepdims=True) / counts
     # A copy may have been scaled.
-    values -= [np.median(each[own]) if own.any() else 0 for each, own in zip(values.T, seen.T, strict=True)]
+    values -= [
+        np.median(each[own]) if own.any() else 0 for each, own in zip(values.T, seen.T, strict=True)
+    ]
     values *= seen
     spreads = np.sqrt(squares(values)[:, None] / counts)
     varies = spreads[:, 0] > 1e-9 * spreads.max(initial=0)
@@ -176,15 +178,15 @@ def check_copies(fit: MatrixFit) -> Iterator[Finding]:
         return
     copies = others & (distances <= _SAME * np.median(distances[others]))
     if (replicates := _alike(cells) & others).any() and not study.design.model.hidden_factors:
-        # A quiet group, such as pooled controls, is judged by its own samples.
-        typical = np.full(size, np.median(distances[replicates]))
-        for cell in np.flatnonzero(np.bincount(cells) > 2):
-            if (own := replicates & (cells == cell)).any():
-                typical[cells == cell] = min(
-                    typical[cells == cell][0], np.quantile(distances[own], 0.75)
-                )
-        near = distances < _NEAR * np.minimum.outer(typical, typical)
-        copies |= others & near & _stand_apart(np.where(others, distances, np.nan), cells)
+        near = others & (distances < _NEAR * np.median(distances[replicates]))
+        near &= _stand_apart(np.where(others, distances, np.nan), cells)
+        # A quiet group, such as pooled controls, is judged by its own samples too.
+        for cell in np.unique(cells[near.any(axis=1)]):
+            inside = np.ix_(cells == cell, cells == cell)
+            if replicates[inside].sum() > 2:
+                own = _distances(rows[:, cells == cell])
+                near[inside] &= own < _NEAR * np.quantile(own[replicates[inside]], 0.75)
+        copies |= near
     advice = (
         "Remove the copies from the sample sheet or, if one source was measured several times, "
     )
@@ -214,20 +216,22 @@ def check_labels(fit: MatrixFit) -> Iterator[Finding]:
     compared = masks[0] | masks[1]
     if min(map(np.sum, masks)) < 3 or compared.sum() > _MOST_SAMPLES:
         return
-    rows, tested = survey(fit.study, fit.noise).rows[:, compared], masks[0][compared]
+    rows = survey(fit.study, fit.noise).rows
+    if len(rows := rows[np.isfinite(rows).all(axis=1)]) < _FEWEST_ROWS:
+        return
+    # A batch would make a sample resemble the group that most of its batch is in.
+    others = null_design(fit.noise.design, fit.hypothesis.contrast)
+    rows = rows - rows @ np.linalg.pinv(np.c_[others, masks[0]])[:-1].T @ others.T
+    rows, tested = rows[:, compared], masks[0][compared]
     distances = np.where(np.eye(len(tested)), np.nan, _distances(rows))
     own, other = (
         pd.DataFrame(np.where(each, distances, np.nan)).median(axis=1).to_numpy()
         for each in (tested[:, None] == tested, tested[:, None] != tested)
     )
-    # The two that lie furthest over. One that is near neither group is only noisy.
+    # One that is near neither group is only noisy.
     suspects = (own > other) & (other < 1.5 * np.median(np.fmin(own, other)))
-    suspects[np.argsort(np.where(suspects, other - own, np.inf))[2:]] = False
     sound = [tested & ~suspects, ~tested & ~suspects]
-    if not suspects.any() or min(map(np.sum, sound)) < 2:
-        return
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    if len(rows) < _FEWEST_ROWS:
+    if not 0 < np.sum(own > other) <= max(2, len(own) / 10) or min(map(np.sum, sound)) < 2:
         return
     model = PooledContrast(np.c_[sound[0], sound[1]][~suspects].astype(float), np.array([1.0, -1]))
     table = summarize(rows[:, ~suspects], model)

@@ -29,6 +29,8 @@ _TAIL, _PRIOR_DF = 1e-3, 4.0
 # How many times more null rows may reach it before that is noticeable, and before it is harmful.
 NOTICEABLE, HARMFUL = 1.2, 1.4
 _MOST_GROUPS = 200
+# With two samples a group, weights give more false discoveries than pooling does.
+FEWEST_DF_TO_WEIGH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,11 @@ class NoiseModel:
     def pools(self) -> bool:
         """Whether the standard errors rest on one variance for the whole row."""
         return self.working is None and not self.estimates_df
+
+    @property
+    def df(self) -> int:
+        """The residual degrees of freedom of a row with every value."""
+        return len(self.design) - self.design.shape[1]
 
     @property
     def is_least_squares(self) -> bool:

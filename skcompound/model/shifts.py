@@ -60,21 +60,25 @@ def bulk_shift(t: Floats) -> float:
 
 def check_centre(fit: Fit) -> tuple[list[Finding], float]:
     """The findings, and for a single effect any shift that is more than loading or luck."""
-    positions, is_matrix = _some(fit), isinstance(fit, MatrixFit)
-    table, is_shifted = fit.summary.iloc[positions], False
+    positions = _some(fit)
+    table, largest = fit.summary.iloc[positions], 0.0
     for name, estimate, std_error in _effects(fit, table, positions):
         usable = (std_error > 0) & ~np.isnan(estimate)
         estimate, std_error = estimate[usable], std_error[usable]
         t = bulk_shift(estimate / std_error)
         if not t or (abs(t) < 2 * _HARMFUL_SHIFT and _many_change(table)):
             continue
-        is_shifted = True
+        largest = max(largest, abs(t))
         if not isinstance(fit, MatrixFit) or abs(t) > _shift_by_luck(fit):
             shift = _centre(estimate, std_error, t)
             return [_shift_finding(name, shift, fit)], 0.0 if NUMERATOR_DF in table else shift
-    if is_matrix and _may_normalize(fit) and (is_shifted or _loading(fit) > _UNEVEN_LOADING):
-        return [replace(_LOADING, kind="unproven") if is_shifted else _LOADING], 0.0
-    return [], 0.0
+    if not isinstance(fit, MatrixFit) or not _may_normalize(fit):
+        return [], 0.0
+    # With very few samples, normalising sound data costs many discoveries, so it takes more.
+    slack = max(1, 4 / fit.noise.df)
+    if largest >= slack * _HARMFUL_SHIFT:
+        return [replace(_LOADING, kind="unproven")], 0.0
+    return [_LOADING] * (_loading(fit) > min(slack, 2) * _UNEVEN_LOADING), 0.0
 
 
 def _some(fit: Fit) -> Integers:
@@ -110,7 +114,7 @@ def _many_change(table: pd.DataFrame) -> bool:
     return bool(ordinary_discoveries(table).sum() > 0.4 * table["estimate"].count())
 
 
-def _may_normalize(fit: Fit) -> bool:
+def _may_normalize(fit: MatrixFit) -> bool:
     study = fit.study
     return study.sheet is not None and study.reads is None and study.options.normalize is None
 
@@ -122,8 +126,7 @@ def _sample_medians(fit: MatrixFit) -> Floats:
     return np.array([np.median(column[seen]) if seen.any() else 0.0 for column, seen in each])
 
 
-def _loading(fit: Fit) -> float:
-    assert isinstance(fit, MatrixFit)
+def _loading(fit: MatrixFit) -> float:
     if len(df := survey(fit.study, fit.noise).residuals.df) < _FEWEST_ROWS:
         return 0.0
     return float(np.sqrt(np.square(_sample_medians(fit)).sum() / df.max()))

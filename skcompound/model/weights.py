@@ -11,6 +11,7 @@ from skcompound.guarantees.claims import WEIGHTS, WELCH, Finding
 from skcompound.model.counts import fit_count_variance
 from skcompound.model.hidden_factors import null_with_factors
 from skcompound.model.noise import (
+    FEWEST_DF_TO_WEIGH,
     HARMFUL,
     NOTICEABLE,
     NoiseModel,
@@ -163,7 +164,8 @@ def with_group_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) 
     contrast = hypothesis.contrast
     model = study.design.model
     asked = model.group_weights
-    if not asked and (model.as_is or model.sample_weights or not noise.pools):
+    may_weigh = noise.pools and noise.df >= FEWEST_DF_TO_WEIGH
+    if not asked and (model.as_is or model.sample_weights or not may_weigh):
         return noise
     if not (ways := groupings(study, hypothesis)):
         if asked:

@@ -32,9 +32,12 @@ _LEAST_SCATTER, _SHUFFLES = 0.3, 20
 
 def with_wider_errors(noise: NoiseModel, study: Study, hypothesis: Hypothesis) -> NoiseModel:
     """Widen them for heavy tails, or for a variance that differs by group from row to row."""
-    df = len(noise.design) - noise.design.shape[1]
     # Values that are unlogged or filled in have heavy tails too, and a better remedy.
-    if not noise.pools or df < _FEWEST_DF or any(f.kind == "unproven" for f in study.findings):
+    if (
+        not noise.pools
+        or noise.df < _FEWEST_DF
+        or any(f.kind == "unproven" for f in study.findings)
+    ):
         return noise
     rows = survey(study, noise)
     (sway, room), fit = rows.shares(hypothesis.contrast), rows.residuals
@@ -91,7 +94,7 @@ def _ratio_stretch(fit: Residuals, basis: Floats, sway: Floats, room: Floats, q:
     variances = np.where(few, ratios[:, None], 1)
     factors = variances @ sway / (variances @ room)
     for stretch in np.geomspace(1, 4, 70):
-        if tail_inflation((q, df), factors / stretch**2, q, df) <= NOTICEABLE:
+        if tail_inflation((q, df), factors / stretch**2, q, df, _TAIL) <= NOTICEABLE:
             break
     return float(stretch)
 

@@ -24,8 +24,8 @@ _BEYOND_CHANCE = 1e-6
 
 _PART = (
     "The selector was given a part of the rows that it was fitted to, so it gave their results in "
-    "the whole family. The bound is for all of its discoveries, and not for a part. For a part that "
-    "was chosen beforehand, use fit_predict on that part."
+    "the whole family. The bound is for all of its discoveries, and not for a part. For a part "
+    "that was chosen beforehand, use fit_predict on that part."
 )
 
 
@@ -99,7 +99,9 @@ class FamilySelector(RecordsOutcome, TableReader):
         self._warn_of(relation)
         if relation == "part":
             # Taken as a family of their own, rows that were picked for their results all pass.
-            return np.isin(marks, self._marks[self.q_values_ <= check_level(self.alpha)]) & (marks != 0)
+            return np.isin(marks, self._marks[self.q_values_ <= check_level(self.alpha)]) & (
+                marks != 0
+            )
         return fitted.qvalues <= check_level(self.alpha)
 
     def decision_function(self, X: Any) -> Floats:

@@ -1,4 +1,4 @@
-"""Each check fires on its fault, names the remedy, and weakens the guarantee everywhere."""
+"""Each check fires on its fault, and on nothing else."""
 
 import numpy as np
 import pandas as pd
@@ -16,20 +16,6 @@ from skcompound import AssumptionWarning, discover, guarantee
         ("nearly known errors, given 10 df", "unmoderated", "approximate"),
         ("moderated errors, given the residual df", "unmoderated", "approximate"),
         ("a scale that is the residual variance", "Rename or remove", "approximate"),
-        ("a loading shift of 0.5", "--normalize median", "unproven"),
-        ("counts, 30% of genes up two-fold, 10 v 10", "spike-ins", "unproven"),
-        ("40 cells from each of 3 v 3 donors", "--pseudobulk donor", "unproven"),
-        ("3 samples from each of 5 v 5 patients", "--subject patient", "unproven"),
-        ("Welch, 6 v 30, the 6 twice as noisy", "--group-weights", "unproven"),
-        ("Welch, 12 v 40, 40% missing", "about 7 and 24 values", "unproven"),
-        ("missing values filled in with the minimum, 3 v 3", "cells empty", "unproven"),
-        ("the same, 10 v 10", "cells empty", "approximate"),
-        ("missing values filled in with the group's mean", "cells empty", "unproven"),
-        ("raw counts, without --counts", "--counts", "unproven"),
-        ("intensities that were not logged", "--log2", "unproven"),
-        ("a trend on the controls' standard deviation", "'control_sd'", "unproven"),
-        ("p-values weighted by the same data's default result", "another study", "unproven"),
-        ("a product of one study, with and without a covariate", "average", "unproven"),
     ],
 )
 def test_a_finding_reaches_the_warning_the_result_and_its_table(path, remedy, kind):
@@ -41,6 +27,25 @@ def test_a_finding_reaches_the_warning_the_result_and_its_table(path, remedy, ki
     assert any(str(w.message).startswith(result.guarantee.reasons) for w in caught)
     if hasattr(result, "pipeline"):
         assert guarantee(result.pipeline) == result.guarantee
+
+
+@pytest.mark.parametrize(
+    ("path", "remedy"),
+    [
+        ("Welch, 6 v 30, the 6 twice as noisy", "--group-weights"),
+        ("Welch, 12 v 40, 40% missing", "about 7 and 24 values"),
+        ("missing values filled in with the group's mean", "cells empty"),
+        ("a trend on the controls' standard deviation", "'control_sd'"),
+        ("p-values weighted by the same data's default result", "another study"),
+        ("a product of one study, with and without a covariate", "average"),
+        ("an F-test, with a loading shift of 0.5 in one group", "--normalize none.*median"),
+        ("a near copy of one sample in each group", "'0' and '1'; '4' and '5'\\."),
+        ("a batch that coincides with the groups", "confounded.*--ignore batch"),
+    ],
+)
+def test_a_fault_with_no_repair_stops_the_run(path, remedy):
+    with pytest.raises(ValueError, match=f"{remedy}.*--as-is"):
+        PATHS[path](np.random.default_rng(0))
 
 
 def test_an_unlike_level_is_seen_through_missing_values():
@@ -63,7 +68,7 @@ def test_an_unlike_level_is_seen_through_missing_values():
 def test_errors_that_are_too_alike(method, ran, kind):
     table = estimates(np.random.default_rng(0), np.ones(2000), 2000).assign(df=10)
     with pytest.warns(AssumptionWarning, match="vary less than their df allow"):
-        result = discover(table, method=method)
+        result = discover(table, method=method, as_is=kind == "unproven")
     assert (result.method, result.guarantee.kind) == (ran, kind)
 
 
@@ -90,11 +95,8 @@ def test_deseq2s_errors_are_not_called_exact():
 @pytest.mark.parametrize("source", ["std_error", "estimate"])
 def test_a_trend_on_the_rows_own_outcome(source):
     table = estimates(np.random.default_rng(0), np.ones(2000), 5)
-    with pytest.warns(AssumptionWarning, match="follows 'noise'"):
-        assert (
-            discover(table.assign(noise=table[source] ** 2), trend_by="noise").guarantee.kind
-            == "unproven"
-        )
+    with pytest.raises(ValueError, match="follows 'noise'"):
+        discover(table.assign(noise=table[source] ** 2), trend_by="noise")
 
 
 def test_one_donor_in_each_group():
@@ -103,7 +105,7 @@ def test_one_donor_in_each_group():
     result = discover(X, samples, compare=COMPARE)
     assert result.guarantee.kind == "exact"
     assert "single value of 'label'. If that is an animal" in result.description[-1]
-    with pytest.warns(AssumptionWarning, match="only 2 values of 'donor'"):
+    with pytest.raises(ValueError, match="confounded with the sheet's column 'donor'"):
         discover(X, samples.rename(columns={"label": "donor"}), compare=COMPARE)
 
 
@@ -124,27 +126,12 @@ def test_counts_are_approximate_and_name_their_normalisation():
     assert "normalisation removes" in str(found)
 
 
-@pytest.mark.parametrize(
-    ("options", "kind"),
-    [
-        ({"min_effect": 0.2}, "unproven"),
-        ({"min_effect": 2}, "approximate"),
-        ({"alternative": "less"}, "approximate"),
-    ],
-)
-def test_a_shift_is_weighed_against_the_margin(options, kind):
-    X = noise(np.random.default_rng(0), 8) + np.repeat([0, 1], 4)
-    with pytest.warns(AssumptionWarning, match=r"lies near (0\.[89]|1)"):
-        assert discover(X, sheet(a=4, b=4), compare=COMPARE, **options).guarantee.kind == kind
-
-
 def test_the_remedy_for_repeats_within_pairs_works_on_counts():
     rng = np.random.default_rng(0)
     samples = sheet(a=12, b=12).assign(patient=np.tile(np.repeat(list("pqrs"), 3), 2))
     reads = rng.poisson(200 * rng.lognormal(0, 0.3, (1000, 8)).repeat(3, axis=1))
-    with pytest.warns(AssumptionWarning, match="Use --subject patient"):
-        paired = discover(reads, samples, compare=COMPARE, counts=True, pair="patient")
-    assert paired.guarantee.kind == "unproven"
+    paired = discover(reads, samples, compare=COMPARE, counts=True, pair="patient")
+    assert (paired.table["df"] == 3).all()
     repeated = discover(reads, samples, compare=COMPARE, counts=True, subject="patient")
     assert repeated.guarantee.kind == "approximate"
     assert (repeated.table["df"] == 3).all()
@@ -161,8 +148,13 @@ def test_other_ways_of_filling_in_are_seen(filled):
         "ceiling": X.clip(upper=22),
         "group median": X.fillna(X.T.groupby(samples.group).transform("median").T),
     }[filled]
-    with pytest.warns(AssumptionWarning, match="filled in"):
-        assert discover(X.to_numpy(), samples, compare=COMPARE).guarantee.kind == "unproven"
+    if filled == "group median":
+        with pytest.raises(ValueError, match="filled in"):
+            discover(X.to_numpy(), samples, compare=COMPARE)
+        return
+    result = discover(X.to_numpy(), samples, compare=COMPARE)
+    assert result.description[0].startswith(("Many values are tied", "Many cells hold"))
+    assert not result.table["discovery"].any()
 
 
 @pytest.mark.parametrize("decimals", [0, 1, 2])
@@ -181,18 +173,10 @@ def test_a_floor_does_not_harm_the_permutation_rule():
     )
 
 
-def test_a_shift_is_judged_against_those_within_groups():
-    X = noise(np.random.default_rng(4), 8) + np.repeat([0, 0.6], 4)
-    with pytest.warns(AssumptionWarning, match="lies near"):
-        discover(X, sheet(a=4, b=4), compare=COMPARE)
-    loadings = np.tile([-0.6, 0.6, -0.4, 0.4], 2)
-    assert discover(X + loadings, sheet(a=4, b=4), compare=COMPARE).guarantee.kind == "exact"
-
-
 def test_a_curve_that_fits_poorly_is_not_taken_for_repeated_samples(shared):
     files = shared / "data/fission_counts.csv.gz", shared / "data/fission_samples.csv"
     with pytest.warns(AssumptionWarning) as caught:
-        discover(*files, counts=True, design="strain * bs(minute, df=3)", test="minute")
+        discover(*files, counts=True, design="strain * bs(minute, df=3)", test="minute", as_is=True)
     texts = " ".join(str(each.message) for each in caught)
     assert "do not lie on the design's line or curve" in texts
     assert "--subject" not in texts

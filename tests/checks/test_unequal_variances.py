@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import uneven_samples as bench
-from skcompound import AssumptionWarning, discover
+from skcompound import discover
 
 
 @pytest.mark.parametrize(
@@ -52,9 +52,9 @@ def test_a_variance_that_grows_along_a_slope():
     rng, sheet = np.random.default_rng(4), pd.DataFrame({"size": np.geomspace(1.1, 30, 40)})
     values = rng.normal(size=(2000, 40))
     assert discover(values, sheet, test="size").guarantee.kind == "exact"
-    with pytest.warns(
-        AssumptionWarning,
-        match="that weigh most in this test typically have.*too many false discoveries",
-    ):
-        result = discover(values * sheet["size"].to_numpy() ** 0.125, sheet, test="size")
-    assert result.guarantee.kind == "unproven"
+    values *= sheet["size"].to_numpy() ** 0.125
+    result = discover(values, sheet, test="size")
+    assert "that weigh most in this test typically have" in result.description[0]
+    assert_allclose(
+        result.summary, discover(values, sheet, test="size", sample_weights=True).summary
+    )

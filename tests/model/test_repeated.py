@@ -185,7 +185,7 @@ def test_too_few_subjects_are_named():
             subject="patient",
         )
     two = sheet.assign(arm=np.where(sheet.index < 6, *ARMS[1:]))
-    with pytest.raises(ValueError, match="rests mostly on the patient 'p[01]', 'p[01]'"):
+    with pytest.raises(ValueError, match=r"rests mostly on the patient 'p[01]', 'p[01]'"):
         discover(values, two, compare=ARMS, subject="patient")
 
 
