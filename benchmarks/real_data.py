@@ -25,7 +25,12 @@ def discoveries(methods=METHODS, kinds=("plain", "threshold", "design", "weights
         for method in methods if line.kind == "plain" else ["auto"]:
             if method == "permutation" and np.isnan(line.prototype_permutation):
                 continue
-            result, warned = analyse(case, method=method)
+            try:
+                result, warned = analyse(case, method=method)
+            except ValueError as error:
+                if method == "auto" or not harness.is_stop(error):
+                    raise
+                continue
             record[method] = result.table["discovery"].sum()
             if method == "auto":
                 record["e-values"] = ebh(result.table["e_value"], missing="drop").sum()

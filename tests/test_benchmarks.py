@@ -36,9 +36,9 @@ def test_fdr_under_stress(case, request):
 
 
 def test_stress_cases_do_break_a_plug_in_method():
-    results = stress.run(["K=1000 n=2 outlier null"], 400, ("odp",))
-    assert results.warned.item() == 1
-    assert len(stress.violations(results.assign(warned=0))) == 1
+    case = ["K=1000 n=2 outlier null"]
+    assert stress.run(case, 5, ("odp",)).stopped.item() == 1
+    assert len(stress.violations(stress.run(case, 400, ("odp",), as_is=True))) == 1
 
 
 def test_rotation_keeps_its_power_with_gaps():

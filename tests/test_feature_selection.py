@@ -85,7 +85,9 @@ def test_it_is_the_analysis_of_discover(y, method):
     frame = pd.DataFrame(study(y, n_features=150), [f"s{at}" for at in range(12)]).add_prefix("g")
     frame.iloc[0, 45] = np.nan if method == "auto" else 0
     sheet = pd.DataFrame({"sample": frame.index, "y": y if y is DOSE else [f"c{v}" for v in y]})
-    result = discover(frame.T, samples=sheet, test="y", method=method, alpha=0.2, seed=3)
+    result = discover(
+        frame.T, samples=sheet, test="y", method=method, alpha=0.2, seed=3, as_is="odp" in method
+    )
     selector = SelectCompoundFdr(0.2, method, random_state=3)
     beforehand = guarantee(selector)
     selector.fit(frame, y)
@@ -94,7 +96,8 @@ def test_it_is_the_analysis_of_discover(y, method):
     assert_allclose(selector.scores_, result.table["statistic"] ** (1 if y is THREE else 2))
     assert selector.method_ == result.method
     assert guarantee(selector) == selector.guarantee_
-    for found in (beforehand, selector.guarantee_):
+    # That 150 rows are too few for ODP shows only in the data.
+    for found in (beforehand, selector.guarantee_)[method == "odp" :]:
         assert (found.kind, found.fdr_bound) == (result.guarantee.kind, result.guarantee.fdr_bound)
         assert set(found.assumptions) == set(result.guarantee.assumptions)
 

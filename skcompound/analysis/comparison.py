@@ -26,7 +26,7 @@ from skcompound.design.hypotheses import Hypothesis
 from skcompound.design.options import Model
 from skcompound.evidence.summary import NUMERATOR_DF, REQUIRED, Rows
 from skcompound.evidence.t_tests import moderated_statistics
-from skcompound.exceptions import listing
+from skcompound.exceptions import caution, listening, listing
 from skcompound.guarantees.claims import (
     STRETCHED,
     TREND,
@@ -202,13 +202,16 @@ def run_study(
     trend_by = ("level",) * trend + tuple(followed)
     checked = [_for_method(check_summary(each, covariates), method, model) for each in checked]
     judge(finding for each in checked for finding in each.findings)
-    return [_test(each, method, trend_by, tuple(informing), hypotheses, label) for each in checked]
+    return [
+        _test(each, method, trend_by, tuple(informing), hypotheses, label, judge)
+        for each in checked
+    ]
 
 
 def _for_method(checked: Checked, method: Method, model: Model) -> Checked:
     """The findings that concern a method, with the repairs that it can take."""
     record, findings = method.record, []
-    shift = checked.shift if record.uses_margin and not model.as_is else 0.0
+    shift = checked.shift if record.uses_margin and model.beyond_bulk and not model.as_is else 0.0
     for each in checked.findings:
         if each.breaks not in (None, *record.assumptions) and not each.repair:
             continue
@@ -228,6 +231,7 @@ def _test(
     informed_by: tuple[str, ...],
     asked: Sequence[Hypothesis],
     label: str | None,
+    judge: Judge,
 ) -> Comparison:
     fit, summary, study = checked.fit, checked.summary, checked.fit.study
     if isinstance(fit, MatrixFit) and fit.noise.working is not None:
@@ -244,17 +248,24 @@ def _test(
     method = method.chosen_for(rows, may_borrow=checked.may_borrow)
     logger.debug("Testing by %s", method.name)
     findings, tested = (*checked.findings, *_without_weights(fit, method)), _beyond(method, shift)
-    history = History(
-        (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
-        findings,
-        () if isinstance(fit, MatrixFit) else (UNMODERATED,),
-    )
     # The usual statistics need nothing from the test, so a spare thread works them out.
     tasks: list[Callable[[], Any]] = [
         partial(gather_evidence, tested, problem),
         partial(_row_columns, fit, problem, tested, shift),
     ]
-    evidence, usual = map_threads(call, tasks, method.n_jobs)
+    cautions: list[str] = []
+    with listening(cautions.append):
+        evidence, usual = map_threads(call, tasks, method.n_jobs)
+    # An estimator only warns of its own failed checks.
+    judge(own := tuple(getattr(evidence.estimator, "_findings", ())))
+    findings += own
+    for text in (text for text in cautions if text not in map(str, own)):
+        caution(text)
+    history = History(
+        (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
+        findings,
+        () if isinstance(fit, MatrixFit) else (UNMODERATED,),
+    )
     adjusted = evidence.claim.adjusted(history.adjustments)
     columns, claim = decide(method, replace(evidence, claim=adjusted))
     guarantee = history.applied_to(claim).guarantee()

@@ -187,7 +187,7 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         target = "classes" if is_categorical and self.target == "auto" else self.target
         sheet, target = target_sheet(y, target)
         method = replace(method, margin=Margin(self.min_effect * units_of(y, target)))
-        model = Model(trend=bool(self.trend), implied=Question(test=["y"]))
+        model = Model(trend=bool(self.trend), beyond_bulk=False, implied=Question(test=["y"]))
         with _explaining_terms():
             reading = reading_for(Reading(), model)
             dataset = read_data(X.T, sheet, reading)

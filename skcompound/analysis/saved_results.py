@@ -92,7 +92,7 @@ def _is_clear(agreement: float, n_rows: int) -> bool:
 
 
 def _too_close(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> bool:
-    """Whether standard errors differ less than those of separate samples do, whatever the effects."""
+    """Whether standard errors differ less than those of separate samples do."""
     differences = pd.Series((first[0] - second[0]) / np.sqrt(first[1] + second[1])).dropna()
     most = min(0.7, 1 - _STANDARD_ERRORS * np.sqrt(3 / max(len(differences), 1)))
     return bool(differences.var() < most)

@@ -60,11 +60,14 @@ def _twins(column: Covariate, compared: set[str]) -> Iterator[Finding]:
 def _codes(column: Covariate, design: Design) -> Iterator[Finding]:
     name, codes = column.name, np.unique(column.values)
     is_named = names_subjects(name) or names_batches(name) or _OTHER_CODE.fullmatch(squash(name))
+    # A covariate that counts off 1, 2, 3 loses little by being labels, whatever it is.
+    counts_off = codes[0] in (0, 1) and np.ptp(codes) + 1 == len(codes) <= len(column.values) / 3
+    is_code = is_named or (counts_off and name in design.variables.adjusted)
     # Numbers that no two samples share are an order, such as that of the runs.
-    if is_named and 2 < len(codes) < len(column.values) and np.all(codes == np.round(codes)):
+    if is_code and 2 < len(codes) < len(column.values) and np.all(codes == np.round(codes)):
         yield Finding(
             "numbered labels",
-            f"The numbers in {name!r} ({listing(codes.astype(int), 6)}) are labels, not amounts.",
+            f"The numbers in {name!r} ({listing(codes.astype(int), 6)}) seem to be labels.",
             f"Use --categorical {name}.",
             repair={"categorical": (*design.model.categorical, name)},
             left="exact",

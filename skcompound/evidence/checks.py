@@ -16,10 +16,13 @@ _MOST_ROWS = 20_000
 _QUANTILE_PAIRS = ((0.1, 0.9), (0.02, 0.5))
 
 
-def check_uncentred(rows: Floats) -> Iterator[Finding]:
-    """Measurements that are tested against zero: nearly all values have one sign."""
+def check_uncentred(rows: Floats, fewest: int = 20) -> Iterator[Finding]:
+    """Measurements that are tested against zero: nearly all values have one sign.
+
+    Under the `fewest` rows, all of them may truly differ from zero.
+    """
     positive, negative = np.count_nonzero(rows > 0), np.count_nonzero(rows < 0)
-    if len(rows) >= 20 and min(positive, negative) < 0.01 * (positive + negative):
+    if len(rows) >= fewest and min(positive, negative) < 0.01 * (positive + negative):
         yield Finding(
             "measurements against zero",
             "Each row is tested for mean zero, but nearly all values have the same sign.",
@@ -35,8 +38,8 @@ def warn_if_uncentred(values: Array) -> None:
         caution(str(finding))
 
 
-def check_unlogged(rows: Floats) -> Iterator[Finding]:
-    """Raw counts or intensities."""
+def check_unlogged(rows: Floats, *, are_reads: bool = False) -> Iterator[Finding]:
+    """Raw counts or intensities. It may be known that any such values `are_reads`."""
     values = rows[np.isfinite(rows)]
     positive = values[values > 0]
     if positive.size < 20 or values.min() < 0:
@@ -49,7 +52,7 @@ def check_unlogged(rows: Floats) -> Iterator[Finding]:
         return
     repair: dict[str, bool] = {}
     is_small = least <= 20 or (low < 1000 and not has_zeros)
-    if whole and is_small and np.mean(np.isnan(rows).any(axis=1)) < 0.05:
+    if are_reads or (whole and is_small and np.mean(np.isnan(rows).any(axis=1)) < 0.05):
         kind, repair = "raw counts", {"counts": True}
         advice = "For sequencing reads, use --counts (counts=True in discover)."
     else:

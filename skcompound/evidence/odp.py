@@ -24,6 +24,7 @@ from skcompound.guarantees.claims import (
     SAME_ROWS,
     SETTLES,
     Claim,
+    Finding,
     Setting,
 )
 from skcompound.numerics.arrays import Floats
@@ -62,20 +63,23 @@ class PlugInStep(PriorStep):
         self._fit_numerator(table, rows)
         known = {df: mixture for df, mixture in self.strata_.items() if mixture.known}
         self._watch = VarianceWatch(rows, self.strata_, known)
-        self.misfit_ = False
+        self.misfit_, problems = False, []
         for df, members in rows.strata(self.strata_):
             s2, mixture = rows.s2[members], self.strata_[df]
             if misfits(mixture, s2, df):
                 self.misfit_ = True
-                caution(
-                    f"The variance prior does not fit the sample variances at df = {df:g}, {_RISK}"
+                problems.append(
+                    f"The variance prior does not fit the sample variances at df = {df:g}"
                 )
             elif not mixture.known and (len(s2) < MIN_STRATUM_ROWS or df < self._trusted_df):
-                caution(
+                problems.append(
                     f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
                     f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows "
-                    f"with df = {df:g}, {_RISK}"
+                    f"with df = {df:g}"
                 )
+        self._findings = [Finding("variance prior", f"{text}, {_RISK}", "") for text in problems]
+        for finding in self._findings:
+            caution(str(finding))
 
     def _if_prior_fits(self, claim: Claim) -> Claim:
         if getattr(self, "misfit_", False):

@@ -32,6 +32,8 @@ class Dataset:
     sheet: pd.DataFrame | None = None
     # For sums of cells, how many each row of the sheet has.
     n_cells: Integers | None = None
+    # Whether the files' own format says that the values are read counts.
+    are_reads: bool = False
 
     @property
     def samples(self) -> pd.DataFrame:

@@ -88,7 +88,7 @@ def _from_path(path: Path, sheet: pd.DataFrame | None, options: Reading) -> Data
         return read_tenx(files, sheet, options)
     if path.is_dir():
         _check_options(options, "a folder")
-        return read_folder(path, sheet, options)
+        return replace(read_folder(path, sheet, options), are_reads=True)
     if name.endswith(".h5ad"):
         _check_options(options, "an AnnData")
         return read_h5ad(path, sheet, options)

@@ -99,7 +99,7 @@ def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
     study, holds, shift = fit.study, True, 0.0
     findings = [*study.design.model.repairs, *study.findings, *fit.hypothesis.findings]
     if fit.hypothesis.is_absolute and not study.options.tests_zero:
-        findings += check_uncentred(survey(study, fit.noise).rows)
+        findings += check_uncentred(survey(study, fit.noise).rows, 20 if study.sheet is None else 1)
     # Unlogged or filled-in values are the cause to name first.
     is_centred = study.options.tests_zero or any(each.kind == "unproven" for each in findings)
     for check in (check_recorded, check_clusters, check_copies, check_subjects):

@@ -49,18 +49,18 @@ def beyond_reach(
     labels = np.array(study.design.groups)
     groups = hypothesis.levels or {name: labels == name for name in dict.fromkeys(labels)}
     groups = {str(name): members for name, members in groups.items() if members.any()}
-    if len(groups) < 2:
+    # Where every row has the same df, no value is missing.
+    if len(groups) < 2 or not (study.reads or np.ptp(table["df"].to_numpy())):
         return {}, ()
     faint, weakest, problem = (_shallow if study.reads else _lost)(study, groups, average)
-    rows = np.flatnonzero(faint & table["estimate"].notna().to_numpy()) if problem else []
-    if not len(rows):
+    if not problem or not len(rows := np.flatnonzero(faint & table["estimate"].notna().to_numpy())):
         return {}, ()
     finding = Finding("weaker group", problem, "")
     if study.design.model.as_is:
         return {}, (finding,)
     table.iloc[rows] = np.nan
     done = f"So the {len(rows):,} rows that are too faint for it to measure were not tested."
-    return {f"too faint for {weakest}": np.asarray(rows)}, (finding.repaired(done),)
+    return {f"too faint for {weakest}": rows}, (finding.repaired(done),)
 
 
 def _shallow(study: Study, groups: dict[str, Mask], average: Floats) -> tuple[Mask, str, str]:

@@ -116,6 +116,7 @@ def _counting_pairs(counts: Floats) -> tuple[Floats, Floats]:
     """
     counts = counts[np.isfinite(counts).all(axis=1) & (counts > 0).all(axis=1)]
     counts = counts[np.argsort(-counts.sum(axis=1), kind="stable")[:_COUNTED_ROWS]]
+    counts = np.unique(counts, axis=0)
     if len(counts) < _FEWEST_ROWS:
         return np.full((counts.shape[1],) * 2, np.nan), np.ones((counts.shape[1],) * 2)
     # The root of a count has a variance of a quarter, whatever its mean.

@@ -60,7 +60,7 @@ def bulk_shift(t: Floats) -> float:
 
 def check_centre(fit: Fit) -> tuple[list[Finding], float]:
     """The findings, and for a single effect any shift that is more than loading or luck."""
-    positions = _some(fit)
+    positions = np.sort(_some(fit))
     table, largest = fit.summary.iloc[positions], 0.0
     for name, estimate, std_error in _effects(fit, table, positions):
         usable = (std_error > 0) & ~np.isnan(estimate)

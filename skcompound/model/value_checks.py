@@ -18,13 +18,13 @@ _FEWEST_CELLS = 50
 _UNFILLED = "Give the table from before they were filled in, with those cells empty."
 
 
-def check_scale_of(rows: Floats, options: Reading) -> Iterator[Finding]:
+def check_scale_of(rows: Floats, options: Reading, *, are_reads: bool) -> Iterator[Finding]:
     """Values that are not what the options say. `rows` are a sample of them, as they were given."""
     positive = rows[np.isfinite(rows) & (rows > 0)]
     if options.pseudobulk is not None or positive.size < 20:
         return
     if not (options.counts or options.log2):
-        yield from check_unlogged(rows)
+        yield from check_unlogged(rows, are_reads=are_reads)
     elif options.log2 and len(rows) >= 20 and _are_logged(rows, positive):
         yield Finding(
             "logged twice",
@@ -121,10 +121,10 @@ class Limit:
         rows, least = _varying(rows)
         if len(rows) < least or rows.shape[1] < 3:
             return None
-        tied = {sign: np.count_nonzero(cls(sign, None).counts(rows) > 1) for sign in (1, -1)}
+        tied = {sign: int(np.sum(cls(sign, None).counts(rows) > 1)) for sign in (1, -1)}
         for sign in (1, -1):
             common = cls(sign, _sample_floors(sign * rows))
-            n_common = np.count_nonzero(common.counts(rows))
+            n_common = int(np.count_nonzero(common.counts(rows)))
             if tied[sign] > max(3 * tied[-sign] + _FEWEST, least, 2 * n_common):
                 return cls(sign, None)
             if n_common >= least:

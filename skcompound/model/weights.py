@@ -182,6 +182,11 @@ def with_group_weights(noise: NoiseModel, study: Study, hypothesis: Hypothesis) 
         costly = inflation < 1 / HARMFUL
         if not costly or rows.chance(grouping, contrast) > _QUIET_BY_LUCK:
             return noise
+    if np.count_nonzero(study.kept) > len(rows.rows):
+        # A few rows are enough to see a difference, but its size moves the whole list.
+        more = learning_rows(study, weighted_counts=noise.counts is not None)
+        rows = Survey(more, noise.design, noise.value_weights(more), noise.weights)
+        variances = rows.unevenness(grouping, contrast)[0]
     # The variance of two samples is too uncertain to be trusted when it is low.
     compared = squares(tested_directions(noise.design, contrast)) > 1e-9
     average = variances[np.unique(codes, return_index=True)[1]].mean()

@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
 
-Keys = NDArray[np.uint64]
-_LAST = np.iinfo(np.uint64).max
+Keys = NDArray[np.uint32]
+_LAST = np.iinfo(np.uint32).max
+_HALF = np.uint64(32)
 _MOST_VALUES = 1_000_000
 
 
@@ -15,14 +16,16 @@ def row_keys(values: Array) -> Keys:
     """A hash of each row, which the order of its values does not change."""
     if is_dask(values):
         blocks = values.rechunk({1: -1})
-        return np.asarray(blocks.map_blocks(row_keys, drop_axis=1, meta=np.empty(0, np.uint64)))
-    keys = np.empty(values.shape[0], np.uint64)
-    for rows in row_blocks(values.shape[0], 16 * values.shape[1]):
+        return np.asarray(blocks.map_blocks(row_keys, drop_axis=1, meta=np.empty(0, np.uint32)))
+    keys = np.empty(values.shape[0], np.uint32)
+    for rows in row_blocks(values.shape[0], 4 * values.shape[1]):
         bits = dense(values[rows]).view(np.uint64)
-        # Whole numbers have only zeros in their lower half.
-        mixed = bits >> np.uint64(32)
-        mixed ^= bits
-        np.einsum("ij,ij->i", mixed, mixed, out=keys[rows])
+        sums = np.einsum("ij,ij->i", bits, bits)
+        # Whole numbers and single precision have zeros in their lower half, and so no square.
+        if (short := np.flatnonzero(sums.astype(np.uint32) == 0)).size:
+            mixed = bits[short] ^ (bits[short] >> _HALF)
+            sums[short] = np.einsum("ij,ij->i", mixed, mixed)
+        keys[rows] = sums >> _HALF
         # Empty and constant rows are many, and would come all together.
         alike = np.flatnonzero(bits[:, 0] == bits[:, -1])
         keys[rows][alike[(bits[alike] == bits[alike, :1]).all(axis=1)]] = _LAST
@@ -32,11 +35,11 @@ def row_keys(values: Array) -> Keys:
 def drawn(keys: Keys, limit: int, among: Mask | None = None) -> Integers:
     """The positions of the lowest keys, lowest first. Any first few of them are a fair sample."""
     size = len(keys) if among is None else np.count_nonzero(among)
-    low = keys <= np.uint64(min(int(1.5 * limit / max(size, 1) * _LAST), _LAST))
+    low = keys <= np.uint32(min(int(1.5 * limit / max(size, 1) * _LAST), _LAST))
     positions = np.flatnonzero(low if among is None else low & among)
     if len(positions) < min(limit, size):
         positions = np.arange(size) if among is None else np.flatnonzero(among)
-    return positions[np.argsort(keys[positions], kind="stable")[:limit]]
+    return positions[np.argsort(keys[positions])[:limit]]
 
 
 def some_rows(

@@ -59,7 +59,7 @@ def _repairs():
     for name in ("patient", "Donor ID", "mouse_nr"):
         yield X + shared_by(PATIENTS), samples.assign(**{name: PATIENTS}), {}, {"subject": name}
     nested = np.arange(12) // 2
-    yield X + shared_by(nested), samples.assign(tank=nested), {}, {"subject": "tank"}
+    yield X + shared_by(nested, 0.25), samples.assign(tank=nested), {}, {"subject": "tank"}
     yield X + shared_by(PATIENTS), samples.assign(pid=PATIENTS), {}, {"categorical": ("pid",)}
     for name in ("batch", "TMT plex", "day"):
         data = X + shared_by(UNEVEN), samples.assign(**{name: UNEVEN + 1})
@@ -67,7 +67,7 @@ def _repairs():
         yield *data, {"adjust": name}, {"categorical": (name,)}
 
 
-@pytest.mark.parametrize(("X", "samples", "given", "needed"), _repairs())
+@pytest.mark.parametrize(("X", "samples", "given", "needed"), list(_repairs()))
 def test_a_repair_is_the_options_that_an_expert_would_give(X, samples, given, needed):
     result, expected = run(X, samples, **given), run(X, samples, **given, **needed)
     assert_array_equal(result.table["q_value"], expected.table["q_value"])
@@ -117,7 +117,7 @@ def _stops():
     yield X + np.repeat([0, 0.5], 6), samples, {"method": "cui"}, "bulk of the estimates"
 
 
-@pytest.mark.parametrize(("X", "samples", "options", "cause"), _stops())
+@pytest.mark.parametrize(("X", "samples", "options", "cause"), list(_stops()))
 def test_a_stop_names_its_cause_and_as_is_gives_an_unproven_result(
     X, samples, options, cause, tmp_path
 ):
@@ -128,6 +128,14 @@ def test_a_stop_names_its_cause_and_as_is_gives_an_unproven_result(
         result = run(X, samples, **options, as_is=True)
     assert set(result.table["guarantee"]) == {"unproven"}
     assert result.table["fdr_bound"].isna().all()
+
+
+def test_a_folder_of_estimated_reads_is_counts(shared):
+    folder = shared / "data/transcripts"
+    samples = pd.read_csv(folder / "samples.csv")
+    samples = samples.iloc[:, :1].assign(group=np.resize(["a", "b"], len(samples)))
+    study = fit_study(folder / "salmon", samples, design="group", tx2gene=folder / "tx2gene.csv")
+    assert "library_size" in study.samples
 
 
 def test_as_is_and_ignore_leave_the_model_alone():

@@ -13,7 +13,6 @@ from skcompound import discover
 
 SAMPLES = [f"{group}{number}" for group in ("WT", "KO") for number in range(4)]
 COMPARE = ("--samples", "samples.csv", "--compare", "genotype", "KO", "WT")
-IDLE = ["--ignore", "mouse", "--ignore", "batch"]
 
 
 @pytest.fixture
@@ -65,7 +64,7 @@ def test_pairs_and_welch_match_scipy(command, matrix, option):
         "matrix.csv",
         *COMPARE,
         *option,
-        *IDLE,
+        *("--ignore", "mouse"),
         "--method",
         "t-calibrated",
         "-o",
@@ -115,7 +114,7 @@ def test_bad_input_names_the_cause_and_writes_nothing(command, matrix, change, a
 
 @pytest.mark.filterwarnings("default::skcompound.AssumptionWarning")
 def test_warnings_are_plain_lines(command, matrix):
-    status, _, err = command("discover", "matrix.csv", *COMPARE, "--method", "odp")
+    status, _, err = command("discover", "matrix.csv", *COMPARE, "--method", "odp", "--as-is")
     assert status == 0
     assert err.startswith("Warning: An estimated variance prior needs 1,000 rows")
 

@@ -23,7 +23,7 @@ def test_a_weak_guarantee_fails_the_run_after_its_files_are_written(
     command, data, method, required, status
 ):
     output, info = data.with_name("out.csv"), data.with_name("run.json")
-    flags = ["--method", method, "--require", required, "--quiet", "--run-info", info]
+    flags = ["--method", method, "--require", required, "--quiet", "--as-is", "--run-info", info]
     code, printed, errors = command("discover", data, "-o", output, *flags)
     assert (code, printed, "--require" in errors) == (status, "", status == 3)
     table, run = pd.read_csv(output), json.loads(info.read_text())

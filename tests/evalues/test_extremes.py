@@ -27,7 +27,7 @@ def test_no_evalue_falls_as_the_estimate_grows(kind, prior, df):
 @pytest.mark.parametrize("method", ["t", "odp", "cui"])
 def test_no_evalue_falls_as_the_standard_error_shrinks(method):
     data = table(1.0, 10.0 ** (-2 * np.array([1, 8, 12, 14, 15, 16, 17, 18, 20])), 6)
-    logs = sk.discover(data, method=method).table["log10_e_value"]
+    logs = sk.discover(data, method=method, as_is=True).table["log10_e_value"]
     assert logs.is_monotonic_increasing
     assert logs.iloc[-1] > 90
 

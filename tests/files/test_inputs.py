@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcompound import AssumptionWarning, discover, fit_study
+from skcompound import discover, fit_study
 from tests.inputs.reading import annotation, assert_compared, ids_of, noted
 
 NAMES = ["01", "02", "NA", "KO-1"]
@@ -176,9 +176,7 @@ def test_mouse_counts(shared):
     options = {"compare": ("strain", "DBA.2J", "C57BL.6J"), "adjust": "batch"}
     notes = noted(discover(*files, counts=True, **options))
     assert len(notes["barely expressed"]) == 37_991 - 17_514
-    with pytest.warns(AssumptionWarning) as caught:
-        discover(*files, **options)
-    assert "--counts" in str(caught[0].message)
+    assert noted(discover(*files, **options)) == notes
 
 
 def test_wide_file_with_gaps_below_its_head(save, sheet):

@@ -3,6 +3,12 @@ import pytest
 from skcompound import discover
 
 
+@pytest.fixture
+def sheet(sheet):
+    """Without the columns that a run would add to its model."""
+    return sheet.rename(columns={"batch": "shelf", "mouse": "cage"})
+
+
 @pytest.fixture(params=["frames", "files"])
 def analyse(request, tmp_path):
     """Call `discover` on frames, or on the same frames saved without their index."""

@@ -38,7 +38,7 @@ def save_rows(path, rows, form="\t"):
 def read_study(source, samples, **options):
     """A study of the named samples, or of those in a sheet, that has no groups."""
     sheet = pd.DataFrame({"sample": samples}) if isinstance(samples, list) else samples
-    return fit_study(source, sheet, design="1", **options)
+    return fit_study(source, sheet, design="1", **{"as_is": True, **options})
 
 
 def read_matrix(source, samples, **options):
@@ -56,8 +56,8 @@ def any_result(study):
 def read_table(path, numbers):
     """A table with one column of numbers, none of them negative, and the others as text."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Some ids appear more than once")
-        table = select(path, e_values=numbers).table
+        warnings.filterwarnings("ignore", "Some ids appear more than once|No e-value in")
+        table = select(path, e_values=numbers, as_is=True).table
     return table.drop(columns=list(OURS[1:]), errors="ignore")
 
 

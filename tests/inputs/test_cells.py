@@ -145,10 +145,10 @@ def test_cells_without_a_donor_are_left_out(data):
 
 def test_by_without_cells(matrix, sheet):
     options = {"compare": ("group", "KO", "WT")}
-    parts = parts_of(matrix, sheet[::-1], **options, by="batch")
+    parts = parts_of(matrix, sheet[::-1], **options, by="shelf")
     assert list(parts) == ["1", "2", "3"]
     for level, result in parts.items():
-        alone = discover(matrix, sheet[sheet["batch"] == int(level)], **options)
+        alone = discover(matrix, sheet[sheet["shelf"] == int(level)], **options)
         assert_allclose(summary(result), summary(alone))
 
 

@@ -174,7 +174,9 @@ def test_trimmed_lines_with_another_separator_in_their_ids(
     data = table(id=ids).assign(Reverse="", Note=[""] * short + ["seen"] * (20 - short))
     text = (line.rstrip(separator) for line in data.to_csv(sep=separator, index=False).split("\n"))
     (tmp_path / "m.txt").write_text("\n".join(text))
-    result = discover(tmp_path / "m.txt", sheet, compare=None if sheet is None else COMPARE)
+    result = discover(
+        tmp_path / "m.txt", sheet, compare=None if sheet is None else COMPARE, as_is=True
+    )
     assert ids_of(result) == ids
     assert_allclose(result.study.values, VALUES)
 

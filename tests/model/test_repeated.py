@@ -170,8 +170,12 @@ def test_one_mistyped_subject_is_named_and_does_not_carry_the_estimate():
     values = errors(np.random.default_rng(6), sheet, 0.9)
     values[:30, 10:] += 6
     sheet.loc[11, "patient"] = "p4"
-    with pytest.warns(AssumptionWarning, match="'p4' is the only patient with samples in more"):
-        assert discover(values, sheet, compare=ARMS, subject="patient").table.discovery[:30].all()
+    with pytest.raises(ValueError, match=r"near copies.*'10' and '11'"):
+        discover(values, sheet, compare=ARMS, subject="patient")
+    with pytest.warns(AssumptionWarning) as caught:
+        result = discover(values, sheet, compare=ARMS, subject="patient", as_is=True)
+    assert any("'p4' is the only patient with samples in" in str(each.message) for each in caught)
+    assert result.table.discovery[:30].all()
 
 
 def test_too_few_subjects_are_named():

@@ -18,7 +18,7 @@ SHEET = pd.DataFrame(
         "sample": NAMES,
         "group": ["wild type", "it's", "-x"] * 4,
         "batch": np.repeat([1, 2], 6),
-        "mouse": np.repeat(list("abcd"), 3),
+        "cage": np.repeat(list("abcd"), 3),
         "age": np.arange(12) % 5 + 0.5,
     }
 )
@@ -35,7 +35,7 @@ CASES = {
         "contrast": {"a b": "`it's` - `wild type`", "c": "`-x` - `wild type`"},
     },
     "margin": {**ONE, "min_effect": np.float64(390), "alternative": "greater", "alpha": 0.2},
-    "trend": {**ONE, "trend_by": ["kind", "origin"], "trend": True, "subject": "mouse"},
+    "trend": {**ONE, "trend_by": ["kind", "origin"], "trend": True, "subject": "cage"},
     "weights": {**ONE, "log2": True, "normalize": "median", "sample_weights": True},
     "cui": {**ONE, "method": "cui", "delta": 0.02, "seed": 3, "adjust": ["age", "batch"]},
 }

@@ -96,7 +96,12 @@ def test_one_row_with_a_known_error(tmp_path):
 
 def test_warnings_reach_the_report(tmp_path):
     with pytest.warns(AssumptionWarning, match="1,000 rows"):
-        discover(replicates(n_rows=50, n_real=5), method="odp", report=tmp_path / "report.html")
+        discover(
+            replicates(n_rows=50, n_real=5),
+            method="odp",
+            as_is=True,
+            report=tmp_path / "report.html",
+        )
     assert "Warning.</strong> An estimated variance prior" in (tmp_path / "report.html").read_text()
 
 

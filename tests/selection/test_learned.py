@@ -103,8 +103,8 @@ def test_a_column_that_follows_the_outcome_withdraws_the_guarantee(name, column)
     with pytest.warns(sk.AssumptionWarning, match="order is informed by"):
         assert sk.guarantee(sk.LearnedSelector().fit(table)).kind == "unproven"
     options = {} if name == "level" else {"informed_by": name}
-    with pytest.warns(sk.AssumptionWarning, match="computed from"):
-        assert sk.discover(table, method="learned", **options).guarantee.kind == "unproven"
+    with pytest.raises(ValueError, match="computed from"):
+        sk.discover(table, method="learned", **options)
 
 
 def test_the_rounding_error_of_centred_rows_is_no_level():
@@ -188,6 +188,7 @@ def test_discoveries_against_limma_with_bh(shared):
     assert geometric_mean(found) >= 1.15
     # The reserve takes a third of alpha with three samples a group.
     assert found.min() >= 0.8
-    # There the groups need weights. Without them, 8 of limma's 53 discoveries are not spiked in.
+    # There the samples need weights. Without them, 8 of limma's 53 discoveries are not spiked in.
     spiked = pd.read_csv(shared / "data/ups1.csv.gz")["spiked"].astype(bool).to_numpy()
-    assert spiked[analyse("ups1", method="learned")[0].table["discovery"]].mean() > 45 / 53
+    weighted = analyse("ups1", method="learned", normalize="none")[0]
+    assert spiked[weighted.table["discovery"]].mean() > 45 / 53

@@ -43,7 +43,8 @@ def study(seed=0, size=600, n=5):
 
 
 def run(frame, sheet, **options):
-    return sk.discover(frame, sheet, compare=("group", "b", "a"), method="permutation", **options)
+    options |= {"compare": ("group", "b", "a"), "method": "permutation", "ignore": "pair"}
+    return sk.discover(frame, sheet, **options)
 
 
 @pytest.mark.parametrize(("sizes", "n_labellings"), [((3, 3), 10), ((4, 4), 35), ((2, 5), 21)])

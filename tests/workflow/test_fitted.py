@@ -111,7 +111,7 @@ def test_each_level_of_by_has_its_study():
 
 
 def test_values_samples_and_corrected():
-    study = fit_study(GAPPED, SHEET[::-1], design="group + block + age")
+    study = fit_study(GAPPED, SHEET[::-1], design="group + shelf + age")
     assert_frame_equal(study.values, GAPPED.rename_axis("id"))
     assert list(study.samples["sample"]) == list(study.values)
     assert_frame_equal(study.corrected(), study.values)
@@ -121,10 +121,10 @@ def test_values_samples_and_corrected():
 
 def test_corrected_values_agree_with_statsmodels():
     smf = pytest.importorskip("statsmodels.formula.api")
-    corrected = fit_study(GAPPED, SHEET[::-1], design="group + block + age").corrected(keep="group")
+    corrected = fit_study(GAPPED, SHEET[::-1], design="group + shelf + age").corrected(keep="group")
     for name, row in GAPPED[:25].iterrows():
         frame = SHEET.assign(y=row.to_numpy()).dropna()
-        fit = smf.ols("y ~ group + block + age", frame).fit()
+        fit = smf.ols("y ~ group + shelf + age", frame).fit()
         others = fit.predict(frame.assign(group="u"))
         assert_allclose(corrected.loc[name].dropna(), frame.y - others + others.mean())
 
