@@ -165,7 +165,11 @@ def shown(table):
 def main():
     options = harness.simulation_parser(__doc__, 200).parse_args()
     with harness.workers(options.jobs, options.dask):
-        records = run(SETTINGS, options.replications)
+        first, others = list(SETTINGS)[:3], list(SETTINGS)[3:]
+        records = pd.concat(
+            [run(first, options.replications), run(others, options.replications // 2)],
+            ignore_index=True,
+        )
     settings, mended = by_setting(records), by_repair(records)
     nine = by_line(records).loc[PLAIN].loc[["default"]]
     counts = [column for column in mended if "true" in column]

@@ -91,17 +91,17 @@ def _lost(study: Study, groups: dict[str, Mask], average: Floats) -> tuple[Mask,
         return nothing
     rates = {name: missing[:, members].mean(axis=1) for name, members in groups.items()}
     best, *_, weakest = sorted(rates, key=lambda name: rates[name].mean())
-    if rank_correlation(average[positions], rates[weakest]) > -0.2:
+    is_worse = rates[weakest].mean() > 1.5 * rates[best].mean() + _MOST_LOSS / 10
+    if not is_worse or rank_correlation(average[positions], rates[weakest]) > -0.2:
         return nothing
     bins = np.array_split(np.arange(len(positions)), min(len(positions) // _BIN_ROWS, 50))
     excess = [rates[weakest][rows] - rates[best][rows] for rows in bins]
-    clear = [each.mean() > max(_MOST_LOSS, 3 * each.std() / len(each) ** 0.5) for each in excess]
-    if not any(clear):
+    if not any(each.mean() > max(_MOST_LOSS, 3 * each.std() / len(each) ** 0.5) for each in excess):
         return nothing
-    # Up to the first level, above those that clearly differ, at which the groups are about alike.
-    last = int(np.flatnonzero(clear)[-1])
-    while last + 1 < len(bins) and excess[last + 1].mean() > _MOST_LOSS / 2:
-        last += 1
+    # Up to the level from which the groups are about alike, whatever a few rows above it do.
+    gains = np.cumsum([each.mean() - _MOST_LOSS / 2 for each in excess])
+    if gains[last := int(gains.argmax())] <= 0:
+        return nothing
     problem = (
         f"The samples of {weakest!r} lack {rates[weakest].mean():.0%} of their values, against "
         f"{rates[best].mean():.0%} in {best!r}, and most of all the low ones."

@@ -26,7 +26,7 @@ from skcompound.numerics.projection import null_design, squares
 
 _LANE = re.compile(r"[_. -](L0\d\d|lane[_ ]?\d+)(?![a-z\d])", re.IGNORECASE)
 # Squared distances. Lanes, in units of counting noise; and copies, beside typical replicates.
-_COUNTING, _NEAR, _SAME = 1.4, 0.25, 1e-4
+_COUNTING, _NEAR, _SAME = 1.4, 0.2, 1e-4
 _FEWEST_ROWS, _COUNTED_ROWS, _MOST_SAMPLES = 50, 500, 1000
 
 
@@ -127,10 +127,10 @@ def _counting_pairs(counts: Floats) -> tuple[Floats, Floats]:
 
 def _are_lanes(distances: Floats, depths: Floats, replicates: Mask, ratio: float) -> Mask:
     """The pairs that differ by counting noise, where replicates would differ `ratio` times more."""
-    beyond = (
-        np.median((distances - 1)[replicates] / depths[replicates]) if replicates.any() else np.inf
-    )
-    return (distances < _COUNTING) & (1 + beyond * depths > ratio)
+    beyond = ((distances - 1) / depths)[replicates]
+    # The closest replicates count, since a few unlike ones are common in real data.
+    least = np.quantile(beyond, 0.1, method="lower") if beyond.size else np.inf
+    return (distances < _COUNTING) & (1 + least * depths > ratio)
 
 
 def _distances(rows: Floats) -> Floats:
@@ -193,7 +193,9 @@ def check_copies(fit: MatrixFit) -> Iterator[Finding]:
     )
     advice += "name the sources in a column and give that to --subject."
     if study.reads is not None and replicates.any():
-        lanes = replicates & _are_lanes(*_counting_pairs(study.reads.counts), replicates, ratio=5)
+        beyond, depths = _counting_pairs(study.reads.counts)
+        unlike = replicates & (beyond >= _COUNTING)
+        lanes = replicates & unlike.any() & (beyond < 1.2) & _are_lanes(beyond, depths, unlike, 4)
         copies |= lanes
         advice += " Lanes of one library are summed if a column names their library." * bool(
             lanes.any()

@@ -104,7 +104,7 @@ def prepare_study(matrix: Dataset, design: Design, options: Reading, judge: Judg
     rows[(rows == 0) & options.zero_is_missing] = np.nan
     are_summed = options.pseudobulk or design.model.subject or matrix.sheet is None
     findings = [*(() if are_summed else check_cells(rows))] or [
-        *check_scale_of(rows, options, are_reads=matrix.are_reads)
+        *check_scale_of(rows, matrix, design.model, options)
     ]
     findings += check_whole_counts(matrix) if options.counts else ()
     judge(findings)

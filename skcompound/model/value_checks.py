@@ -1,12 +1,17 @@
 """Checks of the values as they were given: on another scale, filled in, or cut off."""
 
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skcompound.design.options import Model
 from skcompound.evidence.checks import check_unlogged
 from skcompound.guarantees.claims import NORMAL, Finding
+from skcompound.io.dataset import Dataset
+from skcompound.io.names import squash
+from skcompound.io.numbers import holds_numbers
 from skcompound.io.options import Reading
 from skcompound.numerics.arrays import Floats, Integers, decimal_step, rank_correlation
 
@@ -15,16 +20,27 @@ _SHARE, _FEWEST = 0.01, 10
 # How many standard deviations below a row's other values a placeholder lies, and a floor does not.
 _GAP = 4.0
 _FEWEST_CELLS = 50
+_PEPTIDES = re.compile(r"peptides|peptidecount|combinedtotalpeptides|nsequences")
 _UNFILLED = "Give the table from before they were filled in, with those cells empty."
 
 
-def check_scale_of(rows: Floats, options: Reading, *, are_reads: bool) -> Iterator[Finding]:
+def check_scale_of(
+    rows: Floats, matrix: Dataset, model: Model, options: Reading
+) -> Iterator[Finding]:
     """Values that are not what the options say. `rows` are a sample of them, as they were given."""
     positive = rows[np.isfinite(rows) & (rows > 0)]
     if options.pseudobulk is not None or positive.size < 20:
         return
     if not (options.counts or options.log2):
-        yield from check_unlogged(rows, are_reads=are_reads)
+        for found in check_unlogged(rows, are_reads=matrix.are_reads):
+            if matrix.sheet is None:
+                yield replace(found, repair={})
+            elif "log2" in found.repair:
+                yield replace(
+                    found, repair={**found.repair, **_for_intensities(matrix, model, options)}
+                )
+            else:
+                yield found
     elif options.log2 and len(rows) >= 20 and _are_logged(rows, positive):
         yield Finding(
             "logged twice",
@@ -32,6 +48,17 @@ def check_scale_of(rows: Floats, options: Reading, *, are_reads: bool) -> Iterat
             "seem to be logged already.",
             "Drop --log2.",
         )
+
+
+def _for_intensities(matrix: Dataset, model: Model, options: Reading) -> dict[str, object]:
+    """Raw intensities are normalised, as counts are. A protein of more peptides is more precise."""
+    more: dict[str, object] = (
+        {} if options.normalize or options.controls else {"normalize": "median"}
+    )
+    names = [name for name in matrix.annotations if _PEPTIDES.fullmatch(squash(name))]
+    if names and not model.trend_by and holds_numbers(matrix.annotations[names[0]]):
+        more["trend_by"] = (str(names[0]),)
+    return more
 
 
 def _are_logged(rows: Floats, positive: Floats) -> bool:

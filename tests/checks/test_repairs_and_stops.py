@@ -45,8 +45,13 @@ def _repairs():
     X, samples = study()
     gaps = np.random.default_rng(1).random(X.shape) < 0.1
     yield np.random.default_rng(1).poisson(2 ** (X - 5)), samples, {}, {"counts": True}
-    yield 2**X, samples, {}, {"log2": True}
-    yield 2 ** (X + 8) * ~gaps, samples, {}, {"log2": True, "zero_is_missing": True}
+    yield 2**X, samples, {}, {"log2": True, "normalize": "median"}
+    yield (
+        2 ** (X + 8) * ~gaps,
+        samples,
+        {},
+        {"log2": True, "zero_is_missing": True, "normalize": "median"},
+    )
     yield (X + 8) * ~gaps, samples, {}, {"zero_is_missing": True}
     yield np.where(gaps, 2, X), samples, {}, {"lowest_is_missing": True}
     yield X + np.tile([-0.5, 0.1, 0.6], 4), samples, {}, {"normalize": "median"}
@@ -153,7 +158,9 @@ def test_a_fitted_study_is_repaired_when_it_is_asked():
     X, samples = study()
     X, samples = 2 ** (X + shared_by(UNEVEN)), samples.assign(batch=UNEVEN)
     result = fit_study(X, samples, design="group").test(compare=COMPARE)
-    assert_allclose(result.summary, run(X, samples, log2=True, categorical="batch").summary)
+    assert_allclose(
+        result.summary, run(X, samples, log2=True, normalize="median", categorical="batch").summary
+    )
 
 
 @pytest.mark.parametrize("marked_by", ["names", "sample", "experiment", None])
@@ -327,3 +334,18 @@ def test_the_shortest_command_finds_what_the_right_one_does(shared, name, compar
     right = discover(data, samples, compare=compare, counts=True, ignore=others, **options)
     right = right.table["discovery"]
     assert (short & right).sum() >= 0.85 * (short | right).sum()
+
+
+def test_a_maxquant_file_needs_no_options(shared, tmp_path):
+    proteins = pd.read_csv(shared / "data/ups1.csv.gz", index_col=0)
+    samples, path = (
+        pd.read_csv(shared / "data/comparisons/ups1.csv"),
+        tmp_path / "proteinGroups.txt",
+    )
+    table = (2 ** proteins[samples["sample"]]).fillna(0).round().add_prefix("LFQ intensity ")
+    table.assign(Peptides=proteins["peptide_count"]).to_csv(
+        path, sep="\t", index_label="Protein IDs"
+    )
+    options = {"log2": True, "zero_is_missing": True, "normalize": "median", "trend_by": "Peptides"}
+    expected = discover(path, samples, test="group", **options).table["q_value"]
+    assert_array_equal(discover(path, samples, test="group").table["q_value"], expected)

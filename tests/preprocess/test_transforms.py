@@ -77,7 +77,7 @@ def test_empty_library(counts, sheet):
 def test_values_are_treated_as_what_they_are(counts, matrix, sheet):
     for values, options in [
         (counts, {"counts": True}),
-        (2 ** (matrix + np.arange(40)[:, None] / 4 + 8), {"log2": True}),
+        (2 ** (matrix + np.arange(40)[:, None] / 4 + 8), {"log2": True, "normalize": "median"}),
         ((matrix + 15).mask(matrix < 7, 0), {"zero_is_missing": True}),
     ]:
         assert_allclose(run(values, sheet).summary, run(values, sheet, **options).summary)
