@@ -56,7 +56,10 @@ class Result:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """The summary table, before any variance trend, with the same rows as `table`."""
+        """The summary table, before any variance trend, with the same rows as `table`.
+
+        If a row had to differ from a shifted bulk too, its estimate here is less half that shift.
+        """
         return pd.concat([part.summary for part in self._run.parts])
 
     @property

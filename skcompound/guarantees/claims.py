@@ -44,6 +44,7 @@ SEPARATE_STUDIES = (
     "the multiplied studies are independent, with no sample in common, and only a t or "
     "t-calibrated study had its rows chosen from another's results"
 )
+REPAIRED = "A repair was chosen from the tested data."
 
 
 @dataclass(frozen=True)
@@ -249,7 +250,8 @@ class Claim:
         claim = self
         for finding in findings:
             if finding.kind != "exact":
-                claim = claim.weakened(finding.kind, finding.problem)
+                reason = REPAIRED if finding.is_repaired else finding.problem
+                claim = claim.weakened(finding.kind, reason)
         return claim
 
     def guarantee(self) -> Guarantee:

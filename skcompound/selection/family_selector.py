@@ -81,8 +81,8 @@ class FamilySelector(RecordsOutcome, TableReader):
 
         The bound does not hold for the union of calls on parts of a family, which is what
         ``cross_val_predict`` returns. Nor does it hold for rows that were picked for their results:
-        a part of the fitted rows gets a warning, and :func:`guarantee` is then unproven until the
-        next `fit`.
+        a part of the fitted rows gets its results in the whole family, with a warning, and
+        :func:`guarantee` is then unproven until the next `fit`.
 
         Parameters
         ----------
