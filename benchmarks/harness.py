@@ -89,7 +89,7 @@ def unless_stopped(**arguments: Any) -> Result | None:
 
 
 def is_stop(error: ValueError) -> bool:
-    return any(text in str(error) for text in ("With --as-is", "cannot take weights"))
+    return any(text in str(error) for text in ("With --as-is the run", "cannot take weights"))
 
 
 def publish(table: pd.DataFrame, path: Path) -> None:

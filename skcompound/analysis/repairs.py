@@ -11,7 +11,7 @@ from skcompound.io.options import Reading, spelled
 Outcome = TypeVar("Outcome")
 
 _WAY_OUT = "With --as-is the run goes on, and its result is called unproven."
-_NO_REPAIR = "--ignore keeps a column out of the model, and --as-is makes no repair."
+_COLUMNS = {"pair", "subject", "categorical"}
 
 
 class FailedCheckError(ValueError):
@@ -52,7 +52,9 @@ def mended(work: Callable[[Reading, Model], Outcome], reading: Reading, model: M
                 if not model.repairs:
                     raise
                 told = " ".join([*map(str, model.repairs), f"But then: {error}"])
-                told += "" if finding else f" {_NO_REPAIR}"
+                if any(_COLUMNS & each.repair.keys() for each in model.repairs):
+                    told += " To keep a column out of the model, use --ignore."
+                told += "" if finding else " With --as-is, no repair is made."
                 raise ValueError(told) from error
         note = finding.repaired(f"So the run uses {spelled(finding.repair)}.")
         changes = {**finding.repair, "repairs": (*model.repairs, note)}

@@ -60,7 +60,11 @@ def check_recorded(fit: MatrixFit) -> Iterator[Finding]:
             continue
         problem = f"The sheet's column {name!r} says that some samples belong together."
         ignore = f"If it means nothing here, add {spelled({'ignore': name})}."
-        use = {"subject": name} if is_subject and not sets else _as_labels(name, fit)
+        use = _as_labels(name, fit)
+        if is_subject and not sets:
+            # Pairing keeps the most df, where every subject is compared with itself.
+            are_blocks = n_new == marks.shape[1] - 1 and marks.sum(axis=0).min() > 1
+            use = {"pair" if are_blocks and not model.unequal_variances else "subject": name}
         if is_confounded and not (n_new and "subject" in use):
             yield Finding(
                 "confounded column",
@@ -74,7 +78,7 @@ def check_recorded(fit: MatrixFit) -> Iterator[Finding]:
             yield Finding(
                 "unused column", problem, f"It is empty for {empty}: fill it in. {ignore}"
             )
-        elif "subject" in use and model.design is not None:
+        elif "categorical" not in use and model.design is not None:
             advice = f"The formula leaves it out. Add {spelled(use)}, or (1 | {name}). {ignore}"
             yield Finding("unused column", problem, advice)
         else:
@@ -126,10 +130,8 @@ def _removed(fit: MatrixFit) -> Iterator[Finding]:
             directions = _free(marks * np.sqrt(rows.samples)[:, None], rows.basis)
             if not 0 < (size := directions.shape[1]) < df:
                 continue
-            if (
-                squares(values @ directions).sum() / size
-                < _REMOVED_RATIO * squares(values).sum() / df
-            ):
+            share = squares(values @ directions).sum() / squares(values).sum()
+            if share < _REMOVED_RATIO * size / df:
                 option = "--categorical" if marks.shape[1] > 1 else "--adjust"
                 yield Finding(
                     "corrected values",
@@ -186,10 +188,8 @@ def _clusterings(study: Study) -> Iterator[tuple[str, Floats, bool]]:
     assert study.sheet is not None
     conditions = pd.factorize(np.asarray(study.design.groups))[0]
     for name, column in study.sheet.items():
-        if (
-            column_positions(name, study.design.model.ignore)
-            or (members := _members(column)) is None
-        ):
+        members = _members(column)
+        if members is None or column_positions(name, study.design.model.ignore):
             continue
         yield str(name), members, False
         # Pairing removes a subject's mean, but not what its repeats of one condition share.
@@ -207,11 +207,8 @@ def _members(column: pd.Series, least: float = 0.1) -> Floats | None:
     except TypeError:
         return None
     shared = np.count_nonzero(codes >= 0) - len(values)
-    if (
-        len(values) < 2
-        or shared < max(1, least * len(codes))
-        or len(codes) * len(values) ** 2 > 2e9
-    ):
+    is_too_large = len(codes) * len(values) ** 2 > 2e9
+    if len(values) < 2 or shared < max(1, least * len(codes)) or is_too_large:
         return None
     return (codes[:, None] == np.arange(len(values))).astype(float)
 

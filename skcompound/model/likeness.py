@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -33,18 +34,23 @@ _FEWEST_ROWS, _COUNTED_ROWS, _MOST_SAMPLES = 50, 500, 1000
 def find_lanes(matrix: Dataset, design: Design) -> Subjects | None:
     """The libraries, if the samples' names or a column of the sheet show that some have lanes."""
     cells = _cells([each.values for each in design.whole.columns.values()], len(matrix.names))
+    if not _fits(cells):
+        return None
+    pairs = cache(lambda: _counting_pairs(dense(matrix.values)))
     stems = [_LANE.sub("", name) for name in matrix.names]
     if len(set(stems)) < len(set(matrix.names)) and (found := _libraries("name", stems, cells)):
-        return found
-    pairs: tuple[Floats, Floats] | None = None
-    for name, column in index_as_column(matrix.samples).items() if _fits(cells) else ():
+        distances, inside = pairs()[0], _alike(found.owners)
+        beside = distances[_alike(cells) & ~inside]
+        # Animals may be numbered L001 too, and then differ as much as any others.
+        if not np.median(distances[inside]) > max(3, np.median(beside) / 2 if beside.size else 0):
+            return found
+    for name, column in index_as_column(matrix.samples).items():
         labels = [tidy(cell) or own for cell, own in zip(column, matrix.names, strict=True)]
         found = _libraries(str(name), labels, cells)
         if found is None or len(found.names) == cells.max() + 1:
             continue
-        pairs = pairs or _counting_pairs(dense(matrix.values))
         inside = _alike(found.owners)
-        lanes = _are_lanes(*pairs, _alike(cells) & ~inside, ratio=2)
+        lanes = _are_lanes(*pairs(), _alike(cells) & ~inside, ratio=2)
         if lanes[inside].all() and not column_positions(name, design.model.ignore):
             return found
     return None
@@ -85,10 +91,8 @@ def _libraries(column: str, labels: list[str], cells: Integers) -> Subjects | No
     """One for each label in each condition, unless no two samples share one."""
     owners = _cells([np.array(labels, dtype=object), cells], len(labels))
     names = pd.Series(labels).groupby(owners).first()
-    names = names.where(
-        ~names.duplicated(keep=False),
-        names + " " + (names.groupby(names).cumcount() + 1).astype(str),
-    )
+    numbered = names + " " + (names.groupby(names).cumcount() + 1).astype(str)
+    names = names.mask(names.duplicated(keep=False), numbered)
     return Subjects(column, names.tolist(), owners) if len(names) < len(labels) else None
 
 
@@ -188,27 +192,21 @@ def check_copies(fit: MatrixFit) -> Iterator[Finding]:
                 own = _distances(rows[:, cells == cell])
                 near[inside] &= own < _NEAR * np.quantile(own[replicates[inside]], 0.75)
         copies |= near
-    advice = (
-        "Remove the copies from the sample sheet or, if one source was measured several times, "
-    )
-    advice += "name the sources in a column and give that to --subject."
     if study.reads is not None and replicates.any():
         beyond, depths = _counting_pairs(study.reads.counts)
         unlike = replicates & (beyond >= _COUNTING)
-        lanes = replicates & unlike.any() & (beyond < 1.2) & _are_lanes(beyond, depths, unlike, 4)
-        copies |= lanes
-        advice += " Lanes of one library are summed if a column names their library." * bool(
-            lanes.any()
-        )
+        # With no word of it in the sheet, the evidence for lanes must be clearer.
+        copies |= replicates & unlike.any() & (beyond < 1.2) & _are_lanes(beyond, depths, unlike, 4)
     if pairs := np.argwhere(np.triu(copies)).tolist():
-        names = "; ".join(
-            " and ".join(repr(study.sample_names[at]) for at in pair) for pair in pairs[:6]
-        )
+        names = study.sample_names
+        named = "; ".join(f"{names[first]!r} and {names[second]!r}" for first, second in pairs[:6])
         more = f"; and {len(pairs) - 6:,} more pairs" * (len(pairs) > 6)
-        problem = (
-            f"These samples are copies or near copies of each other, not replicates: {names}{more}."
+        yield Finding(
+            "copies",
+            f"These samples are copies or near copies of each other: {named}{more}.",
+            "Remove the copies from the sample sheet. If one source was measured several times, as "
+            "a library is in lanes, name the sources in a column called specimen.",
         )
-        yield Finding("copies", problem, advice)
 
 
 def check_labels(fit: MatrixFit) -> Iterator[Finding]:

@@ -103,9 +103,8 @@ def prepare_study(matrix: Dataset, design: Design, options: Reading, judge: Judg
     rows = some_rows(matrix.values, among=kept, keys=keys)
     rows[(rows == 0) & options.zero_is_missing] = np.nan
     are_summed = options.pseudobulk or design.model.subject or matrix.sheet is None
-    findings = [*(() if are_summed else check_cells(rows))] or [
-        *check_scale_of(rows, matrix, design.model, options)
-    ]
+    findings = [] if are_summed else list(check_cells(rows))
+    findings = findings or list(check_scale_of(rows, matrix, design.model, options))
     findings += check_whole_counts(matrix) if options.counts else ()
     judge(findings)
     adjustments: tuple[Adjustment, ...] = ()

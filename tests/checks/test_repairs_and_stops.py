@@ -62,9 +62,10 @@ def _repairs():
         {"sample_weights": True},
     )
     for name in ("patient", "Donor ID", "mouse_nr"):
-        yield X + shared_by(PATIENTS), samples.assign(**{name: PATIENTS}), {}, {"subject": name}
+        yield X + shared_by(PATIENTS), samples.assign(**{name: PATIENTS}), {}, {"pair": name}
     nested = np.arange(12) // 2
     yield X + shared_by(nested, 0.25), samples.assign(tank=nested), {}, {"subject": "tank"}
+    yield X + shared_by(nested, 0.25), samples.assign(animal=nested), {}, {"subject": "animal"}
     yield X + shared_by(PATIENTS), samples.assign(pid=PATIENTS), {}, {"categorical": ("pid",)}
     for name in ("batch", "TMT plex", "day"):
         data = X + shared_by(UNEVEN), samples.assign(**{name: UNEVEN + 1})
@@ -179,11 +180,20 @@ def test_lanes_are_summed(marked_by):
         samples.drop(columns="names", errors="ignore"),
     )
     if marked_by is None:
-        with pytest.raises(ValueError, match=r"'SRR0' and 'SRR1'.*Lanes of one library"):
+        with pytest.raises(ValueError, match=r"'SRR0' and 'SRR1'.*in lanes"):
             run(data, samples)
         return
     expected = run(lanes @ np.eye(6)[library], sheet(a=3, b=3), counts=True)
     assert_allclose(run(data, samples).summary, expected.summary)
+
+
+def test_animals_that_are_numbered_like_lanes_are_not_summed():
+    rng, names = np.random.default_rng(4), [f"rat_L00{at}" for at in range(8)]
+    samples = sheet(a=4, b=4).assign(sample=names, sex=list("fm") * 4)
+    result = run(
+        pd.DataFrame(counts(rng, expression(rng, 8)), columns=names), samples, adjust="sex"
+    )
+    assert set(result.table["df"].dropna()) == {5}
 
 
 @pytest.mark.parametrize(("min_effect", "alternative"), [(0, "two-sided"), (0.2, "greater")])
