@@ -18,12 +18,13 @@ def row_keys(values: Array) -> Keys:
         blocks = values.rechunk({1: -1})
         return np.asarray(blocks.map_blocks(row_keys, drop_axis=1, meta=np.empty(0, np.uint32)))
     keys = np.empty(values.shape[0], np.uint32)
-    for rows in row_blocks(values.shape[0], 4 * values.shape[1]):
+    for rows in row_blocks(values.shape[0], 12 * values.shape[1]):
         bits = dense(values[rows]).view(np.uint64)
         sums = np.einsum("ij,ij->i", bits, bits)
         # Whole numbers and single precision have zeros in their lower half, and so no square.
         if (short := np.flatnonzero(sums.astype(np.uint32) == 0)).size:
-            mixed = bits[short] ^ (bits[short] >> _HALF)
+            mixed = bits[short]
+            mixed ^= mixed >> _HALF
             sums[short] = np.einsum("ij,ij->i", mixed, mixed)
         keys[rows] = sums >> _HALF
         # Empty and constant rows are many, and would come all together.

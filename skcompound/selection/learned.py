@@ -48,6 +48,11 @@ _FITTED_APART = (
     "the rows tested are the rows fitted, or are independent of them, with no sample in common"
 )
 _OVERLAP = "LearnedSelector was given many of the rows that it was fitted to, but not those alone."
+_LEVEL_FOLLOWS = Finding(
+    "informed by the outcome",
+    "The rows' p-values follow their level, even where they are large.",
+    "",
+)
 _REFIT = "Fit to the rows that you test: use fit_predict(X)."
 
 
@@ -284,15 +289,20 @@ class LearnedSelector(FamilySelector):
 
     def _learn(self, table: pd.DataFrame) -> LearnedFit:
         names = informing_columns(table, self.informed_by)
+        repairs: tuple[Finding, ...] = ()
+        # Nobody asked for the level, so it is simply left out, as where values lie at a floor.
+        if "level" in names and any(check_informing(table, ["level"])):
+            names, repairs = names[1:], (_LEVEL_FOLLOWS.repaired("So the order does not use it."),)
         trend_by = trend_columns(self.trend, table)
         self._margin = Margin(self.min_effect, self.alternative)
         self._settings = OrderSettings(self.spreads, self.n_knots, self.penalty, names, trend_by)
         fit = fit_learned(table, self._margin, self._settings, self.n_jobs)
         self._order = fit.order
         self.profiles_ = {each.name: each for each in fit.order.profiles}
-        self._findings = tuple(check_informing(table, fit.order.informed_by))
-        for finding in self._findings:
+        failed = tuple(check_informing(table, [n for n in fit.order.informed_by if n != "level"]))
+        for finding in failed:
             caution(str(finding))
+        self._findings = repairs + failed
         return fit
 
     def _rule(self, table: pd.DataFrame) -> LearnedFit:

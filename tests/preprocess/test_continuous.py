@@ -46,6 +46,13 @@ def test_the_grid_is_found(values, step):
     assert list(map(float, stated)) == ([step] if step else [])
 
 
+def test_a_floor_takes_the_level_out_of_the_learned_order():
+    result = run(np.maximum(X, 7))
+    assert "So the order does not use it." in " ".join(result.description)
+    assert result.guarantee.kind == "approximate"
+    assert not result.table["discovery"].any()
+
+
 def noise_in(values, ids, folder, seed=0):
     run(pd.DataFrame(values, ids).add_prefix("g", axis=0), seed=seed, values=folder / "values.csv")
     tested = pd.read_csv(folder / "values.csv", index_col="id", float_precision="round_trip")
