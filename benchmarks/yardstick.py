@@ -22,6 +22,8 @@ ANALYSES = {
 PEER = "moderated t + BH"
 # What hidden factors try to match.
 KNOWN = "the batch known"
+# What using the sheet's other columns is measured against.
+BARE = "the columns left out"
 DEFAULT = ["default", "as is"]
 
 
@@ -69,15 +71,19 @@ SETTINGS = {
             for pool in splits.SHEETS
             for n in (3, 6)
         },
-        DEFAULT,
+        [*DEFAULT, BARE],
         True,
     ),
 }
 RUN = ["setting", "line", "planted", "seed"]
 
 
-def _batch(arguments):
+def _options(name, arguments):
+    if name in ANALYSES:
+        return ANALYSES[name]
     sheet = arguments["samples"]
+    if name == BARE:
+        return {"samples": sheet[["group"]]}
     inside = splits.in_batch(sheet.group.to_numpy())
     return {"samples": sheet.assign(batch=np.where(inside, "x", "y")), "adjust": "batch"}
 
@@ -86,9 +92,8 @@ def run_split(setting, line, planted, seed, analyses):
     arguments, real = SETTINGS[setting][0][line](seed, planted)
     records = []
     for name in analyses:
-        options = _batch(arguments) if name == KNOWN else ANALYSES[name]
         with harness.caught_warnings() as caught:
-            result = harness.unless_stopped(**arguments | options)
+            result = harness.unless_stopped(**arguments | _options(name, arguments))
         repairs = [] if result is None else [each.check for each in result._run.parts[0].repairs]
         for alpha in harness.ALPHAS:
             if result is None:
