@@ -3,9 +3,11 @@ from .analysis.discover import FittedStudy as FittedStudy
 from .analysis.discover import discover as discover
 from .analysis.discover import fit_study as fit_study
 from .analysis.feature_selection import SelectCompoundFdr as SelectCompoundFdr
+from .analysis.linear_contrast import LinearContrast as LinearContrast
 from .analysis.outcome import Selection as Selection
 from .analysis.result import Result as Result
 from .analysis.select import select as select
+from .analysis.study_contrast import StudyContrast as StudyContrast
 from .evidence.asymptotic import CLTEValues as CLTEValues
 from .evidence.asymptotic import SumOfSquaresEValues as SumOfSquaresEValues
 from .evidence.asymptotic import asymptotic_evalues as asymptotic_evalues
@@ -21,13 +23,12 @@ from .evidence.general import cui_evalues as cui_evalues
 from .evidence.general import lui_evalues as lui_evalues
 from .evidence.general import odp_evalues as odp_evalues
 from .evidence.general import ui_evalues as ui_evalues
-from .evidence.linear_contrast import LinearContrast as LinearContrast
-from .evidence.linear_contrast import VarianceTrend as VarianceTrend
 from .evidence.odp import ODPEValues as ODPEValues
 from .evidence.odp import ODPPValues as ODPPValues
 from .evidence.t_steps import RotationPValues as RotationPValues
 from .evidence.t_steps import TTestEValues as TTestEValues
 from .evidence.t_steps import TTestPValues as TTestPValues
+from .evidence.trend_step import VarianceTrend as VarianceTrend
 from .evidence.ui import LUIEValues as LUIEValues
 from .evidence.ui import UIEValues as UIEValues
 from .evidence.utilities import utility_evalues as utility_evalues
@@ -72,6 +73,7 @@ from .selection.ebh import randomized_ebh as randomized_ebh
 from .selection.learned import LearnedSelector as LearnedSelector
 from .selection.permutation import PermutationSelector as PermutationSelector
 from .selection.pvalue_merging import merge_pvalues as merge_pvalues
+from .selection.scoring import discovery_scorer as discovery_scorer
 from .selection.selectors import BHSelector as BHSelector
 from .selection.selectors import EBHSelector as EBHSelector
 from .selection.selectors import WeightedBHSelector as WeightedBHSelector

@@ -2,7 +2,7 @@
 Cross-validating a variance prior
 =================================
 
-A selector's score is a likelihood ratio, and a null that is too narrow inflates it. The likelihood
+A selector's score counts discoveries, and a null that is too narrow inflates it. The likelihood
 scorer includes the null density, and is not fooled.
 """
 

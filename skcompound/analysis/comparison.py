@@ -84,7 +84,7 @@ class Comparison:
 
     @cached_property
     def pipeline(self) -> Any:
-        """The same analysis as a fitted Pipeline."""
+        """The analysis from the summary table on, as a fitted Pipeline."""
         from skcompound.guarantees.pipelines import AnalysisPipeline
 
         steps = fitted_steps(_beyond(self.method, self.shift), self.problem, self.estimator)
@@ -236,11 +236,10 @@ def _test(
     fit, summary, study = checked.fit, checked.summary, checked.fit.study
     if isinstance(fit, MatrixFit) and fit.noise.working is not None:
         summary = summary.assign(df=_shared_df(summary["df"].to_numpy()))
-    contrast, shift = fit.contrast, checked.shift
-    if shift:
+    if shift := checked.shift:
         # The effects from zero to the shift are a margin around its half.
-        summary, contrast = summary.assign(estimate=summary["estimate"] - shift / 2), None
-    problem = Problem(summary, trend_by, contrast, _samples(fit, method), informed_by)
+        summary = summary.assign(estimate=summary["estimate"] - shift / 2)
+    problem = Problem(summary, trend_by, _samples(fit, method), informed_by)
     rows = problem.rows
     size, notes = len(rows), _untestable(fit, summary, rows)
     if not len(rows.df_counts):

@@ -3,7 +3,7 @@
 import inspect
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -52,17 +52,26 @@ def _entry(name: str, default: Any, option: Option) -> str:
     return f"{name} : {kind}{' or a list of them' * option.repeat}, {ending}\n    {text.strip()}"
 
 
-def taking(*stages: Any) -> Callable[[Function], Function]:
-    """Spell out a function's ``**options``, in its signature and in place of ``{options}``."""
-    options = [each for stage in stages for each in declared(stage)]
+def _options(stages: Sequence[Any], but: Collection[str]) -> list[tuple[str, Any, Option]]:
+    return [each for stage in stages for each in declared(stage) if each[0] not in but]
+
+
+def documented(text: str | None, *stages: Any, but: Collection[str] = ()) -> str:
+    """A docstring with the stages' options in place of ``{options}``."""
+    entries = "\n".join(_entry(*each) for each in _options(stages, but))
+    return inspect.cleandoc(text or "").replace("{options}", entries)
+
+
+def taking(*stages: Any, but: Collection[str] = ()) -> Callable[[Function], Function]:
+    """Spell out a function's ``**options``, in its signature and its docstring."""
+    options = _options(stages, but)
 
     def decorate(function: Any) -> Any:
         signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
         *own, _ = signature.parameters.values()
         added = (inspect.Parameter(name, keyword, default=default) for name, default, _ in options)
         function.__signature__ = signature.replace(parameters=[*own, *added])
-        entries = "\n".join(_entry(*each) for each in options)
-        function.__doc__ = (inspect.getdoc(function) or "").replace("{options}", entries)
+        function.__doc__ = documented(function.__doc__, *stages, but=but)
         return function
 
     return decorate
@@ -98,6 +107,8 @@ class FittedStudy:
     _cautions: tuple[str, ...]
     _remarks: tuple[str, ...]
     _inputs: list[Path]
+    # The sample sheet with which the same data gives this study again.
+    _sheet: Any
 
     @taking(Question)
     def test(self, **options: Any) -> Result:
@@ -273,7 +284,7 @@ def analyse_and_write(
     with gathered() as cautions:
         asked = Asked.of(question)
         model.check(asked.question)
-        result = answer(_fit(data, samples, reading, model.implying(asked.question)), asked)
+        result = answer(fitted_parts(data, samples, reading, model.implying(asked.question)), asked)
     result = Result(replace(result._run, cautions=tuple(cautions)), result._studies)
     return result, write(result._run, result.table, outputs, run_info)
 
@@ -309,7 +320,7 @@ def fit_study(data: Any, samples: Any = None, **options: Any) -> Any:
     FittedStudy of 1,000 rows and 9 samples
     """
     model, reading = sort_options(options, Model, Reading)
-    studies = _fit(data, samples, reading, model)
+    studies = fitted_parts(data, samples, reading, model)
     return studies if reading.by is not None else studies[""]
 
 
@@ -336,7 +347,8 @@ def reading_for(reading: Reading, model: Model) -> Reading:
     )
 
 
-def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, FittedStudy]:
+def fitted_parts(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, FittedStudy]:
+    """The study or, with `by`, each of its parts that can be analysed."""
     logger.debug("Reading the data")
     sources, options = _sources(data, samples), model.given | reading.given
     inputs = files_read(sources | options)
@@ -346,8 +358,11 @@ def _fit(data: Any, samples: Any, reading: Reading, model: Model) -> dict[str, F
         by = reading.by if isinstance(read, Dataset) else None
         datasets = split(read, reading) if by and isinstance(read, Dataset) else {"": read}
         parts, skipped = _each_part(datasets, partial(_prepared, reading=reading, model=model), by)
+    # In the order of the columns, a sheet serves an array of the same values too.
+    if isinstance(read, Dataset) and read.sheet is not None and not (by or reading.pseudobulk):
+        samples = read.samples
     return {
-        name: FittedStudy(each, sources, options, tuple(cautions), tuple(skipped), inputs)
+        name: FittedStudy(each, sources, options, tuple(cautions), tuple(skipped), inputs, samples)
         for name, each in parts.items()
     }
 

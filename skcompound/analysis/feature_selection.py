@@ -15,21 +15,24 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skcompound.analysis.comparison import Comparison
 from skcompound.analysis.discover import reading_for
 from skcompound.analysis.method_records import AUTO
 from skcompound.analysis.methods import Evidence, Method, Problem, decide, first_estimator
 from skcompound.analysis.options import STAGES
-from skcompound.analysis.repairs import tolerate
+from skcompound.analysis.repairs import judge_for, mended
 from skcompound.analysis.studies import Studies
 from skcompound.design.options import Model, Question
 from skcompound.evidence.steps import fold_seed
 from skcompound.evidence.summary import NUMERATOR_DF, Margin
 from skcompound.exceptions import caution, gathered, listing
-from skcompound.guarantees.claims import TREND, Claim, Guarantee, Setting, any_of, unproven
+from skcompound.guarantees.claims import COUNTS, TREND, Claim, Guarantee, Setting, any_of, unproven
 from skcompound.io.options import Reading, declared
 from skcompound.io.read import read_data
 from skcompound.model.checks import announce
+from skcompound.model.value_checks import check_yes_or_no
 from skcompound.numerics.arrays import Floats, Mask, dense
+from skcompound.numerics.sampling import some_rows
 from skcompound.selection.step_up import check_choice
 
 _SCOPE = (
@@ -46,8 +49,12 @@ _TERMS = (
 )
 # The options of discover that have a parameter here.
 _PARAMETERS = {
-    **{name: name for name in ("alpha", "method", "min_effect", "trend", "n_jobs")},
+    **{
+        name: name
+        for name in ("alpha", "method", "min_effect", "trend", "counts", "as_is", "n_jobs")
+    },
     "seed": "random_state",
+    "subject": "groups",
 }
 TARGETS = ("auto", "classes", "numeric")
 _MOST_CLASSES = 20
@@ -62,7 +69,7 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
 
     It takes the place of scikit-learn's ``SelectFdr``: samples are in rows. Each feature is tested
     for a difference between two classes, between several (an F-test), or for a slope on a numeric
-    target. The analysis and the checks of the data are those of :func:`discover`, so features
+    target. The analysis, its repairs and its stops are those of :func:`discover`, so features
     share what they know of the variances. That gains most where they have similar units, as logged
     expression values do. Do not standardise them first.
 
@@ -76,9 +83,8 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         The bound on the false discovery rate. The default is that of ``SelectFdr``.
     method : str, default="auto"
         A method of :func:`discover`. "auto" is "stepwise" or, with only a handful of features,
-        "t-calibrated". Where the classes clearly differ in variance, it may learn a weight for
-        each, which makes the guarantee approximate. Only those and "learned" can test more than
-        two classes. "permutation" needs no normality, and takes two classes.
+        "t-calibrated". Only those and "learned" can test more than two classes. "permutation" needs
+        no normality, and takes two classes; "auto" uses it where many features are 0 or 1.
     target : {"auto", "classes", "numeric"}, default="auto"
         How to read y. "auto" takes text, categories and any y with two values for classes, and
         fractions for numeric. Whole numbers are classes if there are two samples or more for each
@@ -92,6 +98,10 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         classes in the units of X, or a slope in units of X for each unit of y.
     trend : bool, default=False
         Let a feature's variance depend on its average.
+    counts : bool, default=False
+        X holds read counts. They are tested as normalised logarithms, and passed on as they are.
+    as_is : bool, default=False
+        Make no repair, and do not stop for a failed check. The selection is then unproven.
     random_state : int, RandomState or None, default=0
         The seed, for "permutation", "cui" and "learned".
     n_jobs : int, optional
@@ -137,6 +147,9 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
     ((8, 5), 'exact')
     """
 
+    # With metadata routing on, they arrive unasked: ignoring subjects selects noise.
+    __metadata_request__fit = {"groups": True, "covariates": True}  # noqa: RUF012
+
     def __init__(
         self,
         alpha: float = 0.05,
@@ -146,6 +159,8 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         min_features: int = 0,
         min_effect: float = 0.0,
         trend: bool = False,
+        counts: bool = False,
+        as_is: bool = False,
         random_state: Any = 0,
         n_jobs: int | None = None,
     ) -> None:
@@ -155,10 +170,12 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         self.min_features = min_features
         self.min_effect = min_effect
         self.trend = trend
+        self.counts = counts
+        self.as_is = as_is
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, covariates: Any = None) -> Self:
         """Test every feature against y.
 
         Parameters
@@ -167,6 +184,10 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
             The samples, with NaN for missing values.
         y : array-like of shape (n_samples,)
             Their classes, or a number for each.
+        groups : array-like of shape (n_samples,), optional
+            Each sample's subject, where some have several samples.
+        covariates : DataFrame or array-like of shape (n_samples, n_covariates), optional
+            What to adjust for, such as batch and age, in the order of the samples.
 
         Returns
         -------
@@ -187,13 +208,30 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         target = "classes" if is_categorical and self.target == "auto" else self.target
         sheet, target = target_sheet(y, target)
         method = replace(method, margin=Margin(self.min_effect * units_of(y, target)))
-        model = Model(trend=bool(self.trend), beyond_bulk=False, implied=Question(test=["y"]))
+        is_plain = sheet["y"].nunique() == 2 and groups is None and covariates is None
+        may_relabel = is_plain and method.name == AUTO and not (method.margin or self.counts)
+        if may_relabel and any(check_yes_or_no(some_rows(X.T))):
+            method = replace(method, name="permutation")
+        sheet, adjusted = _with_metadata(sheet, groups, covariates)
+        model = Model(
+            adjust=adjusted,
+            subject=None if groups is None else "groups",
+            trend=bool(self.trend),
+            as_is=bool(self.as_is),
+            beyond_bulk=False,
+            implied=Question(test=["y"]),
+        )
         with _explaining_terms():
-            reading = reading_for(Reading(), model)
+            reading = reading_for(Reading(counts=bool(self.counts)), model)
             dataset = read_data(X.T, sheet, reading)
             if hasattr(self, "feature_names_in_"):
                 dataset = replace(dataset, ids=pd.Index(self.feature_names_in_))
-            (result,) = Studies(dataset, reading, model, tolerate).answers(model.implied, method)
+
+            def work(reading: Reading, model: Model) -> Comparison:
+                studies = Studies(dataset, reading, model, judge_for(model.as_is))
+                return studies.answers(model.implied, method)[0]
+
+            result = mended(work, reading, model)
             # Their advice is about options of discover.
             announce([replace(each, advice="") for each in result.history.findings])
         table, summary = result.table, result.summary
@@ -256,7 +294,9 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         method = self._method()
         names = ("stepwise", "t-calibrated") if method.name == AUTO else (method.name,)
         claim = any_of([_claim_without_data(replace(method, name=name)) for name in names])
-        claim = claim.adjusted([TREND] * bool(self.trend))
+        claim = claim.adjusted(
+            [TREND] * bool(self.trend or self.counts) + [COUNTS] * bool(self.counts)
+        )
         return claim.weakened(claim.kind, *self._scope())
 
     def __sklearn_tags__(self) -> Tags:
@@ -327,6 +367,27 @@ def target_sheet(y: NDArray[Any], target: str) -> tuple[pd.DataFrame, str]:
         # Not the labels themselves: in a sheet, "NA" is missing, and "1.0" is "1".
         column = [f"class {code}" for code in codes]
     return pd.DataFrame({"sample": [f"sample {at}" for at in range(len(y))], "y": column}), target
+
+
+def _with_metadata(
+    sheet: pd.DataFrame, groups: Any, covariates: Any
+) -> tuple[pd.DataFrame, list[str]]:
+    """The sheet with the subjects and the covariates, and the names of the covariates."""
+    columns = {} if groups is None else {"groups": pd.Series(np.asarray(groups).ravel())}
+    if covariates is not None:
+        frame = pd.DataFrame(
+            covariates.to_dict() if hasattr(covariates, "to_pandas") else covariates
+        )
+        for at, (name, column) in enumerate(frame.infer_objects().items()):
+            is_free = isinstance(name, str) and name not in (*sheet, "groups", *columns)
+            columns[str(name) if is_free else f"covariate_{at}"] = column.reset_index(drop=True)
+    for name, column in columns.items():
+        if len(column) != len(sheet) or column.isna().any():
+            raise ValueError(
+                f"{name!r} needs a value for each of the {len(sheet):,} samples, but has "
+                f"{column.count():,}."
+            )
+    return sheet.assign(**columns), [name for name in columns if name != "groups"]
 
 
 def units_of(y: NDArray[Any], target: str) -> float:

@@ -104,6 +104,12 @@ class Samples:
     contrast: Floats
     excluded: Integers
 
+    def frame(self, ids: pd.Index) -> pd.DataFrame:
+        """A copy of the matrix, with those rows blank."""
+        values = dense(self.values, copy=True)
+        values[self.excluded] = np.nan
+        return pd.DataFrame(values, ids, copy=False)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -115,8 +121,6 @@ class Problem:
         The summary table, before any trend.
     trend_by : tuple of str
         Its columns that the variance depends on.
-    contrast : dict or None
-        The arguments of the `LinearContrast` that gives it from the matrix, if there is one.
     samples : Samples or None
         The matrix itself, for a method that relabels its samples.
     informed_by : tuple of str
@@ -125,7 +129,6 @@ class Problem:
 
     summary: pd.DataFrame
     trend_by: tuple[str, ...] = ()
-    contrast: dict[str, Any] | None = None
     samples: Samples | None = None
     informed_by: tuple[str, ...] = ()
 
@@ -290,7 +293,7 @@ def first_estimator(method: Method, problem: Problem) -> Any:
 
 
 def fitted_steps(method: Method, problem: Problem, fitted: Any) -> list[tuple[str, Any]]:
-    """The whole analysis. `fitted` is its first estimator, if the run has fitted that already."""
+    """The steps from the summary table on. `fitted` is the first, if the run has fitted it."""
     from sklearn.pipeline import make_pipeline
 
     record, first = method.record, first_estimator(method, problem) if fitted is None else fitted
@@ -308,10 +311,7 @@ def fitted_steps(method: Method, problem: Problem, fitted: Any) -> list[tuple[st
     # The analysis has already given these warnings.
     with listening():
         if samples := problem.samples:
-            values = dense(samples.values, copy=True)
-            values[samples.excluded] = np.nan
-            frame = pd.DataFrame(values, problem.summary.index, copy=False)
-            return make_pipeline(first.fit(frame)).steps
+            return make_pipeline(first.fit(samples.frame(problem.summary.index))).steps
         table = problem.summary
         if problem.trend_by and "trend" not in first.get_params():
             by = problem.trend_by
@@ -321,10 +321,4 @@ def fitted_steps(method: Method, problem: Problem, fitted: Any) -> list[tuple[st
             first.fit(table)
         if after:
             make_pipeline(*after).fit(first.transform(table))
-    followed = (*problem.trend_by, *problem.informed_by)
-    from_matrix = not any(name.startswith(COVARIATE_PREFIX) for name in followed)
-    if problem.contrast is not None and from_matrix:
-        # A contrast learns nothing from the values.
-        blank = np.zeros((1, len(problem.contrast["design"])))
-        before.insert(0, skcompound.LinearContrast(**problem.contrast).fit(blank))
     return make_pipeline(*before, first, *after).steps

@@ -118,19 +118,20 @@ class Result:
             raise ValueError("A table of estimates has no samples.")
         return fitted_samples(fit)
 
-    @property
+    @cached_property
     def pipeline(self) -> Any:
         """The same analysis as a fitted Pipeline, built on first use.
 
-        Its input is the matrix of the compared samples in their original order, after any
-        logarithm or normalisation. For a table of estimates, and where the analysis needs more
-        than the matrix (weights for each count, `trend_by`), it is `summary`. An array is taken to
-        hold the rows in their original order; a clone forgets their ids, and so draws other folds.
+        It starts with a :class:`StudyContrast`, so its input is the data as `discover` got it, or
+        else `summary`. For a table of estimates it has no such step, and takes `summary`.
 
         Where p-values are calibrated, the last step's ``q_values_`` are those of e-BH on e-values
         made for this alpha. The table's are smaller: they let the calibration follow alpha.
         """
-        return self._run.single("pipeline").pipeline
+        from skcompound.analysis.study_contrast import whole_pipeline
+
+        part = self._run.single("pipeline")
+        return whole_pipeline(part, self._run.options, self._studies[part.fit.study.part]._sheet)
 
     def counts(self) -> str:
         """A sentence on how many rows were read, tested and found; one for each comparison."""

@@ -172,6 +172,8 @@ class CUIEValues(PriorStep, EValueStep):
     array([0, 1, 2])
     """
 
+    _only_compound = True
+
     def __init__(
         self,
         effect_prior: EffectPrior | None = None,

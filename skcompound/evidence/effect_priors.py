@@ -9,7 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.interpolate import CubicSpline
 from scipy.special import log_ndtr, stdtr
 from scipy.stats import t as student
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from skcompound.evidence.summary import signs_of
 from skcompound.evidence.variance_mixture import VarianceMixture, checked_positive, checked_weights
@@ -38,6 +38,24 @@ class EffectPrior(BaseEstimator):
     """
 
     alternative: str
+    units = "se"
+    # The parameters that are sizes of effects.
+    _sizes: tuple[str, ...] = ()
+
+    def in_standard_errors(self, scale: float) -> "EffectPrior":
+        """The same prior on xi, for rows whose standard error is `scale` standard deviations."""
+        if self.units not in ("se", "sd"):
+            raise ValueError(f"units must be 'se' or 'sd'; got {self.units!r}.")
+        if self.units == "se":
+            return self
+        if np.isnan(scale):
+            raise ValueError(
+                "A prior with units='sd' needs the summary table's column 'scale': the standard "
+                "error of a row whose standard deviation is 1. LinearContrast gives it."
+            )
+        sizes = {name: np.divide(getattr(self, name), scale).tolist() for name in self._sizes}
+        prior: EffectPrior = clone(self).set_params(units="se", **sizes)
+        return prior
 
     def log_density(self, u: Floats) -> Floats:
         """Log density of u ~ N(xi, 1), with xi drawn from the prior."""
@@ -79,6 +97,9 @@ class NormalEffect(EffectPrior):
         Standard deviation of the effect xi, in true standard errors.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The effect's sign.
+    units : {"se", "sd"}, default="se"
+        With "sd", sizes are in standard deviations of one sample, and not in standard errors. They
+        then mean the same at every sample size.
 
     See Also
     --------
@@ -93,9 +114,14 @@ class NormalEffect(EffectPrior):
     [0.5, 19.5, 441.9]
     """
 
-    def __init__(self, scale: float = 4.0, alternative: str = "two-sided") -> None:
+    _sizes = ("scale",)
+
+    def __init__(
+        self, scale: float = 4.0, alternative: str = "two-sided", *, units: str = "se"
+    ) -> None:
         self.scale = scale
         self.alternative = alternative
+        self.units = units
 
     def log_density(self, u: Floats) -> Floats:
         """Log density of u ~ N(xi, 1), with xi drawn from the prior."""
@@ -178,6 +204,9 @@ class HeavyTailedEffect(EffectPrior):
         The median size of the effect xi, in true standard errors.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The effect's sign.
+    units : {"se", "sd"}, default="se"
+        With "sd", sizes are in standard deviations of one sample, and not in standard errors. They
+        then mean the same at every sample size.
 
     See Also
     --------
@@ -193,9 +222,14 @@ class HeavyTailedEffect(EffectPrior):
     [0.2, 32.8, 441.0]
     """
 
-    def __init__(self, scale: float = 4.0, alternative: str = "two-sided") -> None:
+    _sizes = ("scale",)
+
+    def __init__(
+        self, scale: float = 4.0, alternative: str = "two-sided", *, units: str = "se"
+    ) -> None:
         self.scale = scale
         self.alternative = alternative
+        self.units = units
 
     def _oriented(self, u: Floats) -> Floats:
         signs = signs_of(self.alternative)
@@ -281,6 +315,9 @@ class PointEffect(AtomicEffect):
         The effect xi, in true standard errors: roughly the t statistic to expect.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The effect's sign; two-sided gives each half the weight.
+    units : {"se", "sd"}, default="se"
+        With "sd", sizes are in standard deviations of one sample, and not in standard errors. They
+        then mean the same at every sample size.
 
     See Also
     --------
@@ -296,9 +333,14 @@ class PointEffect(AtomicEffect):
     [0.0, 0.0, 99.8]
     """
 
-    def __init__(self, size: float = 4.0, alternative: str = "two-sided") -> None:
+    _sizes = ("size",)
+
+    def __init__(
+        self, size: float = 4.0, alternative: str = "two-sided", *, units: str = "se"
+    ) -> None:
         self.size = size
         self.alternative = alternative
+        self.units = units
 
     def support(self) -> tuple[Floats, Floats]:
         """The signed effects and their probabilities."""
@@ -316,6 +358,9 @@ class DiscreteEffect(AtomicEffect):
         Their relative weights; equal by default.
     alternative : {"two-sided", "greater", "less", "signed"}, default="two-sided"
         The sign to give the sizes, which must be positive. With ``"signed"`` they carry their own.
+    units : {"se", "sd"}, default="se"
+        With "sd", sizes are in standard deviations of one sample, and not in standard errors. They
+        then mean the same at every sample size.
 
     See Also
     --------
@@ -332,10 +377,15 @@ class DiscreteEffect(AtomicEffect):
     [0.4, 17.1, 739.6]
     """
 
-    def __init__(self, sizes: Any, weights: Any = None, alternative: str = "two-sided") -> None:
+    _sizes = ("sizes",)
+
+    def __init__(
+        self, sizes: Any, weights: Any = None, alternative: str = "two-sided", *, units: str = "se"
+    ) -> None:
         self.sizes = sizes
         self.weights = weights
         self.alternative = alternative
+        self.units = units
 
     def support(self) -> tuple[Floats, Floats]:
         """The signed effects and their probabilities."""
@@ -359,6 +409,9 @@ class JointPrior(AtomicEffect):
         The variance that goes with each effect.
     weights : array-like of shape (n_atoms,), optional
         Relative weights of the pairs; equal by default.
+    units : {"se", "sd"}, default="se"
+        With "sd", sizes are in standard deviations of one sample, and not in standard errors. They
+        then mean the same at every sample size.
 
     See Also
     --------
@@ -383,10 +436,15 @@ class JointPrior(AtomicEffect):
     array([0, 1, 2])
     """
 
-    def __init__(self, effects: Any, variances: Any, weights: Any = None) -> None:
+    _sizes = ("effects",)
+
+    def __init__(
+        self, effects: Any, variances: Any, weights: Any = None, *, units: str = "se"
+    ) -> None:
         self.effects = effects
         self.variances = variances
         self.weights = weights
+        self.units = units
 
     def support(self) -> tuple[Floats, Floats]:
         """The signed effects and their probabilities."""
@@ -424,6 +482,9 @@ class NPMLEEffect(EffectPrior):
         not, can miss a row whose effect is far beyond it.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The signs to keep.
+    units : {"se", "sd"}, default="se"
+        With "sd", sizes are in standard deviations of one sample, and not in standard errors. They
+        then mean the same at every sample size.
 
     See Also
     --------
@@ -445,12 +506,20 @@ class NPMLEEffect(EffectPrior):
     True
     """
 
+    _sizes = ("min_size", "max_size")
+
     def __init__(
-        self, min_size: float = 2.5, max_size: float = 50.0, alternative: str = "two-sided"
+        self,
+        min_size: float = 2.5,
+        max_size: float = 50.0,
+        alternative: str = "two-sided",
+        *,
+        units: str = "se",
     ) -> None:
         self.min_size = min_size
         self.max_size = max_size
         self.alternative = alternative
+        self.units = units
 
     def adapt(self, log_evalues: Callable[[EffectPrior], Floats]) -> EffectPrior:
         """Fit the prior, given the rows' log likelihood ratios under any candidate."""

@@ -139,6 +139,8 @@ class ODPEValues(PlugInStep, EValueStep):
     array([0, 1, 2])
     """
 
+    _only_compound = True
+
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows = Rows.of(table)
         self._watch.check(rows)

@@ -79,6 +79,8 @@ class PriorStep(ScoredStep):
         table = super()._read(X, y, reset=reset)
         if reset:
             self._received = received_strata(X, table)
+            # Any fixed prior is valid, so one in standard deviations follows the usual row.
+            self._scale = table["scale"].median() if self._in_sd and "scale" in table else np.nan
             if self._received and getattr(self, "variance_prior", None) is not None:
                 raise ValueError(
                     "X has posterior columns from an earlier variance prior, and variance_prior is "
@@ -129,6 +131,7 @@ class PriorStep(ScoredStep):
             return usable[np.argsort(usable.t)[step // 2 :: step]]
 
         prior = HeavyTailedEffect() if self.effect_prior is None else clone(self.effect_prior)
+        prior = prior.in_standard_errors(self._scale)
         return prior.adapt(lambda effect: log_odp_evalues(sample(), Numerator(effect, strata)))
 
     def _prior_in(self, setting: Setting) -> Any:
@@ -137,6 +140,10 @@ class PriorStep(ScoredStep):
             if prior is not None:
                 return prior
         return NPMLEVariancePrior()
+
+    @property
+    def _in_sd(self) -> bool:
+        return getattr(self.effect_prior, "units", None) == "sd"
 
     @property
     def _learns_effect(self) -> bool:

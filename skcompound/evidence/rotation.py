@@ -33,7 +33,7 @@ _MIN_FRACTIONAL_ROWS = 100
 def rotation_claim(censoring: float) -> Claim:
     """Censoring ties the p-values together, so BH's bound no longer applies."""
     factor = None if censoring else COMPOUND_BH_FACTOR
-    return replace(T_PVALUES.assuming(INDEPENDENT), bh_factor=factor)
+    return replace(T_PVALUES.assuming(INDEPENDENT), bh_factor=factor, one_by_one=False)
 
 
 def rotated_dfs(rows: Rows) -> list[float]:

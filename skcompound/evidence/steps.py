@@ -305,10 +305,18 @@ class ScoredStep(TableStep):
         raise NotImplementedError
 
 
+class CompoundEValues(np.ndarray):
+    """An array of e-values that are known to be valid only on average over its rows."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+
 class EValueStep(TableStep):
     """A step that gives each row an e-value, capped at the largest float, or NaN if untestable."""
 
     _columns = ("e_value",)
+    _only_compound = False
 
     def score_samples(self, X: Any) -> Floats:
         """Natural logs of the e-values, which never overflow.
@@ -329,7 +337,8 @@ class EValueStep(TableStep):
         raise NotImplementedError
 
     def _transform(self, table: pd.DataFrame) -> Floats:
-        return capped_exp(self._log_evalues(table))[:, None]
+        evalues = capped_exp(self._log_evalues(table))[:, None]
+        return evalues.view(CompoundEValues) if self._only_compound else evalues
 
 
 class PValueStep(TableStep):

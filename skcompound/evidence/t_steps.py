@@ -2,6 +2,7 @@
 
 from numbers import Real
 
+import numpy as np
 import pandas as pd
 from sklearn.utils import check_scalar
 
@@ -15,12 +16,17 @@ from skcompound.evidence.t_tests import T_PVALUES, table_pvalues
 from skcompound.guarantees.claims import NORMAL_MODEL, TREND, Claim, Setting
 from skcompound.numerics.arrays import Floats
 
+_MOST_SCALES = 1000
+
 
 class TTestEValues(PriorStep, EValueStep):
     """E-values from each row's t statistic alone, borrowing nothing.
 
     Each is the likelihood ratio of a noncentral t, mixed over the effect prior, to the central t.
     With a fixed prior it is a valid e-value for a normal row, whatever the other rows do.
+
+    If that prior has ``units="sd"``, the e-value is also a test martingale as samples are added.
+    The bound then holds when you stop on seeing the discoveries, for independent rows.
 
     Parameters
     ----------
@@ -43,6 +49,9 @@ class TTestEValues(PriorStep, EValueStep):
     ----------
     Ignatiadis, Wang and Ramdas, arXiv:2409.19812, section 7.
 
+    Wang and Ramdas, "Anytime-valid t-tests and confidence sequences for Gaussian means with unknown
+    variance", arXiv:2310.03722.
+
     Examples
     --------
     >>> import numpy as np
@@ -61,10 +70,26 @@ class TTestEValues(PriorStep, EValueStep):
         self.n_jobs = n_jobs
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
-        return log_t_evalues(Rows.of(table), self.effect_prior_, self.n_jobs)
+        rows = Rows.of(table)
+        if self.effect_prior is None or not self._in_sd or self._learns_effect:
+            return log_t_evalues(rows, self.effect_prior_, self.n_jobs)
+        # A martingale needs each row's own number of samples. Rounding joins equal designs.
+        scales = np.exp(np.log(table["scale"].to_numpy()).round(10))
+        logs, alike = np.full(len(rows), np.nan), pd.Series(scales).groupby(scales).indices
+        if len(alike) > _MOST_SCALES:
+            raise ValueError(
+                f"A prior with units='sd' is worked out for each 'scale', and here are over "
+                f"{_MOST_SCALES:,}, as after a trend or weights for each value. Use units='se'."
+            )
+        for members in alike.values():
+            prior = self.effect_prior.in_standard_errors(scales[members[0]])
+            logs[members] = log_t_evalues(rows[members], prior, self.n_jobs)
+        return logs
 
     def _claim(self, setting: Setting) -> Claim:
-        claim = Claim("e-values", "exact", NORMAL_MODEL, survives=(TREND,))
+        # A trend enters the scale, and so would make the prior depend on the tested row.
+        survives = () if self._in_sd else (TREND,)
+        claim = Claim("e-values", "exact", NORMAL_MODEL, survives=survives, one_by_one=True)
         return self._with_numerator(claim, setting)
 
 

@@ -14,7 +14,9 @@ from skcompound.numerics.arrays import Floats, Mask
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.numerics.tails import residual_tail
 
-T_PVALUES = Claim("p-values", "exact", NORMAL_MODEL, bh_factor=1.0, survives=(TREND,))
+T_PVALUES = Claim(
+    "p-values", "exact", NORMAL_MODEL, bh_factor=1.0, survives=(TREND,), one_by_one=True
+)
 
 # A rung of the score is about this much in log p.
 _RUNG = 0.005

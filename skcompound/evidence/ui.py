@@ -68,7 +68,7 @@ class UIEValues(PriorStep, EValueStep):
         return log_ui_evalues(Rows.of(table), self._numerator, self.n_jobs)
 
     def _claim(self, setting: Setting) -> Claim:
-        claim = Claim("e-values", "exact", NORMAL_MODEL)
+        claim = Claim("e-values", "exact", NORMAL_MODEL, one_by_one=True)
         return self._with_numerator(claim, setting)
 
 

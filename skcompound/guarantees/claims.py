@@ -213,6 +213,8 @@ class Claim:
     survives: tuple[Adjustment, ...] = ()
     # Whether the paper's asymptotic theorem covers priors chosen on the tested rows.
     survives_tuning: bool = False
+    # Whether each row's evidence is valid on its own, and not only on average over the rows.
+    one_by_one: bool = False
 
     def assuming(self, *assumptions: str) -> "Claim":
         """The same claim, on further assumptions."""
@@ -287,6 +289,7 @@ class Setting:
     cross_fitted: bool = False
     summarized: bool = False
     adjustments: frozenset[Adjustment] = frozenset()
+    findings: tuple[Finding, ...] = ()
 
     def after(self, adjustment: Adjustment) -> "Setting":
         """The setting once that has been done too."""
@@ -323,6 +326,7 @@ def any_of(claims: Sequence[Claim]) -> Claim:
             each for each in claims[0].survives if all(each in claim.survives for claim in claims)
         ),
         survives_tuning=all(claim.survives_tuning for claim in claims),
+        one_by_one=all(claim.one_by_one for claim in claims),
     )
 
 

@@ -89,7 +89,7 @@ def follow(steps: Steps, setting: Setting, claim: Claim | None = None) -> Claim:
     if claim is None and has_own(step, "_setting"):
         return follow(rest, step._setting(replace(here, summarized=True)))
     if claim is None and has_own(step, "_claim"):
-        claim = step._claim(here).adjusted(here.adjustments)
+        claim = step._claim(here).adjusted(here.adjustments).given(here.findings)
     elif claim is None and type(step) is FeatureUnion:
         claim = _side_by_side(step, here)
     elif not has_own(step, "_claim_after"):

@@ -174,8 +174,8 @@ def after_tuning_apart(claim: Claim, search: Any) -> Claim:
 def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Held-out log-likelihood of a pipeline's priors, null density included.
 
-    Pass it as ``scoring`` to a search. A selector's own score is a likelihood ratio, which rewards
-    a null that fits badly; this one does not.
+    Pass it as ``scoring`` to a search. A selector's own score counts discoveries, and so rewards
+    a null that is too narrow; this one does not.
 
     Parameters
     ----------
@@ -194,7 +194,7 @@ def likelihood_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
     See Also
     --------
-    EBHSelector : Its own score compares only effect priors.
+    discovery_scorer : Compares effect priors by what they find.
 
     Examples
     --------

@@ -37,6 +37,7 @@ from skcompound.model.noise import (
 )
 from skcompound.model.residuals import FEW_ROWS, STANDARD_ERRORS
 from skcompound.model.shifts import check_centre
+from skcompound.model.value_checks import check_yes_or_no
 from skcompound.model.weights import UNEQUAL_DEPTHS, depth_ratio, describe_depths
 from skcompound.model.welch_checks import WelchGroups, check_welch
 from skcompound.numerics.arrays import Floats, rank_correlation
@@ -98,6 +99,7 @@ def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
     """Check the values and the samples behind a fit. Causes come before what they bring about."""
     study, holds, shift = fit.study, True, 0.0
     findings = [*study.design.model.repairs, *study.findings, *fit.hypothesis.findings]
+    findings += check_yes_or_no(rows_at(study.data, study.some(FEW_ROWS)))
     if fit.hypothesis.is_absolute and not study.options.tests_zero:
         findings += check_uncentred(survey(study, fit.noise).rows, 20 if study.sheet is None else 1)
     # Unlogged or filled-in values are the cause to name first.

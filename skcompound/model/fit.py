@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.design.hypotheses import Hypothesis
-from skcompound.evidence.least_squares import PooledContrast, Summary, WelchContrast, summarize_all
+from skcompound.evidence.least_squares import Summary, summarize_all
 from skcompound.evidence.summary import checked_table, has_fractional_df
 from skcompound.guarantees.claims import WELCH, Adjustment, Finding
 from skcompound.io.estimates import Estimates
@@ -62,8 +62,6 @@ class Fit:
     # Sentences beyond the study's; and all that a proof must allow for, the trend apart.
     description: tuple[str, ...] = ()
     adjustments: tuple[Adjustment, ...] = ()
-    # The arguments of the LinearContrast that gives the summary from the study's data, if any.
-    contrast: dict[str, Any] | None = None
     # Each row's mean; for two levels, the reference's; for an F-test, each tested coefficient.
     average: Floats | None = None
     reference: Floats | None = None
@@ -132,7 +130,6 @@ def fit_hypotheses(
             absent = _absences(study, hypothesis, summary.table, average)
             mend_ties(study, noise, summary.table)
             faint, findings = beyond_reach(study, hypothesis, summary.table, average)
-            is_plain = not (sentences or faint) and study.ties is None
             fits[hypothesis] = MatrixFit(
                 study=study,
                 hypothesis=hypothesis,
@@ -140,7 +137,6 @@ def fit_hypotheses(
                 name=hypothesis.name,
                 direction=hypothesis.direction,
                 summary=summary.table,
-                contrast=_as_step(noise, hypothesis) if is_plain else None,
                 findings=findings,
                 average=average,
                 reference=summary.reference,
@@ -150,15 +146,6 @@ def fit_hypotheses(
                 adjustments=(*study.adjustments, *noise.adjustments),
             )
     return [fits[each] for each in hypotheses]
-
-
-def _as_step(noise: NoiseModel, hypothesis: Hypothesis) -> dict[str, Any] | None:
-    variances: dict[Any, str] = {PooledContrast: "pooled", WelchContrast: "welch"}
-    if not noise.is_least_squares or noise.errors not in variances:
-        return None
-    weights = {} if (noise.weights == 1).all() else {"sample_weights": noise.weights}
-    settings = {"design": noise.design, "contrast": hypothesis.contrast}
-    return {**settings, "variance": variances[noise.errors], **weights}
 
 
 def _absences(

@@ -71,7 +71,7 @@ def _are_logged(rows: Floats, positive: Floats) -> bool:
 def check_cells(rows: Floats) -> Iterator[Finding]:
     """Single cells. A bulk library has reads in its commoner genes, and a cell has not."""
     rows = rows[(rows > 0).any(axis=1)]
-    if min(rows.shape) < _FEWEST_CELLS or np.any(rows < 0):
+    if min(rows.shape) < _FEWEST_CELLS or np.any(rows < 0) or rows.max() == 1:
         return
     zeros = np.mean(rows == 0, axis=1)
     if zeros.mean() > 0.6 and np.mean(zeros < 0.1) < 0.1:
@@ -81,6 +81,19 @@ def check_cells(rows: Floats) -> Iterator[Finding]:
             "like single cells, and cells of one donor are not replicates.",
             "Name the column of donors with --pseudobulk. If they are whole samples, and zero "
             "means not detected, use --zero-is-missing.",
+        )
+
+
+def check_yes_or_no(rows: Floats) -> Iterator[Finding]:
+    """Rows of nothing but 0 and 1. Where the 1s are rare, a t-test finds such rows by chance."""
+    rows, least = _varying(rows)
+    are_binary = ((rows == 0) | (rows == 1) | np.isnan(rows)).all(axis=1)
+    if np.count_nonzero(are_binary) >= max(least, len(rows) / 20):
+        yield Finding(
+            "yes or no",
+            f"{are_binary.mean():.0%} of the rows hold only 0 and 1, which is far from normal.",
+            "For two groups or pairs, use --method permutation.",
+            breaks=NORMAL,
         )
 
 

@@ -5,7 +5,6 @@ scaled to a maximum of 1. The observations' `shares` sum to 1.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize_scalar, nnls
 
@@ -116,28 +115,21 @@ def _solve(ratios: Floats, shares: Floats) -> Floats | None:
     return kept / kept.sum()
 
 
-def mixture_score(logs: Floats, *, sample_weight: ArrayLike | None = None) -> float:
+def mixture_score(logs: Floats) -> float:
     """Mean of ``log(1 - share + share * e)``, at the share of real effects that maximises it.
 
-    NaN is ignored, and infinity counts as the largest float. With no row to score, it is 0.
+    NaN is ignored, and infinity counts as the largest float.
     """
-    weights = np.ones(logs.size) if sample_weight is None else np.asarray(sample_weight, float)
-    if weights.shape != logs.shape or not np.all(np.isfinite(weights) & (weights >= 0)):
-        raise ValueError(f"sample_weight must hold {logs.size:,} finite numbers, none negative.")
-    scored = ~np.isnan(logs) & (weights > 0)
-    if not scored.any():
-        return 0.0
-    logs, weights = logs[scored], weights[scored]
-    weights /= weights.sum()
+    logs = logs[~np.isnan(logs)]
     logs[np.isposinf(logs)] = LOG_LARGEST
 
     # Dividing each row by max(e, 1) keeps both components within [0, 1].
     shift = np.maximum(logs, 0.0)
     null, real = np.exp(-shift), np.exp(logs - shift)
     best = minimize_scalar(
-        lambda share: -weights @ np.log((1 - share) * null + share * real),
+        lambda share: -np.log((1 - share) * null + share * real).mean(),
         bounds=(0, 1),
         options={"xatol": 1e-12},
     )
     # The search stops short of the shares 0 and 1.
-    return float(max(0.0, weights @ shift - best.fun, weights @ logs))
+    return float(max(0.0, shift.mean() - best.fun, logs.mean()))

@@ -18,7 +18,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from sklearn.frozen import FrozenEstimator
 
 from skcompound.analysis.comparison import Comparison
-from skcompound.evidence.linear_contrast import LinearContrast
+from skcompound.analysis.linear_contrast import LinearContrast
 from skcompound.evidence.summary import COVARIATE_PREFIX, Margin, Rows, is_summary_table
 from skcompound.exceptions import listing, suggestion
 from skcompound.guarantees.searches import flattened
@@ -235,7 +235,7 @@ def summary_of(step: Any, X: Any) -> pd.DataFrame:
     """The summary table that a step makes of its input."""
     relabels = isinstance(step, PermutationSelector)
     model = (step.design, step.contrast) if relabels and not is_summary_table(X) else ()
-    table = LinearContrast(*model).set_output(transform="default").fit_transform(X)
+    table = LinearContrast(*model, as_is=True).set_output(transform="default").fit_transform(X)
     if relabels and step.covariates is not None:
         given = np.asarray(step.covariates, dtype=float).reshape(len(table), -1)
         return table.assign(**{f"{COVARIATE_PREFIX}{at}": each for at, each in enumerate(given.T)})

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from skcompound.analysis.comparison import Comparison
-from skcompound.evidence.linear_contrast import LinearContrast, VarianceTrend
 from skcompound.evidence.summary import NUMERATOR_DF
 from skcompound.evidence.t_tests import Moderation
+from skcompound.evidence.trend_step import VarianceTrend
 from skcompound.evidence.variance_priors import NPMLEVariancePrior
 from skcompound.exceptions import listening
 from skcompound.model.fit import MatrixFit
@@ -73,7 +73,6 @@ def diagnostic_pictures(part: Comparison) -> list[Picture]:
     # The analysis has given the warnings that apply to it.
     with listening():
         steps = part.pipeline
-        steps = steps[1:] if isinstance(steps[0], LinearContrast) else steps
         variances = [*_trends(part, steps), *_priors(part, steps)]
     return [*_averages(part), _drawn("Threshold", caption, threshold), *variances]
 

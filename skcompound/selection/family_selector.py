@@ -134,6 +134,9 @@ class FamilySelector(RecordsOutcome, TableReader):
             self.trend_ = fitted.trend
         return fitted.qvalues, fitted.qvalues <= self.alpha
 
+    def _log_qvalues(self, X: Any) -> tuple[Floats, float]:
+        return np.log(self._apply(X).qvalues), check_level(self.alpha)
+
     @abstractmethod
     def _weaknesses(self, X: Any) -> list[Floats]:
         """The q-values, then what breaks their ties; in each, lower is stronger."""

@@ -248,7 +248,7 @@ class LearnedSelector(FamilySelector):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-likelihood of the masked values, given the totals.
 
         It cannot see which rows won, so a search may use it to choose `spreads`, `n_knots` and
@@ -260,6 +260,8 @@ class LearnedSelector(FamilySelector):
             Held-out rows, in the form that `fit` saw.
         y : None
             Not used.
+        sample_weight : None
+            Not used; metadata routing needs the argument.
 
         Returns
         -------

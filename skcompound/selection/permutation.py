@@ -15,8 +15,8 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.evidence.checks import warn_if_uncentred
+from skcompound.evidence.contrasts import resolve_design
 from skcompound.evidence.least_squares import PooledContrast, summarize
-from skcompound.evidence.linear_contrast import resolve_design
 from skcompound.evidence.steps import fold_seed
 from skcompound.evidence.summary import COVARIATE_PREFIX, Rows, is_summary_table
 from skcompound.evidence.t_tests import Moderation, fit_lower_half, t_pvalues

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skcompound.evidence.steps import CompoundEValues
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import (
     GIVEN_PVALUES,
@@ -22,12 +23,20 @@ from skcompound.guarantees.claims import (
     unproven,
 )
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.numerics.mixture_weights import mixture_score
 from skcompound.selection.bh import bh, bh_qvalues, weight_pvalues
 from skcompound.selection.calibrator_step import EvidenceStep, levels_of
+from skcompound.selection.closed_ebh import closed_ebh
 from skcompound.selection.combining import average_evalues
 from skcompound.selection.ebh import Seed, ebh, ebh_qvalues, randomized_ebh
-from skcompound.selection.step_up import check_choice, check_evalues, check_level, check_pvalues
+from skcompound.selection.scoring import log_qvalues, soft_share
+from skcompound.selection.step_up import (
+    check_choice,
+    check_evalues,
+    check_level,
+    check_pvalues,
+    family_size,
+    harmonic_number,
+)
 
 # Before 1.9, scorers refuse the decision_function of all but classifiers and outlier detectors.
 _SCORERS_NEED_A_TYPE = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
@@ -35,6 +44,10 @@ _SCORERS_NEED_A_TYPE = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1,
 # Beyond the logarithm of any positive float.
 _LOG_INFINITY = 750.0
 _UNTESTED = -1000.0
+_ONLY_COMPOUND = (
+    "Closed e-BH needs e-values that are valid one by one, and these are valid only on average "
+    "over the rows."
+)
 
 
 class RecordsOutcome(BaseEstimator, ABC):
@@ -111,6 +124,34 @@ class RecordsOutcome(BaseEstimator, ABC):
             )
         return pd.DataFrame({"q_value": self.q_values_, "discovery": self._found}, index=ids)
 
+    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """The share of the rows of X that are found, with part credit for those that nearly are.
+
+        A row counts ``1 / (1 + (q / alpha)**8)``, where q is its q-value with X as the family. So
+        a search can choose even where no candidate finds anything. Use it to compare effect priors.
+        It rewards a null that is too narrow, so never tune a variance prior with it.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_rows, n_columns)
+            Held-out rows, in the form that `fit` saw.
+        y : None
+            Not used.
+        sample_weight : array-like of shape (n_rows,), optional
+            Weights of the rows in the share.
+
+        Returns
+        -------
+        float
+            From 0 to 1; higher is better.
+        """
+        with np.errstate(divide="ignore"):
+            return soft_share(*self._log_qvalues(X), sample_weight)
+
+    @abstractmethod
+    def _log_qvalues(self, X: Any) -> tuple[Floats, float]:
+        """Logs of the rows' q-values, and the level that they must reach."""
+
     @abstractmethod
     def _fit(self, X: Any, y: Any) -> tuple[Floats, Mask]:
         """The q-values and the discoveries."""
@@ -125,6 +166,8 @@ class RecordsOutcome(BaseEstimator, ABC):
 
 class Selector(RecordsOutcome, EvidenceStep):
     """Base of the last step of a pipeline. Nothing that `fit` records affects `predict`."""
+
+    missing: str
 
     def predict(self, X: ArrayLike) -> Mask:
         """Select from the rows of X, taken as one whole family.
@@ -165,6 +208,15 @@ class Selector(RecordsOutcome, EvidenceStep):
             logs = self._log_strength(X)
         return np.nan_to_num(logs, nan=_UNTESTED, posinf=_LOG_INFINITY, neginf=-_LOG_INFINITY)
 
+    def _log_qvalues(self, X: ArrayLike) -> tuple[Floats, float]:
+        logs = self._log_strength(X)
+        size = family_size(logs, self.missing)
+        return log_qvalues(logs, size), self._level(size)
+
+    @abstractmethod
+    def _level(self, size: int) -> float:
+        """The level at which the step-up rule runs on that many rows."""
+
     @abstractmethod
     def _log_strength(self, X: ArrayLike) -> Floats:
         """The logarithm of a number that grows with the evidence."""
@@ -202,6 +254,10 @@ class EBHSelector(Selector):
     merge : {None, "mean"}, default=None
         None takes one column. "mean" averages several columns of compound e-values, such as the
         output of a ``FeatureUnion``. NaN then counts as 0, unless the whole row is NaN.
+    closed : bool, default=False
+        Use closed e-BH, which finds all that e-BH finds and often more. **Each e-value must be
+        valid on its own**, as those of `TTestEValues` and `UIEValues` are. It refuses the arrays of
+        a step whose e-values are only compound. In a frame, only `guarantee` can tell them.
 
     Attributes
     ----------
@@ -210,7 +266,7 @@ class EBHSelector(Selector):
     threshold_ : float
         The smallest e-value among them; infinity if there is none.
     q_values_ : ndarray of shape (K,)
-        The smallest `alpha` at which e-BH, without randomization, selects each row.
+        The smallest `alpha` at which e-BH, neither randomized nor closed, selects each row.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
@@ -230,6 +286,8 @@ class EBHSelector(Selector):
     Wang and Ramdas (2022), "False discovery rate control with e-values", Journal of the Royal
     Statistical Society B 84(3).
 
+    Xu, Fischer and Ramdas, "Bringing closure to FDR control", for closed e-BH.
+
     Examples
     --------
     >>> from skcompound import EBHSelector
@@ -246,6 +304,7 @@ class EBHSelector(Selector):
         randomization: str | None = None,
         random_state: Seed = None,
         merge: str | None = None,
+        closed: bool = False,
     ) -> None:
         self.alpha = alpha
         self.delta = delta
@@ -253,35 +312,13 @@ class EBHSelector(Selector):
         self.randomization = randomization
         self.random_state = random_state
         self.merge = merge
-
-    def score(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Mean of ``log(1 - share + share * e)``, at the best share of real effects.
-
-        Use it to compare effect priors. It rewards a null that is too narrow, so never tune a
-        variance prior with it.
-
-        Parameters
-        ----------
-        X : array-like of shape (K, n_columns) or (K,)
-            E-values; NaN rows are ignored.
-        y : None
-            Ignored.
-        sample_weight : array-like of shape (K,), optional
-            Weights of the rows in the mean.
-
-        Returns
-        -------
-        float
-            Higher is better.
-        """
-        with np.errstate(divide="ignore"):
-            logs = self._log_strength(X)
-        return mixture_score(logs, sample_weight=sample_weight)
+        self.closed = closed
 
     def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
         check_choice("merge", self.merge, (None, "mean"))
+        self._check_closed()
+        if self.closed and isinstance(X, CompoundEValues):
+            raise ValueError(f"{_ONLY_COMPOUND} Drop closed=True, or use TTestEValues.")
         self._warn_of_another_level(X)
         matrix = self._read(X, reset=reset, allow_vector=self.merge is None)
         if matrix.shape[1] == 1:
@@ -292,6 +329,14 @@ class EBHSelector(Selector):
                 "e-value step before it, or set merge='mean' if each column holds e-values."
             )
         return average_evalues(matrix)
+
+    def _check_closed(self) -> None:
+        check_choice("closed", self.closed, (False, True))
+        if self.closed and self.randomization is not None:
+            raise ValueError("Closed e-BH has no randomized form. Drop closed or randomization.")
+
+    def _level(self, size: int) -> float:
+        return check_level(self.alpha, self.delta)
 
     def _warn_of_another_level(self, X: ArrayLike) -> None:
         level = check_level(self.alpha, self.delta)
@@ -307,10 +352,11 @@ class EBHSelector(Selector):
         return np.log(self._evidence(X, reset=False))
 
     def _select(self, evidence: Floats) -> Mask:
+        settings: dict[str, Any] = {"delta": self.delta, "missing": self.missing}
         if self.randomization is None:
-            return ebh(evidence, self.alpha, delta=self.delta, missing=self.missing)
-        settings = {name: value for name, value in self.get_params().items() if name != "merge"}
-        return randomized_ebh(evidence, **settings)
+            return (closed_ebh if self.closed else ebh)(evidence, self.alpha, **settings)
+        settings |= {"randomization": self.randomization, "random_state": self.random_state}
+        return randomized_ebh(evidence, self.alpha, **settings)
 
     def _fit(self, X: ArrayLike, y: object) -> tuple[Floats, Mask]:
         evalues = self._evidence(X, reset=True)
@@ -320,7 +366,12 @@ class EBHSelector(Selector):
 
     def _claim_after(self, claim: Claim | None) -> Claim:
         check_level(self.alpha, self.delta)
+        self._check_closed()
+        if self.closed and claim is not None and not claim.one_by_one:
+            return claim.unproven(_ONLY_COMPOUND)
         assumptions = ["the input is a whole family of compound e-values"]
+        if self.closed:
+            assumptions = ["each input is a valid e-value on its own"]
         if self.delta:
             assumptions.append(f"it may fail to be so with probability {self.delta:g} at most")
         if self.missing == "drop":
@@ -349,6 +400,9 @@ class PValueSelector(Selector):
 
     def _select(self, evidence: Floats) -> Mask:
         return bh(evidence, self.alpha, method=self.method, missing=self.missing)
+
+    def _level(self, size: int) -> float:
+        return check_level(self.alpha) / (harmonic_number(size or 1) if self.method == "by" else 1)
 
 
 class BHSelector(PValueSelector):

@@ -30,7 +30,7 @@ def test_a_noisy_group_is_named_and_weights_allow_for_it(sizes, ratio, options):
     (text,) = [each for each in chosen.description if "Each group has a weight" in each]
     assert f"The {sizes[0]} samples of 'a'" in text
     assert float(text.split(" have ")[1].split()[0]) == pytest.approx(ratio, rel=0.2)
-    weights = chosen.pipeline[0].sample_weights
+    weights = chosen.samples["weight"].to_numpy()
     assert weights[-1] / weights[0] == pytest.approx(ratio, rel=0.2)
 
 

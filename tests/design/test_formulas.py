@@ -45,8 +45,9 @@ def statistic(fitted):
 @pytest.mark.parametrize("formula", BY_R.columns[7:])
 def test_fitted_values_are_those_of_r(formula):
     sheet = BY_R.iloc[:, :6].assign(extra=np.cos(BY_R.index))
-    step = fit(f"{formula} + extra", sheet, BY_R[["y"]].to_numpy().T, test="extra").pipeline[0]
-    matrix = step.design_[:, np.isclose(step.contrast_, 0)]
+    result = fit(f"{formula} + extra", sheet, BY_R[["y"]].to_numpy().T, test="extra")
+    fitted = result._run.parts[0].fit
+    matrix = fitted.noise.design[:, np.isclose(fitted.hypothesis.contrast, 0)]
     assert_allclose(matrix @ np.linalg.lstsq(matrix, BY_R["y"])[0], BY_R[formula], atol=1e-7)
 
 
