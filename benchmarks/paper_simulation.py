@@ -23,6 +23,7 @@ from skcompound import (
     UIEValues,
 )
 
+AS_IN_PAPER = {"delta": 0.01, "cv": None}
 GRID = np.geomspace(1e-3, 1e3, 600)
 METHODS = ("z-Oracle", "EB-Oracle", "EB", "CUI", "CUI-KL", "t", "UI")
 KEYS = ["n", "variances", "xi", "method"]
@@ -47,8 +48,8 @@ def replication(n, variances, xi, seed, methods=METHODS):
         "z-Oracle": TTestEValues(effect),
         "EB-Oracle": ODPEValues(effect, FixedVariancePrior(variance)),
         "EB": ODPEValues(effect, prior),
-        "CUI": CUIEValues(effect, prior, band="ks", band_points=100, grid=GRID),
-        "CUI-KL": CUIEValues(effect, prior, band="kl", grid=GRID),
+        "CUI": CUIEValues(effect, prior, band="ks", band_points=100, grid=GRID, **AS_IN_PAPER),
+        "CUI-KL": CUIEValues(effect, prior, band="kl", grid=GRID, **AS_IN_PAPER),
         "t": TTestEValues(effect),
         "UI": UIEValues(effect, prior),
     }

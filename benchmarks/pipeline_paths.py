@@ -37,7 +37,7 @@ def outcome(pipeline, work):
 def other_rows(method, sd_ratio, seed):
     """One run of fit(A).predict(B), where B's standard deviations are `sd_ratio` times A's."""
     rng = np.random.default_rng(seed)
-    step, delta = {"odp": (sk.ODPEValues(), 0.0), "cui": (sk.CUIEValues(cv=2), 0.01)}[method]
+    step, delta = {"odp": (sk.ODPEValues(), 0.0), "cui": (sk.CUIEValues(delta=0.01), 0.01)}[method]
     pipeline = make_pipeline(step, sk.EBHSelector(delta=delta)).fit(null_rows(rng))
     return outcome(pipeline, lambda: pipeline.predict(sd_ratio * null_rows(rng)))
 

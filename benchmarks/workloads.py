@@ -35,7 +35,7 @@ def npmle(s2):
 
 
 def cui(values):
-    X, step = values.reshape(-1, 5), skcompound.CUIEValues(grid=GRID)
+    X, step = values.reshape(-1, 5), skcompound.CUIEValues(grid=GRID, delta=0.01, cv=None)
     step.fit(X[:100])
     return lambda: step.fit(X).score_samples(X).mean()
 
@@ -43,7 +43,7 @@ def cui(values):
 def cui_by_linprog(values):
     """The same e-values, with the band and the numerator given, and one program for each row."""
     X = values.reshape(-1, 5)
-    band = skcompound.CUIEValues(grid=GRID).fit(X).localization_.band
+    band = skcompound.CUIEValues(grid=GRID, delta=0.01, cv=None).fit(X).localization_.band
     ui = skcompound.UIEValues().fit(X).score_samples(X)
     cdf = stats.chi2.cdf(4 * band.points[:, None] / GRID, 4)
     limits = (

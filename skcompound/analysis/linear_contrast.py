@@ -19,6 +19,7 @@ from skcompound.numerics.arrays import Floats
 from skcompound.numerics.sampling import some_rows
 
 _TO_REPAIR = "StudyContrast can allow for that. To go on without a repair, set as_is=True."
+_TERMS = "(From LinearContrast, which takes as_is=True. StudyContrast takes the other options.)"
 _MISSING = ("na", "nan", "none", "null")
 
 
@@ -121,7 +122,10 @@ class LinearContrast(TableStep):
             if self.design is None and not self._findings:
                 warn_if_uncentred(values)
             return
-        steps = [self._as_study(each).fit(values) for each in np.atleast_2d(self.contrast_)]
+        try:
+            steps = [self._as_study(each).fit(values) for each in np.atleast_2d(self.contrast_)]
+        except ValueError as error:
+            raise ValueError(f"{error} {_TERMS}") from error
         self._findings = tuple(each for step in steps for each in step._histories[0].findings)
         if repairs := [each for each in self._findings if each.is_repaired]:
             if len(steps) > 1:

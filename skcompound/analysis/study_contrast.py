@@ -15,11 +15,13 @@ from skcompound.analysis.options import sort_options
 from skcompound.design.options import Model, Question
 from skcompound.evidence.steps import TableStep, check_target
 from skcompound.evidence.summary import checked_table, is_summary_table
+from skcompound.evidence.trend import fit_trend
 from skcompound.exceptions import gathered, listing
 from skcompound.guarantees import claims
 from skcompound.guarantees.pipelines import AnalysisPipeline
 from skcompound.io.options import Reading, declared
 from skcompound.model.fit import MatrixFit
+from skcompound.selection.stepwise import TREND_QUANTILE
 
 _STAGES = (Question, Model, Reading)
 # What later steps decide, what needs no step, and `method`, which means something else here.
@@ -127,7 +129,9 @@ class StudyContrast(TableStep):
         # Files, and frames with annotation, are for the readers to check.
         if not (isinstance(X, str | os.PathLike) or hasattr(X, "obs")):
             values = X if hasattr(X, "columns") else self._matrix(X)
-            validate_data(self, X, reset=reset, skip_check_array=True)
+            # A result's own step has seen no X.
+            if reset or hasattr(self, "n_features_in_"):
+                validate_data(self, X, reset=reset, skip_check_array=True)
             if values.shape[1] < 2:
                 raise ValueError(
                     "X has a single sample (n_features = 1), so no row has a variance."
@@ -137,7 +141,7 @@ class StudyContrast(TableStep):
         check_target(
             y, (len(part.summary), getattr(self, "n_features_in_", 0)), columns_are_known=True
         )
-        table = self._output(part)
+        table = self._table_of(part)
         if reset:
             self._adopt(part, list(table.columns))
         else:
@@ -161,11 +165,15 @@ class StudyContrast(TableStep):
             )
         return named[0]
 
-    def _output(self, part: Comparison) -> pd.DataFrame:
+    def _table_of(self, part: Comparison) -> pd.DataFrame:
         problem = part.problem
         if problem.samples is not None:
             return problem.samples.frame(problem.summary.index)
-        return problem.summary if self.method else problem.with_trend
+        if self.method or not problem.trend_by:
+            return problem.summary
+        # The default rule's own trend, so that it gives here what it gives in `discover`.
+        trend = fit_trend(problem.summary, problem.trend_by, quantile=TREND_QUANTILE)
+        return trend.apply(problem.summary)
 
     def _adopt(self, part: Comparison, columns: list[Any]) -> None:
         self.findings_ = tuple(map(str, part.history.findings))

@@ -261,8 +261,6 @@ class SumOfSquaresEValues(EValueStep):
     [0.5, 0.5, 8.5]
     """
 
-    _only_compound = True
-
     def _fit(self, table: pd.DataFrame) -> None:
         rows = Rows.of(table)
         self.mean_variance_ = float(np.nanmean(rows.s2)) if rows.testable.any() else np.nan

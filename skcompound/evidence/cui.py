@@ -103,8 +103,8 @@ class CUIEValues(PriorStep, EValueStep):
     `fit` learns a confidence set for the distribution of variances, which the paper calls the
     localization. `transform` divides each row's numerator by its largest null density over that
     set. With `cv`, or with fixed priors, these are compound e-values except with probability
-    `delta`, for independent normal rows, on the rows that were fitted. Pass the same `delta` to
-    :class:`EBHSelector`.
+    `delta`, for independent normal rows, on the rows that were fitted. :class:`EBHSelector` takes
+    `delta` out of its alpha.
 
     `transform` warns if its rows' variances differ from the fitted ones, and :func:`guarantee` is
     then unproven until the next `fit`.
@@ -115,7 +115,7 @@ class CUIEValues(PriorStep, EValueStep):
         By default ``HeavyTailedEffect()``.
     variance_prior : variance prior, optional
         For the numerator, as in :class:`ODPEValues`.
-    delta : float, default=0.01
+    delta : float, default=0.001
         The chance that a confidence set misses the truth. Each fold, at each number of degrees
         of freedom (df), has a set of its own and an equal share of this.
     band : {"kl", "ks"}, default="kl"
@@ -127,11 +127,12 @@ class CUIEValues(PriorStep, EValueStep):
         How many variances the linear programs use, or the variances themselves. Giving the
         variances asserts, as the paper does, that every row's lies within their range. The default
         asserts nothing and does not depend on units.
-    cv : int, optional
+    cv : int or None, default=2
         Number of folds. Each has its own confidence set and takes its priors from the others.
         Rows are split by a hash of their index, or of their position in an array. After an
         :class:`NPMLEVariancePrior` step, each fold learns that prior again, with the default
-        settings; for other settings, pass it as `variance_prior` instead.
+        settings; for other settings, pass it as `variance_prior` instead. None is the paper's
+        form, which fits the priors to the tested rows and so has no proof unless they are fixed.
     random_state : int, RandomState or None, default=0
         Seed of that hash.
     solver : {"highs", "ecos"}, default="highs"
@@ -148,7 +149,7 @@ class CUIEValues(PriorStep, EValueStep):
     folds_ : list
         Each fold's ``numerator``, and its ``localizations`` by df.
     effect_prior_, variance_prior_, strata_
-        Without `cv`, as in :class:`ODPEValues`.
+        With ``cv=None``, as in :class:`ODPEValues`.
 
     See Also
     --------
@@ -172,18 +173,16 @@ class CUIEValues(PriorStep, EValueStep):
     array([0, 1, 2])
     """
 
-    _only_compound = True
-
     def __init__(
         self,
         effect_prior: EffectPrior | None = None,
         variance_prior: Any = None,
         *,
-        delta: float = 0.01,
+        delta: float = 0.001,
         band: str = "kl",
         band_points: int | None = None,
         grid: Any = None,
-        cv: int | None = None,
+        cv: int | None = 2,
         random_state: Any = 0,
         solver: str = "highs",
         n_jobs: int | None = None,
@@ -323,10 +322,7 @@ class CUIEValues(PriorStep, EValueStep):
             # The folds learn their own variance prior, unless it is fixed.
             earlier = setting.earlier_prior if is_fixed(setting.earlier_prior) else None
             setting = replace(setting, earlier_prior=earlier, cross_fitted=True)
-        remedy = (
-            "With cv=2 it comes from other rows, and this is exact: make_pipeline("
-            f"CUIEValues(cv=2, delta={self.delta!r}), EBHSelector(delta={self.delta!r}))."
-        )
+        remedy = "With the default cv=2 it comes from other rows, and this is exact."
         claim = self._with_numerator(claim, setting, remedy)
         if getattr(self, "_contradicted", False):
             claim = claim.noting("The sample variances contradict these assumptions.")

@@ -38,8 +38,7 @@ _NO_REAL_BOUND = (
     "(1e150 standard errors), so the limit says nothing about any real number of rows. The "
     "methods 'stepwise' and 'cui' hold in finite samples."
 )
-
-
+_OWN_VARIANCES = "The rows cannot share a variance prior, so they have t e-values."
 _RISK = (
     "so the false discovery rate may exceed alpha. The methods 'stepwise' (StepwiseSelector) and "
     "'cui' (CUIEValues with cv=2) hold in finite samples."
@@ -61,25 +60,36 @@ class PlugInStep(PriorStep):
     def _fit(self, table: pd.DataFrame) -> None:
         rows = Rows.of(table)
         self._fit_numerator(table, rows)
+        sizes = rows.df_counts
+        untrusted = [
+            df
+            for df, mixture in self.strata_.items()
+            if not mixture.known and (sizes.get(df, 0) < MIN_STRATUM_ROWS or df < self._trusted_df)
+        ]
+        self._findings = [
+            Finding(
+                "variance prior",
+                f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
+                f"{self._trusted_df} to be trusted, and here are {sizes[df]:,} rows with df = {df:g}.",
+                "",
+                left="exact",
+            ).repaired("So each of them is tested on its own variance.")
+            for df in untrusted
+            if df in sizes
+        ]
+        if untrusted:
+            self.strata_ = {df: each for df, each in self.strata_.items() if df not in untrusted}
+            self.effect_prior_ = self._fit_effect(rows, self.strata_)
         known = {df: mixture for df, mixture in self.strata_.items() if mixture.known}
-        self._watch = VarianceWatch(rows, self.strata_, known)
-        self.misfit_, problems = False, []
+        self._watch, self.misfit_ = VarianceWatch(rows, self.strata_, known), False
         for df, members in rows.strata(self.strata_):
-            s2, mixture = rows.s2[members], self.strata_[df]
-            if misfits(mixture, s2, df):
+            if misfits(self.strata_[df], rows.s2[members], df):
                 self.misfit_ = True
-                problems.append(
-                    f"The variance prior does not fit the sample variances at df = {df:g}"
+                text = (
+                    f"The variance prior does not fit the sample variances at df = {df:g}, {_RISK}"
                 )
-            elif not mixture.known and (len(s2) < MIN_STRATUM_ROWS or df < self._trusted_df):
-                problems.append(
-                    f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
-                    f"{self._trusted_df} to be trusted, and here are {len(s2):,} rows "
-                    f"with df = {df:g}"
-                )
-        self._findings = [Finding("variance prior", f"{text}, {_RISK}", "") for text in problems]
-        for finding in self._findings:
-            caution(str(finding))
+                self._findings.append(Finding("variance prior", text, ""))
+                caution(text)
 
     def _if_prior_fits(self, claim: Claim) -> Claim:
         if getattr(self, "misfit_", False):
@@ -96,8 +106,9 @@ class ODPEValues(PlugInStep, EValueStep):
     theorem needs a largest possible effect. The default effect prior has one in name only, so with
     it the limit says nothing about any real number of rows.
 
-    `fit` warns below 1,000 rows or df 3. `transform` warns if its rows' variances differ from the
-    fitted ones, and :func:`guarantee` is then unproven until the next `fit`.
+    Below 1,000 rows or df 3 an estimated prior cannot be trusted, so the rows get the e-values of
+    :class:`TTestEValues`. `transform` warns if its rows' variances differ from the fitted ones, and
+    :func:`guarantee` is then unproven until the next `fit`.
 
     Parameters
     ----------
@@ -139,8 +150,6 @@ class ODPEValues(PlugInStep, EValueStep):
     array([0, 1, 2])
     """
 
-    _only_compound = True
-
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows = Rows.of(table)
         self._watch.check(rows)
@@ -148,6 +157,9 @@ class ODPEValues(PlugInStep, EValueStep):
 
     def _claim(self, setting: Setting) -> Claim:
         prior = self._prior_in(setting)
+        if not getattr(self, "strata_", True) and not self._learns_effect:
+            claim = Claim("e-values", "exact", NORMAL_MODEL, reasons=(_OWN_VARIANCES,))
+            return self._if_effect_is_ours(claim)
         if is_fixed(prior):
             claim = Claim("e-values", "exact", (*NORMAL_MODEL, KNOWN_VARIANCES))
             if setting.cross_fitted:
@@ -167,8 +179,6 @@ class ODPEValues(PlugInStep, EValueStep):
             )
         if isinstance(self.effect_prior, JointPrior):
             return claim.unproven("ODP's theorem does not cover a joint prior.")
-        if min(getattr(self, "strata_", ()), default=2) < 2:
-            return claim.unproven("ODP's theorem needs df of 2 or more.")
         # A prior that came as posterior columns has left its gaps with the earlier step.
         fitted = getattr(getattr(self, "variance_prior_", None) or prior, "strata_", {})
         if any(each.optimality_gap > LOOSEST_GAP for each in fitted.values()):
@@ -258,8 +268,9 @@ class ODPPValues(PlugInStep, PValueStep):
 
     They are compound p-values if the variance prior is the truth. With an estimated prior nothing
     is proven. Calibrated, they kept the false discovery rate in simulations from 1,000 rows and 4
-    degrees of freedom, and `fit` warns below that; with the plain Benjamini-Hochberg procedure they
-    do not keep it. `transform` warns if its rows' variances differ from the fitted ones.
+    degrees of freedom, and below that the rows get t p-values. With the plain Benjamini-Hochberg
+    procedure they do not keep it.
+    `transform` warns if its rows' variances differ from the fitted ones.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """The bases of the steps that read data, and their guards against mistaken input."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from numbers import Integral
 from typing import Any, Self
@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.evidence.checks import warn_if_uncentred
 from skcompound.evidence.least_squares import PooledContrast, summarize
+from skcompound.evidence.origin import Origin, with_origin
 from skcompound.evidence.summary import (
     POSTERIOR_PREFIX,
     checked_table,
@@ -22,6 +23,7 @@ from skcompound.evidence.summary import (
     is_summary_table,
 )
 from skcompound.exceptions import caution, listing
+from skcompound.guarantees.claims import Claim, Setting
 from skcompound.numerics.arrays import Floats, Integers, capped_exp, dense, is_dask
 
 # With more columns than this, a matrix that comes with a y more likely holds features.
@@ -305,18 +307,36 @@ class ScoredStep(TableStep):
         raise NotImplementedError
 
 
-class CompoundEValues(np.ndarray):
-    """An array of e-values that are known to be valid only on average over its rows."""
+class EvidenceSource(TableStep):
+    """A step whose output tells the selector its `Origin`."""
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else np.asarray(array)
+    _claim: Callable[[Setting], Claim]
+
+    # The origin goes on last, since `set_output` may put the values in a frame.
+    def transform(self, X: Any) -> Any:  # noqa: D102
+        return with_origin(super().transform(X), self._origin())
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:  # noqa: D102
+        return with_origin(super().fit_transform(X, y), self._origin(self._estimates))
+
+    transform.__doc__ = TableStep.transform.__doc__
+    fit_transform.__doc__ = TableStep.fit_transform.__doc__
+
+    def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
+        table = super()._read(X, y, reset=reset)
+        if reset:
+            self._estimates = table["estimate"]
+        return table
+
+    def _origin(self, estimates: "pd.Series[float] | None" = None) -> Origin:
+        claim = self._claim(Setting())
+        return Origin(claim.risk, not claim.one_by_one, estimates=estimates)
 
 
-class EValueStep(TableStep):
+class EValueStep(EvidenceSource):
     """A step that gives each row an e-value, capped at the largest float, or NaN if untestable."""
 
     _columns = ("e_value",)
-    _only_compound = False
 
     def score_samples(self, X: Any) -> Floats:
         """Natural logs of the e-values, which never overflow.
@@ -337,11 +357,10 @@ class EValueStep(TableStep):
         raise NotImplementedError
 
     def _transform(self, table: pd.DataFrame) -> Floats:
-        evalues = capped_exp(self._log_evalues(table))[:, None]
-        return evalues.view(CompoundEValues) if self._only_compound else evalues
+        return capped_exp(self._log_evalues(table))[:, None]
 
 
-class PValueStep(TableStep):
+class PValueStep(EvidenceSource):
     """A step that gives each row a p-value, or NaN if it cannot be tested."""
 
     _output_name = "compound_p_value"

@@ -215,6 +215,8 @@ class Claim:
     survives_tuning: bool = False
     # Whether each row's evidence is valid on its own, and not only on average over the rows.
     one_by_one: bool = False
+    # Whether the evidence tells the selector its delta.
+    tells_risk: bool = True
 
     def assuming(self, *assumptions: str) -> "Claim":
         """The same claim, on further assumptions."""
@@ -326,6 +328,7 @@ def any_of(claims: Sequence[Claim]) -> Claim:
             each for each in claims[0].survives if all(each in claim.survives for claim in claims)
         ),
         survives_tuning=all(claim.survives_tuning for claim in claims),
+        tells_risk=all(claim.tells_risk for claim in claims),
         one_by_one=all(claim.one_by_one for claim in claims),
     )
 

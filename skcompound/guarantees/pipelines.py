@@ -111,7 +111,7 @@ def _side_by_side(union: FeatureUnion, setting: Setting) -> Claim:
             "Of several columns computed from the same data, only a plain mean of e-values is "
             "proven. P-values and their weights must be independent."
         )
-    return replace(any_of(claims), risk=sum(claim.risk for claim in claims))
+    return replace(any_of(claims), risk=sum(claim.risk for claim in claims), tells_risk=False)
 
 
 def steps_of(estimator: Any, frozen: bool = False) -> Steps:

@@ -109,7 +109,7 @@ def check_filling(rows: Floats, groups: Sequence[str]) -> Iterator[Finding]:
             repair={"zero_is_missing": True},
             left="exact",
         )
-    elif len(rows) < least or rows.shape[1] < 3:
+    elif len(rows) < least or rows.shape[1] < 3 or any(check_yes_or_no(rows)):
         return
     elif _lie_apart(rows, rows == _sample_floors(rows), least):
         yield Finding(

@@ -1,6 +1,7 @@
 """The base of the steps that take e-values or p-values, and the step that calibrates."""
 
 import re
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skcompound.evidence.origin import origin_of, with_origin
 from skcompound.guarantees.claims import GIVEN_PVALUES, Claim, calibrated
 from skcompound.numerics.arrays import Floats
 from skcompound.selection.calibrators import STEP_UP_KINDS, calibrate
@@ -37,32 +39,10 @@ class EvidenceStep(BaseEstimator):
         return tags
 
 
-class CalibratedArray(np.ndarray):
-    """An array that remembers the level it was calibrated for. Arithmetic on it forgets."""
-
-    level: float | None = None
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else np.asarray(array)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Pipeline(memory=...) pickles what a step returns.
-        return with_level, (np.asarray(self), self.level)
-
-
-def with_level(evalues: Floats, level: float | None) -> Floats:
-    """A view of the e-values that `levels_of` can read the level from."""
-    if level is None:
-        return evalues
-    view = evalues.view(CalibratedArray)
-    view.level = level
-    return view
-
-
 def levels_of(X: object) -> list[float]:
     """The levels that the columns of an array or a frame are known to be calibrated for."""
-    if isinstance(X, CalibratedArray):
-        return [] if X.level is None else [X.level]
+    if isinstance(X, np.ndarray):
+        return [] if (level := origin_of(X).level) is None else [level]
     matches = (_IN_NAME.search(str(name)) for name in getattr(X, "columns", ()))
     return [float(match[1]) for match in matches if match]
 
@@ -156,7 +136,27 @@ class Calibrator(OneToOneFeatureMixin, TransformerMixin, EvidenceStep):
         pvalues = self._read(X, reset=False)
         columns = [calibrate(column, **self.get_params()) for column in pvalues.T]
         evalues = np.minimum(np.column_stack(columns), np.finfo(np.float64).max)
-        return with_level(evalues, self._level())
+        return self._marked(evalues, X)
+
+    def fit_transform(self, X: ArrayLike, y: object = None) -> Floats:
+        """Do ``fit(X).transform(X)``.
+
+        Parameters
+        ----------
+        X : array-like of shape (K, n_columns) or (K,)
+            P-values; NaN where a row was not tested.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of shape (K, n_columns)
+            As for `transform`.
+        """
+        return self._marked(self.fit(X).transform(X), X)
+
+    def _marked(self, evalues: Any, X: ArrayLike) -> Any:
+        return with_origin(evalues, replace(origin_of(X), level=self._level()))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
         """Name the output columns, with `alpha` if the calibrator depends on it.

@@ -145,6 +145,12 @@ class FamilySelector(RecordsOutcome, TableReader):
     def _family(self, X: Any, y: Any = None, *, reset: bool = False) -> tuple[Any, Marks]:
         """The rule on this family, with its ``qvalues``, ``prior`` and ``trend``; and its rows."""
 
+    def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
+        table = super()._read(X, y, reset=reset)
+        if reset:
+            self._shown["estimate"] = table["estimate"].to_numpy()
+        return table
+
     def _apply(self, X: Any) -> Any:
         return self._family(X)[0]
 

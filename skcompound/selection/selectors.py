@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcompound.evidence.steps import CompoundEValues
+from skcompound.evidence.origin import origin_of
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import (
     GIVEN_PVALUES,
@@ -44,6 +44,7 @@ _SCORERS_NEED_A_TYPE = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1,
 # Beyond the logarithm of any positive float.
 _LOG_INFINITY = 750.0
 _UNTESTED = -1000.0
+_DELTA_ARRIVES = "the e-values reach the selector as an array or a pandas frame, with their delta"
 _ONLY_COMPOUND = (
     "Closed e-BH needs e-values that are valid one by one, and these are valid only on average "
     "over the rows."
@@ -87,9 +88,18 @@ class RecordsOutcome(BaseEstimator, ABC):
         ndarray of bool, shape (n_rows,)
             True for each discovery.
         """
+        self._shown: dict[str, Floats] = {}
         self.q_values_, self._found = self._fit(X, y)
         self.n_discoveries_ = int(np.count_nonzero(self._found))
         self._row_ids = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        estimates = origin_of(X).estimates
+        # A frame keeps its origin when it is sorted or cut.
+        if estimates is not None and (
+            self._row_ids is None or estimates.index.equals(self._row_ids)
+        ):
+            self._shown = {"estimate": estimates.to_numpy(), **self._shown}
+            if not isinstance(estimates.index, pd.RangeIndex):
+                self._row_ids = estimates.index
         return self._found.copy()
 
     def to_frame(self, ids: Any = None) -> pd.DataFrame:
@@ -99,19 +109,19 @@ class RecordsOutcome(BaseEstimator, ABC):
         ----------
         ids : array-like of shape (n_rows,), optional
             The rows' ids, in the order in which they were fitted, such as ``X.index``. By default,
-            the index of the pandas frame that reached this step. An e-value or p-value step passes
-            the index on only after ``set_output(transform="pandas")``.
+            the index of the pandas frame that the pipeline was given.
 
         Returns
         -------
         DataFrame
-            The columns ``q_value`` and ``discovery``, with one row for each fitted row, in order.
+            One row for each fitted row, in order, with ``q_value`` and ``discovery``. Before them
+            come ``estimate`` and ``e_value``, where this step has them.
         """
         check_is_fitted(self)
         if ids is None and self._row_ids is None:
             raise ValueError(
                 f"The input of {type(self).__name__} had no row ids. Give them, as in "
-                "to_frame(X.index), or fit a pandas frame after set_output(transform='pandas')."
+                "to_frame(X.index), or fit a pandas frame."
             )
         if ids is None:
             ids = self._row_ids
@@ -122,7 +132,9 @@ class RecordsOutcome(BaseEstimator, ABC):
                 f"There are {len(ids):,} ids, but {len(self.q_values_):,} rows were fitted. Give "
                 "one id for each, in order."
             )
-        return pd.DataFrame({"q_value": self.q_values_, "discovery": self._found}, index=ids)
+        return pd.DataFrame(
+            self._shown | {"q_value": self.q_values_, "discovery": self._found}, index=ids
+        )
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The share of the rows of X that are found, with part credit for those that nearly are.
@@ -240,9 +252,10 @@ class EBHSelector(Selector):
     ----------
     alpha : float, default=0.1
         The bound on the false discovery rate.
-    delta : float, default=0.0
-        The probability with which the e-values may fail, such as the `delta` of `CUIEValues`;
-        with several columns, the sum of theirs. e-BH runs at ``alpha - delta``.
+    delta : float, optional
+        The probability with which the e-values may fail; with several columns, the sum of theirs.
+        e-BH runs at ``alpha - delta``. By default it is that of the step before, such as
+        `CUIEValues`, and otherwise 0. A ``FeatureUnion`` or a polars frame does not pass it on.
     missing : {"count", "drop"}, default="count"
         Whether NaN rows count in K. They are never selected. "count" is always safe. "drop" is
         right only if the e-values were built without those rows.
@@ -256,13 +269,15 @@ class EBHSelector(Selector):
         output of a ``FeatureUnion``. NaN then counts as 0, unless the whole row is NaN.
     closed : bool, default=False
         Use closed e-BH, which finds all that e-BH finds and often more. **Each e-value must be
-        valid on its own**, as those of `TTestEValues` and `UIEValues` are. It refuses the arrays of
-        a step whose e-values are only compound. In a frame, only `guarantee` can tell them.
+        valid on its own**, as those of `TTestEValues` and `UIEValues` are. It refuses the output of
+        a step whose e-values are only compound.
 
     Attributes
     ----------
     n_discoveries_ : int
         The number of rows selected in `fit`.
+    delta_ : float
+        The `delta` that was used.
     threshold_ : float
         The smallest e-value among them; infinity if there is none.
     q_values_ : ndarray of shape (K,)
@@ -299,7 +314,7 @@ class EBHSelector(Selector):
         self,
         alpha: float = 0.1,
         *,
-        delta: float = 0.0,
+        delta: float | None = None,
         missing: str = "count",
         randomization: str | None = None,
         random_state: Seed = None,
@@ -317,10 +332,12 @@ class EBHSelector(Selector):
     def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
         check_choice("merge", self.merge, (None, "mean"))
         self._check_closed()
-        if self.closed and isinstance(X, CompoundEValues):
+        if reset:
+            self.delta_ = origin_of(X).delta if self.delta is None else self.delta
+        if self.closed and origin_of(X).only_compound:
             raise ValueError(f"{_ONLY_COMPOUND} Drop closed=True, or use TTestEValues.")
-        self._warn_of_another_level(X)
         matrix = self._read(X, reset=reset, allow_vector=self.merge is None)
+        self._warn_of_another_level(X)
         if matrix.shape[1] == 1:
             return check_evalues(matrix)
         if self.merge is None:
@@ -336,10 +353,14 @@ class EBHSelector(Selector):
             raise ValueError("Closed e-BH has no randomized form. Drop closed or randomization.")
 
     def _level(self, size: int) -> float:
-        return check_level(self.alpha, self.delta)
+        return check_level(self.alpha, self._delta)
+
+    @property
+    def _delta(self) -> float:
+        return self.delta_ if self.delta is None else self.delta
 
     def _warn_of_another_level(self, X: ArrayLike) -> None:
-        level = check_level(self.alpha, self.delta)
+        level = check_level(self.alpha, self._delta)
         for calibrated in levels_of(X):
             if not math.isclose(calibrated, level):
                 caution(
@@ -352,7 +373,7 @@ class EBHSelector(Selector):
         return np.log(self._evidence(X, reset=False))
 
     def _select(self, evidence: Floats) -> Mask:
-        settings: dict[str, Any] = {"delta": self.delta, "missing": self.missing}
+        settings: dict[str, Any] = {"delta": self._delta, "missing": self.missing}
         if self.randomization is None:
             return (closed_ebh if self.closed else ebh)(evidence, self.alpha, **settings)
         settings |= {"randomization": self.randomization, "random_state": self.random_state}
@@ -362,22 +383,27 @@ class EBHSelector(Selector):
         evalues = self._evidence(X, reset=True)
         found = self._select(evalues)
         self.threshold_ = float(evalues[found].min(initial=np.inf))
-        return ebh_qvalues(evalues, delta=self.delta, missing=self.missing), found
+        self._shown["e_value"] = evalues
+        return ebh_qvalues(evalues, delta=self._delta, missing=self.missing), found
 
     def _claim_after(self, claim: Claim | None) -> Claim:
-        check_level(self.alpha, self.delta)
+        delta = self.delta if self.delta is not None else getattr(self, "delta_", None)
+        if delta is None and claim is not None and claim.risk and claim.tells_risk:
+            delta, claim = claim.risk, claim.assuming(_DELTA_ARRIVES)
+        delta = delta or 0.0
+        check_level(self.alpha, delta)
         self._check_closed()
         if self.closed and claim is not None and not claim.one_by_one:
             return claim.unproven(_ONLY_COMPOUND)
         assumptions = ["the input is a whole family of compound e-values"]
         if self.closed:
             assumptions = ["each input is a valid e-value on its own"]
-        if self.delta:
-            assumptions.append(f"it may fail to be so with probability {self.delta:g} at most")
+        if delta:
+            assumptions.append(f"it may fail to be so with probability {delta:g} at most")
         if self.missing == "drop":
             assumptions.append(WITHOUT_MISSING)
-        given = Claim("e-values", "exact", tuple(assumptions), risk=self.delta)
-        found = after_ebh(claim or given, self.alpha, self.delta)
+        given = Claim("e-values", "exact", tuple(assumptions), risk=delta)
+        found = after_ebh(claim or given, self.alpha, delta)
         if self.randomization is None:
             return found
         return found.assuming(
