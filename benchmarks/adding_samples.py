@@ -19,7 +19,7 @@ def study(source, planted, seed):
     if source == "simulated":
         values = rng.normal(size=(1000, 20)) / np.sqrt(rng.chisquare(4, (1000, 1)) / 4)
     else:
-        values = splits.pool(source).logs[::2]
+        values = splits.pool_of(source).logs[::2]
         values = values[:, rng.permutation(values.shape[1])[:20]]
     real = (rng.random(len(values)) < 0.1) & planted
     values[real, 10:] += 3 * values[real].std(axis=1, ddof=1, keepdims=True)
@@ -31,7 +31,7 @@ def looks(source, planted, seed):
     for size in SIZES:
         so_far = np.c_[values[:, :size], values[:, 10 : 10 + size]]
         with harness.caught_warnings():
-            table = LinearContrast(np.repeat(["a", "b"], size)).fit_transform(so_far)
+            table = LinearContrast(np.repeat(["a", "b"], size), as_is=True).fit_transform(so_far)
         evalues = TTestEValues(NormalEffect(2, units="sd")).fit_transform(table)
         qvalues = StepwiseSelector().fit(table).q_values_
         for alpha in harness.ALPHAS:

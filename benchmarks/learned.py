@@ -22,7 +22,11 @@ def study(n, rng):
     real = rng.random(SIZE) < 0.4 * hint**3
     X = np.outer(real * rng.normal(0, 3 * np.sqrt(2 / n), SIZE), group)
     X = (X + rng.normal(size=X.shape)) * np.sqrt(VARIANCES["heavy"](rng, SIZE))[:, None]
-    return LinearContrast(group).fit_transform(X + rng.normal(0, 20, (SIZE, 1))), hint, real
+    return (
+        LinearContrast(group, as_is=True).fit_transform(X + rng.normal(0, 20, (SIZE, 1))),
+        hint,
+        real,
+    )
 
 
 def replication(n, seed):

@@ -35,7 +35,7 @@ def unequal_groups(rng):
     small, real = np.arange(100) >= 90, np.arange(1000) < 50
     X = rng.normal(size=(1000, 100)) * np.where(small, np.sqrt(2), 1) + 2.5 * np.outer(real, small)
     sheet, compare = pd.DataFrame({"group": np.where(small, "b", "a")}), ("group", "b", "a")
-    pooled = make_pipeline(LinearContrast(small), StepwiseSelector())
+    pooled = make_pipeline(LinearContrast(small, as_is=True), StepwiseSelector())
     return real, {
         "pooled, in a pipeline": pooled.fit_predict(X),
         "auto": _found(X, sheet, compare=compare),

@@ -61,7 +61,7 @@ def table_of_estimates(rng):
     samples = _groups(rng)
     X = _matrix(rng, samples, _effects(rng))
     X[rng.random(X.shape) < rng.choice([0, 0.2])] = np.nan
-    table = LinearContrast(samples["group"]).fit_transform(X)
+    table = LinearContrast(samples["group"], as_is=True).fit_transform(X)
     table["scale"] *= rng.lognormal(0, rng.choice([0, 0.5]), len(table))
     discover(table, trend=rng.random() < 0.5)
 

@@ -121,10 +121,8 @@ def test_pipelines_pass_polars_frames_along(form):
 
 def test_a_frozen_prior_serves_another_number_of_replicates():
     prior = sk.NPMLEVariancePrior().fit(sk.LinearContrast().fit_transform(X))
-    other = replicates(seed=1, n_rows=1000, n=3)
-    found = sk.ODPEValues(variance_prior=FrozenEstimator(prior))
-    with pytest.warns(sk.AssumptionWarning, match="df = 2"):
-        found = found.fit_transform(other)
+    other = replicates(seed=1, n_rows=1000, n=4)
+    found = sk.ODPEValues(variance_prior=FrozenEstimator(prior)).fit_transform(other)
     fixed = sk.FixedVariancePrior(prior.atoms_, prior.weights_)
     assert_allclose(found, sk.ODPEValues(variance_prior=fixed).fit_transform(other))
 
@@ -145,6 +143,35 @@ def test_misused_posterior_columns_are_errors(rest, message):
 
 
 @pytest.mark.parametrize("shape", [(999, 5), (1000, 3)])
-def test_odp_warns_on_few_rows_or_df(shape):
-    with pytest.warns(sk.AssumptionWarning, match="'stepwise'.*'cui'"):
-        sk.ODPEValues().fit(replicates(n_rows=shape[0], n=shape[1]))
+def test_odp_falls_back_on_few_rows_or_df(shape):
+    data = replicates(n_rows=shape[0], n=shape[1])
+    pipeline = three_steps().fit(data)
+    assert_allclose(pipeline[:-1].transform(data), sk.TTestEValues().fit_transform(data))
+    assert sk.guarantee(pipeline).kind == "exact"
+    assert_allclose(sk.ODPPValues().fit_transform(data), sk.TTestPValues().fit_transform(data))
+
+
+@pytest.mark.parametrize("alpha", [0.1, 0.01])
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_the_plain_pipeline_is_exact_at_alpha(alpha, output, tmp_path):
+    pipeline = three_steps(sk.CUIEValues).set_params(ebhselector__alpha=alpha)
+    pipeline.set_output(transform=output).set_params(memory=str(tmp_path))
+    for proven in (sk.guarantee(pipeline), sk.guarantee(pipeline.fit(X))):
+        assert (proven.kind, proven.fdr_bound) == ("exact", alpha)
+    frame, evalues = pipeline[-1].to_frame(), pipeline[:-1].transform(X)
+    assert frame.columns.tolist() == ["estimate", "e_value", "q_value", "discovery"]
+    assert frame.index.equals(X.index)
+    assert_allclose(frame["estimate"], X.mean(axis=1))
+    assert_allclose(frame["q_value"], sk.ebh_qvalues(evalues, delta=0.001))
+    pd.DataFrame(evalues).rename(columns=str).to_parquet(tmp_path / "evalues.parquet")
+
+
+def test_a_delta_that_does_not_reach_the_selector_is_in_the_bound():
+    pytest.importorskip("polars")
+    pipeline = two_steps(sk.CUIEValues).set_output(transform="polars").fit(X)
+    assert sk.guarantee(pipeline).fdr_bound == 0.101
+
+
+def test_a_sorted_frame_does_not_get_other_rows_estimates():
+    evalues = sk.TTestEValues().set_output(transform="pandas").fit_transform(X)
+    assert "estimate" not in sk.EBHSelector().fit(evalues.sort_values("e_value")).to_frame()

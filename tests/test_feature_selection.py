@@ -11,10 +11,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.stats import false_discovery_control
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFdr, SelectKBest, f_classif, f_regression
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    StratifiedGroupKFold,
+    cross_val_score,
+    cross_validate,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
@@ -76,7 +82,6 @@ def test_ordinary_tests_match_scikit_learn(y, test):
     assert_allclose(np.median(selector.scores_ / statistics), 1, atol=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:An estimated variance prior needs:skcompound.AssumptionWarning")
 @pytest.mark.parametrize(
     ("y", "method"),
     [(THREE, "auto"), (DOSE, "auto"), *((TWO, name) for name in ("auto", *METHODS))],
@@ -85,9 +90,7 @@ def test_it_is_the_analysis_of_discover(y, method):
     frame = pd.DataFrame(study(y, n_features=150), [f"s{at}" for at in range(12)]).add_prefix("g")
     frame.iloc[0, 45] = np.nan if method == "auto" else 0
     sheet = pd.DataFrame({"sample": frame.index, "y": y if y is DOSE else [f"c{v}" for v in y]})
-    result = discover(
-        frame.T, samples=sheet, test="y", method=method, alpha=0.2, seed=3, as_is="odp" in method
-    )
+    result = discover(frame.T, samples=sheet, test="y", method=method, alpha=0.2, seed=3)
     selector = SelectCompoundFdr(0.2, method, random_state=3)
     beforehand = guarantee(selector)
     selector.fit(frame, y)
@@ -237,8 +240,10 @@ def test_the_checks_of_the_data_reach_the_guarantee_of_a_pipeline():
     assert automatic.guarantee_.kind == "approximate"
     pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
     assert guarantee(pipeline).kind == "exact"
-    with pytest.warns(AssumptionWarning, match="lies near.*a row means a feature"):
+    with pytest.raises(ValueError, match=r"lies near.*as_is.*a row means a feature"):
         pipeline.fit(study(y) + 2 * y[:, None], y)
+    with pytest.warns(AssumptionWarning, match="lies near.*a row means a feature"):
+        pipeline.set_params(selectcompoundfdr__as_is=True).fit(study(y) + 2 * y[:, None], y)
     assert guarantee(pipeline).kind == pipeline[0].guarantee_.kind == "unproven"
 
 
@@ -318,7 +323,7 @@ def test_warnings_name_no_option_that_it_lacks(data, warns):
     foreign = set(inspect.signature(discover).parameters) - set(SelectCompoundFdr().get_params())
     assert {"log2", "sample_weights"} <= foreign
     with pytest.warns(AssumptionWarning) if warns else nullcontext([]) as caught:
-        selector = SelectCompoundFdr().fit(data, TWO)
+        selector = SelectCompoundFdr(as_is=warns).fit(data, TWO)
     assert selector.guarantee_.kind != "exact"
     for text in [*(str(each.message) for each in caught), str(selector.guarantee_)]:
         assert "--" not in text
@@ -328,3 +333,57 @@ def test_warnings_name_no_option_that_it_lacks(data, warns):
 def test_a_name_with_dashes_is_not_taken_for_an_option():
     with pytest.warns(AssumptionWarning, match="'a--b' follow y exactly"):
         SelectCompoundFdr().fit(FRAME.assign(**{"a--b": TWO}), TWO)
+
+
+def test_counts_are_tested_as_in_discover_and_passed_on_as_they_are():
+    counts = np.random.default_rng(0).poisson(np.exp(X / 4 + np.linspace(7, 3, 400)))
+    sheet = pd.DataFrame({"y": [f"c{each}" for each in TWO]})
+    expected = discover(counts.T, sheet, test="y", counts=True).table["q_value"]
+    for selector in (SelectCompoundFdr(counts=True), SelectCompoundFdr()):
+        assert_allclose(selector.fit(counts, TWO).q_values_, expected, rtol=1e-6)
+        assert_array_equal(selector.transform(counts), counts[:, selector.get_support()])
+    assert guarantee(SelectCompoundFdr(counts=True)).kind == "approximate"
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, lambda columns: pd.DataFrame(columns).to_numpy()])
+def test_covariates_are_adjusted_for(form):
+    columns = {"age": DOSE**2, "site": list("uuuuvvvvwwww")}
+    data = X + np.outer(DOSE**2, np.random.default_rng(1).normal(size=400))
+    sheet = pd.DataFrame({"y": [f"c{each}" for each in TWO], **columns})
+    expected = discover(data.T, sheet, test="y", adjust=["age", "site"]).table["q_value"]
+    selector = SelectCompoundFdr().fit(data, TWO, covariates=form(columns))
+    assert_allclose(selector.q_values_, expected, rtol=1e-6)
+    with pytest.raises(ValueError, match="each of the 12 samples, but has 11"):
+        selector.fit(data, TWO, covariates=DOSE[1:])
+
+
+def test_groups_are_routed_and_keep_subjects_from_passing_for_effects():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(12), 4)
+    data = (study(TWO) + rng.normal(size=(12, 400)))[groups] + 0.3 * rng.normal(size=(48, 400))
+    with pytest.warns(AssumptionWarning, match="copies"):
+        assert SelectCompoundFdr(as_is=True).fit(data, TWO[groups]).get_support()[40:].sum() > 50
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
+        done = cross_validate(
+            pipeline,
+            data,
+            TWO[groups],
+            cv=StratifiedGroupKFold(6),
+            params={"groups": groups},
+            return_estimator=True,
+            error_score="raise",
+        )
+    assert max(each[0].get_support()[40:].sum() for each in done["estimator"]) < 6
+    assert done["test_score"].mean() > 0.8
+
+
+@pytest.mark.parametrize("sizes", [(5, 45), (4, 16)])
+def test_rare_binary_features_are_relabelled(sizes):
+    y, found = np.repeat([0, 1], sizes), 0
+    for seed in range(10):
+        data = 1.0 * (np.random.default_rng(seed).random((len(y), 1000)) < 0.05)
+        selector = SelectCompoundFdr().fit(data, y)
+        found += selector.get_support().any()
+    assert (selector.method_, found <= 2) == ("permutation", True)
+    with pytest.raises(ValueError, match="only 0 and 1"):
+        SelectCompoundFdr().fit(data, np.arange(len(y)) % 3)

@@ -46,6 +46,7 @@ from skcompound.model.checks import (
     check_matrix,
     check_summary,
     check_variances,
+    yes_or_no,
 )
 from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
 from skcompound.model.noise import NoiseModel
@@ -348,7 +349,8 @@ def _without_weights(fit: Fit, method: Method) -> Iterator[Finding]:
                     "discoveries. Use the default method, which allows for that."
                 )
         problem += ", so they serve only the estimates."
-        yield Finding("no weights", problem, "The default method uses them.", "approximate")
+        advice = "The default method uses them."
+        yield Finding("no weights", problem, advice, "approximate", warns=not yes_or_no(fit))
 
 
 def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:

@@ -104,15 +104,15 @@ class LinearContrast(TableStep):
             names = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
             self.design_, self.contrast_ = resolve_design(self.design, self.contrast, names)
             self.sample_weights_ = resolve_weights(self.sample_weights, names)
-            self._check(values)
-        if self._repaired is not None:
-            table = self._repaired.transform(values)
-            return table if (ids := row_index(X)) is None else table.set_axis(ids)
-        return summarize(values, self._model(), index=row_index(X), n_jobs=self.n_jobs)
+        table = summarize(values, self._model(), index=row_index(X), n_jobs=self.n_jobs)
+        if reset:
+            self._check(values, names)
+        if self._repaired is None:
+            return table
+        return self._repaired.transform(values).set_axis(table.index)
 
-    def _check(self, values: Any) -> None:
+    def _check(self, values: Any, samples: pd.Index) -> None:
         """Stop, or record what the checks find and the step that makes their repairs."""
-        self._model()
         self._repaired: StudyContrast | None = None
         if self.as_is or self.design is None or self.sample_weights_ is not None:
             self._findings = tuple(check_unlogged(some_rows(values)))
@@ -123,7 +123,9 @@ class LinearContrast(TableStep):
                 warn_if_uncentred(values)
             return
         try:
-            steps = [self._as_study(each).fit(values) for each in np.atleast_2d(self.contrast_)]
+            steps = [
+                self._as_study(each, samples).fit(values) for each in np.atleast_2d(self.contrast_)
+            ]
         except ValueError as error:
             raise ValueError(f"{error} {_TERMS}") from error
         self._findings = tuple(each for step in steps for each in step._histories[0].findings)
@@ -132,7 +134,7 @@ class LinearContrast(TableStep):
                 raise ValueError(f"{repairs[0].problem} {_TO_REPAIR}")
             self._repaired = steps[0]
 
-    def _as_study(self, weights: Floats) -> StudyContrast:
+    def _as_study(self, weights: Floats, samples: pd.Index) -> StudyContrast:
         """One contrast of the same model, in the terms of a sample sheet."""
         options: dict[str, Any] = {"unequal_variances": self.variance == "welch"}
         names = [f"x{at}" for at in range(len(weights))]
@@ -150,6 +152,8 @@ class LinearContrast(TableStep):
         else:
             terms = (f"{w:+.17f} * {name}" for w, name in zip(weights, names, strict=True) if w)
             options["contrast"] = [f"contrast={' '.join(terms).removeprefix('+')}"]
+        if samples.is_unique and pd.api.types.is_string_dtype(samples):
+            sheet.insert(0, "sample", samples)
         step = StudyContrast(sheet, n_jobs=self.n_jobs, **options)
         return step.set_output(transform="default")  # type: ignore[no-any-return]
 

@@ -115,7 +115,8 @@ class StudyContrast(TableStep):
         self.samples = samples
         self.comparison = comparison
         self.method = method
-        vars(self).update(_DEFAULTS | options)
+        for name, value in (_DEFAULTS | options).items():
+            setattr(self, name, value)
 
     def _read(self, X: Any, y: Any = None, *, reset: bool = False) -> pd.DataFrame:
         if not reset:

@@ -70,7 +70,8 @@ class PlugInStep(PriorStep):
             Finding(
                 "variance prior",
                 f"An estimated variance prior needs {MIN_STRATUM_ROWS:,} rows and df of "
-                f"{self._trusted_df} to be trusted, and here are {sizes[df]:,} rows with df = {df:g}.",
+                f"{self._trusted_df} to be trusted, and here are {sizes[df]:,} rows with "
+                f"df = {df:g}.",
                 "",
                 left="exact",
             ).repaired("So each of them is tested on its own variance.")

@@ -55,6 +55,7 @@ class _Note(dict[str, Any]):
 
 def with_origin(evidence: Any, origin: Origin) -> Any:
     """An array or a pandas frame that `origin_of` can read. Other frames cannot carry one."""
+    carrier: _Array | _Note
     if isinstance(evidence, np.ndarray):
         evidence = carrier = evidence.view(_Array)
     elif isinstance(evidence, pd.DataFrame):

@@ -13,7 +13,16 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from skcompound.guarantees.claims import WELCH, Claim, Guarantee, History, Setting, any_of, unproven
+from skcompound.guarantees.claims import (
+    SUBJECTS,
+    WELCH,
+    Claim,
+    Guarantee,
+    History,
+    Setting,
+    any_of,
+    unproven,
+)
 from skcompound.guarantees.searches import (
     after_tuning,
     after_tuning_apart,
@@ -55,9 +64,9 @@ def guarantee(pipeline: Any) -> Guarantee:
     --------
     >>> from sklearn.pipeline import make_pipeline
     >>> from skcompound import CUIEValues, EBHSelector, guarantee
-    >>> found = guarantee(make_pipeline(CUIEValues(cv=2, delta=0.01), EBHSelector(alpha=0.1)))
+    >>> found = guarantee(make_pipeline(CUIEValues(), EBHSelector(alpha=0.1)))
     >>> found.kind, found.fdr_bound
-    ('exact', 0.11)
+    ('exact', 0.1)
     """
     if not hasattr(pipeline, "get_params"):
         raise ValueError(f"guarantee needs a pipeline or an estimator; got {pipeline!r}.")
@@ -84,7 +93,9 @@ def follow(steps: Steps, setting: Setting, claim: Claim | None = None) -> Claim:
         each = [follow(steps_of(one, frozen) + rest, setting, claim) for one in candidates(step)]
         return (after_tuning_apart if setting.cross_fitted else after_tuning)(any_of(each), step)
     here, name = replace(setting, frozen=frozen), type(step).__name__
-    if getattr(step, "fractional_df_", False) or getattr(step, "variance", None) == "welch":
+    # Subjects give fractional df too, and have their own adjustment.
+    is_fractional = getattr(step, "fractional_df_", False) and SUBJECTS not in here.adjustments
+    if is_fractional or getattr(step, "variance", None) == "welch":
         here = here.after(WELCH)
     if claim is None and has_own(step, "_setting"):
         return follow(rest, step._setting(replace(here, summarized=True)))

@@ -56,6 +56,7 @@ _GROSS, _CLEAR = 4.0, 1e-3
 _MOST_LOG_SPREAD = 1.25
 # Real annotation goes a little with the groups' variances too.
 _GROUP_CORRELATION = 0.35
+_BINARY_ROWS = 500
 _MODERATED_NAME = re.compile(r"lfcse|.*(?<!un)moderated.*|.*(posterior|shrunk).*")
 
 
@@ -99,7 +100,7 @@ def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
     """Check the values and the samples behind a fit. Causes come before what they bring about."""
     study, holds, shift = fit.study, True, 0.0
     findings = [*study.design.model.repairs, *study.findings, *fit.hypothesis.findings]
-    findings += check_yes_or_no(rows_at(study.data, study.some(FEW_ROWS)))
+    findings += yes_or_no(fit)
     if fit.hypothesis.is_absolute and not study.options.tests_zero:
         findings += check_uncentred(survey(study, fit.noise).rows, 20 if study.sheet is None else 1)
     # Unlogged or filled-in values are the cause to name first.
@@ -143,10 +144,18 @@ def announce(findings: Iterable[Finding], where: str = "") -> None:
 
 def check_variances(fit: MatrixFit) -> Iterator[Finding]:
     """What is uneven about the samples, and was not allowed for."""
+    # The variance of zeros and ones only repeats their mean.
+    if yes_or_no(fit):
+        return
     if fit.noise.pools and fit.noise.df >= FEWEST_DF_TO_WEIGH and fit.noise.learned != "sample":
         yield from _outliers(fit)
         if found := list(_uneven_groups(fit)):
             yield max(found, key=itemgetter(0))[1]
+
+
+def yes_or_no(fit: MatrixFit) -> list[Finding]:
+    """The finding that many rows hold only 0 and 1, if they do."""
+    return list(check_yes_or_no(rows_at(fit.study.data, fit.study.some(_BINARY_ROWS))))
 
 
 def _outliers(fit: MatrixFit) -> Iterator[Finding]:

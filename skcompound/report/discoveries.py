@@ -110,7 +110,7 @@ class ThresholdDisplay(EstimatorDisplay):
                 display._measure = pvalue_measure(source)
             return display
         with np.errstate(divide="ignore"):
-            return cls(np.log10(values), found, selector.alpha - selector.delta)
+            return cls(np.log10(values), found, selector.alpha - selector.delta_)
 
     def _draw(self, ax: Axes) -> None:
         (self._draw_qvalues if self.from_qvalues else self._draw_ranks)(ax)

@@ -35,7 +35,7 @@ def test_a_coarse_grid_only_lowers_the_evalues(grid):
 def test_an_empty_localization_falls_back_on_ui():
     data = table(np.linspace(-4, 4, 500), np.linspace(0.99, 1.01, 500), 4)
     with pytest.warns(AssumptionWarning, match="does not fit"):
-        assert_array_equal(logs(CUIEValues(), data), logs(UIEValues(), data))
+        assert_array_equal(logs(CUIEValues(cv=None), data), logs(UIEValues(), data))
 
 
 def test_a_folds_numerator_ignores_its_own_rows():

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcompound import (
-    AssumptionWarning,
     CLTEValues,
     CUIEValues,
     DiscreteEffect,
@@ -40,9 +39,13 @@ def small_case(shared):
     return errors
 
 
-def test_reference_odp_ui_and_t(small_case):
-    with pytest.warns(AssumptionWarning, match="500 rows"):
-        assert small_case(ODPEValues(*PAPER), "log_odp").abs().max() < 1e-3
+def test_reference_odp_ui_and_t(small_case, shared):
+    # With only 500 rows, ODP takes an estimated prior only if it is given as the truth.
+    prior = NPMLEVariancePrior(GRID).fit(
+        pd.read_csv(shared / "reference/small_case.csv").iloc[:, :5]
+    )
+    fixed = FixedVariancePrior(prior.atoms_, prior.weights_)
+    assert small_case(ODPEValues(PAPER[0], fixed), "log_odp").abs().max() < 1e-3
     assert small_case(UIEValues(*PAPER), "log_ui").abs().max() < 1e-3
     assert small_case(TTestEValues(PAPER[0]), "log_t").abs().max() < 1e-5
 
@@ -50,7 +53,9 @@ def test_reference_odp_ui_and_t(small_case):
 @pytest.mark.parametrize("grid", [GRID, None])
 def test_reference_cui(small_case, grid):
     assert (
-        small_case(CUIEValues(*PAPER, band="ks", grid=grid), "log_cui").between(-0.05, 1e-3).all()
+        small_case(CUIEValues(*PAPER, band="ks", grid=grid, delta=0.01, cv=None), "log_cui")
+        .between(-0.05, 1e-3)
+        .all()
     )
 
 

@@ -16,7 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::skcompound.AssumptionWarning")
 @pytest.mark.parametrize("prior", [None, sk.HeavyTailedEffect(2, "greater")], ids=repr)
 @pytest.mark.parametrize("kind", [sk.TTestEValues, sk.ODPEValues, sk.CUIEValues])
 def test_no_evalue_falls_as_the_estimate_grows(kind, prior, df):
-    step = kind(prior).fit(null_table(np.random.default_rng(0), np.ones(1000), df))
+    # Each fold has e-values of its own, so only one curve can be followed.
+    step = kind(prior, cv=None, delta=0.01) if kind is sk.CUIEValues else kind(prior)
+    step.fit(null_table(np.random.default_rng(0), np.ones(1000), df))
     # At df 2, CUI's own formula dips below t = 30: its set allows a few rows of any variance.
     start = 30 if (kind, df) == (sk.CUIEValues, 2) else 5
     logs = step.score_samples(table(np.geomspace(start, 1e69, 700), 1.0, df))
@@ -80,7 +82,9 @@ def test_the_prior_of_variances_far_apart_is_the_optimum(df, n_rows, reach):
 
 def test_odp_pvalues_of_variances_far_apart_are_those_of_a_quadrature():
     data = spread_rows(8, 100, 60)
-    statistic, prior = sk.ODPEValues().fit(data), sk.NPMLEVariancePrior().fit(data)
+    prior = sk.NPMLEVariancePrior().fit(data)
+    fixed = sk.FixedVariancePrior(prior.atoms_, prior.weights_)
+    statistic = sk.ODPEValues(variance_prior=fixed).fit(data)
     # Under the average null, t is independent of the total.
     logs = np.arange(np.log(prior.atoms_.min()) - 3, np.log(prior.atoms_.max()) + 6, 0.04)
     totals, t = np.exp(logs)[:, None], np.sinh(np.linspace(0, 6, 120))
@@ -90,6 +94,6 @@ def test_odp_pvalues_of_variances_far_apart_are_those_of_a_quadrature():
     curves = np.concatenate([statistic.score_samples(each) for each in blocks]).reshape(s2.shape)
     observed = statistic.score_samples(data)
     expected = chances @ [2 * stats.t.sf(np.interp(observed, each, t), 8) for each in curves]
-    excess = (sk.ODPPValues().fit_transform(data).ravel() / expected)[expected > 1e-4]
+    excess = (sk.ODPPValues(None, fixed).fit_transform(data).ravel() / expected)[expected > 1e-4]
     assert len(excess) > 40
     assert 1 <= excess.min() < excess.max() < 1.02

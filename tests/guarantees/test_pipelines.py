@@ -33,20 +33,20 @@ class Inflated(sk.TTestEValues):
 EXACT = [
     (ebh(sk.TTestEValues(), alpha=0.05), 0.05),
     (ebh(sk.LinearContrast(), sk.VarianceTrend(), sk.TTestEValues(), randomization="u"), 0.1),
-    (ebh(sk.CUIEValues(cv=2), delta=0.01), 0.1),
+    (ebh(sk.CUIEValues(cv=2, delta=0.01), delta=0.01), 0.1),
     (ebh(sk.CUIEValues(sk.NPMLEEffect(), cv=2, delta=0.03), delta=0.01), 0.12),
-    (ebh(KNOWN, sk.CUIEValues()), 0.11),
-    (ebh(KNOWN, sk.CUIEValues(cv=2), delta=0.01), 0.1),
-    (ebh(sk.NPMLEVariancePrior(), sk.CUIEValues(cv=2), delta=0.01), 0.1),
+    (ebh(KNOWN, sk.CUIEValues(cv=None, delta=0.01), delta=0), 0.11),
+    (ebh(KNOWN, sk.CUIEValues()), 0.1),
+    (ebh(sk.NPMLEVariancePrior(), sk.CUIEValues()), 0.1),
     (ebh(sk.CrossFitEValues(search(sk.ODPEValues(variance_prior=KNOWN), SCALES))), 0.1),
     (ebh(sk.CrossFitEValues(search(sk.UIEValues(), {"variance_prior": GUESSES}))), 0.1),
     (ebh(sk.UIEValues(variance_prior=KNOWN)), 0.1),
     (ebh(sk.LUIEValues(sk.JointPrior([4], [1])), delta=0.01), 0.1),
     (ebh(sk.ODPEValues(variance_prior=KNOWN)), 0.1),
-    (ebh(sk.CrossFitEValues(sk.LUIEValues(), cv=3)), 0.13),
+    (ebh(sk.CrossFitEValues(sk.LUIEValues(), cv=3), delta=0), 0.13),
     (ebh(sk.CrossFitEValues(search(sk.TTestEValues(), SCALES))), 0.1),
     (ebh(sk.VarianceTrend(), sk.RotationPValues(censoring=0.05), Calibrator()), 0.1),
-    (ebh(make_union(sk.CUIEValues(cv=2), sk.CUIEValues(cv=3)), merge="mean"), 0.12),
+    (ebh(make_union(sk.CUIEValues(cv=2), sk.CUIEValues(cv=3)), merge="mean"), 0.102),
     (ebh("passthrough", pipe(sk.TTestPValues(), Calibrator("by"))), 0.1),
     (pipe(sk.RotationPValues(), BHSelector()), 0.193),
     (pipe(sk.RotationPValues(censoring=0.05), BHSelector(method="by")), 0.1),
@@ -97,8 +97,8 @@ UNPROVEN = [
         "yet to be drawn",
     ),
     (ebh(sk.TTestEValues(type("Doubled", (sk.PointEffect,), {})())), "Doubled"),
-    (ebh(sk.NPMLEVariancePrior(), sk.CUIEValues()), "CUIEValues(cv=2, delta=0.01), EBHSelector("),
-    (ebh(sk.CUIEValues()), "fitted to the tested rows"),
+    (ebh(sk.NPMLEVariancePrior(), sk.CUIEValues(cv=None)), "With the default cv=2"),
+    (ebh(sk.CUIEValues(cv=None)), "fitted to the tested rows"),
     (ebh(sk.UIEValues()), "fitted to the tested rows"),
     (ebh(KNOWN, sk.LinearContrast(), sk.UIEValues()), "fitted to the tested rows"),
     (ebh(sk.TTestEValues(sk.NPMLEEffect())), "fitted to the tested rows"),
@@ -177,9 +177,8 @@ def test_welch_is_approximate_however_it_arrives():
     assert guarantee(ebh(sk.TTestEValues()).fit(table([1, 2], 1, [3.4, 5]))).kind == "approximate"
 
 
-def test_odp_fitted_at_one_df_is_unproven():
-    with pytest.warns(sk.AssumptionWarning):
-        assert "df of 2 or more" in str(guarantee(ebh(sk.ODPEValues()).fit(X[:, :2])))
+def test_odp_fitted_at_one_df_has_t_evalues():
+    assert "they have t e-values" in str(guarantee(ebh(sk.ODPEValues()).fit(X[:, :2])))
 
 
 def test_tuning_the_variance_prior_into_a_misfit_is_not_silent():

@@ -11,7 +11,9 @@ ONE = FixedVariancePrior(1.0)
 
 
 def fitted(s2, df, **settings):
-    return CUIEValues(variance_prior=ONE, **settings).fit(table(1.0, s2, df))
+    return CUIEValues(variance_prior=ONE, cv=None, **{"delta": 0.01} | settings).fit(
+        table(1.0, s2, df)
+    )
 
 
 def test_kl_band_solves_its_equations():

@@ -44,8 +44,9 @@ def test_closed_ebh_with_missing_and_infinite_values():
 
 
 @pytest.mark.parametrize("step", [sk.ODPEValues(), sk.CUIEValues(cv=2), sk.SumOfSquaresEValues()])
-def test_closed_ebh_refuses_compound_evalues(step):
-    pipeline = make_pipeline(step, sk.EBHSelector(closed=True))
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_closed_ebh_refuses_compound_evalues(step, output):
+    pipeline = make_pipeline(step, sk.EBHSelector(closed=True)).set_output(transform=output)
     assert "valid one by one" in str(sk.guarantee(pipeline))
     with pytest.raises(ValueError, match="valid one by one"):
         pipeline.fit(replicates())

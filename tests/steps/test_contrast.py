@@ -49,7 +49,7 @@ def test_rows_with_gaps_match_a_fit_to_each_row(kind):
     }[kind]
     X = rng.normal(3, 1, (400, 12))
     X[rng.random(X.shape) < np.linspace(0, 1, 400)[:, None] ** 2] = np.nan
-    found = LinearContrast(design).fit_transform(X)
+    found = LinearContrast(design, as_is=True).fit_transform(X)
     expected = np.array([least_squares(y, design, np.eye(design.shape[1])[-1]) for y in X])
     testable = ~np.isnan(expected[:, 0])
     assert 0 < testable.sum() < len(X)
@@ -62,7 +62,9 @@ def test_two_groups_match_scipy(variance):
     rng = np.random.default_rng(1)
     X = rng.normal(size=(200, 13)) * np.repeat([1, 3], [9, 4])
     X[::3, 2] = X[::5, 11] = np.nan
-    found = LinearContrast(["b"] * 9 + ["a"] * 4, ("a", "b"), variance=variance).fit_transform(X)
+    found = LinearContrast(
+        ["b"] * 9 + ["a"] * 4, ("a", "b"), variance=variance, as_is=True
+    ).fit_transform(X)
     expected = stats.ttest_ind(
         X[:, 9:], X[:, :9], axis=1, equal_var=variance == "pooled", nan_policy="omit"
     )
@@ -97,7 +99,9 @@ def test_constant_rows_have_no_variance_at_any_magnitude():
     X = np.outer([0.1, 1e-30, 7e20, 0], np.ones(7))
     X[1, 0] = np.nan
     for variance in ("pooled", "welch"):
-        found = LinearContrast([0, 0, 0, 1, 1, 1, 1], variance=variance).fit_transform(X)
+        found = LinearContrast([0, 0, 0, 1, 1, 1, 1], variance=variance, as_is=True).fit_transform(
+            X
+        )
         assert (found.std_error == 0).all()
 
 
@@ -224,7 +228,9 @@ def test_values_too_extreme_to_square_are_not_called_constant(size, variance):
         LinearContrast(list("aabb"), variance=variance).fit(X)
 
 
-def test_raw_counts_warn():
+def test_raw_counts_warn_if_taken_as_they_are():
     rng = np.random.default_rng(6)
     with pytest.warns(AssumptionWarning, match="raw counts.*--counts"):
-        LinearContrast(list("aabb")).fit(rng.poisson(rng.lognormal(4, 2, (300, 1)), (300, 4)))
+        LinearContrast(list("aabb"), as_is=True).fit(
+            rng.poisson(rng.lognormal(4, 2, (300, 1)), (300, 4))
+        )

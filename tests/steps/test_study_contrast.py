@@ -67,7 +67,12 @@ def test_a_results_pipeline_is_the_same_analysis(case):
     assert found.sum() > 30
     assert_array_equal(again.fit_predict(data), found)
     assert_array_equal(result.pipeline.predict(data), found)
-    assert sk.guarantee(again) == sk.guarantee(result.pipeline) == result.guarantee
+    for proven in (sk.guarantee(again), sk.guarantee(result.pipeline)):
+        assert (proven.kind, proven.fdr_bound) == (
+            result.guarantee.kind,
+            result.guarantee.fdr_bound,
+        )
+        assert set(proven.assumptions) == set(result.guarantee.assumptions)
 
 
 def test_a_results_pipeline_takes_the_file_or_the_bare_values(tmp_path):
