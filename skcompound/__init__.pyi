@@ -25,6 +25,7 @@ from .evidence.general import odp_evalues as odp_evalues
 from .evidence.general import ui_evalues as ui_evalues
 from .evidence.odp import ODPEValues as ODPEValues
 from .evidence.odp import ODPPValues as ODPPValues
+from .evidence.scoring import discovery_scorer as discovery_scorer
 from .evidence.t_steps import RotationPValues as RotationPValues
 from .evidence.t_steps import TTestEValues as TTestEValues
 from .evidence.t_steps import TTestPValues as TTestPValues
@@ -73,7 +74,6 @@ from .selection.ebh import randomized_ebh as randomized_ebh
 from .selection.learned import LearnedSelector as LearnedSelector
 from .selection.permutation import PermutationSelector as PermutationSelector
 from .selection.pvalue_merging import merge_pvalues as merge_pvalues
-from .selection.scoring import discovery_scorer as discovery_scorer
 from .selection.selectors import BHSelector as BHSelector
 from .selection.selectors import EBHSelector as EBHSelector
 from .selection.selectors import WeightedBHSelector as WeightedBHSelector

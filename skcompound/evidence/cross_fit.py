@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skcompound.evidence.scoring import evalue_scorer
 from skcompound.evidence.steps import EValueStep, fold_seed, hashed_folds
 from skcompound.guarantees.claims import INDEPENDENT, Claim, Setting, any_of, unproven
 from skcompound.guarantees.pipelines import follow, steps_of
+from skcompound.guarantees.searches import is_search
 from skcompound.numerics.arrays import Floats
 
 
@@ -25,7 +27,8 @@ class CrossFitEValues(EValueStep):
     Parameters
     ----------
     estimator : estimator
-        An e-value step, or a search over one. It is given the summary table.
+        An e-value step, or a search over one. It is given the summary table. A search with no
+        `scoring` of its own is scored by what e-BH finds at 0.1.
     cv : int, default=2
         Number of folds. Rows are split by a hash of their index, or of their position in an array.
     random_state : int, RandomState or None, default=0
@@ -75,8 +78,11 @@ class CrossFitEValues(EValueStep):
                 f"All rows (n_samples = {len(table)}) fall in one fold, which leaves none to fit "
                 "on. Cross-fitting needs more rows, with distinct ids."
             )
+        estimator = clone(self.estimator)
+        if is_search(estimator) and estimator.scoring is None:
+            estimator.set_params(scoring=evalue_scorer)
         self.estimators_ = [
-            clone(self.estimator).fit(table[folds != fold], None) for fold in range(self.cv)
+            clone(estimator).fit(table[folds != fold], None) for fold in range(self.cv)
         ]
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:

@@ -112,7 +112,8 @@ class CUIEValues(PriorStep, EValueStep):
     Parameters
     ----------
     effect_prior : effect prior, optional
-        By default ``HeavyTailedEffect()``.
+        By default ``HeavyTailedEffect()``. With `cv`, its scale is then 4, 6 or 9, whichever finds
+        most in the other folds.
     variance_prior : variance prior, optional
         For the numerator, as in :class:`ODPEValues`.
     delta : float, default=0.001
@@ -282,7 +283,7 @@ class CUIEValues(PriorStep, EValueStep):
                 strata.update(self._fit_variances(stratum.to_table(), stratum)[1])
             elif df in known:
                 strata[df] = known[df]
-        return Numerator(self._fit_effect(rows, strata), strata)
+        return Numerator(self._fit_effect(rows, strata, held_out=True), strata)
 
     def _fit_fold(self, rows: Rows, numerator: Numerator, delta: float) -> Fold:
         size, localizations = () if self.band_points is None else (self.band_points,), {}

@@ -18,6 +18,7 @@ from skcompound.evidence.effect_priors import (
     PointEffect,
 )
 from skcompound.evidence.likelihood_ratios import Numerator, log_likelihood_parts, log_odp_evalues
+from skcompound.evidence.scoring import share_found
 from skcompound.evidence.steps import ScoredStep
 from skcompound.evidence.summary import Rows
 from skcompound.evidence.variance_mixture import Strata
@@ -29,6 +30,10 @@ from skcompound.numerics.mixture_weights import mixture_score
 _DEFAULTS = {"effect_prior": HeavyTailedEffect, "variance_prior": NPMLEVariancePrior}
 # An estimated effect prior sees at most this many rows, evenly ranked by t.
 _EFFECT_ROWS = 20_000
+# The default comes first, and so wins a tie.
+_SCALES = (4.0, 6.0, 9.0)
+# ODP's e-values stand in for CUI's, which cost more and are smaller.
+_STRICTER_LEVEL = 0.05
 _BOUNDED_EFFECTS = (PointEffect, DiscreteEffect, JointPrior, NPMLEEffect)
 _OUR_EFFECTS = (*_BOUNDED_EFFECTS, HeavyTailedEffect, NormalEffect, type(None))
 
@@ -118,7 +123,8 @@ class PriorStep(ScoredStep):
             strata = dict.fromkeys(rows.borrowing_dfs(), *strata.values())
         return prior, strata
 
-    def _fit_effect(self, rows: Rows, strata: Strata) -> EffectPrior:
+    def _fit_effect(self, rows: Rows, strata: Strata, *, held_out: bool = False) -> EffectPrior:
+        """`held_out` rows are not the tested ones, so they may choose the default prior's scale."""
         if not (self.effect_prior is None or isinstance(self.effect_prior, EffectPrior)):
             raise ValueError(
                 f"effect_prior must be a prior such as PointEffect(4); got {self.effect_prior!r}."
@@ -130,9 +136,14 @@ class PriorStep(ScoredStep):
             step = len(usable) // _EFFECT_ROWS + 1
             return usable[np.argsort(usable.t)[step // 2 :: step]]
 
+        def log_evalues(effect: EffectPrior) -> Floats:
+            return log_odp_evalues(sample(), Numerator(effect, strata))
+
+        if held_out and self.effect_prior is None:
+            priors = map(HeavyTailedEffect, _SCALES)
+            return max(priors, key=lambda each: share_found(log_evalues(each), _STRICTER_LEVEL))
         prior = HeavyTailedEffect() if self.effect_prior is None else clone(self.effect_prior)
-        prior = prior.in_standard_errors(self._scale)
-        return prior.adapt(lambda effect: log_odp_evalues(sample(), Numerator(effect, strata)))
+        return prior.in_standard_errors(self._scale).adapt(log_evalues)
 
     def _prior_in(self, setting: Setting) -> Any:
         """The variance prior that this step would use."""

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skcompound.evidence.origin import origin_of
+from skcompound.evidence.scoring import log_qvalues, soft_share
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import (
     GIVEN_PVALUES,
@@ -28,7 +29,6 @@ from skcompound.selection.calibrator_step import EvidenceStep, levels_of
 from skcompound.selection.closed_ebh import closed_ebh
 from skcompound.selection.combining import average_evalues
 from skcompound.selection.ebh import Seed, ebh, ebh_qvalues, randomized_ebh
-from skcompound.selection.scoring import log_qvalues, soft_share
 from skcompound.selection.step_up import (
     check_choice,
     check_evalues,

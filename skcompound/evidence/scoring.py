@@ -1,4 +1,4 @@
-"""Score a selector by what it finds in held-out rows."""
+"""Score evidence by the discoveries that it gives."""
 
 from typing import Any
 
@@ -29,6 +29,17 @@ def soft_share(log_q: Floats, level: float, sample_weight: ArrayLike | None = No
         raise ValueError(f"sample_weight must hold {len(log_q):,} finite numbers, none negative.")
     counts = np.nan_to_num(expit(_STEEPNESS * (np.log(level) - log_q)))
     return float(weights @ counts / (weights.sum() or 1))
+
+
+def share_found(log_evalues: Floats, level: float = 0.1) -> float:
+    """The soft share of the tested rows that e-BH finds."""
+    logs = log_evalues[~np.isnan(log_evalues)]
+    return soft_share(log_qvalues(logs, len(logs)), level)
+
+
+def evalue_scorer(step: Any, X: Any, y: Any = None) -> float:
+    """`share_found` for a search over an e-value step, which has no selector to ask."""
+    return share_found(step.score_samples(X))
 
 
 def discovery_scorer(estimator: Any, X: Any, y: Any = None) -> float:
