@@ -24,7 +24,7 @@ X *= rng.lognormal(sigma=0.3, size=(4000, 1))
 
 endings = {
     "ODP": [sk.NPMLEVariancePrior(), sk.ODPEValues(), sk.EBHSelector()],
-    "CUI": [sk.CUIEValues(cv=2, delta=0.01), sk.EBHSelector(delta=0.01)],
+    "CUI": [sk.CUIEValues(), sk.EBHSelector()],
     "rotation": [sk.RotationPValues(censoring=0.05), sk.Calibrator(), sk.EBHSelector()],
 }
 pipelines = {}
