@@ -15,16 +15,14 @@ METHODS = (
 )
 
 
-def replication(case, seed, methods=METHODS, as_is=False):
+def replication(case, seed, methods=METHODS):
     study, real = CASES[case](np.random.default_rng([list(CASES).index(case), seed]))
     study = study if isinstance(study, dict) else {"data": study}
     records = []
     for method in methods:
         with harness.caught_warnings():
             options = (
-                {"method": "auto", "as_is": True}
-                if method == YARDSTICK
-                else {"method": method, "as_is": as_is}
+                {"method": "auto", "as_is": True} if method == YARDSTICK else {"method": method}
             )
             result = harness.unless_stopped(**study, **options, seed=seed)
         found = np.zeros_like(real) if result is None else result.table["discovery"].to_numpy()
@@ -37,8 +35,8 @@ def replication(case, seed, methods=METHODS, as_is=False):
     return records
 
 
-def run(cases, replications, methods=METHODS, as_is=False):
-    tasks = [(case, seed, methods, as_is) for case in cases for seed in range(replications)]
+def run(cases, replications, methods=METHODS):
+    tasks = [(case, seed, methods) for case in cases for seed in range(replications)]
     return harness.averages(harness.replicate(replication, tasks), ["case", "method"])
 
 

@@ -36,9 +36,10 @@ def test_fdr_under_stress(case, request):
 
 
 def test_stress_cases_do_break_a_plug_in_method():
-    case = ["K=1000 n=2 outlier null"]
-    assert stress.run(case, 5, ("odp",)).stopped.item() == 1
-    assert len(stress.violations(stress.run(case, 400, ("odp",), as_is=True))) == 1
+    results = stress.run(["K=1000 n=3 spike null"], 100, ("odp", stress.YARDSTICK))
+    assert stress.violations(results).empty
+    plug_in = results[results.method == stress.YARDSTICK].assign(method="held to the bound")
+    assert len(stress.violations(plug_in)) == 1
 
 
 def test_rotation_keeps_its_power_with_gaps():
@@ -52,7 +53,7 @@ def test_welch_keeps_the_fdr_that_pooling_loses():
     assert results.fdr["auto"] <= 0.12
     rng, small, real = np.random.default_rng(0), np.arange(100) >= 90, np.arange(1000) < 50
     studies = rng.normal(size=(20, 1000, 100)) * np.sqrt(1 + small) + 2.5 * np.outer(real, small)
-    pooled = make_pipeline(LinearContrast(small), StepwiseSelector())
+    pooled = make_pipeline(LinearContrast(small, as_is=True), StepwiseSelector())
     assert np.mean([(~real)[pooled.fit_predict(X)].mean() for X in studies]) > 0.24
 
 

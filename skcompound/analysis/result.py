@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+import skcompound
 from skcompound.analysis.comparison import Run, stacked_table, strongest_rows
 from skcompound.analysis.options import Outputs
 from skcompound.analysis.outputs import write
@@ -128,10 +129,10 @@ class Result:
         Where p-values are calibrated, the last step's ``q_values_`` are those of e-BH on e-values
         made for this alpha. The table's are smaller: they let the calibration follow alpha.
         """
-        from skcompound.analysis.study_contrast import whole_pipeline
-
         part = self._run.single("pipeline")
-        return whole_pipeline(part, self._run.options, self._studies[part.fit.study.part]._sheet)
+        sheet = self._studies[part.fit.study.part]._sheet
+        # By its public name, which loads scikit-learn only now.
+        return skcompound.StudyContrast._pipeline_of(part, self._run.options, sheet)
 
     def counts(self) -> str:
         """A sentence on how many rows were read, tested and found; one for each comparison."""

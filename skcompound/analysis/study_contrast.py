@@ -203,16 +203,18 @@ class StudyContrast(TableStep):
             findings=(*setting.findings, *(each for one in histories for each in one.findings)),
         )
 
-
-def whole_pipeline(part: Comparison, options: Mapping[str, Any], sheet: Any) -> AnalysisPipeline:
-    """A comparison's fitted steps, after one that prepares the data as its run did."""
-    later: AnalysisPipeline = part.pipeline
-    if not isinstance(part.fit, MatrixFit):
-        return later
-    own = {name: value for name, value in options.items() if name in _DEFAULTS}
-    step = StudyContrast(sheet, comparison=part.name, method=options["method"], **own)
-    samples = part.problem.samples
-    step._adopt(
-        part, list(part.summary.columns if samples is None else range(samples.values.shape[1]))
-    )
-    return AnalysisPipeline([("studycontrast", step), *later.steps], history=part.history)
+    @classmethod
+    def _pipeline_of(
+        cls, part: Comparison, options: Mapping[str, Any], sheet: Any
+    ) -> AnalysisPipeline:
+        """A comparison's fitted steps, after one that prepares the data as its run did."""
+        later: AnalysisPipeline = part.pipeline
+        if not isinstance(part.fit, MatrixFit):
+            return later
+        own = {name: value for name, value in options.items() if name in _DEFAULTS}
+        step = cls(sheet, comparison=part.name, method=options["method"], **own)
+        samples = part.problem.samples
+        step._adopt(
+            part, list(part.summary.columns if samples is None else range(samples.values.shape[1]))
+        )
+        return AnalysisPipeline([("studycontrast", step), *later.steps], history=part.history)

@@ -39,6 +39,9 @@ class _Array(np.ndarray):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
 
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Pipeline(memory=...) pickles what a step returns.
         return with_origin, (np.asarray(self), self.origin)

@@ -18,8 +18,16 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from sklearn.frozen import FrozenEstimator
 
 from skcompound.analysis.comparison import Comparison
-from skcompound.analysis.linear_contrast import LinearContrast
-from skcompound.evidence.summary import COVARIATE_PREFIX, Margin, Rows, is_summary_table
+from skcompound.evidence.contrasts import resolve_design
+from skcompound.evidence.least_squares import PooledContrast, summarize
+from skcompound.evidence.steps import row_index
+from skcompound.evidence.summary import (
+    COVARIATE_PREFIX,
+    Margin,
+    Rows,
+    checked_table,
+    is_summary_table,
+)
 from skcompound.exceptions import listing, suggestion
 from skcompound.guarantees.searches import flattened
 from skcompound.model.fit import MatrixFit
@@ -234,8 +242,14 @@ class SampleLayout:
 def summary_of(step: Any, X: Any) -> pd.DataFrame:
     """The summary table that a step makes of its input."""
     relabels = isinstance(step, PermutationSelector)
-    model = (step.design, step.contrast) if relabels and not is_summary_table(X) else ()
-    table = LinearContrast(*model, as_is=True).set_output(transform="default").fit_transform(X)
+    if is_summary_table(X):
+        table = checked_table(X)
+    else:
+        values = step._matrix(X)
+        names = pd.Index(getattr(X, "columns", pd.RangeIndex(values.shape[1])))
+        design, contrast = (step.design, step.contrast) if relabels else (None, None)
+        model = PooledContrast(*resolve_design(design, contrast, names))
+        table = summarize(values, model, index=row_index(X))
     if relabels and step.covariates is not None:
         given = np.asarray(step.covariates, dtype=float).reshape(len(table), -1)
         return table.assign(**{f"{COVARIATE_PREFIX}{at}": each for at, each in enumerate(given.T)})

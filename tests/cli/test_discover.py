@@ -114,11 +114,9 @@ def test_bad_input_names_the_cause_and_writes_nothing(command, matrix, change, a
 
 @pytest.mark.filterwarnings("default::skcompound.AssumptionWarning")
 def test_warnings_are_plain_lines(command, matrix):
-    status, _, err = command(
-        "discover", "matrix.csv", *COMPARE, "--method", "odp", "--as-is", "--ignore", "mouse"
-    )
+    status, _, err = command("discover", "matrix.csv", *COMPARE, "--as-is")
     assert status == 0
-    assert err.startswith("Warning: An estimated variance prior needs 1,000 rows")
+    assert err.startswith("Warning: The sheet's column 'mouse' says")
 
 
 def in_new_process(*arguments, hash_seed="0"):

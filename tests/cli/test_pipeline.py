@@ -17,7 +17,7 @@ def data(tmp_path):
 
 @pytest.mark.parametrize(
     ("method", "required", "status"),
-    [("stepwise", "exact", 0), ("stepwise", "approximate", 0), ("odp", "exact", 3)],
+    [("stepwise", "exact", 0), ("stepwise", "approximate", 0), ("odp-calibrated", "exact", 3)],
 )
 def test_a_weak_guarantee_fails_the_run_after_its_files_are_written(
     command, data, method, required, status
@@ -35,7 +35,7 @@ def test_a_weak_guarantee_fails_the_run_after_its_files_are_written(
     ]
     assert (run["format"], run["versions"]["skcompound"]) == (1, __version__)
     assert run["options"]["method"] == method
-    assert len(run["warnings"]) == errors.count("Warning") == (method == "odp")
+    assert len(run["warnings"]) == errors.count("Warning") == 0
 
 
 def test_run_info_is_never_written_onto_an_input(command, data):
@@ -58,3 +58,9 @@ def test_the_demo_writes_a_study_and_a_command_that_works(command, tmp_path):
     (folder / "samples.csv").write_text("my own")
     assert "already there" in command("demo", "-o", folder)[2]
     assert (folder / "samples.csv").read_text() == "my own"
+
+
+def test_run_info_holds_the_warnings(command, data):
+    (pd.read_csv(data, index_col="id") + 20).to_csv(data)
+    errors = command("discover", data, "--as-is", "--run-info", info := data.with_name("a.json"))[2]
+    assert len(json.loads(info.read_text())["warnings"]) == errors.count("Warning") == 1

@@ -21,7 +21,7 @@ def run(values, sheet, **options):
 
 
 def least_squares(values, sheet):
-    return LinearContrast(sheet["group"].tolist(), ("b", "a")).fit_transform(values)
+    return LinearContrast(sheet["group"].tolist(), ("b", "a"), as_is=True).fit_transform(values)
 
 
 def weights_of(values, sheet, **options):

@@ -38,5 +38,5 @@ def test_gaps_lose_no_digits(n_samples, share, level):
 def test_a_constant_row_with_gaps_has_no_variance(n_samples, share):
     design, values = gapped(n_samples, share, 0)
     levels = np.random.default_rng(1).lognormal(0, 5, (len(values), 1))
-    found = LinearContrast(design, 1).fit_transform(values * 0 + levels)
+    found = LinearContrast(design, 1, as_is=True).fit_transform(values * 0 + levels)
     assert np.nanmax(found["std_error"]) == 0

@@ -95,14 +95,12 @@ def test_one_row_with_a_known_error(tmp_path):
 
 
 def test_warnings_reach_the_report(tmp_path):
-    with pytest.warns(AssumptionWarning, match="1,000 rows"):
-        discover(
-            replicates(n_rows=50, n_real=5),
-            method="odp",
-            as_is=True,
-            report=tmp_path / "report.html",
-        )
-    assert "Warning.</strong> An estimated variance prior" in (tmp_path / "report.html").read_text()
+    with pytest.warns(AssumptionWarning, match="same sign"):
+        discover(replicates(n_rows=50, n_real=5) + 20, as_is=True, report=tmp_path / "report.html")
+    assert (
+        "Warning.</strong> Each row is tested for mean zero"
+        in (tmp_path / "report.html").read_text()
+    )
 
 
 @pytest.mark.parametrize("convert", [sparse.csc_array, lambda x: lazy(x, (70, 3))])

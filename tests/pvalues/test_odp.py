@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcompound import (
-    AssumptionWarning,
     DiscreteEffect,
     FixedVariancePrior,
     HeavyTailedEffect,
@@ -38,6 +37,7 @@ def test_small_strata_get_t_pvalues_on_the_priors_side():
     assert_allclose(found.ravel(), stats.t.cdf([2, -1], [3, 5]))
 
 
-def test_warns_below_four_df():
-    with pytest.warns(AssumptionWarning, match="df of 4"):
-        ODPPValues().fit(null_table(np.random.default_rng(0), np.ones(1000), 3))
+def test_t_pvalues_below_four_df():
+    data = null_table(np.random.default_rng(0), np.ones(1000), 3)
+    expected = 2 * stats.t.sf(np.abs(data.estimate / data.std_error), 3)
+    assert_allclose(ODPPValues().fit_transform(data).ravel(), expected)

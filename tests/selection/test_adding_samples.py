@@ -113,7 +113,7 @@ def test_the_next_evalue_is_on_average_the_present_one(units, is_martingale):
     fifth = t.ppf((np.arange(100_000) + 0.5) / 100_000, 4) * np.sqrt(np.mean(first**2))
     step = sk.TTestEValues(sk.NormalEffect(2, units=units))
     tables = [
-        sk.LinearContrast(np.ones((X.shape[1], 1))).fit_transform(X)
+        sk.LinearContrast(np.ones((X.shape[1], 1)), as_is=True).fit_transform(X)
         for X in (first[None], np.c_[np.tile(first, (len(fifth), 1)), fifth])
     ]
     now, later = (step.fit_transform(table).mean() for table in tables)

@@ -100,15 +100,20 @@ def test_other_methods_refuse_informed_by(method):
 )
 def test_a_column_that_follows_the_outcome_withdraws_the_guarantee(name, column):
     table = TABLE.assign(**{name: column})
+    if name == "level":
+        # Nobody asked for it, so it is left out.
+        assert "level" not in sk.LearnedSelector().fit(table).profiles_
+        return
     with pytest.warns(sk.AssumptionWarning, match="order is informed by"):
         assert sk.guarantee(sk.LearnedSelector().fit(table)).kind == "unproven"
-    options = {} if name == "level" else {"informed_by": name}
     with pytest.raises(ValueError, match="computed from"):
-        sk.discover(table, method="learned", **options)
+        sk.discover(table, method="learned", informed_by=name)
 
 
 def test_the_rounding_error_of_centred_rows_is_no_level():
-    table = sk.LinearContrast(list("aaabbbbb")).fit_transform(VALUES - VALUES.mean(axis=1)[:, None])
+    table = sk.LinearContrast(list("aaabbbbb"), as_is=True).fit_transform(
+        VALUES - VALUES.mean(axis=1)[:, None]
+    )
     assert 0 < table["level"].abs().max() < 1e-13
     selector = sk.LearnedSelector().fit(table)
     assert len(selector.profiles_["level"].values) == 1

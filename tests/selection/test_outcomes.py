@@ -93,15 +93,16 @@ def test_results_by_row_id(pipeline, data):
     found = plain.fit_predict(data)
     assert found.any()
     expected = pd.DataFrame({"q_value": plain[-1].q_values_, "discovery": found}, data.index)
-    pd.testing.assert_frame_equal(plain[-1].to_frame(data.index), expected)
+    frame = plain[-1].to_frame(data.index)
+    pd.testing.assert_frame_equal(frame.iloc[:, -2:], expected)
     labelled = clone(pipeline).set_output(transform="pandas").fit(data)
-    pd.testing.assert_frame_equal(labelled[-1].to_frame(), expected)
+    pd.testing.assert_frame_equal(labelled[-1].to_frame(), frame)
 
 
 def test_positions_never_pass_for_ids():
     with pytest.raises(NotFittedError):
         sk.BHSelector().to_frame()
-    selector = make_pipeline(sk.TTestPValues(), sk.BHSelector()).fit(X)[-1]
+    selector = make_pipeline(sk.TTestPValues(), sk.BHSelector()).fit(X.to_numpy())[-1]
     with pytest.raises(ValueError, match=r"to_frame\(X.index\)"):
         selector.to_frame()
     with pytest.raises(ValueError, match="599 ids, but 600 rows"):

@@ -57,6 +57,9 @@ def test_other_rows_stay_quiet(pipeline):
         fitted.predict(rows)
     assert sk.guarantee(fitted).kind == "exact"
     # In these, held-out rows equal fitted ones by chance. A warning would be an error.
+    pipeline = clone(pipeline).set_params(
+        **{k: True for k in pipeline.get_params() if "as_is" in k}
+    )
     rng, folds = np.random.default_rng(0), KFold(5, shuffle=True, random_state=0)
     for data in (X, pd.concat([X, X]), rng.poisson(1, (600, 6)), rng.integers(2, size=(600, 6))):
         assert len(cross_val_predict(pipeline, data, cv=folds)) == len(data)

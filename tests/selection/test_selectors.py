@@ -54,6 +54,9 @@ class SelectsFromAnyMatrix(TakesAnyMatrix):
     def fit_predict(self, X, y=None):
         return super().fit_predict(self.mapped(X), y)
 
+    def score(self, X, y=None):
+        return super().score(self.mapped(X), y)
+
     def decision_function(self, X):
         return super().decision_function(self.mapped(X))
 
