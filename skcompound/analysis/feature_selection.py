@@ -16,10 +16,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.analysis.comparison import Comparison
-from skcompound.analysis.discover import reading_for
 from skcompound.analysis.method_records import AUTO
 from skcompound.analysis.methods import Evidence, Method, Problem, decide, first_estimator
 from skcompound.analysis.options import STAGES
+from skcompound.analysis.parts import reading_for
 from skcompound.analysis.repairs import judge_for, mended
 from skcompound.analysis.studies import Studies
 from skcompound.design.options import Model, Question

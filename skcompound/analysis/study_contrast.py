@@ -9,9 +9,10 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcompound.analysis.comparison import Comparison
-from skcompound.analysis.discover import Asked, answer, documented, fitted_parts, taking
 from skcompound.analysis.method_records import RECORDS
 from skcompound.analysis.options import sort_options
+from skcompound.analysis.parts import Asked, answered_parts, prepared_parts
+from skcompound.analysis.signatures import documented, taking
 from skcompound.design.options import Model, Question
 from skcompound.evidence.steps import TableStep, check_target
 from skcompound.evidence.summary import checked_table, is_summary_table
@@ -157,7 +158,7 @@ class StudyContrast(TableStep):
         model = replace(model.implying(asked.question), beyond_bulk=self.method is not None)
         model.check(asked.question)
         with gathered():
-            parts = answer(fitted_parts(X, self.samples, reading, model), asked)._run.parts
+            parts = answered_parts(prepared_parts(X, self.samples, reading, model)[0], asked)[1]
         named = [part for part in parts if self.comparison in (None, part.name)]
         if len(named) != 1:
             raise ValueError(
