@@ -11,10 +11,16 @@ from skcompound import SelectCompoundFdr
 def selects(grouped, seed):
     arguments, _ = random_subjects("flu", np.random.default_rng(seed), 2)
     sheet, X = arguments["samples"], np.asarray(arguments["data"]).T
-    with harness.caught_warnings():
-        selector = SelectCompoundFdr().fit(X, sheet.arm, groups=sheet.subject if grouped else None)
-    least = np.nanmin(selector.q_values_)
-    return [{"groups": grouped, "alpha": a, "any": least <= a} for a in harness.ALPHAS]
+    groups, least = sheet.subject if grouped else None, 1.0
+    try:
+        with harness.caught_warnings():
+            least = np.nanmin(SelectCompoundFdr().fit(X, sheet.arm, groups=groups).q_values_)
+    except ValueError as error:
+        if "With as_is the run" not in str(error):
+            raise
+        least = np.nan
+    run = {"groups": grouped, "stopped": np.isnan(least)}
+    return [run | {"alpha": alpha, "any": least <= alpha} for alpha in harness.ALPHAS]
 
 
 def main():
@@ -24,6 +30,7 @@ def main():
     with harness.workers(options.jobs, options.dask):
         shares = harness.replicate(selects, tasks).groupby(["groups", "alpha"], sort=False).mean()
     shown = pd.DataFrame({"selects something": harness.at_each_alpha(shares["any"], 3)})
+    shown["stopped"] = shares.stopped.xs(0.1, level="alpha")
     harness.publish(shown.reset_index(), options.output / "selected_features.csv")
 
 

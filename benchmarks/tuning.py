@@ -27,8 +27,7 @@ def replication(xi, share, seed):
     pipeline = make_pipeline(ODPEValues(PointEffect(alternative="greater")), EBHSelector())
     folds = KFold(5, shuffle=True, random_state=seed)
     search = GridSearchCV(pipeline, {SIZE: range(1, 9)}, cv=folds, n_jobs=1).fit(X)
-    error = search.best_params_[SIZE] - xi
-    record = {"xi": xi, "real share": share, "exact": error == 0, "within 1": abs(error) <= 1}
+    record = {"xi": xi, "real share": share, "chosen size": search.best_params_[SIZE]}
     return [record | harness.outcome(search.predict(X), real)]
 
 

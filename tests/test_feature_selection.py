@@ -240,8 +240,10 @@ def test_the_checks_of_the_data_reach_the_guarantee_of_a_pipeline():
     assert automatic.guarantee_.kind == "approximate"
     pipeline = make_pipeline(SelectCompoundFdr(), LogisticRegression())
     assert guarantee(pipeline).kind == "exact"
-    with pytest.raises(ValueError, match=r"lies near.*as_is.*a row means a feature"):
-        pipeline.fit(study(y) + 2 * y[:, None], y)
+    shifted = pipeline.fit(study(y) + 2 * y[:, None], y)[0]
+    assert (shifted.guarantee_.kind, shifted.get_support()[40:].sum() < 5) == ("approximate", True)
+    with pytest.raises(ValueError, match=r"as_is.*a row means a feature"):
+        SelectCompoundFdr().fit(study(THREE) + 2 * THREE[:, None], THREE)
     with pytest.warns(AssumptionWarning, match="lies near.*a row means a feature"):
         pipeline.set_params(selectcompoundfdr__as_is=True).fit(study(y) + 2 * y[:, None], y)
     assert guarantee(pipeline).kind == pipeline[0].guarantee_.kind == "unproven"

@@ -218,7 +218,6 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
             subject=None if groups is None else "groups",
             trend=bool(self.trend),
             as_is=bool(self.as_is),
-            beyond_bulk=False,
             implied=Question(test=["y"]),
         )
         with _explaining_terms():

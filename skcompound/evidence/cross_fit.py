@@ -11,7 +11,7 @@ from skcompound.evidence.scoring import evalue_scorer
 from skcompound.evidence.steps import EValueStep, fold_seed, hashed_folds
 from skcompound.guarantees.claims import INDEPENDENT, Claim, Setting, any_of, unproven
 from skcompound.guarantees.pipelines import follow, steps_of
-from skcompound.guarantees.searches import is_search
+from skcompound.guarantees.searches import is_search, tunes_only_effects
 from skcompound.numerics.arrays import Floats
 
 
@@ -27,8 +27,8 @@ class CrossFitEValues(EValueStep):
     Parameters
     ----------
     estimator : estimator
-        An e-value step, or a search over one. It is given the summary table. A search with no
-        `scoring` of its own is scored by what e-BH finds at 0.1.
+        An e-value step, or a search over one. It is given the summary table. A search over
+        effect priors, with no `scoring` of its own, is scored by what e-BH finds at 0.1.
     cv : int, default=2
         Number of folds. Rows are split by a hash of their index, or of their position in an array.
     random_state : int, RandomState or None, default=0
@@ -79,7 +79,8 @@ class CrossFitEValues(EValueStep):
                 "on. Cross-fitting needs more rows, with distinct ids."
             )
         estimator = clone(self.estimator)
-        if is_search(estimator) and estimator.scoring is None:
+        # Discoveries would reward a variance prior that is too narrow.
+        if is_search(estimator) and estimator.scoring is None and tunes_only_effects(estimator):
             estimator.set_params(scoring=evalue_scorer)
         self.estimators_ = [
             clone(estimator).fit(table[folds != fold], None) for fold in range(self.cv)

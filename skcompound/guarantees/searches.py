@@ -89,6 +89,11 @@ def _tuned_parts(search: Any) -> set[str]:
     return parts
 
 
+def tunes_only_effects(search: Any) -> bool:
+    """Whether a search picks nothing but an effect prior."""
+    return _tuned_parts(search) <= {"effect"}
+
+
 def _scoring(search: Any) -> Any:
     """The scoring by which the search chooses; None for the estimator's own score."""
     if callable(search.refit):

@@ -96,3 +96,24 @@ def test_a_search_serves_the_tail_and_not_the_many_weak_effects(scoring):
 def test_a_search_keeps_its_discoveries_on_real_data():
     found = tuning.on_real_data("bcr_abl")[0]
     assert found["searched"] >= 1.2 * found["untuned"]
+
+
+def test_cross_fitting_scores_only_effect_priors_by_their_discoveries():
+    X = np.random.default_rng(0).normal(size=(4000, 9))
+    X[:2000] += np.repeat([1.5, 5], [1900, 100])[:, None] / 3
+    for step, name, values, best in (
+        (sk.TTestEValues(sk.PointEffect()), "effect_prior__size", [1.5, 4], 1),
+        (
+            sk.UIEValues(None, sk.FixedVariancePrior(1.0)),
+            "variance_prior",
+            list(map(sk.FixedVariancePrior, (1.0, 0.2))),
+            0,
+        ),
+    ):
+        crossed = sk.CrossFitEValues(GridSearchCV(step, {name: values}, cv=FOLDS)).fit(X)
+        assert [each.best_index_ for each in crossed.estimators_] == [best, best]
+
+
+def test_the_folds_of_cui_choose_a_wider_prior_for_large_effects():
+    X = replicates(n_rows=2000, n_real=20, xi=12)
+    assert min(fold.numerator.effect.scale for fold in sk.CUIEValues().fit(X).folds_) > 4

@@ -14,7 +14,7 @@ FOLDS = KFold(2, shuffle=True, random_state=0)
 
 def test_search_finds_the_effect_size_and_keeps_the_fdr():
     results = tuning.run([(3, 0.02), (4, 0.1), (5, 0.02)], 1)
-    assert results["within 1"].all()
+    assert ((results["chosen size"] - results.xi).abs() <= 1).all()
     assert results.fdr.mean() <= 0.1
 
 
