@@ -191,7 +191,7 @@ class Model(Stage):
         "Make no repair that was not asked for. If a check fails, do not stop: write the result, "
         "and call it unproven.",
     )
-    # Whether a row must differ from a shifted bulk too, which a step before the selector cannot ask.
+    # Whether a row must differ from a shifted bulk too, which only its selector can ask.
     beyond_bulk: bool = True
     # The findings whose repairs are among the options.
     repairs: tuple[Finding, ...] = ()

@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 import skcompound as sk
 from benchmarks import tuning
+from benchmarks.comparisons import analyse
 from tests.simulation import replicates
 
 FOLDS = KFold(2, shuffle=True, random_state=0)
@@ -93,7 +94,7 @@ def test_a_search_serves_the_tail_and_not_the_many_weak_effects(scoring):
     assert sk.guarantee(search).kind == "asymptotic"
 
 
-def test_a_search_keeps_its_discoveries_on_real_data():
+def test_a_search_keeps_its_discoveries_on_real_data(shared):
     found = tuning.on_real_data("bcr_abl")[0]
     assert found["searched"] >= 1.2 * found["untuned"]
 
@@ -114,6 +115,10 @@ def test_cross_fitting_scores_only_effect_priors_by_their_discoveries():
         assert [each.best_index_ for each in crossed.estimators_] == [best, best]
 
 
-def test_the_folds_of_cui_choose_a_wider_prior_for_large_effects():
-    X = replicates(n_rows=2000, n_real=20, xi=12)
-    assert min(fold.numerator.effect.scale for fold in sk.CUIEValues().fit(X).folds_) > 4
+def test_the_folds_of_cui_choose_a_prior_that_finds_more(shared):
+    table = analyse("lineage_5v5")[0].summary
+    fixed, chosen = (
+        make_pipeline(sk.CUIEValues(prior), sk.EBHSelector()).fit_predict(table).sum()
+        for prior in (sk.HeavyTailedEffect(), None)
+    )
+    assert chosen > 1.5 * fixed > 0

@@ -12,7 +12,7 @@ from tests.simulation import replicates
 FOLDS = KFold(2, shuffle=True, random_state=0)
 
 
-def test_search_finds_the_effect_size_and_keeps_the_fdr():
+def test_search_comes_near_the_effect_size_and_keeps_the_fdr():
     results = tuning.run([(3, 0.02), (4, 0.1), (5, 0.02)], 1)
     assert ((results["chosen size"] - results.xi).abs() <= 1).all()
     assert results.fdr.mean() <= 0.1
