@@ -95,7 +95,7 @@ def run(cases, replications):
 
 
 def main():
-    options = harness.simulation_parser(__doc__, 100).parse_args()
+    options = harness.simulation_parser(__doc__, 50).parse_args()
     with harness.workers(options.jobs, options.dask):
         results = run(CASES, options.replications)
     results = results.set_index(["case", "method", "alpha"])

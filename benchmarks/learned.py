@@ -57,7 +57,7 @@ def covariates(replications, sizes=GROUP_SIZES):
 
 
 def main():
-    options = harness.simulation_parser(__doc__, 300).parse_args()
+    options = harness.simulation_parser(__doc__, 100).parse_args()
     with harness.workers(options.jobs, options.dask):
         results = covariates(options.replications)
     shown = results[["samples", "method", "true", "ratio", "fdr"]].round({"true": 1}).round(3)

@@ -54,7 +54,7 @@ def violations(results):
 
 
 def main():
-    options = harness.simulation_parser(__doc__, 400).parse_args()
+    options = harness.simulation_parser(__doc__, 100).parse_args()
     with harness.workers(options.jobs, options.dask):
         results = run(CASES, options.replications)
     print(results.round(3).to_string(index=False))

@@ -190,7 +190,7 @@ def normalisation():
 
 
 def main():
-    options = harness.simulation_parser(__doc__, replications=400).parse_args()
+    options = harness.simulation_parser(__doc__, replications=200).parse_args()
     with harness.workers(options.jobs, options.dask):
         harness.publish(error_rates(options.replications), options.output / "uneven_samples.csv")
         harness.publish(
