@@ -61,7 +61,7 @@ def test_every_selector_is_scored_alike_with_metadata_routing(name):
     pipeline, X = make_pipeline(*PIPELINES[name]), replicates()
     plain = cross_val_score(pipeline, X, cv=FOLDS, error_score="raise")
     with sklearn.config_context(enable_metadata_routing=True):
-        routed = cross_val_score(pipeline, X, cv=FOLDS, error_score="raise")
+        routed = cross_val_score(pipeline, X, cv=FOLDS, params={}, error_score="raise")
     assert plain.tolist() == routed.tolist()
     assert plain.min() > 0
 
