@@ -342,7 +342,8 @@ def _without_weights(fit: Fit, method: Method) -> Iterator[Finding]:
     if isinstance(fit, MatrixFit) and method.record.reads_matrix and WEIGHTS in fit.adjustments:
         problem = f"The method {method.name!r} cannot take weights"
         plain = NoiseModel(fit.noise.design, np.ones(len(fit.noise.design)))
-        for found in check_variances(replace(fit, noise=plain)):
+        is_binary = bool(yes_or_no(fit))
+        for found in () if is_binary else check_variances(replace(fit, noise=plain)):
             if found.kind == "unproven":
                 raise ValueError(
                     f"{found.problem} {problem}, and without them it would give too many false "
@@ -350,7 +351,7 @@ def _without_weights(fit: Fit, method: Method) -> Iterator[Finding]:
                 )
         problem += ", so they serve only the estimates."
         advice = "The default method uses them."
-        yield Finding("no weights", problem, advice, "approximate", warns=not yes_or_no(fit))
+        yield Finding("no weights", problem, advice, "approximate", warns=not is_binary)
 
 
 def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:

@@ -15,13 +15,10 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcompound.analysis.comparison import Comparison
 from skcompound.analysis.method_records import AUTO
 from skcompound.analysis.methods import Evidence, Method, Problem, decide, first_estimator
 from skcompound.analysis.options import STAGES
-from skcompound.analysis.parts import reading_for
-from skcompound.analysis.repairs import judge_for, mended
-from skcompound.analysis.studies import Studies
+from skcompound.analysis.parts import answered, prepared, reading_for
 from skcompound.design.options import Model, Question
 from skcompound.evidence.steps import fold_seed
 from skcompound.evidence.summary import NUMERATOR_DF, Margin
@@ -225,12 +222,7 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
             dataset = read_data(X.T, sheet, reading)
             if hasattr(self, "feature_names_in_"):
                 dataset = replace(dataset, ids=pd.Index(self.feature_names_in_))
-
-            def work(reading: Reading, model: Model) -> Comparison:
-                studies = Studies(dataset, reading, model, judge_for(model.as_is))
-                return studies.answers(model.implied, method)[0]
-
-            result = mended(work, reading, model)
+            _, (result,) = answered(prepared(dataset, reading, model), model.implied, method)
             # Their advice is about options of discover.
             announce([replace(each, advice="") for each in result.history.findings])
         table, summary = result.table, result.summary

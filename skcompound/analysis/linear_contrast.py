@@ -106,13 +106,13 @@ class LinearContrast(TableStep):
             self.sample_weights_ = resolve_weights(self.sample_weights, names)
         table = summarize(values, self._model(), index=row_index(X), n_jobs=self.n_jobs)
         if reset:
-            self._check(values, names)
-        if self._repaired is None:
-            return table
-        return self._repaired.transform(values).set_axis(table.index)
+            repaired = self._check(values, names)
+        else:
+            repaired = None if self._repaired is None else self._repaired.transform(values)
+        return table if repaired is None else repaired.set_axis(table.index)
 
-    def _check(self, values: Any, samples: pd.Index) -> None:
-        """Stop, or record what the checks find and the step that makes their repairs."""
+    def _check(self, values: Any, samples: pd.Index) -> pd.DataFrame | None:
+        """Stop, or record what the checks find. Give the repaired table, if there is one."""
         self._repaired: StudyContrast | None = None
         if self.as_is or self.design is None or self.sample_weights_ is not None:
             self._findings = tuple(check_unlogged(some_rows(values)))
@@ -121,11 +121,10 @@ class LinearContrast(TableStep):
             announce(self._findings)
             if self.design is None and not self._findings:
                 warn_if_uncentred(values)
-            return
+            return None
         try:
-            steps = [
-                self._as_study(each, samples).fit(values) for each in np.atleast_2d(self.contrast_)
-            ]
+            steps = [self._as_study(each, samples) for each in np.atleast_2d(self.contrast_)]
+            tables: list[pd.DataFrame] = [step.fit_transform(values) for step in steps]
         except ValueError as error:
             raise ValueError(f"{error} {_TERMS}") from error
         self._findings = tuple(each for step in steps for each in step._histories[0].findings)
@@ -133,6 +132,7 @@ class LinearContrast(TableStep):
             if len(steps) > 1:
                 raise ValueError(f"{repairs[0].problem} {_TO_REPAIR}")
             self._repaired = steps[0]
+        return tables[0] if repairs else None
 
     def _as_study(self, weights: Floats, samples: pd.Index) -> StudyContrast:
         """One contrast of the same model, in the terms of a sample sheet."""

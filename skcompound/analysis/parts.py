@@ -78,7 +78,7 @@ def prepared_parts(
     # In the order of the columns, a sheet serves an array of the same values too.
     if isinstance(read, Dataset) and read.sheet is not None and not (by or reading.pseudobulk):
         samples = read.samples
-    return *_each_part(datasets, partial(_prepared, reading=reading, model=model), by), samples
+    return *_each_part(datasets, partial(prepared, reading=reading, model=model), by), samples
 
 
 def answered_parts(
@@ -87,7 +87,9 @@ def answered_parts(
     """The parts after any repairs that the question called for, and their comparisons."""
     parts, first = [], next(iter(studies.values()))
     membership = asked.sets and Membership.of(asked.sets, first.first, asked.question.sets_id)
-    answers, skipped = _each_part(studies, partial(_answered, asked=asked), first.reading.by)
+    answers, skipped = _each_part(
+        studies, partial(answered, question=asked.question, method=asked.method), first.reading.by
+    )
     for level, (_, own) in answers.items():
         findings = [part.history.findings for part in own]
         shared = [each for each in findings[0] if all(each in others for others in findings)]
@@ -107,15 +109,20 @@ def answered_parts(
     return {level: each for level, (each, _) in answers.items()}, parts
 
 
-def _answered(given: Studies, asked: Asked) -> tuple[Studies, list[Comparison]]:
+def answered(
+    given: Studies, question: Question, method: Method
+) -> tuple[Studies, list[Comparison]]:
+    """The study after any repairs that the question called for, and its comparisons."""
+
     def work(reading: Reading, model: Model) -> tuple[Studies, list[Comparison]]:
         studies = given.under(reading, model)
-        return studies, studies.answers(asked.question, asked.method)
+        return studies, studies.answers(question, method)
 
     return mended(work, given.reading, given.model)
 
 
-def _prepared(data: Dataset | Estimates, reading: Reading, model: Model) -> Studies:
+def prepared(data: Dataset | Estimates, reading: Reading, model: Model) -> Studies:
+    """The data made ready for questions, with any repairs that it calls for."""
     return mended(partial(Studies, data, judge=judge_for(model.as_is)), reading, model)
 
 

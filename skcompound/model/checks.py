@@ -100,7 +100,7 @@ def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
     """Check the values and the samples behind a fit. Causes come before what they bring about."""
     study, holds, shift = fit.study, True, 0.0
     findings = [*study.design.model.repairs, *study.findings, *fit.hypothesis.findings]
-    findings += yes_or_no(fit)
+    findings += (binary := yes_or_no(fit))
     if fit.hypothesis.is_absolute and not study.options.tests_zero:
         findings += check_uncentred(survey(study, fit.noise).rows, 20 if study.sheet is None else 1)
     # Unlogged or filled-in values are the cause to name first.
@@ -111,7 +111,10 @@ def check_matrix(fit: MatrixFit, cautious: bool | None = None) -> Checked:
         found, shift = check_centre(fit)
         findings += found
     findings += [*fit.findings, *fit.noise.findings]
-    for check in (check_variances, check_counts, check_labels):
+    # The variance of zeros and ones only repeats their mean.
+    if not binary:
+        findings += check_variances(fit)
+    for check in (check_counts, check_labels):
         findings += check(fit)
     if fit.noise.estimates_df:
         groups, hypothesis = WelchGroups.of_df(fit.summary["df"].to_numpy()), fit.hypothesis
@@ -144,9 +147,6 @@ def announce(findings: Iterable[Finding], where: str = "") -> None:
 
 def check_variances(fit: MatrixFit) -> Iterator[Finding]:
     """What is uneven about the samples, and was not allowed for."""
-    # The variance of zeros and ones only repeats their mean.
-    if yes_or_no(fit):
-        return
     if fit.noise.pools and fit.noise.df >= FEWEST_DF_TO_WEIGH and fit.noise.learned != "sample":
         yield from _outliers(fit)
         if found := list(_uneven_groups(fit)):

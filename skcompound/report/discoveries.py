@@ -26,7 +26,6 @@ from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.learned import LearnedSelector
 from skcompound.selection.learned_order import EffectProfile
 from skcompound.selection.selectors import BHSelector, EBHSelector
-from skcompound.selection.step_up import harmonic_number
 
 _MOST_NUMBERED = 14
 _NAMES = {"total": "total variation", "level": "average"}
@@ -101,16 +100,14 @@ class ThresholdDisplay(EstimatorDisplay):
         values = (values / values.shape[1]).sum(axis=1)
         if selector.missing == "drop":
             found, values = found[~np.isnan(values)], values[~np.isnan(values)]
+        level = selector._level(len(values))
         if isinstance(selector, BHSelector):
-            level = selector.alpha / (
-                harmonic_number(len(values)) if selector.method == "by" else 1
-            )
             display = cls(pvalue_strength(values), found, level, from_pvalues=True)
             if earlier and isinstance(source := earlier[-1][0], PValueStep):
                 display._measure = pvalue_measure(source)
             return display
         with np.errstate(divide="ignore"):
-            return cls(np.log10(values), found, selector.alpha - selector.delta_)
+            return cls(np.log10(values), found, level)
 
     def _draw(self, ax: Axes) -> None:
         (self._draw_qvalues if self.from_qvalues else self._draw_ranks)(ax)
