@@ -41,6 +41,7 @@ from .guarantees.pipelines import guarantee as guarantee
 from .guarantees.searches import likelihood_scorer as likelihood_scorer
 from .report.discoveries import EffectChanceDisplay as EffectChanceDisplay
 from .report.discoveries import OverlapDisplay as OverlapDisplay
+from .report.discoveries import PowerDisplay as PowerDisplay
 from .report.discoveries import ThresholdDisplay as ThresholdDisplay
 from .report.sample_map import SampleMapDisplay as SampleMapDisplay
 from .report.values import HeatmapDisplay as HeatmapDisplay

@@ -27,6 +27,11 @@ COLUMNS = {
     "discovery": "Whether the row is found at this run's alpha.",
     "direction": "For a discovery, up or down.",
     "note": "Why the row was not tested.",
+    "shrunken_estimate": "The estimate less its likely share of luck: the size to expect in a new "
+    "study.",
+    "studies": "How many of the pooled studies tested the row.",
+    "heterogeneity": "The share of the pooled estimates' variation that is beyond their errors, "
+    "from 0 to 1 (I squared).",
     "mean_tested": "The tested group's mean, averaged over any covariates.",
     "mean_reference": "The same for the reference.",
     "average": "The row's mean over the samples.",
@@ -54,7 +59,7 @@ GIVEN = "given"
 # one of the later names, and our own column then had the prefix "result_".
 _OLD_ORDER = "qvalue discovery note method alpha delta guarantee"
 _LATER = "statistic cilow cihigh average direction comparison pvalue fdrbound familysize"
-_LATER += " meantested meanreference"
+_LATER += " meantested meanreference shrunkenestimate studies heterogeneity"
 SET_COLUMNS = {
     "set": "The set's name.",
     "description": "Its description, as given.",

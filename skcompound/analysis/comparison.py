@@ -1,7 +1,7 @@
 """Take a study's hypotheses to discoveries: one family for each."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from functools import cached_property, partial
@@ -22,10 +22,12 @@ from skcompound.analysis.methods import (
     fitted_steps,
     gather_evidence,
 )
+from skcompound.analysis.true_discoveries import TrueDiscoveries
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.design.options import Model
+from skcompound.evidence.shrinkage import kept_shares
 from skcompound.evidence.summary import NUMERATOR_DF, REQUIRED, Rows
-from skcompound.evidence.t_tests import moderated_statistics
+from skcompound.evidence.t_tests import moderated_errors, moderated_statistics
 from skcompound.exceptions import caution, listening, listing
 from skcompound.guarantees.claims import (
     STRETCHED,
@@ -38,7 +40,7 @@ from skcompound.guarantees.claims import (
     Judge,
     of_each,
 )
-from skcompound.io.annotation import covariates_of, label_column, row_labels
+from skcompound.io.annotation import covariates_of, label_column, row_labels, rows_named
 from skcompound.io.estimates import Estimates
 from skcompound.model.checks import (
     Checked,
@@ -91,6 +93,23 @@ class Comparison:
         steps = fitted_steps(_beyond(self.method, self.shift), self.problem, self.estimator)
         return AnalysisPipeline(steps, history=self.history)
 
+    @cached_property
+    def real(self) -> TrueDiscoveries:
+        """The bound on how many of any rows are real."""
+        obstacle = ""
+        if any(each.kind == "unproven" for each in self.history.findings):
+            obstacle = "a check of the data failed"
+        elif self.shift:
+            obstacle = "most rows are shifted one way, so exchanging samples would test that shift"
+        elif self.method.margin:
+            obstacle = "exchanging samples cannot test a minimum effect or one side"
+        return TrueDiscoveries(self.fit, obstacle, trend="level" in self.problem.trend_by)
+
+    @property
+    def found(self) -> Integers:
+        """The positions of the discoveries."""
+        return np.flatnonzero(self.table["discovery"])
+
     @property
     def repairs(self) -> list[Finding]:
         """What was repaired unasked."""
@@ -100,6 +119,11 @@ class Comparison:
         """What to call those rows."""
         study = self.fit.study
         return row_labels(study.ids, label_column(study, self.label), rows)
+
+    def named(self, names: Iterable[object]) -> Integers:
+        """The positions of the rows with these ids or labels, in their order. Warns of others."""
+        study = self.fit.study
+        return rows_named(study.ids, label_column(study, self.label), names)
 
     def tally(self) -> tuple[int, int, int, int]:
         """How many rows were tested, found, up and down."""
@@ -374,7 +398,11 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
         columns[name] = np.full(len(fit.summary), float(value))
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
-    columns |= moderated_statistics(problem.summary, problem.rows, problem.trend_by, method.margin)
+    summary, rows, estimate = problem.summary, problem.rows, columns["estimate"]
+    error, prior_df = errors = moderated_errors(summary, rows, problem.trend_by)
+    columns |= moderated_statistics(summary, rows, margin=method.margin, errors=errors)
+    df = rows.df_counts.idxmax() + prior_df if len(rows.df_counts) else np.inf
+    columns["shrunken_estimate"] = estimate * kept_shares(estimate / error, df)
     for end in ("ci_low", "ci_high") if shift else ():
         columns[end] += shift / 2
     if fit.reference is not None:

@@ -12,6 +12,7 @@ from skcompound.analysis.comparison import Run
 from skcompound.analysis.options import Outputs, sort_options
 from skcompound.analysis.outputs import check_outputs, files_read, write
 from skcompound.analysis.parts import Asked, answered_parts, prepared_parts
+from skcompound.analysis.planning import SIZES, Goal, planned
 from skcompound.analysis.result import Result
 from skcompound.analysis.signatures import taking
 from skcompound.analysis.studies import Studies
@@ -44,6 +45,9 @@ class FittedStudy:
     True
     >>> study.test(test="group").guarantee.kind
     'exact'
+    >>> plan = study.plan(compare=("group", "b", "a"), effect=2, sizes=[3, 20])
+    >>> plan["power"].round().tolist()
+    [0.0, 1.0]
     """
 
     _studies: Studies
@@ -73,6 +77,52 @@ class FittedStudy:
             raise ValueError("Say what to test, with compare, test, contrast or comparisons.")
         self._studies.model.check(asked.question)
         return answer({self._studies.first.part: self}, asked)
+
+    def plan(
+        self,
+        *,
+        compare: Any = None,
+        effect: float,
+        share: float = 0.1,
+        sizes: Sequence[int] = SIZES,
+        alpha: float = 0.1,
+    ) -> pd.DataFrame:
+        """Take this study as a pilot, and predict the default method's power at other sizes.
+
+        Parameters
+        ----------
+        compare : (column, tested, reference), optional
+            The two groups. By default, those that :func:`discover` compared.
+        effect : float
+            The effect to find, in the units of the estimates. For counts and logged values, 1 is
+            a two-fold change.
+        share : float, default=0.1
+            The share of the rows that have it.
+        sizes : sequence of int, default=(2, 3, 4, 5, 6, 8, 10, 15, 20)
+            The numbers of samples a group to try, or of pairs if the pilot is paired.
+        alpha : float, default=0.1
+            The false discovery rate to keep.
+
+        Returns
+        -------
+        DataFrame
+            For each ``size``, the ``power``, which is the share of the real effects that are
+            found, and the number of ``discoveries``. ``attrs["summary"]`` names the smallest size
+            with a power of 80%, and says how far off a pilot can be.
+
+        See Also
+        --------
+        PowerDisplay : Draws the table.
+        """
+        goal, compare = (
+            Goal.of(effect, share, sizes),
+            compare or self._studies.model.implied.compare,
+        )
+        if len(Question(compare=compare).triples) != 1:
+            raise ValueError(
+                "A plan is for one comparison. Give --compare COLUMN TESTED REFERENCE."
+            )
+        return planned(self.test(compare=compare, alpha=alpha)._run.single("plan"), goal)
 
     @property
     def values(self) -> pd.DataFrame:

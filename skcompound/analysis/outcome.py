@@ -52,7 +52,8 @@ class Selection:
     advice: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"{self.table['discovery'].sum():,} found by {self.procedure}.\n{self.guarantee}"
+        found = f"{self.table['discovery'].sum():,} found by {self.procedure}."
+        return "\n".join([found, str(self.guarantee), *self.advice])
 
 
 def outcome_columns(

@@ -107,7 +107,7 @@ def _check_distinct(paths: Sequence[Any]) -> None:
 
 
 def sheets_of(run: Run, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """The whole table; then each of several comparisons, strongest first, and any sets."""
+    """The whole table; then each of several comparisons, strongest first; any sets; a summary."""
     sheets = [("results", table)]
     for part in run.parts if len(run.parts) > 1 else ():
         tested = strongest_rows(part.table, [part], len(part.table))
@@ -115,7 +115,16 @@ def sheets_of(run: Run, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
         sheets.append((part.name, part.table.iloc[[*tested, *rest]]))
     if (sets := run.sets) is not None:
         sheets.append(("sets", sets.sort_values("p_value", kind="stable")))
-    return [*sheets, ("columns", _explained(table, sets))] if len(sheets) > 1 else sheets
+    keys = ("comparison", "tested", "found", "up", "down", "how many are real", "guarantee")
+    lines = [
+        (part.name, *part.tally(), part.real.sentence(part.found), str(part.guarantee))
+        for part in run.parts
+    ]
+    return [
+        *sheets,
+        ("summary", pd.DataFrame(lines, columns=keys)),
+        ("columns", _explained(table, sets)),
+    ]
 
 
 def _explained(table: pd.DataFrame, sets: pd.DataFrame | None) -> pd.DataFrame:

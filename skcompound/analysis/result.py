@@ -1,20 +1,23 @@
 """What an analysis returns."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import skcompound
 from skcompound.analysis.comparison import Run, stacked_table, strongest_rows
 from skcompound.analysis.options import Outputs
 from skcompound.analysis.outputs import write
+from skcompound.exceptions import caution
 from skcompound.guarantees.claims import Guarantee
 from skcompound.model.fit import MatrixFit
 from skcompound.model.frames import fitted_samples
+from skcompound.numerics.arrays import Integers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +38,8 @@ class Result:
     >>> result = discover(X)
     >>> result.method, sorted(result.strongest(3)["id"])
     ('stepwise', [0, 1, 2])
+    >>> result.at_least([0, 1, 2, 3, 4])
+    3
     """
 
     _run: Run
@@ -153,6 +158,57 @@ class Result:
             Those rows of `table`.
         """
         return self.table.iloc[strongest_rows(self.table, self._run.parts, n)]
+
+    def at_least(self, rows: Any = None, confidence: float = 0.9) -> int:
+        """How many of some rows have a real effect, at least.
+
+        Unlike the false discovery rate, this is about the present study, and holds at once for
+        every set of rows, however you picked it and however the rows are correlated. It comes from
+        exchanging samples, so it is refused where they are not alike under the null hypothesis.
+
+        Parameters
+        ----------
+        rows : list, Boolean mask or DataFrame, optional
+            Ids or labels, a mask over `table`, or some rows of `table`. By default, the
+            discoveries.
+        confidence : float, default=0.9
+            The chance that no such bound for this comparison is too high.
+
+        Returns
+        -------
+        int
+            The bound. It is approximate, since its prior and any weights are learned.
+
+        References
+        ----------
+        Blanchard, Neuvial and Roquain (2020), Annals of Statistics 48(3).
+        """
+        part = self._run.single("bound")
+        bound = part.real.at_least(
+            part.found if rows is None else self._positions(rows), confidence
+        )
+        if too_few := part.real.too_few(confidence):
+            caution(too_few)
+        return bound
+
+    def _positions(self, rows: Any) -> Integers:
+        """Where some rows of `table` were, before any sorting of it."""
+        part = self._run.parts[0]
+        if isinstance(rows, pd.DataFrame):
+            rows = rows.get("id", rows.index)
+        rows = list(rows) if isinstance(rows, Iterator) else rows
+        if np.ndim(rows) != 1 or pd.api.types.infer_dtype(list(rows[:1000])) != "boolean":
+            return part.named(rows)
+        is_labelled = isinstance(rows, pd.Series) and rows.index.isin(part.table.index).all()
+        if not is_labelled and len(rows) != len(self.table):
+            raise ValueError(f"The mask has {len(rows):,} values, for {len(self.table):,} rows.")
+        ids = rows.index if is_labelled else self.table.index
+        chosen = np.flatnonzero(pd.array(list(rows), "boolean").fillna(False))
+        if ids.equals(part.table.index):
+            return chosen
+        if not part.table.index.is_unique:
+            raise ValueError("Some ids repeat, so the mask must follow the table's first order.")
+        return part.table.index.get_indexer(ids[chosen])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table, as ``output`` does.

@@ -36,7 +36,7 @@ _MEDIAN_T = 0.74
 _FEWEST_ROWS = 20
 _PICKED = "so it seems to hold only the strongest of the rows that were tested."
 _WHOLE = "Use the whole table, or tell select how many rows were tested, with --family-size."
-_OPERATIONS = frozenset({"mean", "product"})
+_OPERATIONS = frozenset({"mean", "product", "pool"})
 
 
 def check_whole(
@@ -119,12 +119,12 @@ def share_noise(first: View, second: View) -> bool:
 def check_separate_studies(
     names: tuple[str, str], first: Sequence[View], second: Sequence[View]
 ) -> Iterator[Finding]:
-    """A product of two results that rest on the same samples."""
+    """Two results that rest on the same samples."""
     if any(share_noise(left, right) for left in first for right in second):
         yield Finding(
             "shared samples",
             f"{names[0]} and {names[1]} agree even in their noise, so they seem to share samples.",
-            "A product needs independent studies. Leave out --product to average them.",
+            "--pool and --product need independent studies. Without either, results are averaged.",
         )
 
 

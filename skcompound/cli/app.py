@@ -8,6 +8,7 @@ import click
 from skcompound import __version__
 from skcompound.cli.demo import demo
 from skcompound.cli.discover import discover
+from skcompound.cli.plan import plan
 from skcompound.cli.select import combine, select
 from skcompound.cli.terminal import ForgivingStream, printable
 from skcompound.exceptions import listening, listing
@@ -15,7 +16,7 @@ from skcompound.io.writing import noting_replaced
 
 
 @click.group(
-    commands=[demo, discover, select, combine], context_settings={"max_content_width": 100}
+    commands=[demo, discover, select, combine, plan], context_settings={"max_content_width": 100}
 )
 @click.version_option(__version__, message="%(prog)s %(version)s")
 def app() -> None:
@@ -45,7 +46,7 @@ def _run(arguments: list[str] | None) -> tuple[int | str | None, str]:
     """The exit status, and what went wrong if that has not been told."""
     # On Windows, click expands arguments as a shell would. It would take the "~" of a formula
     # for the home folder, and only the commands that take several files need it.
-    has_formula = "discover" in (sys.argv[1:] if arguments is None else arguments)[:1]
+    has_formula = (sys.argv[1:] if arguments is None else arguments)[:1] in (["discover"], ["plan"])
     try:
         return app(arguments, prog_name="skcompound", windows_expand_args=not has_formula), ""
     except SystemExit as stop:

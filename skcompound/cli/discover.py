@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.command(cls=Command)
 @click.argument("file", type=Path)
 @option("--samples SHEET", "A table with one row for each sample to use.", under=COMPARE, type=Path)
-@analysis_options
+@analysis_options()
 def discover(file: Path, **options: Any) -> None:
     """Find the rows that differ, and state the guarantee.
 

@@ -1,6 +1,6 @@
 """Options that are listed under headings, and that do not drop a repeated value in silence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 import click
@@ -59,16 +59,23 @@ def option(
     return click.option(*spellings, cls=_Option, heading=under, help=text, **settings)
 
 
-def analysis_options(function: Any) -> Any:
-    """Add a flag for each option of an analysis."""
+def analysis_options(names: Container[str] | None = None) -> Callable[[Any], Any]:
+    """Add a flag for each option of an analysis, or for those named."""
     every = [each for stage in STAGES for each in declared(stage) if each[2].heading]
-    for name, default, each in sorted(every, key=lambda e: HEADINGS.index(e[2].heading))[::-1]:
-        settings = {"type": each.type} if each.takes else {}
-        function = option(
-            f"{flags([name])} {'-o ' * (name == 'output')}{each.takes}",
-            each.help.format(methods=", ".join(NAMES)) + " May be repeated." * each.repeat,
-            under=each.heading,
-            repeat=each.repeat,
-            **settings | ({"default": default} if each.takes and default not in (None, ()) else {}),
-        )(function)
-    return function
+    every = [each for each in every if names is None or each[0] in names]
+
+    def decorate(function: Any) -> Any:
+        for name, default, each in sorted(every, key=lambda e: HEADINGS.index(e[2].heading))[::-1]:
+            settings = {"type": each.type} if each.takes else {}
+            if each.takes and default not in (None, ()):
+                settings["default"] = default
+            function = option(
+                f"{flags([name])} {'-o ' * (name == 'output')}{each.takes}",
+                each.help.format(methods=", ".join(NAMES)) + " May be repeated." * each.repeat,
+                under=each.heading,
+                repeat=each.repeat,
+                **settings,
+            )(function)
+        return function
+
+    return decorate

@@ -1,7 +1,7 @@
 """The commands that select from a result file, and that combine several."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -30,17 +30,7 @@ _SHOWN_ROWS = 10
 @alpha_option
 @as_is_option
 @output_option
-def select(
-    file: Path,
-    e_values: str | None,
-    p_values: str | None,
-    weights: str | None,
-    weights_are_e_values: bool,
-    family_size: int | None,
-    alpha: float,
-    as_is: bool,
-    output: Path | None,
-) -> None:
+def select(file: Path, **options: Any) -> None:
     """Select discoveries from a column of e-values or p-values.
 
     FILE has one row for each hypothesis that was tested. For a result of discover at another
@@ -48,19 +38,9 @@ def select(
     """
     from skcompound.analysis.select import check_request
 
-    check_request(e_values, p_values, weights, weights_are_e_values, alpha)
-    selection = skcompound.select(
-        file,
-        e_values=e_values,
-        p_values=p_values,
-        weights=weights,
-        weights_are_e_values=weights_are_e_values,
-        family_size=family_size,
-        alpha=alpha,
-        as_is=as_is,
-        output=output,
-    )
-    print_selection(selection, output)
+    named = ("e_values", "p_values", "weights", "weights_are_e_values", "alpha")
+    check_request(*(options[name] for name in named))
+    print_selection(skcompound.select(file, **options), options["output"])
 
 
 def print_selection(selection: "Selection", output: Path | None) -> None:
@@ -102,18 +82,17 @@ def print_selection(selection: "Selection", output: Path | None) -> None:
     "Multiply in place of averaging. The studies must be independent, and all but one analysed "
     "with the method t or t-calibrated.",
 )
+@option("--pool", "For independent studies: average their estimates, and test that average.")
 @alpha_option
 @as_is_option
 @output_option
-def combine(
-    results: tuple[Path, ...], product: bool, alpha: float, as_is: bool, output: Path | None
-) -> None:
-    """Average the e-values of several result files, and select discoveries.
+def combine(results: tuple[Path, ...], **options: Any) -> None:
+    """Merge several result files, and select discoveries.
 
-    RESULTS are two or more files with the columns id and e_value. Rows are matched by id.
+    RESULTS are two or more files from discover. Rows are matched by id. By default their e-values
+    are averaged, which suits several analyses of one study. For independent studies, use --pool.
     """
-    selection = skcompound.combine(
-        *results, product=product, alpha=alpha, as_is=as_is, output=output
-    )
-    print(f"{'Multiplied' if product else 'Averaged'} the e-values of {len(results)} files.")
-    print_selection(selection, output)
+    selection = skcompound.combine(*results, **options)
+    done = f"{'Multiplied' if options['product'] else 'Averaged'} the e-values"
+    print(f"{'Pooled the estimates' if options['pool'] else done} of {len(results)} files.")
+    print_selection(selection, options["output"])

@@ -125,13 +125,12 @@ def fit_lower_half(
     return Moderation(prior_df, float(variance))
 
 
-def moderated_statistics(
-    table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = (), margin: Margin | None = None
-) -> dict[str, Floats]:
-    """Each row's ``statistic`` and ``p_value``, and the 95% interval of a single effect.
+def moderated_errors(
+    table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = ()
+) -> tuple[Floats, float]:
+    """Each row's moderated standard error, and the df that the prior adds to its own.
 
-    Unlike the methods' scores, this prior is fitted to the sample variances, as is usual. With a
-    `margin`, the first two test that hypothesis (McCarthy and Smyth, 2009).
+    Unlike the methods' scores, this prior is fitted to the sample variances, as is usual.
     """
     scale = table["scale"].to_numpy() if "scale" in table else 1.0
     if trend_by:
@@ -149,8 +148,24 @@ def moderated_statistics(
         prior_df, prior_variance = min(prior.prior_df, sample.df.sum()), prior.prior_variance
 
     own_part = by_df(lambda df: 1 / (1 + prior_df / df), rows.df)
-    spread = np.sqrt(rows.s2 * own_part + prior_variance * (1 - own_part))
-    statistic, estimate, error = rows.z / spread, table["estimate"].to_numpy(), spread * scale
+    return np.sqrt(rows.s2 * own_part + prior_variance * (1 - own_part)) * scale, prior_df
+
+
+def moderated_statistics(
+    table: pd.DataFrame,
+    rows: Rows,
+    trend_by: Sequence[str] = (),
+    margin: Margin | None = None,
+    errors: tuple[Floats, float] | None = None,
+) -> dict[str, Floats]:
+    """Each row's ``statistic`` and ``p_value``, and the 95% interval of a single effect.
+
+    With a `margin`, the first two test that hypothesis (McCarthy and Smyth, 2009). `errors` are
+    the `moderated_errors`, if those are known already.
+    """
+    estimate = table["estimate"].to_numpy()
+    error, prior_df = errors or moderated_errors(table, rows, trend_by)
+    statistic = estimate / error
     reach = error * by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
     if rows.numerator_df is not None:
         reach, statistic = reach * np.nan, statistic**2 / rows.numerator_df

@@ -44,6 +44,7 @@ SEPARATE_STUDIES = (
     "the multiplied studies are independent, with no sample in common, and only a t or "
     "t-calibrated study had its rows chosen from another's results"
 )
+POOLED_STUDIES = "the studies have no sample in common, and their estimates are in the same units"
 REPAIRED = "A repair was chosen from the tested data."
 
 

@@ -1,7 +1,8 @@
 """Choose the rows' ids, join a table of annotation to them, and find labels and covariates."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from skcompound.io.names import (
     is_id_name,
     label,
     squash,
+    tidy,
 )
 from skcompound.io.numbers import (
     are_padded,
@@ -266,3 +268,22 @@ def row_labels(ids: pd.Index, column: pd.Series | None, rows: Integers) -> list[
         own if is_missing(symbol) or not symbol.strip("-") else symbol
         for own, symbol in zip(names, symbols, strict=True)
     ]
+
+
+def rows_named(ids: pd.Index, column: pd.Series | None, names: Iterable[object]) -> Integers:
+    """The rows with these ids, or else these names in the column; failing that, in any case."""
+    names = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
+    wanted = [name for name in dict.fromkeys(map(tidy, names)) if name]
+    found: dict[str, list[int]] = {}
+    sources = [ids] if column is None else [ids, column]
+    for spelled, cells in product((str, str.casefold), sources):
+        left = {spelled(name): name for name in wanted if name not in found}
+        for row, cell in enumerate(map(tidy, cells.tolist()) if left else ()):
+            for key in left.keys() & map(spelled, (cell, *SEVERAL_NAMES.split(cell))):
+                found.setdefault(left[key], []).append(row)
+    if unknown := [name for name in wanted if name not in found]:
+        problem = f"No row has the id or label {listing(unknown)}."
+        if not found:
+            raise ValueError(f"{problem} Ids look like {listing(ids[:3])}.")
+        caution(f"{problem} The other {len(found):,} were used.")
+    return pd.unique(np.array([row for name in wanted for row in found.get(name, ())], np.intp))

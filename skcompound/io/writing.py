@@ -60,14 +60,15 @@ def check_table_output(path: str | PathLike[str], *, inputs: Iterable[object] = 
 def write_outputs(
     outputs: Mapping[str | PathLike[str], Any], *, inputs: Iterable[object] = ()
 ) -> None:
-    """Write the tables and texts of one run, each to its path: all of them, or none.
+    """Write the tables, texts and bytes of one run, each to its path: all of them, or none.
 
     A workbook may be given as a list of named tables.
     """
     inputs = list(inputs)
     paths: dict[Path, str | PathLike[str]] = {}
     for path, content in outputs.items():
-        (check_output if isinstance(content, str) else check_table_output)(path, inputs=inputs)
+        is_table = not isinstance(content, str | bytes)
+        (check_table_output if is_table else check_output)(path, inputs=inputs)
         if paths.setdefault(_resolve(path), path) is not path:
             raise ValueError(f"Two outputs would both be written to {path}. Rename one.")
     drafts = {target: _spare_name(target) for target in paths}
@@ -146,8 +147,8 @@ def _suffix(path: str | PathLike[str]) -> str:
 
 
 def _write(content: Any, path: str | PathLike[str], stream: BinaryIO) -> None:
-    if isinstance(content, str):
-        stream.write(content.encode(errors="replace"))
+    if isinstance(content, str | bytes):
+        stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
     elif (suffix := _suffix(path)) == ".xlsx":
         write_workbook(content if isinstance(content, list) else [("results", content)], stream)
     elif suffix == ".parquet":

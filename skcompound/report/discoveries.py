@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from skcompound.analysis.comparison import Comparison
+from skcompound.analysis.planning import ENOUGH_POWER
 from skcompound.evidence.steps import PValueStep
 from skcompound.evidence.summary import COVARIATE_PREFIX
 from skcompound.numerics.arrays import Floats, Integers, Mask
@@ -271,3 +273,53 @@ class EffectChanceDisplay(EstimatorDisplay, ResultDisplay):
             axis.set_major_formatter(PercentFormatter(1, decimals=0))
         ax.set(xlim=(-0.02, 1.02), xlabel="Rank of the row, from lowest to highest")
         ax.set(ylim=(0, 1.02), ylabel="Learned chance of an effect")
+
+
+class PowerDisplay(Display):
+    """The power of a planned study against its size, with a line at 80%.
+
+    Parameters
+    ----------
+    plan : DataFrame
+        From :meth:`FittedStudy.plan`, with the columns ``size`` and ``power``.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from skcompound import PowerDisplay, fit_study
+    >>> X = np.random.default_rng(0).normal(size=(1000, 6))
+    >>> pilot = fit_study(X, pd.DataFrame({"g": list("aaabbb")}), design="g")
+    >>> plan = pilot.plan(compare=("g", "b", "a"), effect=2, sizes=[3, 5, 10])
+    >>> PowerDisplay.from_plan(plan).ax_.get_xlabel()
+    'Samples a group'
+    """
+
+    def __init__(self, plan: pd.DataFrame) -> None:
+        self.plan = plan
+
+    @classmethod
+    def from_plan(cls, plan: pd.DataFrame, *, ax: Axes | None = None) -> Self:
+        """Draw the plot for a plan.
+
+        Parameters
+        ----------
+        plan : DataFrame
+            From :meth:`FittedStudy.plan`.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        PowerDisplay
+            With ``plan``, ``ax_`` and ``figure_``.
+        """
+        return cls(plan).plot(ax)
+
+    def _draw(self, ax: Axes) -> None:
+        ax.plot(self.plan["size"], self.plan["power"], "o-", color=BLUE, clip_on=False)
+        ax.axhline(ENOUGH_POWER, color=GREY, ls="--", lw=1)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.set(ylim=(0, 1), ylabel="Power: real effects that are found")
+        ax.set_xlabel(self.plan.attrs.get("unit", "size").capitalize())
+        ax.set_title(self.plan.attrs.get("goal", ""), fontsize="medium")

@@ -288,14 +288,10 @@ class Picture:
     svg: str
 
 
-def picture(
-    title: str,
-    caption: str,
-    draw: Callable[[Axes], object],
-    left: float = 0.14,
-    bottom: float = 0.13,
-) -> Picture:
-    """Draw on new axes, whatever style the caller's own plots have."""
+def drawing(
+    draw: Callable[[Axes], object], kind: str = "svg", left: float = 0.14, bottom: float = 0.13
+) -> bytes:
+    """A figure's file, drawn on new axes whatever style the caller's own plots have."""
     with _STYLE_LOCK, style.context(["default", {"svg.hashsalt": "skcompound"}]):
         figure, image = Figure(figsize=(5.2, 3.8)), io.BytesIO()
         FigureCanvasAgg(figure)
@@ -308,8 +304,14 @@ def picture(
         for line in ax.lines:
             many = np.shape(line.get_xydata())[0] > _MOST_VECTOR_POINTS
             line.set_rasterized(many and line.get_linestyle() == "None")
-        figure.savefig(image, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
-    return Picture(title, caption, base64.b64encode(image.getvalue()).decode())
+        undated = {"Date": None, "Creator": None} if kind == "svg" else None
+        figure.savefig(image, format=kind, dpi=300, metadata=undated)
+    return image.getvalue()
+
+
+def picture(title: str, caption: str, draw: Callable[[Axes], object], *margins: float) -> Picture:
+    """A plot for the page."""
+    return Picture(title, caption, base64.b64encode(drawing(draw, "svg", *margins)).decode())
 
 
 def legend_above(ax: Axes) -> None:

@@ -260,6 +260,15 @@ class StepwiseFit:
         return np.minimum(pvalues, 1)
 
 
+def unmoderated_qvalues(rows: Rows) -> Floats:
+    """The rule's q-values, for rows whose errors are moderated already."""
+    outside = (
+        rows.testable if rows.numerator_df is None else rows.testable & (rows.numerator_df > 0)
+    )
+    strata = [_plain_stratum(rows, np.flatnonzero(outside), None)] if outside.any() else []
+    return StepwiseFit(None, Moderation(0.0, 1.0), rows, strata).qvalues
+
+
 def fit_stepwise(
     table: pd.DataFrame,
     margin: Margin,

@@ -1,0 +1,119 @@
+"""Pool the estimates of independent studies, by their inverse moderated variances.
+
+References
+----------
+Meier (1953), Biometrics 9(1) (the error of a mean with estimated weights).
+Higgins and Thompson (2002), Statistics in Medicine 21(11) (I squared).
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr, stdtr, stdtrit
+
+from skcompound.analysis.saved_results import Provenance, check_large_pvalues, optional_numbers
+from skcompound.evidence.summary import REQUIRED, Margin, Rows, checked_table
+from skcompound.evidence.t_tests import moderated_errors, t_pvalues
+from skcompound.guarantees.claims import Finding
+from skcompound.model.fit import Fit
+from skcompound.model.shifts import check_centre
+from skcompound.numerics.arrays import Floats
+from skcompound.selection.bh import bh
+from skcompound.selection.stepwise import unmoderated_qvalues
+
+POOLED = Finding(
+    "pooled", "The pooled test rests on moderated standard errors.", "", "approximate", warns=False
+)
+# Beyond this, a t distribution is a normal one.
+_MOST_DF = 1e6
+
+
+def study_estimates(table: pd.DataFrame, source: Provenance, name: str) -> pd.DataFrame:
+    """A result's estimates, with their moderated errors and df; NaN where it made no test."""
+    columns = {key: optional_numbers(table, key, name) for key in REQUIRED}
+    if "(" in source.method or any(each is None for each in columns.values()):
+        raise ValueError(
+            f"--pool needs each study's own estimate, std_error and df, and {name} lacks them. An "
+            "F-test has none, and nor has a combined result: give all the studies at once."
+        )
+    summary = checked_table(pd.DataFrame(columns, table.index))
+    level = optional_numbers(table, "average", name)
+    # In a one-sample test the average is the estimate itself.
+    if level is not None and not np.allclose(level, summary["estimate"], equal_nan=True):
+        summary["level"] = level
+    rows = Rows.of(summary)
+    error, prior_df = moderated_errors(summary, rows, ["level"] * ("level" in summary))
+    df = np.minimum(rows.df + prior_df, _MOST_DF)
+    return summary.assign(estimate=summary["estimate"].where(rows.testable), std_error=error, df=df)
+
+
+def pooled_estimates(estimates: Floats, errors: Floats, dfs: Floats) -> pd.DataFrame:
+    """Each row's weighted mean, with its error, df and heterogeneity. Studies are in columns."""
+    n_studies, weights = np.count_nonzero(errors > 0, axis=1), errors**-2.0
+    total = np.where(n_studies, np.nansum(weights, axis=1), np.nan)
+    shares = weights / total[:, None]
+    mean = np.nansum(weights * estimates, axis=1) / total
+    # The weights are estimated, which adds to the error.
+    variance = (1 + 4 * np.nansum(shares * (1 - shares) / dfs, axis=1)) / total
+    scatter = np.nansum(weights * (estimates - mean[:, None]) ** 2, axis=1)
+    beyond = 1 - (n_studies - 1) / np.maximum(scatter, np.maximum(n_studies - 1, 1))
+    return pd.DataFrame(
+        {
+            "estimate": mean,
+            "std_error": np.sqrt(variance),
+            "df": total**2 / np.nansum(weights**2 / dfs, axis=1),
+            "studies": n_studies,
+            "heterogeneity": np.where(n_studies > 1, beyond, np.nan),
+        }
+    )
+
+
+def pooled_columns(
+    studies: Mapping[str, pd.DataFrame], *, as_is: bool
+) -> tuple[dict[str, Any], list[Finding]]:
+    """The columns of the pooled test, from `study_estimates` of the same rows; and any findings."""
+    estimates, errors, dfs = np.stack([each[list(REQUIRED)] for each in studies.values()]).T
+    table, pvalues = (
+        pooled_estimates(estimates, errors, dfs),
+        2 * stdtr(dfs, -np.abs(estimates / errors)),
+    )
+    findings = [POOLED, *_opposed(list(studies), estimates, pvalues)]
+    for name, own in zip(studies, pvalues.T, strict=True):
+        findings += check_large_pvalues(own[~np.isnan(own)], name)
+    shifted, shift = check_centre(Fit(study=None, name="", direction="", summary=table, notes={}))
+    if shifted and not as_is:
+        shifted = [shifted[0].repaired(f"So a row had to differ from both zero and {shift:.2g}.")]
+    shift *= not as_is
+    rows = Margin(abs(shift) / 2).rows(table.assign(estimate=table["estimate"] - shift / 2))
+    reach = table["std_error"] * stdtrit(table["df"], 0.975)
+    table = table.assign(ci_low=table["estimate"] - reach, ci_high=table["estimate"] + reach)
+    table = table.assign(p_value=t_pvalues(rows), q_value=unmoderated_qvalues(rows))
+    return {name: column.to_numpy() for name, column in table.items()}, findings + shifted
+
+
+def _opposed(names: list[str], estimates: Floats, pvalues: Floats) -> Iterator[Finding]:
+    """Two studies whose clearest rows mostly move opposite ways."""
+    for first, second in combinations(range(len(names)), 2):
+        # Fisher's combination, which does not look at the signs.
+        product = np.maximum(pvalues[:, first] * pvalues[:, second], 1e-300)
+        if np.isnan(product).all():
+            continue
+        clear = bh(np.minimum(product * (1 - np.log(product)), 1), 0.05, missing="drop")
+        size, same = clear.sum(), np.sum(estimates[clear, first] * estimates[clear, second] > 0)
+        if 3 * same < size and bdtr(same, size, 0.5) < 0.01:
+            yield opposite_contrasts(
+                f"Of the {size:,} rows that change most clearly in {names[first]} and "
+                f"{names[second]}, {size - same:,} move opposite ways"
+            )
+
+
+def opposite_contrasts(evidence: str) -> Finding:
+    """The finding that two studies subtract in opposite orders."""
+    return Finding(
+        "opposite contrasts",
+        f"{evidence}, so the comparisons seem to be written in opposite directions.",
+        "Pooling would cancel their effects. Run one of them again with its two levels exchanged.",
+    )
