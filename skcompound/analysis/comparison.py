@@ -76,7 +76,9 @@ class Comparison:
     history: History
     estimator: Any = None
     label: str | None = None
+    # The sets' results, and which rows each set has.
     sets: pd.DataFrame | None = None
+    membership: Any = None
     # Where the bulk of the estimates lies, if a row had to differ from that too.
     shift: float = 0.0
 

@@ -229,7 +229,7 @@ def analyse_and_write(
     question, model, reading, outputs = sort_options(options, Question, Model, Reading, Outputs)
     if outputs.sets_output is not None and question.sets is None:
         raise ValueError("--sets-output writes the results of sets. Add --sets FILE.")
-    paths = outputs.given | ({} if run_info is None else {"run_info": run_info})
+    paths = outputs.paths | ({} if run_info is None else {"run_info": run_info})
     check_outputs(paths, files_read({"data": data, "samples": samples, **options}))
     with gathered() as cautions:
         asked = Asked.of(question)

@@ -18,6 +18,14 @@ class Outputs(Stage):
         OUTPUT, "FILE", "Every row's result: .csv, .tsv, .xlsx or .parquet.", type=Path
     )
     report: Any = declare(OUTPUT, "FILE", "An HTML report that needs no other file.", type=Path)
+    highlight: Any = declare(
+        OUTPUT,
+        "FILE",
+        "Ids or labels, one a line, for the report to name in the volcano plot and to draw in a "
+        "heatmap.",
+        python="It may be a list.",
+        type=Path,
+    )
     rnk: Any = declare(
         OUTPUT,
         "FILE",
@@ -40,6 +48,16 @@ class Outputs(Stage):
         needs="matrix",
     )
     sets_output: Any = declare(OUTPUT, "FILE", "Every set's result.", type=Path)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.highlight is not None and self.report is None:
+            raise ValueError("--highlight marks rows in the report's figures. Add --report FILE.")
+
+    @property
+    def paths(self) -> dict[str, Any]:
+        """The files that are asked for, by option."""
+        return {name: path for name, path in self.given.items() if name != "highlight"}
 
 
 @dataclass(frozen=True, kw_only=True)

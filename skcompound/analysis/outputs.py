@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from skcompound.analysis.comparison import Run, strongest_rows
 from skcompound.analysis.options import Outputs
 from skcompound.analysis.run_info import run_info
 from skcompound.exceptions import caution, gathered
+from skcompound.io.name_lists import read_names
 from skcompound.io.names import protect, tidy
 from skcompound.io.writing import check_output, check_table_output, write_outputs
 from skcompound.model.fit import MatrixFit
@@ -22,7 +24,7 @@ from skcompound.model.frames import corrected_values, value_frame
 logger = logging.getLogger(__name__)
 
 _TABLES = ("output", "values", "corrected", "sets_output")
-_READ = ("data", "samples", "tx2gene", "annotation", "sets", "comparisons")
+_READ = ("data", "samples", "tx2gene", "annotation", "sets", "comparisons", "highlight")
 
 
 def files_read(given: Mapping[str, Any]) -> list[Path]:
@@ -40,15 +42,17 @@ def check_outputs(paths: Mapping[str, Any], inputs: Iterable[object]) -> None:
 
 def write(run: Run, table: pd.DataFrame, outputs: Outputs, info: Path | None = None) -> list[Any]:
     """Make each output that is asked for, and write them together. Gives their paths."""
-    check_outputs(outputs.given, run.inputs)
+    run = replace(run, inputs=[*run.inputs, *files_read(outputs.given)])
+    check_outputs(outputs.paths, run.inputs)
     with gathered() as own:
-        files = list(_data_files(run, table, outputs))
+        files, names = list(_data_files(run, table, outputs)), outputs.highlight
+        highlighted = None if names is None else run.parts[0].named(read_names(names))
     cautions = [*run.cautions, *own]
     if outputs.report is not None:
         from skcompound.report.page import render_report
 
         logger.debug("Drawing the report")
-        files.append((outputs.report, render_report(run, cautions)))
+        files.append((outputs.report, render_report(run, cautions, highlighted)))
     if info is not None:
         files.append((info, run_info(run, cautions)))
     _check_distinct([path for path, _ in files])

@@ -101,7 +101,9 @@ def answered_parts(
             part = replace(part, name=name or part.name, description=description)
             if membership:
                 sets, sentence = set_table(part, membership)
-                part = replace(part, sets=sets, description=(*description, sentence))
+                part = replace(
+                    part, sets=sets, membership=membership, description=(*description, sentence)
+                )
             parts.append(part)
     if len({part.name for part in parts}) < len(parts):
         names = listing(part.name for part in parts)

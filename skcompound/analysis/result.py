@@ -220,15 +220,17 @@ class Result:
         """
         write(self._run, self.table, Outputs(output=path))
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def report(self, path: str | os.PathLike[str], *, highlight: Any = None) -> None:
         """Write the report.
 
         Parameters
         ----------
         path : path
             An HTML file, which needs no other.
+        highlight : list or path, optional
+            Ids or labels, to name in the volcano plot and to draw in a heatmap.
         """
-        write(self._run, self.table, Outputs(report=path))
+        write(self._run, self.table, Outputs(report=path, highlight=highlight))
 
     def __repr__(self) -> str:
         repairs = dict.fromkeys(str(each) for part in self._run.parts for each in part.repairs)

@@ -22,7 +22,7 @@ from skcompound.report.display import (
     EstimatorDisplay,
     ResultDisplay,
 )
-from skcompound.report.labels import shortened
+from skcompound.report.labels import distinct, legend_text, shortened
 from skcompound.report.volcano import E_VALUE, P_VALUE, pvalue_measure, pvalue_strength
 from skcompound.selection.family_selector import FamilySelector
 from skcompound.selection.learned import LearnedSelector
@@ -157,6 +157,7 @@ class ThresholdDisplay(EstimatorDisplay):
 class OverlapDisplay(Display):
     """For each two comparisons, how many rows both found.
 
+    Above the diagonal are those that move the same way, and below it those that move opposite ways.
     A row that one finds and another does not need not differ between them: test an interaction.
 
     Parameters
@@ -165,6 +166,8 @@ class OverlapDisplay(Display):
         The shared discoveries, with each comparison's own number on the diagonal.
     names : sequence of str
         The comparisons.
+    opposite : ndarray of shape (n_comparisons, n_comparisons), optional
+        How many of the shared ones are up in one and down in the other.
 
     Examples
     --------
@@ -178,8 +181,11 @@ class OverlapDisplay(Display):
     True
     """
 
-    def __init__(self, counts: Integers, names: Sequence[str]) -> None:
+    def __init__(
+        self, counts: Integers, names: Sequence[str], opposite: Integers | None = None
+    ) -> None:
         self.counts = counts
+        self.opposite = opposite
         self.names = names
 
     @classmethod
@@ -205,20 +211,32 @@ class OverlapDisplay(Display):
         if len(parts) < 2:
             raise ValueError("An overlap needs a result with at least two comparisons.")
         found = np.array([part.table["discovery"].to_numpy() for part in parts], dtype=float)
-        return cls((found @ found.T).astype(np.intp), [part.name for part in parts])
+        up, down = (
+            np.array([part.table["direction"] == way for part in parts], dtype=float)
+            for way in ("up", "down")
+        )
+        counts, opposite = (
+            each.astype(np.intp) for each in (found @ found.T, up @ down.T + down @ up.T)
+        )
+        return cls(counts, [part.name for part in parts], opposite)
 
     def _draw(self, ax: Axes) -> None:
         sizes, places = np.diag(self.counts), range(len(self.names))
-        shares = self.counts / np.maximum(np.minimum.outer(sizes, sizes), 1)
-        image = ax.imshow(shares, "Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-        ax.figure.colorbar(image, ax=ax, fraction=0.04, pad=0.02, label="Share of the shorter list")
+        counts = self.counts
+        if self.opposite is not None:
+            counts = np.triu(counts - self.opposite) - np.tril(self.opposite)
+        shares = counts / np.maximum(np.minimum.outer(sizes, sizes), 1)
+        image = ax.imshow(shares, "RdBu", vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
+        bar = ax.figure.colorbar(image, ax=ax, fraction=0.04, pad=0.02, ticks=[-1, -0.5, 0, 0.5, 1])
+        bar.set_ticklabels(["1", "0.5", "0", "0.5", "1"], fontsize=8)
+        bar.set_label("Share of the shorter list: opposite ways, same way", fontsize=8)
         font: dict[str, Any] = {"fontsize": 8 if len(sizes) < 8 else 6, "parse_math": False}
         for (row, column), count in (
-            np.ndenumerate(self.counts) if len(sizes) <= _MOST_NUMBERED else ()
+            np.ndenumerate(abs(counts)) if len(sizes) <= _MOST_NUMBERED else ()
         ):
-            colour = "white" if shares[row, column] > 0.55 else "black"
+            colour = "white" if abs(shares[row, column]) > 0.55 else "black"
             ax.text(column, row, f"{count:,}", font, ha="center", va="center", color=colour)
-        names = [shortened(name, 20) for name in self.names]
+        names = distinct(self.names, 20)
         ax.set_xticks(places, names, rotation=30, ha="right", **font)
         ax.set_yticks(places, names, **font)
         ax.tick_params(length=0)
@@ -265,9 +283,7 @@ class EffectChanceDisplay(EstimatorDisplay, ResultDisplay):
     def _draw(self, ax: Axes) -> None:
         for at, profile in enumerate(self.profiles):
             name = _NAMES.get(profile.name) or profile.name.removeprefix(COVARIATE_PREFIX)
-            # A legend reads dollar signs as mathematics, and drops a name that starts with "_".
-            label = " " + shortened(name, 18).replace("$", r"\$")
-            colour = COLOURS[at % len(COLOURS)]
+            label, colour = legend_text(shortened(name, 18)), COLOURS[at % len(COLOURS)]
             ax.plot(profile.ranks, profile.chances, ".-", color=colour, label=label)
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(PercentFormatter(1, decimals=0))

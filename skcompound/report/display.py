@@ -1,9 +1,7 @@
 """What the displays have in common."""
 
-import base64
 import io
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from threading import Lock
 from typing import Any, Self
 
@@ -32,13 +30,16 @@ from skcompound.exceptions import listing, suggestion
 from skcompound.guarantees.searches import flattened
 from skcompound.model.fit import MatrixFit
 from skcompound.model.frames import corrected_values, value_frame
-from skcompound.numerics.arrays import Floats, Integers, Mask
+from skcompound.numerics.arrays import Integers, Mask
+from skcompound.report.labels import shortened
 from skcompound.selection.learned import LearnedSelector
 from skcompound.selection.permutation import PermutationSelector
 from skcompound.selection.stepwise_selector import StepwiseSelector
 
 GREY, BLUE, ORANGE = "#9aa3ad", "#1b6ca8", "#d1570b"
 COLOURS = (BLUE, ORANGE, "#00916a", "#b8569a", "#d9a400", "#56b4e9", "#333333")
+# Left, bottom, right and top.
+MARGINS = (0.14, 0.13, 0.96, 0.86)
 _MOST_POINTS = 20_000
 # Matplotlib's settings are the whole process's.
 _STYLE_LOCK = Lock()
@@ -192,53 +193,6 @@ def drawn_values(fits: Sequence[MatrixFit], rows: Integers, *, corrected: bool) 
     )
 
 
-@dataclass(frozen=True, eq=False)
-class SampleLayout:
-    """Each sample's `position`: that of its group among `groups` or, with none, its `axis` value.
-
-    `owners` has each sample's pair or subject, if it has one.
-    """
-
-    position: Floats
-    groups: list[str]
-    axis: str
-    owners: Integers | None
-
-    @classmethod
-    def of(cls, fit: MatrixFit) -> "SampleLayout":
-        """By the tested number, or else by the tested column and any that it interacts with."""
-        design, column = fit.study.design, fit.hypothesis.column
-        columns, sets = design.variables.columns, design.variables.sets
-        owners = None if sets is None else pd.factorize(sets.values)[0]
-        if (
-            not column
-            and (tested := columns.get(fit.hypothesis.name)) is not None
-            and tested.is_slope
-        ):
-            return cls(tested.values, [], tested.name, owners)
-        uses = [name for term in design.terms.terms if column in term.uses for name in term.uses]
-        names = dict.fromkeys([column, *uses] if column else design.variables.main)
-        factors = [columns[name] for name in names if not columns[name].is_slope]
-        if not factors:
-            return cls(np.zeros(len(design.names)), ["all samples"], "", owners)
-        codes = np.array([pd.Index(each.levels).get_indexer(each.values) for each in factors]).T
-        _, firsts, position = np.unique(codes, axis=0, return_index=True, return_inverse=True)
-        groups = [", ".join(each.values[at] for each in factors) for at in firsts]
-        return cls(
-            position.ravel().astype(float), groups, ", ".join(f.name for f in factors), owners
-        )
-
-    @property
-    def spread(self) -> Floats:
-        """The positions, moved apart within each group so that no point hides another."""
-        if not self.groups:
-            return self.position
-        by = np.arange(len(self.position)) if self.owners is None else self.owners
-        groups = pd.Series(by).groupby(self.position)
-        places = (groups.rank(method="first") - 0.5) / groups.transform("size") - 0.5
-        return np.asarray(self.position + 0.4 * places)
-
-
 def summary_of(step: Any, X: Any) -> pd.DataFrame:
     """The summary table that a step makes of its input."""
     relabels = isinstance(step, PermutationSelector)
@@ -279,39 +233,27 @@ def covariate_name(step: Any, column: str) -> str:
     return name
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A plot as SVG in base 64, with its words."""
-
-    title: str
-    caption: str
-    svg: str
-
-
 def drawing(
-    draw: Callable[[Axes], object], kind: str = "svg", left: float = 0.14, bottom: float = 0.13
+    draw: Callable[[Axes], object],
+    kind: str = "svg",
+    title: str = "",
+    margins: tuple[float, float, float, float] = MARGINS,
 ) -> bytes:
     """A figure's file, drawn on new axes whatever style the caller's own plots have."""
     with _STYLE_LOCK, style.context(["default", {"svg.hashsalt": "skcompound"}]):
-        figure, image = Figure(figsize=(5.2, 3.8)), io.BytesIO()
+        figure, image = Figure(figsize=(5.2, 4.1)), io.BytesIO()
         FigureCanvasAgg(figure)
         # Fixed margins line the plots up, and take half the time of a computed layout.
-        figure.subplots_adjust(
-            left, bottom, 0.96 if left < 0.15 else 0.89, 0.91 if left < 0.15 else 0.97
-        )
+        figure.subplots_adjust(*margins)
+        figure.suptitle(shortened(title, 66), fontsize=10, parse_math=False)
         draw(ax := figure.add_subplot())
         # Lines and letters stay sharp at any size. Thousands of points are kept as one image.
         for line in ax.lines:
             many = np.shape(line.get_xydata())[0] > _MOST_VECTOR_POINTS
             line.set_rasterized(many and line.get_linestyle() == "None")
-        undated = {"Date": None, "Creator": None} if kind == "svg" else None
-        figure.savefig(image, format=kind, dpi=300, metadata=undated)
+        about = {"Date": None, "Creator": None, "Title": shortened(title, 200)}
+        figure.savefig(image, format=kind, dpi=300, metadata=about if kind == "svg" else None)
     return image.getvalue()
-
-
-def picture(title: str, caption: str, draw: Callable[[Axes], object], *margins: float) -> Picture:
-    """A plot for the page."""
-    return Picture(title, caption, base64.b64encode(drawing(draw, "svg", *margins)).decode())
 
 
 def legend_above(ax: Axes) -> None:

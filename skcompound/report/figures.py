@@ -1,68 +1,109 @@
 """The plots of one comparison in the report, with their captions."""
 
-from collections.abc import Iterator, Sequence
+import base64
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
-from skcompound.analysis.comparison import Comparison
+from skcompound.analysis.comparison import Comparison, strongest_rows
 from skcompound.evidence.summary import NUMERATOR_DF
 from skcompound.evidence.t_tests import Moderation
 from skcompound.evidence.trend_step import VarianceTrend
 from skcompound.evidence.variance_priors import NPMLEVariancePrior
 from skcompound.exceptions import listening
 from skcompound.model.fit import MatrixFit
-from skcompound.report import volcano
+from skcompound.numerics.arrays import Floats, Integers
 from skcompound.report.discoveries import EffectChanceDisplay, OverlapDisplay, ThresholdDisplay
-from skcompound.report.display import Display, Picture, legend_above, picture, stages_of, thinned
-from skcompound.report.values import HeatmapDisplay
+from skcompound.report.display import MARGINS, Display, drawing, legend_above, stages_of, thinned
+from skcompound.report.values import HeatmapDisplay, by_pattern
 from skcompound.report.variances import LocalizationDisplay, TrendDisplay, VariancePriorDisplay
-from skcompound.report.volcano import MADisplay
+from skcompound.report.volcano import MADisplay, VolcanoDisplay
 
 _NAMED_ROWS, _HEATMAP_ROWS = 10, 30
+_HEATMAP_MARGINS, _OVERLAP_MARGINS = (0.19, 0.2, 0.89, 0.82), (0.28, 0.22, 0.89, 0.92)
 
 
-def result_pictures(part: Comparison) -> list[Picture]:
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A plot as SVG in base 64, with its words and, if it can be clicked, each row's `places`."""
+
+    title: str
+    caption: str
+    svg: str
+    places: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Plot:
+    """What a picture shows, and how to draw it."""
+
+    title: str
+    caption: str
+    draw: Callable[[Axes], Any]
+    margins: tuple[float, float, float, float] = MARGINS
+
+    def picture(self, subject: str = "") -> Picture:
+        """Draw it, with what it is of in its title."""
+        drawn, title = [], ": ".join(filter(None, [self.title, subject]))
+        image = drawing(lambda ax: drawn.append(self.draw(ax)), "svg", title, self.margins)
+        places = None
+        if isinstance(display := drawn[0], VolcanoDisplay):
+            to_figure = display.ax_.transData - display.ax_.figure.transFigure
+            places = to_figure.transform(np.c_[display.estimate, display.evidence])
+        return Picture(self.title, self.caption, base64.b64encode(image).decode(), places)
+
+
+def result_plots(part: Comparison, highlighted: Integers | None) -> Iterator[Plot]:
     """What was found: the volcano plot, a heatmap, and what a method learned of the effects."""
-    display = volcano.VolcanoDisplay._of(part, _NAMED_ROWS)
+    strongest = strongest_rows(part.table, [part], _NAMED_ROWS)
+    display = VolcanoDisplay._of(part, strongest if highlighted is None else highlighted)
     caption = "Each point is a row. The higher it is, the stronger the evidence of an effect."
     if NUMERATOR_DF in part.summary:
         caption += (
             " An F-test has several estimates for each row; the one furthest from 0 is drawn."
         )
     caption += " Dashes mark the minimum effect." * bool(display._limits)
-    pictures = [picture("Volcano plot", caption, display.plot)]
+    caption += " Rings mark the highlighted rows." * (highlighted is not None)
+    yield Plot("Volcano plot", f"{caption} Click a point to see its row.", display.plot)
     if isinstance(fit := part.fit, MatrixFit):
         design = fit.study.design
         corrected = bool(design.variables.adjusted or design.variables.block or fit.noise.n_factors)
-        heatmap = HeatmapDisplay._of(part, _HEATMAP_ROWS, corrected=corrected)
-        caption = (
-            f"The {len(heatmap.rows)} strongest rows in each sample"
-            f"{', less covariates, subjects and hidden factors' * corrected}: red is high for its "
-            "row, blue low, and grey missing. They were chosen for their effects, so they always "
-            "show a pattern."
+        colours = (
+            f" in each sample{', less covariates, subjects and hidden factors' * corrected}: red "
+            "is high for its row, blue low, and grey missing."
         )
-        pictures.append(picture("Heatmap", caption, heatmap.plot, 0.19, 0.13))
+        if highlighted is not None:
+            draw = HeatmapDisplay._of(part, highlighted, corrected=corrected).plot
+            yield Plot("Highlighted rows", f"Their values{colours}", draw, _HEATMAP_MARGINS)
+        heatmap = HeatmapDisplay._of(part, by_pattern(part, _HEATMAP_ROWS), corrected=corrected)
+        caption = (
+            f"The {len(heatmap.rows)} strongest rows{colours} They were chosen for their effects, "
+            "so they always show a pattern."
+        )
+        yield Plot("Heatmap", caption, heatmap.plot, _HEATMAP_MARGINS)
     if hasattr(part.estimator, "profiles_"):
         caption = (
             "What the method learned from the data, and used to put the rows in order. A row's "
             "total variation is within and between the groups together."
         )
-        pictures.append(_drawn("Where effects are likely", caption, EffectChanceDisplay._of(part)))
-    return pictures
+        yield _drawn("Where effects are likely", caption, EffectChanceDisplay._of(part))
 
 
-def overlap_picture(parts: Sequence[Comparison]) -> Picture:
+def overlap_plot(parts: Sequence[Comparison]) -> Plot:
     """What the comparisons share."""
     caption = (
-        "How many rows each two comparisons both found. A row that only one of them found need not "
-        "differ between them."
+        "How many rows each two comparisons both found: above the diagonal, moving the same way, "
+        "and below it, opposite ways. A row that only one of them found need not differ between "
+        "them."
     )
-    return picture("Overlap", caption, OverlapDisplay._of(parts).plot, 0.28, 0.22)
+    return Plot("Overlap", caption, OverlapDisplay._of(parts).plot, _OVERLAP_MARGINS)
 
 
-def diagnostic_pictures(part: Comparison) -> list[Picture]:
+def diagnostic_plots(part: Comparison) -> list[Plot]:
     """How the rows were judged: their averages, the threshold, the trend and the prior."""
     caption = (
         "How many rows each choice of alpha would find. The list of discoveries ends where the "
@@ -77,7 +118,7 @@ def diagnostic_pictures(part: Comparison) -> list[Picture]:
     return [*_averages(part), _drawn("Threshold", caption, threshold), *variances]
 
 
-def _averages(part: Comparison) -> Iterator[Picture]:
+def _averages(part: Comparison) -> Iterator[Plot]:
     # In a one-sample test the average is the estimate itself, and there is no level.
     if "level" not in part.summary:
         return
@@ -87,10 +128,10 @@ def _averages(part: Comparison) -> Iterator[Picture]:
             " Most rows should lie around 0 all the way along; a shifted or bent cloud suggests "
             "that the samples need normalising."
         )
-    yield picture("MA plot", caption, MADisplay._of(part).plot)
+    yield Plot("MA plot", caption, MADisplay._of(part).plot)
 
 
-def _trends(result: Comparison, steps: Any) -> Iterator[Picture]:
+def _trends(result: Comparison, steps: Any) -> Iterator[Plot]:
     summary = result.summary
     caption = "How much the rows vary. Each row's variance is judged against the line."
     if not result.method.record.uses_prior:
@@ -110,7 +151,7 @@ def _trends(result: Comparison, steps: Any) -> Iterator[Picture]:
         yield _drawn(title, caption, display)
 
 
-def _priors(result: Comparison, steps: Any) -> Iterator[Picture]:
+def _priors(result: Comparison, steps: Any) -> Iterator[Plot]:
     summary, record = result.summary, result.method.record
     caption = record.prior_caption
     if not record.uses_prior:
@@ -141,5 +182,5 @@ def _some_rows(result: Comparison) -> pd.DataFrame:
     return result.summary.iloc[thinned(np.asarray(result.table["note"] == ""))]
 
 
-def _drawn(title: str, caption: str, display: Display) -> Picture:
-    return picture(title, caption, lambda ax: legend_above(display.plot(ax).ax_))
+def _drawn(title: str, caption: str, display: Display) -> Plot:
+    return Plot(title, caption, lambda ax: legend_above(display.plot(ax).ax_))

@@ -1,5 +1,6 @@
 """Names beside points, placed so that none covers another."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,21 +17,47 @@ _SIDES = np.tile([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-
 
 def shortened(text: str, longest: int = _LONGEST) -> str:
     """One line that keeps both ends, since either may be what tells two names apart."""
-    font, half = get_font(findfont(FontProperties())), longest // 2
+    font, text = get_font(findfont(FontProperties())), _middle_cut(text, longest)
     # The tables spell out any name that the font cannot.
-    text = "".join(
-        each if font.get_char_index(ord(each)) else "?" for each in " ".join(text.split())
-    )
+    return "".join(each if font.get_char_index(ord(each)) else "?" for each in text)
+
+
+def _middle_cut(text: str, longest: int) -> str:
+    text, half = " ".join(text.split()), longest // 2
     return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def label_points(
-    ax: Axes, x: Floats, y: Floats, names: Sequence[str], *, ring: bool = False
-) -> None:
+def distinct(
+    names: Sequence[str], longest: int = _LONGEST, *, any_letter: bool = False
+) -> list[str]:
+    """The names shortened, but so that those which differ still do."""
+    cut = _middle_cut if any_letter else shortened
+    alike = defaultdict(list)
+    for name in dict.fromkeys(names):
+        alike[cut(name, longest)].append(name)
+    shown: dict[str, str] = {}
+    for short, group in alike.items():
+        # They differ in the middle, so the part from just before there is shown.
+        differ = (at for at, each in enumerate(zip(*group, strict=False)) if len(set(each)) > 1)
+        start = max(next(differ, 0) - 4, 0)
+        parts = [
+            cut("…" * bool(start) + name[start:][: longest - 2] + "…", longest) for name in group
+        ]
+        if len(set(parts)) < len(group):
+            parts = [f"{short} ({at})" for at in range(1, len(group) + 1)]
+        shown |= zip(group, parts if len(group) > 1 else [short], strict=True)
+    return [shown[name] for name in names]
+
+
+def legend_text(name: str) -> str:
+    """A legend reads dollar signs as mathematics, and drops a name that starts with "_"."""
+    return " " + name.replace("$", r"\$")
+
+
+def label_points(ax: Axes, x: Floats, y: Floats, names: Sequence[str]) -> None:
     """Name the points in turn, and skip those that there is no room for.
 
-    With `ring`, each named point is circled, to tell it from its neighbours. Call this last: the
-    places depend on the limits and the size of the axes.
+    Call this last: the places depend on the limits and the size of the axes.
     """
     ax.autoscale_view()
     ax.set_autoscale_on(False)
@@ -45,11 +72,11 @@ def label_points(
     steps = _SIDES / np.linalg.norm(_SIDES, axis=1, keepdims=True) * _DISTANCES[:, None]
     taken, kept_clear = np.empty((0, 2, 2)), points
 
-    for point, place, name in zip(points, zip(x, y, strict=True), names, strict=True):
+    for point, place, name in zip(points, zip(x, y, strict=True), distinct(names), strict=True):
         if not np.isfinite(point).all():
             continue
         text = ax.annotate(
-            shortened(name),
+            name,
             place,
             (0, 0),
             textcoords="offset points",
@@ -78,8 +105,6 @@ def label_points(
         best = np.where(free, cost, np.inf).argmin()
         text.xyann = tuple((centres[best] - point) / unit)
         taken = np.vstack([taken, boxes[[best]]])
-        if ring:
-            ax.plot(*place, "o", ms=3.5, mfc="none", mec="#1d242b", mew=0.7)
         if _DISTANCES[best] > _DISTANCES[0]:
             line = ax.transData.inverted().transform([point, ends[best]])
             ax.plot(*line.T, color="#4d5863", lw=0.5)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -13,8 +14,11 @@ from skcompound.analysis.run_info import plain
 from skcompound.analysis.sets import FEWEST, MOST
 from skcompound.evidence.summary import COVARIATE_PREFIX, NUMERATOR_DF
 from skcompound.exceptions import listing
-from skcompound.model.fit import MatrixFit
+from skcompound.guarantees.claims import Finding
+from skcompound.io.options import spelled
+from skcompound.model.fit import Fit, MatrixFit
 from skcompound.model.study import Study
+from skcompound.report.layout import natural_key
 
 _FILTER = "Chen, Lun and Smyth (2016), F1000Research 5, 1438."
 _TMM = "Robinson and Oshlack (2010), Genome Biology 11, R25."
@@ -24,6 +28,22 @@ _SUBJECTS = (
     "Bell and McCaffrey (2002), Survey Methodology 28(2).",
     "Pustejovsky and Tipton (2018), Journal of Business & Economic Statistics 36(4).",
 )
+_POST_HOC = "Blanchard, Neuvial and Roquain (2020), Annals of Statistics 48(3)."
+_MOST_NAMED = 60
+# What each option that a repair can set does.
+_REPAIRS = {
+    "counts": "the values were analysed as read counts",
+    "log2": "their logarithms were taken",
+    "zero_is_missing": "zeros were read as missing",
+    "lowest_is_missing": "each sample's lowest value was read as missing",
+    "normalize": "the samples were normalised by their {}s",
+    "trend_by": "a row's variance was allowed to depend on {!r}",
+    "sum_lanes": "the lanes of each library were summed",
+    "sample_weights": "each sample was given a weight",
+    "pair": "the samples were paired by {!r}",
+    "subject": "the samples of each {!r} were treated as repeated measures",
+    "categorical": "{!r} entered the model as a factor",
+}
 # These tell the analyst how the files were read, and are of no use to a reader.
 _BOOKKEEPING = (
     *(
@@ -57,6 +77,10 @@ def without_options(text: str) -> str:
 
 def _for_readers(texts: Iterable[str]) -> Iterator[Sentence]:
     kept = (without_options(text) for text in texts if not text.startswith(_BOOKKEEPING))
+    kept = (re.sub(r"^Adjusted for", "It was adjusted for", text) for text in kept)
+    kept = (
+        re.sub(r"^Left out, (.*?) \([\d,]+\):", r"These were left out, \1:", text) for text in kept
+    )
     return ((text,) for text in kept if text)
 
 
@@ -83,21 +107,28 @@ def methods_text(runs: Sequence[Comparison]) -> tuple[list[str], list[str]]:
 def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
     study, fit = result.fit.study, result.fit
     yield (f"The data were analysed with skcompound {__version__}.",)
-    # The study's own sentences cover the design, the filter and each transformation.
-    yield from _for_readers(study.description)
+    if isinstance(study, Study):
+        yield (_samples(study),)
+    yield from _for_readers(study.reading if isinstance(study, Study) else study.description)
     if isinstance(study, Study) and study.reads is not None:
-        yield (f"The filter follows {_CITE}.", (_FILTER,))
-        if not study.options.tests_zero:
-            yield (f"TMM is the trimmed mean of M-values {_CITE}.", (_TMM,))
+        if study.options.tests_zero:
+            yield (f"The filter follows {_CITE}.", (_FILTER,))
+        else:
+            text = f"The filter follows {_CITE}, and TMM is the trimmed mean of M-values {_CITE}."
+            yield (text, (_FILTER,), (_TMM,))
     if isinstance(fit, MatrixFit):
         yield from _model(study, fit)
+        yield from _for_readers(study.design.description)
+    yield from _for_readers(fit.description)
     repairs = [each for each in result.history.findings if not each.warns and each.kind != "exact"]
     repairs = list(dict.fromkeys([*result.repairs, *repairs]))
-    yield from _for_readers([*fit.description, *map(str, repairs)])
-    yield (f"The test was of {fit.direction}.",)
+    for at, each in enumerate(repairs):
+        opening = "They also found that" if at else "The program's checks of the data found that"
+        yield from _for_readers([f"{opening} {_lowered(each.problem)} {_done(each)}"])
+    yield (_question(fit),)
     yield from _method(result)
     bound = re.sub(r"\n  - ", " ", str(replace(result.guarantee, reasons=())))
-    yield (f"The guarantee is {bound[0].lower()}{bound[1:]}",)
+    yield (f"The guarantee is {_lowered(bound)}",)
     told = " ".join(map(str, repairs))
     yield from ((reason,) for reason in result.guarantee.reasons if reason not in told)
     if n_runs > 1:
@@ -108,14 +139,58 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
     tested, found, up, down = result.tally()
     signs = f" ({up:,} up and {down:,} down)" if up + down else ""
     yield (f"Of {tested:,} rows tested, {found:,} {'was' if found == 1 else 'were'} found{signs}.",)
+    if found and not (result.real.refusal or result.real.too_few()):
+        yield (
+            f"{result.real.sentence(result.found)[:-1]}, by relabelling the samples {_CITE}.",
+            (_POST_HOC,),
+        )
     if (sets := result.sets) is not None:
         yield (
             f"Each set of {FEWEST} to {MOST} rows was reduced to the mean of its scaled rows, "
-            f"which "
-            "was tested in the same model; sets were selected by the Benjamini-Hochberg procedure, "
-            "whose bound is approximate here.",
+            "which was tested in the same model; sets were selected by the Benjamini-Hochberg "
+            "procedure, whose bound is approximate here.",
         )
         yield (f"Of {len(sets):,} sets, {sets['discovery'].sum():,} were found.",)
+
+
+def _lowered(text: str) -> str:
+    return text[0].lower() + text[1:]
+
+
+def _samples(study: Study) -> str:
+    """Every sample in the model, by group."""
+    study, groups = study.unaveraged, defaultdict(list)
+    for name, group in zip(study.sample_names, study.design.sample_groups, strict=True):
+        groups[group].append(name)
+    size = len(study.sample_names)
+    parts = [
+        f"{len(groups[group]):,} of {group!r}"
+        + f" ({', '.join(groups[group])})" * (size <= _MOST_NAMED)
+        for group in sorted(groups, key=natural_key)
+    ]
+    if len(groups) == 1:
+        parts = [", ".join(study.sample_names)] * (size <= _MOST_NAMED)
+    ending = ", which the table of samples names" * (size > _MOST_NAMED)
+    return f"The model held {size:,} samples{ending}{': ' * bool(parts)}{'; '.join(parts)}."
+
+
+def _done(finding: Finding) -> str:
+    """What was done about it, in words where the finding has flags."""
+    if finding.repair and spelled(finding.repair) in finding.advice:
+        done = [
+            _REPAIRS[name].format(value[-1] if isinstance(value, tuple) else value)
+            for name, value in finding.repair.items()
+            if value and name in _REPAIRS
+        ]
+        return f"So {', and '.join(done)}."
+    return finding.advice
+
+
+def _question(fit: Fit) -> str:
+    if not isinstance(fit, MatrixFit) or fit.hypothesis.sides is None:
+        return f"The test was of {fit.direction}."
+    column, sides = fit.hypothesis.column, fit.direction.removeprefix(f"{fit.hypothesis.column}: ")
+    return f"The effect that was tested, in {column!r}, was {sides}."
 
 
 def _model(study: Study, fit: MatrixFit) -> Iterator[Sentence]:
@@ -124,18 +199,18 @@ def _model(study: Study, fit: MatrixFit) -> Iterator[Sentence]:
     how = "generalised " if noise.working else "weighted " * weighted
     welch = ", with a variance for each group (Welch's test)" * noise.estimates_df
     model = "A linear model" if formula is None else f"The linear model {formula!r}"
-    yield (f"{model} was fitted to each row by {how}least squares{welch}.",)
+    sources: dict[str, str] = {"counts": _COUNT_WEIGHTS} if noise.counts is not None else {}
+    sources |= {f"{noise.learned}s": _SAMPLE_WEIGHTS} if noise.learned else {}
+    weights = " and ".join(f"for the {name} adapted from {_CITE}" for name in sources)
+    ending = f"{welch}{', with weights ' * bool(weights)}{weights}"
+    yield (
+        f"{model} was fitted to each row by {how}least squares{ending}.",
+        *((each,) for each in sources.values()),
+    )
     if noise.working is not None:
         yield (
-            f"Standard errors were robust to any correlation within subjects {_CITE}.",
+            f"Its standard errors were robust to any correlation within subjects {_CITE}.",
             _SUBJECTS,
-        )
-    if noise.counts is not None:
-        yield (f"The weights of the counts are adapted from {_CITE}.", (_COUNT_WEIGHTS,))
-    if fit.noise.learned:
-        yield (
-            f"The weights of the {fit.noise.learned}s are adapted from {_CITE}.",
-            (_SAMPLE_WEIGHTS,),
         )
 
 

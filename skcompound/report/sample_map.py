@@ -28,7 +28,8 @@ from skcompound.report.display import (
     matrix_fit,
     one_comparison,
 )
-from skcompound.report.labels import label_points, shortened
+from skcompound.report.labels import distinct, label_points, shortened
+from skcompound.report.layout import natural_key
 
 _MOST_ROWS, _MOST_VALUES = 100_000, 5_000_000
 _MAP_ROWS, _FEWEST_COMPLETE = 500, 50
@@ -179,13 +180,13 @@ class SampleMapDisplay(Display):
             points = ax.scatter(x, y, c=values.astype(float), edgecolors="white")
             ax.figure.colorbar(points, ax=ax).set_label(title, parse_math=False)
         else:
-            groups, handles = sorted(set(values.dropna())), []
+            groups, handles = sorted(set(values.dropna()), key=natural_key), []
             for at, group in enumerate(groups):
                 x, y = self.places[values == group].T
                 shape, colour = _SHAPES[at % len(_SHAPES)], COLOURS[at % len(COLOURS)]
                 handles += ax.plot(x, y, shape, color=colour, ms=6, mec="white", mew=0.5)
             if 1 < len(groups) <= _MOST_GROUPS:
-                legend = ax.legend(handles, map(shortened, groups), title=title, fontsize="small")
+                legend = ax.legend(handles, distinct(groups), title=title, fontsize="small")
                 for text in (*legend.get_texts(), legend.get_title()):
                     text.set_parse_math(False)
         ax.margins(0.15)
@@ -281,8 +282,8 @@ def _map(fits: Sequence[MatrixFit], versions: Sequence[Floats]) -> dict[str, Any
             colourings.setdefault(str(name), values)
     return {
         "names": study.sample_names,
-        "colours": COLOURS,
-        "columns": list(colourings.items()),
+        "short": distinct(study.sample_names, 16, any_letter=True),
+        "columns": [(name, values, _legend(values)) for name, values in colourings.items()],
         "versions": [
             {
                 "places": np.round(places / np.abs(places).max(), 4).tolist(),
@@ -292,3 +293,12 @@ def _map(fits: Sequence[MatrixFit], versions: Sequence[Floats]) -> dict[str, Any
             for places, shares, words in maps
         ],
     }
+
+
+def _legend(values: list[Any]) -> list[tuple[str, str]]:
+    """A column's labels in their order, each with its short form."""
+    levels = sorted(
+        {each for each in values if isinstance(each, str)},
+        key=lambda each: (natural_key(each), each),
+    )
+    return list(zip(levels, distinct(levels, 16, any_letter=True), strict=True))

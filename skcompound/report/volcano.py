@@ -11,6 +11,7 @@ from skcompound.analysis.comparison import Comparison, strongest_rows
 from skcompound.evidence.steps import EValueStep, PValueStep
 from skcompound.evidence.summary import NUMERATOR_DF, Margin, Rows, signs_of
 from skcompound.evidence.t_tests import moderated_statistics
+from skcompound.model.fit import MatrixFit
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.report.display import (
     BLUE,
@@ -25,12 +26,13 @@ from skcompound.report.display import (
     thinned,
 )
 from skcompound.report.labels import label_points
+from skcompound.report.layout import effect_name, value_name
 from skcompound.selection.family_selector import FamilySelector
 
 E_VALUE, P_VALUE = r"$\log_{10}$ e-value", r"$-\log_{10}$ p-value"
 COMPOUND_P_VALUE = r"$-\log_{10}$ compound p-value"
 # The strongest rows lie among the others, so there is room for few names.
-_NAMED_ROWS = 5
+_NAMED_ROWS, _MOST_NAMES = 5, 100
 
 
 def pvalue_measure(step: PValueStep) -> str:
@@ -65,7 +67,8 @@ def name_rows(
     ax.relim()
     ax.margins(0.08)
     legend_above(ax)
-    label_points(ax, x[rows], y[rows], names, ring=True)
+    ax.plot(x[rows], y[rows], "o", ms=3.5, mfc="none", mec="#1d242b", mew=0.7)
+    label_points(ax, x[rows[:_MOST_NAMES]], y[rows[:_MOST_NAMES]], names[:_MOST_NAMES])
 
 
 class VolcanoDisplay(EstimatorDisplay):
@@ -127,6 +130,7 @@ class VolcanoDisplay(EstimatorDisplay):
         result: Any,
         *,
         comparison: str | None = None,
+        rows: Any = None,
         n_names: int = 10,
         ax: Axes | None = None,
     ) -> Self:
@@ -138,8 +142,10 @@ class VolcanoDisplay(EstimatorDisplay):
             From :func:`discover`.
         comparison : str, optional
             Which one, if there are several.
+        rows : list, optional
+            The ids or labels of the rows to mark, and to name where there is room.
         n_names : int, default=10
-            How many of the strongest rows to name, where there is room.
+            Without `rows`, how many of the strongest to name.
         ax : matplotlib Axes, optional
             Where to draw; by default a new figure.
 
@@ -148,14 +154,14 @@ class VolcanoDisplay(EstimatorDisplay):
         VolcanoDisplay
             With the plotted values, ``ax_`` and ``figure_``.
         """
-        return cls._of(one_comparison(result, comparison), n_names).plot(ax)
+        part = one_comparison(result, comparison)
+        named = strongest_rows(part.table, [part], n_names) if rows is None else part.named(rows)
+        return cls._of(part, named).plot(ax)
 
     @classmethod
-    def _of(cls, part: Comparison, n_names: int) -> Self:
+    def _of(cls, part: Comparison, named: Integers) -> Self:
         table, margin = part.table, part.method.margin
-        effect, (evidence, measure) = table["estimate"].to_numpy(), _result_evidence(part)
-        if is_joint := NUMERATOR_DF in part.summary:
-            effect = _largest(part)
+        (effect, across), (evidence, measure) = drawn_effects(part), _result_evidence(part)
         effect, found = np.where(table["note"] == "", effect, np.nan), table["discovery"].to_numpy()
         display = cls(
             effect,
@@ -164,13 +170,12 @@ class VolcanoDisplay(EstimatorDisplay):
             from_pvalues=measure in (P_VALUE, COMPOUND_P_VALUE),
             measure=measure,
         )
-        display._across = "Largest of the row's estimates" if is_joint else "Estimate"
+        display._across = across
         display._limits = [
             sign * margin.min_effect for sign in signs_of(margin.alternative) if margin.min_effect
         ]
-        if n_names:
-            rows = strongest_rows(table, [part], n_names)
-            display._named = rows, part.labels(rows)
+        if len(named):
+            display._named = named, part.labels(named)
         return display
 
     @classmethod
@@ -198,19 +203,22 @@ class VolcanoDisplay(EstimatorDisplay):
         if np.nanmax(np.abs(self.evidence), initial=0) > 100:
             ax.set_yscale("symlog", linthresh=10)
         measure = self.measure or (P_VALUE if self.from_pvalues else E_VALUE)
-        ax.set(xlabel=self._across, ylabel=measure)
+        ax.set_xlabel(self._across, parse_math=False)
+        ax.set_ylabel(measure)
         for limit in self._limits:
             ax.axvline(limit, color=BLUE, lw=0.8, ls="--")
         if self._named is not None:
             name_rows(ax, self.estimate, self.evidence, self.discovery, *self._named)
 
 
-def _largest(part: Comparison) -> Floats:
+def drawn_effects(part: Comparison) -> tuple[Floats, str]:
+    """Each row's estimate, or of an F-test's the one furthest from 0; and their name."""
+    name = effect_name(part.fit)
     if not part.fit.estimates:
-        return np.asarray(part.summary["estimate"])
+        return np.asarray(part.fit.summary["estimate"]), name
     estimates = np.array(list(part.fit.estimates.values()))
     furthest = np.nan_to_num(np.abs(estimates), nan=-1).argmax(axis=0)
-    return np.asarray(estimates[furthest, np.arange(len(furthest))])
+    return np.asarray(estimates[furthest, np.arange(len(furthest))]), f"Largest {name.lower()}"
 
 
 def _result_evidence(part: Comparison) -> tuple[Floats, str]:
@@ -275,11 +283,12 @@ class MADisplay(ResultDisplay):
                 "The rows have no average to draw: in a one-sample test it is the estimate itself, "
                 "and a table of estimates needs a column 'level'."
             )
-        volcano, fit = VolcanoDisplay._of(part, _NAMED_ROWS), part.fit
+        fit, named = part.fit, strongest_rows(part.table, [part], _NAMED_ROWS)
+        volcano = VolcanoDisplay._of(part, named)
         average = part.summary["level"].to_numpy() if fit.average is None else fit.average
         display = cls(average, volcano.estimate, volcano.discovery)
-        unit = "" if getattr(fit.study, "reads", None) is None else " (log2 counts per million)"
-        display._labels = (f"Average{unit}", volcano._across)
+        unit = value_name(fit) if isinstance(fit, MatrixFit) else "value"
+        display._labels = (f"Average {unit.lower()}", volcano._across)
         display._limits, display._named = volcano._limits, volcano._named
         return display
 
@@ -287,6 +296,7 @@ class MADisplay(ResultDisplay):
         draw_rows(ax, self.average, self.estimate, self.discovery)
         for limit in self._limits or [0]:
             ax.axhline(limit, color=BLUE, lw=0.8, ls="--" if limit else "-")
-        ax.set(xlabel=self._labels[0], ylabel=self._labels[1])
+        ax.set_xlabel(self._labels[0])
+        ax.set_ylabel(self._labels[1], parse_math=False)
         if self._named is not None:
             name_rows(ax, self.average, self.estimate, self.discovery, *self._named)
