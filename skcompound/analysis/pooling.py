@@ -59,12 +59,14 @@ def pooled_estimates(estimates: Floats, errors: Floats, dfs: Floats) -> pd.DataF
     # The weights are estimated, which adds to the error.
     variance = (1 + 4 * np.nansum(shares * (1 - shares) / dfs, axis=1)) / total
     scatter = np.nansum(weights * (estimates - mean[:, None]) ** 2, axis=1)
+    # Real rows are correlated, so a study may look quiet in all of them and get too much weight.
+    # On real samples that takes the studies' typical df, and not the sum of them.
     beyond = 1 - (n_studies - 1) / np.maximum(scatter, np.maximum(n_studies - 1, 1))
     return pd.DataFrame(
         {
             "estimate": mean,
             "std_error": np.sqrt(variance),
-            "df": total**2 / np.nansum(weights**2 / dfs, axis=1),
+            "df": total / np.nansum(weights / dfs, axis=1),
             "studies": n_studies,
             "heterogeneity": np.where(n_studies > 1, beyond, np.nan),
         }

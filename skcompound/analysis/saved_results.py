@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from numbers import Integral
 
 import numpy as np
@@ -29,11 +30,12 @@ from skcompound.numerics.arrays import Floats, Integers, rank_correlation
 
 # Independent studies agree on the rows that have an effect, so only the weaker rows can tell.
 _WEAK_SHARE = 0.7
-_CLEAR_AGREEMENT = 0.2
+# Real rows are correlated, so the signs of separate studies agree by up to a third through luck.
+_CLEAR_AGREEMENT, _CLEAR_SIGNS, _MOST_CLOSENESS, _SAME_MEANS = 0.2, 0.35, 0.6, 0.1
 _STANDARD_ERRORS = 4.5
 # The median size of a t statistic with no effect, on 4 df.
 _MEDIAN_T = 0.74
-_FEWEST_ROWS = 20
+_FEWEST_ROWS, _MANY_ROWS = 20, 2000
 _PICKED = "so it seems to hold only the strongest of the rows that were tested."
 _WHOLE = "Use the whole table, or tell select how many rows were tested, with --family-size."
 _OPERATIONS = frozenset({"mean", "product", "pool"})
@@ -79,28 +81,53 @@ class View:
 
     Real effects account for the share `explained` of the variance of a typical row's statistic.
     `errors` has each row's log squared standard error, and the variance that its df give that.
+    `means` are the rows' means in each group, and `level` their average.
     """
 
     strength: Floats
     signs: Floats | None = None
     explained: float = 0.0
     errors: tuple[Floats, Floats] | None = None
+    means: tuple[Floats, ...] = ()
+    level: Floats | None = None
 
 
-def _is_clear(agreement: float, n_rows: int) -> bool:
-    return abs(agreement) > max(_CLEAR_AGREEMENT, _STANDARD_ERRORS / np.sqrt(max(n_rows, 1)))
+def _is_clear(agreement: float, n_rows: int, least: float = _CLEAR_AGREEMENT) -> bool:
+    return abs(agreement) > max(least, _STANDARD_ERRORS / np.sqrt(max(n_rows, 1)))
 
 
-def _too_close(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> bool:
-    """Whether standard errors differ less than those of separate samples do."""
-    differences = pd.Series((first[0] - second[0]) / np.sqrt(first[1] + second[1])).dropna()
-    most = min(0.7, 1 - _STANDARD_ERRORS * np.sqrt(3 / max(len(differences), 1)))
-    return bool(differences.var() < most)
+def _too_close(first: View, second: View) -> bool:
+    """Whether a group's means, or the errors and estimates, differ less than separate ones do."""
+    if first.errors is None or second.errors is None:
+        return False
+    (logs, noise), (other_logs, other_noise) = first.errors, second.errors
+
+    def apart(left: Floats, right: Floats) -> "pd.Series[float]":
+        """About 1 in the median, between separate studies."""
+        gaps = pd.Series(left - right)
+        return (gaps - gaps.median()).abs() / np.sqrt(np.exp(logs) + np.exp(other_logs)) / _MEDIAN_T
+
+    errors = pd.Series((logs - other_logs) / np.sqrt(noise + other_noise))
+    if (size := errors.count()) < _FEWEST_ROWS:
+        return False
+    if any(apart(*means).median() < _SAME_MEANS for means in product(first.means, second.means)):
+        return True
+    # One factor behind most of the noise makes separate studies alike too, but not at every level.
+    bands = np.zeros(len(logs))
+    if first.level is not None and size >= _MANY_ROWS:
+        bands = np.ceil(4 * pd.Series(first.level).where(errors.notna()).rank(pct=True))
+    estimates = (
+        e.strength * e.signs * np.exp(own / 2) for e, own in ((first, logs), (second, other_logs))
+    )
+    closeness = errors.groupby(bands).var().max() * min(
+        apart(*estimates).groupby(bands).median().max(), 1
+    )
+    return bool(closeness < min(_MOST_CLOSENESS, 1 - _STANDARD_ERRORS * np.sqrt(4 / size)))
 
 
 def share_noise(first: View, second: View) -> bool:
     """Whether two analyses agree in their errors, or on the rows in which neither sees anything."""
-    if first.errors and second.errors and _too_close(first.errors, second.errors):
+    if _too_close(first, second):
         return True
     weak = ~np.isnan(first.strength + second.strength)
     if not weak.any():
@@ -112,7 +139,8 @@ def share_noise(first: View, second: View) -> bool:
         agreement = abs(float(np.mean(first.signs[weak] * second.signs[weak])))
         # Where most rows have an effect, even the weaker ones agree in separate studies.
         by_effects = 2 / np.pi * np.arcsin(np.sqrt(first.explained * second.explained))
-        return _is_clear(max(agreement - by_effects, 0), n_weak)
+        least = _CLEAR_SIGNS if first.errors and second.errors else _CLEAR_AGREEMENT
+        return _is_clear(max(agreement - by_effects, 0), n_weak, least)
     return _is_clear(rank_correlation(first.strength[weak], second.strength[weak]), n_weak)
 
 
@@ -217,7 +245,10 @@ def views(table: pd.DataFrame, name: str) -> list[View]:
         if df is not None:
             df = np.where((df > 0) & np.isfinite(df), df, np.nan)
             errors = 2 * np.log(std_error), polygamma(1, df / 2)
-        return [View(np.abs(t), np.sign(t), float(np.nan_to_num(1 - spread**-2)), errors)]
+        keys = ("mean_tested", "mean_reference", "average")
+        *means, level = (optional_numbers(table, key, name) for key in keys)
+        known, explained = tuple(e for e in means if e is not None), np.nan_to_num(1 - spread**-2)
+        return [View(np.abs(t), np.sign(t), float(explained), errors, known, level)]
     found = []
     for key in table.columns:
         is_estimate = (

@@ -238,6 +238,7 @@ def drawing(
     kind: str = "svg",
     title: str = "",
     margins: tuple[float, float, float, float] = MARGINS,
+    dpi: int = 300,
 ) -> bytes:
     """A figure's file, drawn on new axes whatever style the caller's own plots have."""
     with _STYLE_LOCK, style.context(["default", {"svg.hashsalt": "skcompound"}]):
@@ -252,7 +253,7 @@ def drawing(
             many = np.shape(line.get_xydata())[0] > _MOST_VECTOR_POINTS
             line.set_rasterized(many and line.get_linestyle() == "None")
         about = {"Date": None, "Creator": None, "Title": shortened(title, 200)}
-        figure.savefig(image, format=kind, dpi=300, metadata=about if kind == "svg" else None)
+        figure.savefig(image, format=kind, dpi=dpi, metadata=about if kind == "svg" else None)
     return image.getvalue()
 
 

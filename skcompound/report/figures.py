@@ -46,10 +46,10 @@ class Plot:
     draw: Callable[[Axes], Any]
     margins: tuple[float, float, float, float] = MARGINS
 
-    def picture(self, subject: str = "") -> Picture:
+    def picture(self, subject: str = "", dpi: int = 300) -> Picture:
         """Draw it, with what it is of in its title."""
         drawn, title = [], ": ".join(filter(None, [self.title, subject]))
-        image = drawing(lambda ax: drawn.append(self.draw(ax)), "svg", title, self.margins)
+        image = drawing(lambda ax: drawn.append(self.draw(ax)), "svg", title, self.margins, dpi)
         places = None
         if isinstance(display := drawn[0], VolcanoDisplay):
             to_figure = display.ax_.transData - display.ax_.figure.transFigure

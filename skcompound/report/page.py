@@ -20,6 +20,9 @@ from skcompound.report.figures import diagnostic_plots, overlap_plot, result_plo
 from skcompound.report.methods import methods_text, reproducing_call, without_options
 from skcompound.report.sample_map import describe_samples
 
+# Their points would otherwise be half of the page's size.
+_DIAGNOSTIC_DPI = 130
+
 
 def render_report(run: Run, cautions: Sequence[str], highlighted: Integers | None = None) -> str:
     """The page, with its images, data, style and script inline."""
@@ -97,7 +100,9 @@ def _section(
         "untested": list(notes[notes > 0].items()),
         "notes": [each for each in part.history.findings if not each.warns],
         "pictures": pictures,
-        "diagnostics": [plot.picture(part.name) for plot in diagnostic_plots(part)],
+        "diagnostics": [
+            plot.picture(part.name, _DIAGNOSTIC_DPI) for plot in diagnostic_plots(part)
+        ],
         "data": data | {"absent": script.packed(absent)},
         "n_absent": len(absent),
     }

@@ -49,7 +49,7 @@ class Listing {
 
   constructor(root, columns, choose) {
     Object.assign(this, { root, columns, choose, body: find("tbody", root), size: PAGE });
-    this.titles = columns.map((column) => make("th", {}, make("button", { type: "button", onclick: () => this.sortBy(column) }, column.title)));
+    this.titles = columns.map((column) => make("th", { className: column.isText ? "text" : "" }, make("button", { type: "button", onclick: () => this.sortBy(column) }, column.title)));
     find("thead", root).append(make("tr", {}, ...this.titles));
     find(".more", root).onclick = () => this.draw(this.size + 5 * PAGE);
     addEventListener("beforeprint", () => this.draw(this.items.length <= MOST_PRINTED ? Math.max(this.size, MOST_PRINTED) : this.size));
