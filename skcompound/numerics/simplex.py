@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from skcompound.numerics.arrays import Floats, Integers, Mask
 
@@ -74,18 +75,15 @@ class BatchSimplex:
 
     def multipliers(self, objectives: Floats) -> Floats:
         """Multipliers of the matrix's rows at each maximum; NaN where it was not reached."""
-        # Objectives are often 0 outside a short run of atoms, and only that run is stored.
-        used = np.asarray(objectives.any(axis=0))
-        run = slice(int(used.argmax()), self.n_atoms - int(used[::-1].argmax()))
-        costs = objectives[:, run] / self.lengths[run]
-        ends = self._best_known(costs, run)
+        costs = np.pad(objectives / self.lengths, [(0, 0), (0, self.known.sides.shape[1])])
+        ends = self._best_known(costs)
         duals = np.full(ends.basic.shape, np.nan)
         for _ in range(_MOST_RUNS):
             ids = np.flatnonzero(np.isnan(duals).any(axis=1))
             if not len(ids):
                 break
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                self._solve(self._factorised(ids, costs, ends), run, duals, ends)
+                self._solve(self._factorised(ids, costs, ends), duals, ends)
         solved = ends[~np.isnan(duals).any(axis=1)]
         # The newest come first, and so win a tie.
         self.known = Vertices(
@@ -95,12 +93,11 @@ class BatchSimplex:
         )
         return duals[:, :-1]
 
-    def _best_known(self, costs: Floats, run: slice) -> Vertices:
-        basic = self.known.basic
-        vertex, place = np.nonzero((basic >= run.start) & (basic < run.stop))
-        weights = np.zeros((costs.shape[1], len(basic)))
-        weights[basic[vertex, place] - run.start, vertex] = self.known.values[vertex, place]
-        return self.known[(costs @ weights).argmax(axis=1)]
+    def _best_known(self, costs: Floats) -> Vertices:
+        basic, values = self.known.basic, self.known.values
+        starts = np.arange(0, basic.size + 1, basic.shape[1])
+        weights = csr_array((values.ravel(), basic.ravel(), starts), (len(basic), costs.shape[1]))
+        return self.known[(weights @ costs.T).argmax(axis=0)]
 
     def _factorised(self, ids: Integers, costs: Floats, at: Vertices) -> _Batch:
         basic, sides = at.basic[ids], at.sides[ids]
@@ -112,19 +109,17 @@ class BatchSimplex:
         limits = np.where(sides > 0, self.low[self.n_atoms :], self.high[self.n_atoms :])
         return np.column_stack([np.where(sides == 0, 0.0, limits), np.ones(len(sides))])
 
-    def _solve(self, batch: _Batch, run: slice, duals: Floats, ends: Vertices) -> None:
+    def _solve(self, batch: _Batch, duals: Floats, ends: Vertices) -> None:
         """Pivot, and fill in `duals` for the programs that finish and `ends` for all."""
         for _ in range(_PIVOTS_A_RUN):
             each = np.arange(len(batch.ids))
-            within = np.clip(batch.basic, run.start, run.stop - 1)
-            basic_costs = batch.costs[each[:, None], within - run.start] * (within == batch.basic)
+            basic_costs = batch.costs[each[:, None], batch.basic]
             prices = (basic_costs[:, None] @ batch.inverse)[:, 0]
             reached = np.maximum((basic_costs * batch.values).sum(axis=1), _OPTIMAL)
             # The tolerance goes on the price of sum(w), so a column's length does not affect it.
             charges = -prices
             charges[:, -1] -= _OPTIMAL * reached
-            gains = charges @ self.rows
-            gains[:, run] += batch.costs
+            gains = charges @ self.rows + batch.costs
             gains[:, self.n_atoms :] *= batch.sides
             gains[each[:, None], batch.basic] = 0
             entering = gains.argmax(axis=1)
