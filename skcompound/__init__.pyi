@@ -12,7 +12,6 @@ from .evidence.asymptotic import CLTEValues as CLTEValues
 from .evidence.asymptotic import SumOfSquaresEValues as SumOfSquaresEValues
 from .evidence.asymptotic import asymptotic_evalues as asymptotic_evalues
 from .evidence.cross_fit import CrossFitEValues as CrossFitEValues
-from .evidence.cui import CUIEValues as CUIEValues
 from .evidence.effect_priors import DiscreteEffect as DiscreteEffect
 from .evidence.effect_priors import HeavyTailedEffect as HeavyTailedEffect
 from .evidence.effect_priors import JointPrior as JointPrior
@@ -30,8 +29,9 @@ from .evidence.t_steps import RotationPValues as RotationPValues
 from .evidence.t_steps import TTestEValues as TTestEValues
 from .evidence.t_steps import TTestPValues as TTestPValues
 from .evidence.trend_step import VarianceTrend as VarianceTrend
-from .evidence.ui import LUIEValues as LUIEValues
-from .evidence.ui import UIEValues as UIEValues
+from .evidence.universal import CUIEValues as CUIEValues
+from .evidence.universal import LUIEValues as LUIEValues
+from .evidence.universal import UIEValues as UIEValues
 from .evidence.utilities import utility_evalues as utility_evalues
 from .evidence.variance_priors import FixedVariancePrior as FixedVariancePrior
 from .evidence.variance_priors import NPMLEVariancePrior as NPMLEVariancePrior

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from numbers import Real
 
 import numpy as np
 from scipy.special import expit, logit, rel_entr
@@ -76,12 +75,6 @@ def misfits(mixture: VarianceMixture, s2: Floats, df: float) -> bool:
     band = kl_band(s2, delta=1e-4)
     cdf = mixture.cdf(band.points, df)
     return bool(((cdf < band.lower - 1e-15) | (cdf > band.upper + 1e-15)).any())
-
-
-def check_delta(delta: float) -> None:
-    """Refuse a chance of missing that is not strictly between 0 and 1."""
-    if not isinstance(delta, Real) or not 0 < delta < 1:
-        raise ValueError(f"delta must lie strictly between 0 and 1; got {delta!r}.")
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,20 @@ class EffectPrior(BaseEstimator):
         return self.alternative
 
 
-class NormalEffect(EffectPrior):
+class ScaledEffect(EffectPrior):
+    """A smooth prior of a fixed shape, stretched by its scale."""
+
+    _sizes = ("scale",)
+
+    def __init__(
+        self, scale: float = 4.0, alternative: str = "two-sided", *, units: str = "se"
+    ) -> None:
+        self.scale = scale
+        self.alternative = alternative
+        self.units = units
+
+
+class NormalEffect(ScaledEffect):
     """Real effects are normal about zero, or half-normal if one-sided.
 
     The proofs for finite samples allow any prior. The limit theorems of :class:`ODPEValues` and
@@ -113,15 +126,6 @@ class NormalEffect(EffectPrior):
     >>> TTestEValues(NormalEffect(scale=3)).fit_transform(table).ravel().round(1).tolist()
     [0.5, 19.5, 441.9]
     """
-
-    _sizes = ("scale",)
-
-    def __init__(
-        self, scale: float = 4.0, alternative: str = "two-sided", *, units: str = "se"
-    ) -> None:
-        self.scale = scale
-        self.alternative = alternative
-        self.units = units
 
     def log_density(self, u: Floats) -> Floats:
         """Log density of u ~ N(xi, 1), with xi drawn from the prior."""
@@ -189,7 +193,7 @@ def _table(scale: float, two_sided: bool) -> tuple[Floats, Floats]:
     return values[:-1], np.diff(values)
 
 
-class HeavyTailedEffect(EffectPrior):
+class HeavyTailedEffect(ScaledEffect):
     """Real effects lie near a typical size, but may be far larger: the default.
 
     The log size is log(scale) + T / 4, where T is Student's t on 3 degrees of freedom. Its tail is
@@ -221,15 +225,6 @@ class HeavyTailedEffect(EffectPrior):
     >>> TTestEValues(HeavyTailedEffect(scale=3)).fit_transform(table).ravel().round(1).tolist()
     [0.2, 32.8, 441.0]
     """
-
-    _sizes = ("scale",)
-
-    def __init__(
-        self, scale: float = 4.0, alternative: str = "two-sided", *, units: str = "se"
-    ) -> None:
-        self.scale = scale
-        self.alternative = alternative
-        self.units = units
 
     def _oriented(self, u: Floats) -> Floats:
         signs = signs_of(self.alternative)

@@ -58,8 +58,7 @@ def odp_evalues(x: ArrayLike, null: Any, alternative: Any, *, log: bool = False)
     >>> odp_evalues([0, 9], poisson([1, 2]), poisson(8)).round(3).tolist()
     [0.001, 1292.717]
     """
-    x, nulls, alternatives = read_problem(x, null, alternative)
-    nulls.check_one_for_each(len(x))
+    x, nulls, alternatives = read_problem(x, null, alternative, one_for_each=True)
     return finish(log_ratio(alternatives.log_mean_density(x), nulls.log_mean_density(x)), log)
 
 
@@ -298,26 +297,13 @@ class Ensemble:
     def __init__(self, distributions: Any, name: str, example: Floats) -> None:
         several = isinstance(distributions, Sequence | np.ndarray)
         self.members = list(distributions) if several else [distributions]
-        kinds = {_is_discrete(member, name) for member in self.distinct()}
+        self.distinct = list({id(member): member for member in self.members}.values())
+        kinds = {_is_discrete(member, name) for member in self.distinct}
         if len(kinds) != 1:
             raise ValueError(f"The {name} needs distributions, all discrete or all continuous.")
         self.name, self.discrete = name, kinds.pop()
-        self._widths = {
-            id(each): self._evaluate(each, example).shape[1] for each in self.distinct()
-        }
+        self._widths = {id(each): self._evaluate(each, example).shape[1] for each in self.distinct}
         self.size = sum(self._widths[id(member)] for member in self.members)
-
-    def distinct(self) -> list[Any]:
-        """The members, each object once."""
-        return list({id(member): member for member in self.members}.values())
-
-    def check_one_for_each(self, count: int) -> None:
-        """Refuse a number of distributions other than 1 or `count`."""
-        if self.size not in (1, count):
-            raise ValueError(
-                f"The {self.name} must be one distribution, or one for each of the {count:,} "
-                f"observations; got {self.size:,}."
-            )
 
     def blocks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
         """Blocks of rows, each with its log densities: one column a distribution."""
@@ -328,7 +314,7 @@ class Ensemble:
         """The log density of the equal mixture."""
         repeats = Counter(id(member) for member in self.members)
         total = np.full(len(x), -np.inf)
-        for member in self.distinct():
+        for member in self.distinct:
             for rows in row_blocks(len(x), self._widths[id(member)]):
                 part = logsumexp(self._evaluate(member, x[rows]), axis=1)
                 with np.errstate(invalid="ignore"):
@@ -361,7 +347,9 @@ def _is_discrete(distribution: Any, name: str) -> bool:
     return has_mass
 
 
-def read_problem(x: ArrayLike, null: Any, alternative: Any) -> tuple[Floats, Ensemble, Ensemble]:
+def read_problem(
+    x: ArrayLike, null: Any, alternative: Any, *, one_for_each: bool = False
+) -> tuple[Floats, Ensemble, Ensemble]:
     """The checked observations, null distributions and alternative distributions."""
     x = np.asarray(x, dtype=np.float64)
     if x.ndim == 2 and x.shape[1] == 1:
@@ -374,6 +362,11 @@ def read_problem(x: ArrayLike, null: Any, alternative: Any) -> tuple[Floats, Ens
     nulls, alternatives = Ensemble(null, "null", x[:1]), Ensemble(alternative, "alternative", x[:1])
     if nulls.discrete != alternatives.discrete:
         raise ValueError("The null and the alternative must be both discrete or both continuous.")
+    if one_for_each and nulls.size not in (1, len(x)):
+        raise ValueError(
+            f"The null must be one distribution, or one for each of the {len(x):,} observations; "
+            f"got {nulls.size:,}."
+        )
     return x, nulls, alternatives
 
 

@@ -58,8 +58,8 @@ class PlugInStep(PriorStep):
     _trusted_df = 3
 
     def _fit(self, table: pd.DataFrame) -> None:
+        super()._fit(table)
         rows = Rows.of(table)
-        self._fit_numerator(table, rows)
         sizes = rows.df_counts
         untrusted = [
             df

@@ -94,9 +94,7 @@ class PriorStep(ScoredStep):
         return table
 
     def _fit(self, table: pd.DataFrame) -> None:
-        self._fit_numerator(table, Rows.of(table))
-
-    def _fit_numerator(self, table: pd.DataFrame, rows: Rows) -> None:
+        rows = Rows.of(table)
         if not hasattr(self, "variance_prior"):
             self.strata_: Strata = {}
         elif self._received is None:
@@ -147,10 +145,8 @@ class PriorStep(ScoredStep):
 
     def _prior_in(self, setting: Setting) -> Any:
         """The variance prior that this step would use."""
-        for prior in (self.variance_prior, setting.earlier_prior):
-            if prior is not None:
-                return prior
-        return NPMLEVariancePrior()
+        prior = setting.earlier_prior if self.variance_prior is None else self.variance_prior
+        return NPMLEVariancePrior() if prior is None else prior
 
     @property
     def _in_sd(self) -> bool:

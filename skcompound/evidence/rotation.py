@@ -10,7 +10,6 @@ is allowed, so this makes the average a short sum and costs no validity.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,8 +17,7 @@ import pandas as pd
 from scipy.special import betainc, betaincinv
 
 from skcompound.evidence.summary import MAX_BORROWING_DF, Rows, signs_of
-from skcompound.evidence.t_tests import T_PVALUES, Moderation, fit_moderation, t_pvalues
-from skcompound.guarantees.claims import COMPOUND_BH_FACTOR, INDEPENDENT, Claim
+from skcompound.evidence.t_tests import Moderation, fit_moderation, t_pvalues
 from skcompound.numerics.arrays import Floats
 from skcompound.numerics.blocks import apply_in_blocks
 from skcompound.numerics.interpolation import Table
@@ -28,12 +26,6 @@ _BIN_WIDTH = 0.02
 _TABLE_FROM = 20_000
 # Welch's df differ in every row, and depend on the data; such rows get t p-values.
 _MIN_FRACTIONAL_ROWS = 100
-
-
-def rotation_claim(censoring: float) -> Claim:
-    """Censoring ties the p-values together, so BH's bound no longer applies."""
-    factor = None if censoring else COMPOUND_BH_FACTOR
-    return replace(T_PVALUES.assuming(INDEPENDENT), bh_factor=factor, one_by_one=False)
 
 
 def rotated_dfs(rows: Rows) -> list[float]:

@@ -1,5 +1,6 @@
 """The steps that need no variance prior: t e-values, and p-values by t-test or by rotation."""
 
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -9,11 +10,18 @@ from sklearn.utils import check_scalar
 from skcompound.evidence.effect_priors import EffectPrior
 from skcompound.evidence.likelihood_ratios import log_t_evalues
 from skcompound.evidence.prior_steps import PriorStep
-from skcompound.evidence.rotation import learn_score, rotation_claim, rotation_pvalues
+from skcompound.evidence.rotation import learn_score, rotation_pvalues
 from skcompound.evidence.steps import EValueStep, PValueStep
 from skcompound.evidence.summary import Margin, Rows, signs_of
 from skcompound.evidence.t_tests import T_PVALUES, table_pvalues
-from skcompound.guarantees.claims import NORMAL_MODEL, TREND, Claim, Setting
+from skcompound.guarantees.claims import (
+    COMPOUND_BH_FACTOR,
+    INDEPENDENT,
+    NORMAL_MODEL,
+    TREND,
+    Claim,
+    Setting,
+)
 from skcompound.numerics.arrays import Floats
 
 _MOST_SCALES = 1000
@@ -208,4 +216,6 @@ class RotationPValues(PValueStep):
         return rotation_pvalues(Rows.of(table), self.moderation_, **self.get_params())[:, None]
 
     def _claim(self, setting: Setting) -> Claim:
-        return rotation_claim(self.censoring)
+        # Censoring ties the p-values together, so BH's bound no longer applies.
+        factor = None if self.censoring else COMPOUND_BH_FACTOR
+        return replace(T_PVALUES.assuming(INDEPENDENT), bh_factor=factor, one_by_one=False)

@@ -76,10 +76,9 @@ def utility_evalues(
     [0.44, 20.0]
     """
     shape = _shape(power, cap, inverse_marginal)
-    x, nulls, alternatives = read_problem(x, null, alternative)
+    x, nulls, alternatives = read_problem(x, null, alternative, one_for_each=True)
     if x.ndim != 1:
         raise ValueError(f"x must hold one number a hypothesis; got shape {x.shape}.")
-    nulls.check_one_for_each(len(x))
 
     log_ratios, log_masses = _null_law(nulls, alternatives, order=10)
     shift = _largest_shift(shape, log_ratios, log_masses)
@@ -158,7 +157,7 @@ def nodes_and_widths(nulls: Ensemble, alternatives: Ensemble, order: int) -> tup
     They reach far beyond both ensembles' quantiles, because a power of a likelihood ratio can
     have its mass there. `order` is the number of Gauss nodes on each panel.
     """
-    members = nulls.distinct() + alternatives.distinct()
+    members = nulls.distinct + alternatives.distinct
     # SciPy finds some discrete quantiles by summing, which is slow far into a tail.
     tails = np.array([1e-3]) if nulls.discrete else _TAILS
     quantiles = np.concatenate([_quantiles(member, tails) for member in members])
@@ -185,7 +184,7 @@ def nodes_and_widths(nulls: Ensemble, alternatives: Ensemble, order: int) -> tup
 
 def _ends(ensemble: Ensemble) -> Floats:
     """The ends of the members' supports, in order."""
-    ends = [np.ravel(end) for member in ensemble.distinct() for end in member.support()]
+    ends = [np.ravel(end) for member in ensemble.distinct for end in member.support()]
     return np.sort(np.concatenate(ends, dtype=float))
 
 

@@ -1,14 +1,19 @@
-"""Compound universal inference (CUI) for normal rows, from linear programs at a few totals."""
+"""Universal inference (UI) for normal rows: plain, localized (LUI) and compound (CUI).
+
+Each divides by the largest null density: over all variances, over an interval for the row's own,
+or over a confidence set of distributions.
+"""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammainccinv, gammaincinv
 from sklearn.utils import check_scalar
 
-from skcompound.evidence.bands import VarianceWatch, check_delta, kl_band, ks_band, unless_fired
+from skcompound.evidence.bands import VarianceWatch, kl_band, ks_band, unless_fired
 from skcompound.evidence.effect_priors import EffectPrior
 from skcompound.evidence.likelihood_ratios import Numerator, log_likelihood_parts
 from skcompound.evidence.localization import (
@@ -20,8 +25,7 @@ from skcompound.evidence.localization import (
 from skcompound.evidence.prior_steps import PriorStep
 from skcompound.evidence.steps import EValueStep, fold_seed, hashed_folds
 from skcompound.evidence.summary import Rows, Selection
-from skcompound.evidence.ui import log_ui_evalues
-from skcompound.evidence.variance_mixture import Strata
+from skcompound.evidence.variance_mixture import Strata, log_normal_kernel
 from skcompound.evidence.variance_priors import is_fixed
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import INDEPENDENT, NORMAL_MODEL, SAME_ROWS, Claim, Setting
@@ -34,6 +38,151 @@ _MIDPOINT_ERROR = 0.008
 _MOST_HALVINGS = 9
 
 _BANDS = {"kl": kl_band, "ks": ks_band}
+
+
+def check_delta(delta: float) -> None:
+    """Refuse a chance of missing that is not strictly between 0 and 1."""
+    if not isinstance(delta, Real) or not 0 < delta < 1:
+        raise ValueError(f"delta must lie strictly between 0 and 1; got {delta!r}.")
+
+
+def log_ui_evalues(rows: Rows, numerator: Numerator, n_jobs: int | None = None) -> Floats:
+    """Log of the numerator over the null density at its best variance (the paper's equation 11)."""
+    return numerator.log_ratios(rows, lambda total, df, _: log_largest_kernel(total, df), n_jobs)
+
+
+class UIEValues(PriorStep, EValueStep):
+    """Universal inference (UI) e-values: the denominator is the largest null density.
+
+    They are valid one by one if the priors are fixed or learned from independent rows. With the
+    default variance prior, fitted to the same rows, that is not proven.
+
+    Parameters
+    ----------
+    effect_prior : effect prior, optional
+        By default ``HeavyTailedEffect()``.
+    variance_prior : variance prior, optional
+        For the numerator, as in :class:`ODPEValues`.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    effect_prior_, variance_prior_, strata_
+        As in :class:`ODPEValues`.
+
+    See Also
+    --------
+    CUIEValues : Gains by learning which variances are common.
+    CrossFitEValues : Learns the priors from other rows.
+    ui_evalues : For any family of distributions.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 11.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import FixedVariancePrior, UIEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:3] += 10
+    >>> evalues = UIEValues(variance_prior=FixedVariancePrior(1.0)).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1))
+    array([0, 1, 2])
+    """
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        return log_ui_evalues(Rows.of(table), self._numerator, self.n_jobs)
+
+    def _claim(self, setting: Setting) -> Claim:
+        claim = Claim("e-values", "exact", NORMAL_MODEL, one_by_one=True)
+        return self._with_numerator(claim, setting)
+
+
+def log_lui_gain(total: Floats, s2: Floats, df: float, miss: float) -> Floats:
+    """Log of LUI (the paper's equation 12) over UI (equation 11).
+
+    The interval for the variance is equal-tailed, and misses with probability `miss`.
+    """
+    low = s2 * (df / 2 / gammainccinv(df / 2, miss / 2))
+    high = s2 * (df / 2 / max(gammaincinv(df / 2, miss / 2), 1e-150))
+    worst = np.clip(total / (df + 1), low, high)
+    return log_largest_kernel(total, df) - log_normal_kernel(total, df + 1, worst)
+
+
+class LUIEValues(PriorStep, EValueStep):
+    """Localized universal inference (LUI) e-values.
+
+    The denominator is the largest null density over a chi-square interval for the row's variance.
+    Each of the K transformed rows gets delta / K, so that all intervals hold together with
+    probability 1 - delta. Pass the same `delta` to :class:`EBHSelector`. As for
+    :class:`UIEValues`, the proof needs priors that are fixed or learned from independent rows.
+
+    Parameters
+    ----------
+    effect_prior : effect prior, optional
+        By default ``HeavyTailedEffect()``.
+    variance_prior : variance prior, optional
+        For the numerator, as in :class:`ODPEValues`.
+    delta : float, default=0.01
+        The chance that any interval misses.
+    n_jobs : int, optional
+        Number of threads; -1 uses every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    effect_prior_, variance_prior_, strata_
+        As in :class:`ODPEValues`.
+
+    See Also
+    --------
+    CUIEValues : Uses one confidence set for all rows, and usually finds more.
+    CrossFitEValues : Learns the priors from other rows.
+
+    References
+    ----------
+    Ignatiadis, Wang and Ramdas, arXiv:2409.19812, equation 12 and Proposition 5.5.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcompound import FixedVariancePrior, LUIEValues, ebh
+    >>> X = np.random.default_rng(0).normal(size=(2000, 8))
+    >>> X[:3] += 10
+    >>> evalues = LUIEValues(variance_prior=FixedVariancePrior(1.0)).fit_transform(X)
+    >>> np.flatnonzero(ebh(evalues, alpha=0.1, delta=0.01))
+    array([0, 1, 2])
+    """
+
+    def __init__(
+        self,
+        effect_prior: EffectPrior | None = None,
+        variance_prior: Any = None,
+        *,
+        delta: float = 0.01,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.effect_prior = effect_prior
+        self.variance_prior = variance_prior
+        self.delta = delta
+        self.n_jobs = n_jobs
+
+    def _fit(self, table: pd.DataFrame) -> None:
+        check_delta(self.delta)
+        super()._fit(table)
+
+    def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        rows = Rows.of(table)
+        logs = log_ui_evalues(rows, self._numerator, self.n_jobs)
+        for df, members in rows.strata(self.strata_):
+            stratum = rows[members]
+            logs[members] += log_lui_gain(stratum.total, stratum.s2, df, self.delta / len(rows))
+        return logs
+
+    def _claim(self, setting: Setting) -> Claim:
+        claim = Claim("e-values", "exact", NORMAL_MODEL, risk=self.delta)
+        return self._with_numerator(claim, setting)
 
 
 @one_blas_thread()
@@ -199,15 +348,6 @@ class CUIEValues(PriorStep, EValueStep):
         self.solver = solver
         self.n_jobs = n_jobs
 
-    def _check_settings(self) -> None:
-        check_delta(self.delta)
-        if self.band not in _BANDS:
-            raise ValueError(f"band must be 'kl' or 'ks'; got {self.band!r}.")
-        if self.solver not in PROGRAMS:
-            raise ValueError(f"solver must be 'highs' or 'ecos'; got {self.solver!r}.")
-        if self.band_points is not None:
-            check_scalar(self.band_points, "band_points", Integral, min_val=2)
-
     def _solver_jobs(self) -> int | None:
         # cvxpy is not safe in threads.
         return self.n_jobs if self.solver == "highs" else None
@@ -221,7 +361,13 @@ class CUIEValues(PriorStep, EValueStep):
         return [np.flatnonzero(folds == fold) for fold in range(self.cv)]
 
     def _fit(self, table: pd.DataFrame) -> None:
-        self._check_settings()
+        check_delta(self.delta)
+        if self.band not in _BANDS:
+            raise ValueError(f"band must be 'kl' or 'ks'; got {self.band!r}.")
+        if self.solver not in PROGRAMS:
+            raise ValueError(f"solver must be 'highs' or 'ecos'; got {self.solver!r}.")
+        if self.band_points is not None:
+            check_scalar(self.band_points, "band_points", Integral, min_val=2)
         self._seed = fold_seed(self.random_state)
         if self.cv is not None:
             # The fitted rows are usually the ones transformed, and hashing them again is slow.
@@ -230,7 +376,7 @@ class CUIEValues(PriorStep, EValueStep):
         rows = Rows.of(table)
         dfs, members = rows.borrowing_dfs(), self._members(table)
         if self.cv is None:
-            self._fit_numerator(table, rows)
+            super()._fit(table)
             strata = {df: self.strata_[df] for df in dfs if df in self.strata_}
             numerators = [Numerator(self.effect_prior_, strata)]
         else:
