@@ -1,7 +1,7 @@
 """The base of the selectors that take data, and how it knows the fitted rows when it meets them."""
 
 from abc import abstractmethod
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from skcompound.evidence.steps import TableReader
+from skcompound.evidence.summary import Margin
+from skcompound.evidence.t_tests import table_pvalues
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import Claim
 from skcompound.numerics.arrays import Floats, Mask
@@ -71,6 +73,7 @@ class FamilySelector(RecordsOutcome, TableReader):
     """Base of a last step that learns its score from the very family that it selects from."""
 
     alpha: float
+    _cautions: ClassVar[dict[Relation, str]] = {"part": _PART}
 
     def predict(self, X: Any) -> Mask:
         """Select from the rows of X, taken as one whole family.
@@ -96,13 +99,13 @@ class FamilySelector(RecordsOutcome, TableReader):
         """
         fitted, marks = self._family(X)
         self._met.add(relation := _relation(self._marks, marks))
-        self._warn_of(relation)
+        if relation in self._cautions:
+            caution(self._cautions[relation])
+        level = check_level(self.alpha)
         if relation == "part":
             # Taken as a family of their own, rows that were picked for their results all pass.
-            return np.isin(marks, self._marks[self.q_values_ <= check_level(self.alpha)]) & (
-                marks != 0
-            )
-        return fitted.qvalues <= check_level(self.alpha)
+            return np.isin(marks, self._marks[self.q_values_ <= level]) & (marks != 0)
+        return fitted.qvalues <= level
 
     def decision_function(self, X: Any) -> Floats:
         """Rank the rows of X, taken as one whole family, for scorers such as ``"roc_auc"``.
@@ -121,7 +124,8 @@ class FamilySelector(RecordsOutcome, TableReader):
             The share of the tested rows that are no stronger: 1 for the strongest, and 0 for a row
             that cannot be tested.
         """
-        return _share_no_stronger(np.column_stack(self._weaknesses(X)))
+        fit, pvalues = self._apply(X), self._pvalues(X)
+        return _share_no_stronger(np.column_stack([fit.qvalues, self._weakness(fit), pvalues]))
 
     def _fit(self, X: Any, y: Any) -> tuple[Floats, Mask]:
         check_level(self.alpha)
@@ -137,9 +141,17 @@ class FamilySelector(RecordsOutcome, TableReader):
     def _log_qvalues(self, X: Any) -> tuple[Floats, float]:
         return np.log(self._apply(X).qvalues), check_level(self.alpha)
 
-    @abstractmethod
-    def _weaknesses(self, X: Any) -> list[Floats]:
-        """The q-values, then what breaks their ties; in each, lower is stronger."""
+    def _weakness(self, fit: Any) -> Floats:
+        """What breaks the ties of the q-values; lower is stronger."""
+        # A loser's score is that of a winner or a rival, and says nothing of the row itself.
+        return np.where(fit.qvalues < 1, -fit.scores, 0)
+
+    def _pvalues(self, X: Any) -> Floats:
+        return table_pvalues(self._read(X), self._margin(), self.n_jobs)
+
+    def _margin(self) -> Margin:
+        """The null hypothesis of a rule that reads a summary table."""
+        return Margin(self.min_effect, self.alternative)
 
     @abstractmethod
     def _family(self, X: Any, y: Any = None, *, reset: bool = False) -> tuple[Any, Marks]:
@@ -153,10 +165,6 @@ class FamilySelector(RecordsOutcome, TableReader):
 
     def _apply(self, X: Any) -> Any:
         return self._family(X)[0]
-
-    def _warn_of(self, relation: Relation) -> None:
-        if relation == "part":
-            caution(_PART)
 
     def _unless_given_a_part(self, claim: Claim) -> Claim:
         return claim.unproven(_PART) if "part" in getattr(self, "_met", ()) else claim

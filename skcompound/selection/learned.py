@@ -13,22 +13,21 @@ import pandas as pd
 from skcompound.evidence.checks import check_trend_columns
 from skcompound.evidence.rounding import coarse_grid, jittered, refuse_rounded
 from skcompound.evidence.steps import fold_seed
-from skcompound.evidence.summary import COVARIATE_PREFIX, Margin, Rows, has_fractional_df
-from skcompound.evidence.t_tests import Moderation, t_pvalues, table_pvalues
+from skcompound.evidence.summary import COVARIATE_PREFIX, Rows, has_fractional_df
+from skcompound.evidence.t_tests import Moderation, t_pvalues
 from skcompound.evidence.trend import Trend, trend_columns
 from skcompound.exceptions import caution, suggestion
 from skcompound.guarantees.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim, Finding, Setting
-from skcompound.numerics.arrays import Floats, rank_correlation
-from skcompound.selection.family_selector import FamilySelector, Marks, Relation, table_marks
+from skcompound.numerics.arrays import Floats, Mask, rank_correlation
+from skcompound.selection.family_selector import FamilySelector, Marks, table_marks
 from skcompound.selection.learned_order import (
     N_KNOTS,
     PENALTY,
     SPREADS,
-    LearnedOrder,
     OrderSettings,
     learn_order,
 )
-from skcompound.selection.masking import mask_rows, masked_qvalues
+from skcompound.selection.masking import MaskedRows, mask_rows, masked_qvalues
 
 NEUTRAL_COLUMNS = (
     "a row's average, and any column that informs the order, are blind to chance differences "
@@ -102,42 +101,14 @@ def _follows(column: Floats, pvalues: Floats) -> bool:
     return any(abs(rank_correlation(each, pvalues)) > bar for each in forms)
 
 
-def learned_claim(alpha: float) -> Claim:
-    """The rule's bound is alpha itself."""
-    assumptions = (*NORMAL_MODEL, INDEPENDENT, CONTINUOUS, NEUTRAL_COLUMNS)
-    return Claim("discoveries", "exact", assumptions, risk=alpha, survives=(TREND,))
-
-
 @dataclass(frozen=True, eq=False)
 class LearnedFit:
     """The rule on one family: each row's score, highest first, and the least alpha to find it."""
 
-    order: LearnedOrder
     prior: Moderation
     trend: Trend | None
     scores: Floats
     qvalues: Floats
-
-
-def fit_learned(
-    table: pd.DataFrame,
-    margin: Margin,
-    settings: OrderSettings,
-    n_jobs: int | None = None,
-    rows: Rows | None = None,
-    order: LearnedOrder | None = None,
-) -> LearnedFit:
-    """Select from a summary table, in an order that is learned from it unless one is given.
-
-    `rows` are the table's own, if they have been read.
-    """
-    # The margin comes first: nothing may be learned from the totals as they were before it.
-    if margin or rows is None:
-        rows = margin.rows(table)
-    masked, wins = mask_rows(rows, table, settings.columns, n_jobs)
-    order = learn_order(masked, settings) if order is None else order
-    scores = order.scores(masked, n_jobs)
-    return LearnedFit(order, order.prior, order.trend, scores, masked_qvalues(masked, scores, wins))
 
 
 class LearnedSelector(FamilySelector):
@@ -222,6 +193,11 @@ class LearnedSelector(FamilySelector):
 
     # A search may choose these, since they act only on what is masked.
     _order_settings = ("spreads", "n_knots", "penalty")
+    _cautions = FamilySelector._cautions | {
+        "overlapping": f"{_OVERLAP} No bound is known for that. {_REFIT}",
+        "other": "These are not the rows that LearnedSelector was fitted to. The bound holds only "
+        f"if they are independent of those; shared controls break it. {_REFIT}",
+    }
 
     def __init__(
         self,
@@ -268,9 +244,7 @@ class LearnedSelector(FamilySelector):
         float
             Higher is better. A prior with no effects scores 0.
         """
-        table = self._read(X)
-        rows = self._fitted_margin().rows(table)
-        masked, _ = mask_rows(rows, table, self._settings.columns, self.n_jobs)
+        masked, _ = self._masked(self._read(X))
         logs = self._order.log_likelihoods(masked)
         return float(logs.sum() / max(len(logs), 1))
 
@@ -287,61 +261,53 @@ class LearnedSelector(FamilySelector):
         table = self._read(X, y, reset=reset)
         if self.input_form_ == "summary table":
             refuse_rounded(table)
-        return self._learn(table) if reset else self._rule(table), table_marks(table)
+        if reset:
+            self._choose_settings(table)
+        masked, wins = self._masked(table)
+        if reset:
+            self._learn(masked, table)
+        order = self._order
+        scores = order.scores(masked, self.n_jobs)
+        qvalues = masked_qvalues(masked, scores, wins)
+        return LearnedFit(order.prior, order.trend, scores, qvalues), table_marks(table)
 
-    def _learn(self, table: pd.DataFrame) -> LearnedFit:
+    def _choose_settings(self, table: pd.DataFrame) -> None:
         names = informing_columns(table, self.informed_by)
-        repairs: tuple[Finding, ...] = ()
+        self._findings: list[Finding] = []
         # Nobody asked for the level, so it is simply left out, as where values lie at a floor.
         if "level" in names and any(check_informing(table, ["level"])):
-            names, repairs = names[1:], (_LEVEL_FOLLOWS.repaired("So the order does not use it."),)
+            names = names[1:]
+            self._findings.append(_LEVEL_FOLLOWS.repaired("So the order does not use it."))
         trend_by = trend_columns(self.trend, table)
-        self._margin = Margin(self.min_effect, self.alternative)
+        self._fitted_margin = self._margin()
         self._settings = OrderSettings(self.spreads, self.n_knots, self.penalty, names, trend_by)
-        fit = fit_learned(table, self._margin, self._settings, self.n_jobs)
-        self._order = fit.order
-        self.profiles_ = {each.name: each for each in fit.order.profiles}
-        failed = tuple(check_informing(table, [n for n in fit.order.informed_by if n != "level"]))
-        for finding in failed:
-            caution(str(finding))
-        self._findings = repairs + failed
-        return fit
 
-    def _rule(self, table: pd.DataFrame) -> LearnedFit:
-        margin = self._fitted_margin()
-        return fit_learned(table, margin, self._settings, self.n_jobs, order=self._order)
-
-    def _fitted_margin(self) -> Margin:
-        if self._margin != Margin(self.min_effect, self.alternative):
+    def _masked(self, table: pd.DataFrame) -> tuple[MaskedRows, Mask]:
+        if self._margin() != self._fitted_margin:
             raise ValueError(
                 "min_effect or alternative has changed since fit. They change what is masked, and "
                 "the order has seen the old mask, so fit again."
             )
-        return self._margin
+        # The margin comes first: nothing may be learned from the totals as they were before it.
+        return mask_rows(self._margin().rows(table), table, self._settings.columns, self.n_jobs)
 
-    def _weaknesses(self, X: Any) -> list[Floats]:
-        table = self._read(X)
-        fit, pvalues = self._rule(table), table_pvalues(table, self._margin, self.n_jobs)
-        # A loser's score is that of the winner that it stands for.
-        return [fit.qvalues, np.where(fit.qvalues < 1, -fit.scores, 0), pvalues]
-
-    def _warn_of(self, relation: Relation) -> None:
-        super()._warn_of(relation)
-        if relation == "overlapping":
-            caution(f"{_OVERLAP} No bound is known for that. {_REFIT}")
-        elif relation == "other":
-            caution(
-                "These are not the rows that LearnedSelector was fitted to. The bound holds only "
-                f"if they are independent of those; shared controls break it. {_REFIT}"
-            )
+    def _learn(self, masked: MaskedRows, table: pd.DataFrame) -> None:
+        """The order sees only what is masked. The table serves to check its columns."""
+        self._order = learn_order(masked, self._settings)
+        self.profiles_ = {each.name: each for each in self._order.profiles}
+        for finding in check_informing(table, [n for n in self._order.informed_by if n != "level"]):
+            caution(str(finding))
+            self._findings.append(finding)
 
     def _claim(self, setting: Setting) -> Claim:
         met = getattr(self, "_met", ())
         adjustments = [TREND] * bool(self.trend) + getattr(self, "_noise", [])
-        claim = learned_claim(self.alpha).adjusted(adjustments)
+        assumptions = (*NORMAL_MODEL, INDEPENDENT, CONTINUOUS, NEUTRAL_COLUMNS)
+        claim = Claim("discoveries", "exact", assumptions, risk=self.alpha, survives=(TREND,))
+        claim = claim.adjusted(adjustments)
         if setting.frozen or "other" in met:
             claim = claim.assuming(_FITTED_APART)
         if "overlapping" in met:
             claim = claim.unproven(f"{_OVERLAP} {_REFIT}")
         claim = self._unless_given_a_part(claim.given(getattr(self, "_findings", ())))
-        return Margin(self.min_effect, self.alternative).allowing_for(claim, setting)
+        return self._margin().allowing_for(claim, setting)

@@ -64,11 +64,11 @@ _MEAN_NODES, _MOST_LOG_RATIO = 96, 80
 class OrderSettings:
     """The effect prior and its smoothness, and the columns that effects and variances follow."""
 
-    spreads: Sequence[float] = SPREADS
-    n_knots: int = N_KNOTS
-    penalty: float = PENALTY
-    informed_by: tuple[str, ...] = ()
-    trend_by: tuple[str, ...] = ()
+    spreads: Sequence[float]
+    n_knots: int
+    penalty: float
+    informed_by: tuple[str, ...]
+    trend_by: tuple[str, ...]
 
     def __post_init__(self) -> None:
         spreads = list(self.spreads) if np.iterable(self.spreads) else []

@@ -248,13 +248,10 @@ class PermutationSelector(FamilySelector):
         )
         return fit, row_marks(fit.totals + fit.observed, fit.totals)
 
-    def _weaknesses(self, X: Any) -> list[Floats]:
-        fit = self._apply(X)
+    def _pvalues(self, X: Any) -> Floats:
         table = summarize(self._matrix(X), PooledContrast(*self._model), n_jobs=self.n_jobs)
         # A row that varies, but not within its groups, has no t statistic and may still win.
-        pvalues = np.nan_to_num(t_pvalues(Rows.of(table)), nan=1.0)
-        # A loser's score is a rival's, and says nothing of the observed labelling.
-        return [fit.qvalues, np.where(fit.qvalues < 1, -fit.scores, 0), pvalues]
+        return np.nan_to_num(t_pvalues(Rows.of(table)), nan=1.0)
 
     def _claim(self, setting: Setting) -> Claim:
         if setting.summarized:

@@ -26,9 +26,8 @@ from skcompound.guarantees.claims import (
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.bh import bh, bh_qvalues, weight_pvalues
 from skcompound.selection.calibrator_step import EvidenceStep, levels_of
-from skcompound.selection.closed_ebh import closed_ebh
 from skcompound.selection.combining import average_evalues
-from skcompound.selection.ebh import Seed, ebh, ebh_qvalues, randomized_ebh
+from skcompound.selection.ebh import Seed, closed_ebh, ebh, ebh_qvalues, randomized_ebh
 from skcompound.selection.step_up import (
     check_choice,
     check_evalues,
@@ -229,9 +228,9 @@ class Selector(RecordsOutcome, EvidenceStep):
     def _level(self, size: int) -> float:
         """The level at which the step-up rule runs on that many rows."""
 
-    @abstractmethod
     def _log_strength(self, X: ArrayLike) -> Floats:
-        """The logarithm of a number that grows with the evidence."""
+        """The logarithm of a number that grows with the evidence; by default, of 1 / p."""
+        return -np.log(self._evidence(X, reset=False))
 
     @abstractmethod
     def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
@@ -490,9 +489,6 @@ class BHSelector(PValueSelector):
 
     def _evidence(self, X: ArrayLike, *, reset: bool) -> Floats:
         return check_pvalues(self._read(X, reset=reset))
-
-    def _log_strength(self, X: ArrayLike) -> Floats:
-        return -np.log(self._evidence(X, reset=False))
 
     def _claim_after(self, claim: Claim | None) -> Claim:
         given = Claim("p-values", "exact", ("each input is a valid p-value",), bh_factor=1.0)

@@ -3,10 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import pandas as pd
-
-from skcompound.evidence.summary import Margin
-from skcompound.evidence.t_tests import table_pvalues
 from skcompound.evidence.trend import trend_columns
 from skcompound.guarantees.claims import TREND, Claim, Setting
 from skcompound.numerics.arrays import Floats
@@ -93,19 +89,11 @@ class StepwiseSelector(FamilySelector):
 
     def _family(self, X: Any, y: Any = None, *, reset: bool = False) -> tuple[StepwiseFit, Marks]:
         table = self._read(X, y, reset=reset)
-        return self._rule(table), table_marks(table)
+        trend_by = trend_columns(self.trend, table)
+        return fit_stepwise(table, self._margin(), trend_by, self.n_jobs), table_marks(table)
 
-    def _rule(self, table: pd.DataFrame) -> StepwiseFit:
-        return fit_stepwise(table, self._margin(), trend_columns(self.trend, table), self.n_jobs)
-
-    def _weaknesses(self, X: Any) -> list[Floats]:
-        table = self._read(X)
-        fit = self._rule(table)
-        pvalues = table_pvalues(table, self._margin(), self.n_jobs)
-        return [fit.qvalues, fit.cells.astype(float), pvalues]
-
-    def _margin(self) -> Margin:
-        return Margin(self.min_effect, self.alternative)
+    def _weakness(self, fit: StepwiseFit) -> Floats:
+        return fit.cells.astype(float)
 
     def _claim(self, setting: Setting) -> Claim:
         claim = stepwise_claim(self.alpha).adjusted([TREND] if self.trend else [])
