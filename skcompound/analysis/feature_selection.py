@@ -1,7 +1,7 @@
 """The analysis of `discover` as a feature selector, with samples in rows."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral, Real
@@ -204,7 +204,9 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         )
         target = "classes" if is_categorical and self.target == "auto" else self.target
         sheet, target = target_sheet(y, target)
-        method = replace(method, margin=Margin(self.min_effect * units_of(y, target)))
+        if target == "numeric":
+            # The sheet holds y in units of its range.
+            method = replace(method, margin=Margin(self.min_effect * np.ptp(y.astype(float))))
         is_plain = sheet["y"].nunique() == 2 and groups is None and covariates is None
         may_relabel = is_plain and method.name == AUTO and not (method.margin or self.counts)
         if may_relabel and any(check_yes_or_no(some_rows(X.T))):
@@ -237,7 +239,7 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
         return self
 
     def _of_selection(self, proven: Guarantee) -> Guarantee:
-        reasons = tuple(in_own_terms(each, _PARAMETERS) for each in proven.reasons)
+        reasons = tuple(in_own_terms(each) for each in proven.reasons)
         if not (n_added := self._support.sum() - self.n_discoveries_):
             return replace(proven, reasons=(*reasons, *self._scope()))
         added = f"min_features added {n_added:,} of the {self._support.sum():,} selected features."
@@ -270,7 +272,7 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
                 self.method, self.alpha, n_jobs=self.n_jobs, margin=Margin(self.min_effect)
             )
         except ValueError as error:
-            raise ValueError(in_own_terms(str(error), _PARAMETERS)) from None
+            raise ValueError(in_own_terms(str(error))) from None
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self, "q_values_")
@@ -302,10 +304,10 @@ class SelectCompoundFdr(SelectorMixin, BaseEstimator):
 def _explaining_terms() -> Iterator[None]:
     """The messages of the analysis are written for `discover`, whose features are in rows."""
     try:
-        with gathered(lambda text: f"{in_own_terms(text.strip(), _PARAMETERS)} {_TERMS}"):
+        with gathered(lambda text: f"{in_own_terms(text.strip())} {_TERMS}"):
             yield
     except ValueError as error:
-        raise ValueError(f"{in_own_terms(str(error), _PARAMETERS)} {_TERMS}") from error
+        raise ValueError(f"{in_own_terms(str(error))} {_TERMS}") from error
 
 
 def _topped_up(found: Mask, qvalues: Floats, scores: Floats, size: int) -> Mask:
@@ -381,11 +383,6 @@ def _with_metadata(
     return sheet.assign(**columns), [name for name in columns if name != "groups"]
 
 
-def units_of(y: NDArray[Any], target: str) -> float:
-    """How many of y's own units make one of the sheet's."""
-    return float(np.ptp(y.astype(float))) if target == "numeric" else 1.0
-
-
 def _are_classes(values: NDArray[Any], n_samples: int) -> bool:
     kind = pd.api.types.infer_dtype(values)
     if len(values) == 2 or kind not in ("integer", "floating", "mixed-integer-float", "decimal"):
@@ -410,7 +407,7 @@ def _numbers(y: NDArray[Any]) -> NDArray[np.float64]:
     return (numbers - numbers.min()) / np.ptp(numbers) - 0.5
 
 
-def in_own_terms(text: str, parameters: Mapping[str, str]) -> str:
+def in_own_terms(text: str) -> str:
     """Spell each option as the parameter that it maps to, and drop the sentences that name others.
 
     The first sentence says what is wrong, so it stays, without those names.
@@ -418,9 +415,9 @@ def in_own_terms(text: str, parameters: Mapping[str, str]) -> str:
 
     def spelled(match: re.Match[str]) -> str | None:
         name = (match[1] or match[2]).replace("-", "_")
-        if name not in parameters:
+        if name not in _PARAMETERS:
             return None
-        return parameters[name] + ("" if match[1] else match[0].removeprefix(name))
+        return _PARAMETERS[name] + ("" if match[1] else match[0].removeprefix(name))
 
     first, *rest = _BETWEEN_SENTENCES.split(text)
     first = re.sub(f" (?:or|and) (?:{_OPTION.pattern})", lambda m: m[0] * bool(spelled(m)), first)

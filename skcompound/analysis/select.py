@@ -9,12 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcompound.analysis.columns import (
-    GIVEN,
-    our_column,
-    todays_names,
-)
-from skcompound.analysis.method_records import RECORDS
+from skcompound.analysis.columns import GIVEN, our_column, todays_names
+from skcompound.analysis.method_records import RECORDS, MethodRecord
 from skcompound.analysis.outcome import (
     Selection,
     finished,
@@ -45,7 +41,7 @@ from skcompound.io.names import find_column, is_id_name, squash
 from skcompound.model.checks import announce
 from skcompound.numerics.arrays import Floats, Mask
 from skcompound.selection.bh import bh, bh_qvalues, weight_evalues, weight_pvalues
-from skcompound.selection.ebh import ebh, ebh_qvalues
+from skcompound.selection.calibrators import evalues_to_pvalues
 from skcompound.selection.step_up import WEIGHT_TOLERANCE, check_level
 
 # Matched against names without case or punctuation.
@@ -53,6 +49,7 @@ _EVALUES = re.compile(r"eval(ue)?s?\d*")
 _PVALUES = re.compile(r"(compound)?p(val(ue)?s?)?")
 _ADJUSTED = re.compile(r"qval(ue)?s?|padj|adjpval|fdr")
 _LOGS = re.compile(r"(neg|minus)?(log|ln)(2|10)?[epq](val(ue)?s?)?")
+_WHY_BY = "BY was used, since BH on compound p-values can exceed alpha."
 _QVALUE_ADVICE = (
     "For another alpha, this result needs only its column q_value: the rows where it is at most "
     "that alpha have the full guarantee, and are usually many more than select finds."
@@ -122,7 +119,7 @@ def select(
     table = table_of(result, [column, weights] if weights else [column])
     renamed = todays_names(list(table.columns))
     table, name = table.rename(columns=renamed), inputs[0].name if inputs else "the table"
-    weights_are_e_values = weights_are_e_values or names_evalues(weights)
+    weights_are_e_values = weights_are_e_values or bool(_EVALUES.fullmatch(squash(weights)))
     column, weights = renamed.get(column, column), renamed.get(weights, weights)
     parts, rows_of = {}, families(table)
     for comparison, rows in rows_of.items():
@@ -140,11 +137,6 @@ def select(
         selection, table=selection.table.iloc[order].copy(), ranking=selection.ranking[order]
     )
     return finished(selection, [result], output, inputs)
-
-
-def names_evalues(column: str | None) -> bool:
-    """Whether a column so named holds e-values."""
-    return bool(_EVALUES.fullmatch(squash(column)))
 
 
 def check_request(
@@ -194,23 +186,30 @@ class _Request:
 
 
 @dataclass(frozen=True)
-class _Outcome:
-    procedure: str
-    qvalues: Floats
-    found: Mask
+class _Procedure:
+    """BH or BY on the `pvalues` of the rows in the `family`, and then of any removed rows."""
+
+    name: str
+    pvalues: Floats
+    family: Mask
     assumptions: list[str]
-    reasons: tuple[str, ...] = ()
-    findings: tuple[Finding, ...] = ()
+    findings: list[Finding]
+    method: str = "bh"
 
 
 def _select_family(request: _Request, alpha: float, judge: Judge, *, by_evalues: bool) -> Selection:
     table, name, provenance = request.table, request.name, request.provenance
-    outcome = (_by_evalues if by_evalues else _by_pvalues)(request, provenance.level(alpha))
+    level = provenance.level(alpha)
+    procedure = _by_evalues(request, level) if by_evalues else _by_pvalues(request)
+    qvalues = bh_qvalues(procedure.pvalues, method=procedure.method) + provenance.delta
+    qvalues = _spread(np.minimum(qvalues, 1.0), procedure.family)
+    found = _spread(bh(procedure.pvalues, level, method=procedure.method), procedure.family) == 1
+    reasons = (_WHY_BY,) if procedure.method == "by" else ()
     whole = [WHOLE_FAMILY] if provenance.family_size is None else []
     guarantee = provenance.guarantee(
-        alpha, [*outcome.assumptions, *whole], outcome.reasons, outcome.findings
+        alpha, [*procedure.assumptions, *whole], reasons, procedure.findings
     )
-    judge(findings := [*provenance.findings, *outcome.findings])
+    judge(findings := [*provenance.findings, *procedure.findings])
     announce(findings)
     ids = [key for key in table.columns if is_id_name(key)][:1]
     _warn_of_repeats(table, ids, name)
@@ -223,29 +222,24 @@ def _select_family(request: _Request, alpha: float, judge: Judge, *, by_evalues:
     ):
         # So that combine can read the result.
         table = table.assign(e_value=values)
-    added = outcome_columns(
-        outcome.qvalues, outcome.found, provenance, alpha, outcome.procedure, guarantee
-    )
+    added = outcome_columns(qvalues, found, provenance, alpha, procedure.name, guarantee)
     used = [key for key in (request.column, request.weights) if key]
     used = [table.columns[find_column(key, list(table), name)] for key in used]
+    record = _own_record(request)
     return Selection(
         with_outcome(table, provenance, added, name),
-        outcome.procedure,
+        procedure.name,
         guarantee,
         tuple(dict.fromkeys([*(ids or table.columns[:1]), *used])),
         -values if by_evalues else values,
-        (_QVALUE_ADVICE,) if _has_own_rule(request) else (),
+        (_QVALUE_ADVICE,) if record and record.selector is None else (),
     )
 
 
-def _is_from_discover(request: _Request) -> bool:
-    """After a selection, the columns q_value and alpha are no longer those of the method."""
+def _own_record(request: _Request) -> MethodRecord | None:
+    """The method of `discover` that wrote q_value and alpha, unless a selection replaced them."""
     untouched = optional_column(request.table, "selection", request.name) is None
-    return untouched and request.provenance.method in RECORDS
-
-
-def _has_own_rule(request: _Request) -> bool:
-    return _is_from_discover(request) and RECORDS[request.provenance.method].selector is None
+    return RECORDS.get(request.provenance.method) if untouched else None
 
 
 def _restored(values: Floats, request: _Request, no_evidence: float) -> Floats:
@@ -253,14 +247,14 @@ def _restored(values: Floats, request: _Request, no_evidence: float) -> Floats:
     return np.append(values, np.full(request.provenance.n_removed, no_evidence))
 
 
-def _by_evalues(request: _Request, level: float) -> _Outcome:
+def _by_evalues(request: _Request, level: float) -> _Procedure:
     provenance, column = request.provenance, request.column
     values = evidence(request.table, column, request.name, "e-values")
     described = GIVEN not in provenance.sources and squash(column) == "evalue"
     family = ~np.isnan(values)
-    findings: tuple[Finding, ...] = ()
+    findings: list[Finding] = []
     if provenance.family_size is None:
-        findings = tuple(check_small_evalues(values[family], request.name))
+        findings += check_small_evalues(values[family], request.name)
     if request.weights is None:
         procedure, values = "e-BH", _restored(values[family], request, 0)
         assumptions = [] if described else [f"column {column!r} holds compound e-values"]
@@ -274,17 +268,16 @@ def _by_evalues(request: _Request, level: float) -> _Outcome:
         if provenance.method != GIVEN and not provenance.valid_one_by_one:
             raise _only_compound(request, "e-values")
         values, weights, family = _with_weights(request, request.weights, values)
-        findings += tuple(check_separate_weights(request.weights, values, weights, (), None))
+        findings += check_separate_weights(request.weights, values, weights, (), None)
         procedure = "weighted e-BH"
         values = weight_evalues(_restored(values, request, 0), _restored(weights, request, 0))
         assumptions = [] if described else [f"column {column!r} holds e-values valid one by one"]
         assumptions.append("the weights were chosen without looking at the e-values")
-    qvalues = _spread(ebh_qvalues(values, delta=provenance.delta), family)
-    found = _spread(ebh(values, level), family) == 1
-    return _Outcome(procedure, qvalues, found, assumptions, findings=findings)
+    # e-BH is BH on the reciprocals.
+    return _Procedure(procedure, evalues_to_pvalues(values), family, assumptions, findings)
 
 
-def _by_pvalues(request: _Request, level: float) -> _Outcome:
+def _by_pvalues(request: _Request) -> _Procedure:
     provenance, column = request.provenance, request.column
     values = evidence(request.table, column, request.name, "p-values", most=1)
     # A table whose method has compound p-values, but no column of that name, has had it renamed.
@@ -299,9 +292,8 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
         method, procedure = "by", "BY"
         described = GIVEN not in provenance.sources
         assumptions = [] if described else [f"column {column!r} holds compound p-values"]
-        reasons: tuple[str, ...] = ("BY was used, since BH on compound p-values can exceed alpha.",)
     else:
-        method, procedure, reasons = "bh", "BH", ()
+        method, procedure = "bh", "BH"
         assumptions = [
             f"column {column!r} holds p-values that are valid one by one, and independent or "
             "positively dependent (PRDS)"
@@ -342,11 +334,7 @@ def _by_pvalues(request: _Request, level: float) -> _Outcome:
         findings += _check_weights(request, request.weights, values, weights, family)
         values, weights = _restored(values, request, 1), _restored(weights, request, 0)
         values = weight_pvalues(values, weights, kind=kind)
-    qvalues = np.minimum(bh_qvalues(values, method=method) + provenance.delta, 1.0)
-    found = _spread(bh(values, level, method=method), family) == 1
-    return _Outcome(
-        procedure, _spread(qvalues, family), found, assumptions, reasons, tuple(findings)
-    )
+    return _Procedure(procedure, values, family, assumptions, findings, method)
 
 
 def _is_moderated(request: _Request, values: Floats) -> bool:
@@ -419,12 +407,10 @@ def _only_compound(request: _Request, what: str) -> ValueError:
 
 
 def _warn_of_another_level(request: _Request, level: float) -> None:
-    provenance = request.provenance
-    if not _is_from_discover(request) or not RECORDS[provenance.method].made_for_one_alpha:
-        return
-    if provenance.alpha is not None and not math.isclose(provenance.alpha, level):
+    record, alpha = _own_record(request), request.provenance.alpha
+    if record and record.made_for_one_alpha and alpha and not math.isclose(alpha, level):
         caution(
-            f"The e-values of {request.name} were calibrated for alpha = {provenance.alpha:g}. "
+            f"The e-values of {request.name} were calibrated for alpha = {alpha:g}. "
             f"Selecting at {level:g} is valid, but may find few rows or none. Another alpha needs "
             f"only the column q_value: keep the rows where it is at most {level:g}."
         )
