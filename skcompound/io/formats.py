@@ -91,7 +91,6 @@ def open_table(
         return ParquetTable(file)
     if file.start.startswith(b"PK\x03\x04"):
         return _best_worksheet(file, find, as_sheet=as_sheet, as_data=any(hints) and not as_sheet)
-    file.check_text()
     found = find(file.lines, None)
     return TextTable(file, found) if isinstance(found, Layout) else found
 

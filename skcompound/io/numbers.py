@@ -166,29 +166,25 @@ def has_decimal_points(values: Floats) -> bool:
     return bool(is_other.any() or (len(whole) <= _STRAY * len(fractions) and np.all(whole < 100)))
 
 
-def parse_numbers(
-    column: pd.Series, place: Callable[[int], str], decimal: str | None = None
-) -> Floats:
+def parse_numbers(column: pd.Series, place: Callable[[int], str]) -> Floats:
     """A column as floats, with NaN where it is missing. `place` describes a row in errors."""
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(dtype=float, na_value=np.nan)
-    decimal = decimal or _decimal_mark([column], f"column {column.name!r}")
-    return parse_cells(column.tolist(), [column.name], place, decimal)
+    return parse_columns([column], (len(column), 1), f"column {column.name!r}", place)[:, 0]
 
 
 def parse_columns(
     columns: Iterable[pd.Series], shape: tuple[int, int], where: str, place: Callable[[int], str]
 ) -> Floats:
     """The same for several columns, which share their decimal mark."""
-    values, spelled = np.empty(shape, order="F"), {}
+    values, spelled, marks = np.empty(shape, order="F"), {}, DecimalMarks()
     for at, column in enumerate(columns):
         if column.dtype.kind in "iuf":
-            values[:, at] = parse_numbers(column, place)
+            values[:, at] = column.to_numpy(dtype=float, na_value=np.nan)
         else:
             spelled[at] = column
-    decimal = _decimal_mark(spelled.values(), where)
+            marks.add(at, column)
+    decimal = marks.decide(where)
     for at, column in spelled.items():
-        values[:, at] = parse_numbers(column, place, decimal)
+        values[:, at] = parse_cells(column.tolist(), [column.name], place, decimal)
     return values
 
 
@@ -209,13 +205,6 @@ def parse_cells(
                 "cell empty if the value is missing."
             ) from None
     return np.array(values, dtype=float)
-
-
-def _decimal_mark(columns: Iterable[pd.Series], where: str) -> str:
-    marks = DecimalMarks()
-    for position, column in enumerate(columns):
-        marks.add(position, column)
-    return marks.decide(where)
 
 
 def _plain(cell: str) -> str:

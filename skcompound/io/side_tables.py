@@ -18,7 +18,6 @@ from skcompound.exceptions import listing
 from skcompound.io.annotation import index_has_ids
 from skcompound.io.containers import as_frame
 from skcompound.io.formats import open_table
-from skcompound.io.gtf import read_gtf
 from skcompound.io.keys import ANY_CASE, NO_NAME, column_names, find_key
 from skcompound.io.names import squash, tidy
 from skcompound.io.numbers import are_serial_numbers, holds_numbers
@@ -33,6 +32,12 @@ SET_FORMS = (
 _SET_NAME = re.compile(r"((gene)?set|gs|term|pathway|signature|regulon|tf|ont|go)(name|id)?")
 _MEMBER_NAME = re.compile(r"(gene|member|target)(symbol|id|name)?|symbol")
 _WEIGHT = re.compile(r",\s*[-+]?\d+(\.\d+)?([eE][-+]?\d+)?$")
+_GTF_LINE = re.compile(rb"^(?:[^\t\n]*\t){3}\d+\t\d+\t[^\t\n]*\t[-+.?]\t[012.]\t\"?\w+([ =])", re.M)
+_GTF_NAMES = ("transcript_id", "gene_id", "gene_name", "gene", "gene_type", "gene_biotype")
+# A pattern that begins with plain letters is found much faster than one that begins with \b.
+_TRANSCRIPT, _GENE, *_ = _ATTRIBUTES = [
+    re.compile(rf'{name}(?<=[\t; "]{name}) +"*([^";\n]*)') for name in _GTF_NAMES
+]
 
 
 def text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
@@ -44,12 +49,19 @@ def text_table(source: Any, hints: list[list[str]], flag: str) -> pd.DataFrame:
     return frame
 
 
-def bare_table(source: Any, flag: str) -> pd.DataFrame:
-    """A table that need have no header. Its first line then names the columns, and stays a line."""
+def side_table(source: Any, flag: str, *, bare: bool = False) -> pd.DataFrame:
+    """The same, or a GTF file's table, with any ids in a frame's index as a column.
+
+    A `bare` file need have no header. Its first line then names the columns, and stays a line.
+    """
     if not isinstance(source, str | PathLike):
         table = text_table(source, [], flag)
         return table.reset_index(allow_duplicates=True) if index_has_ids(table) else table
-    file = open_table(source, [], bare=True)
+    if (table := _read_gtf(Path(source).expanduser())) is not None:
+        return table
+    file = open_table(source, [], bare=bare)
+    if not bare:
+        return file.as_text()
     titles = file.columns if any(file.columns) else file.head[0]
     # R's write.table leaves out the cell above the row numbers, so its header is one short.
     if not titles[-1] and not titles[0].isdecimal() and are_serial_numbers(file.peek(0)[1:]):
@@ -57,12 +69,32 @@ def bare_table(source: Any, flag: str) -> pd.DataFrame:
     return file.as_text().set_axis(titles, axis=1)
 
 
+def _read_gtf(path: Path) -> pd.DataFrame | None:
+    """A line for each gene and each transcript, if the file is in the Gene Transfer Format."""
+    # A pipe could not be read again as another kind of table.
+    if not path.is_file() or not (feature := _GTF_LINE.search((file := InputFile(path)).start)):
+        return None
+    if feature[1] == b"=":
+        raise ValueError(f"{file.name} is a GFF3 file. Give the GTF file of the same release.")
+
+    def value(attribute: re.Pattern[str], line: str) -> str:
+        return found[1] if (found := attribute.search(line)) else ""
+
+    rows = {}
+    for line in file.lines():
+        pair = value(_GENE, line), value(_TRANSCRIPT, line)
+        # Most lines are further exons of a transcript, and are not kept.
+        if pair[0] and pair not in rows and not line.startswith("#"):
+            rows[pair] = [*(value(each, line) for each in _ATTRIBUTES), line.partition("\t")[0]]
+    if not rows:
+        raise ValueError(f"No line of {file.name} has a gene_id. Give a GTF file of genes.")
+    table = pd.DataFrame(list(rows.values()), columns=[*_GTF_NAMES, "chromosome"], dtype=object)
+    return table.loc[:, (table != "").any()]
+
+
 def read_annotation(source: Any) -> pd.DataFrame:
-    """The table, one of whose columns holds the ids. Those of a frame may be its index."""
-    if (table := read_gtf(source)) is None:
-        table = text_table(source, [], "--annotation")
-    if index_has_ids(table):
-        table = table.reset_index(allow_duplicates=True)
+    """The table, one of whose columns holds the ids."""
+    table = side_table(source, "--annotation")
     if table.shape[1] < 2 or table.empty:
         raise ValueError("The annotation needs a column of ids, at least one more, and some rows.")
     return table
@@ -127,7 +159,7 @@ def read_sets(source: Any) -> list[RowSet] | SetTable:
         if ".gmx" in map(str.lower, path.suffixes):
             raise ValueError(f"{path.name} is a GMX file, which is not read. {SET_FORMS}")
         if _is_table(path):
-            return SetTable(bare_table(path, "--sets"))
+            return SetTable(side_table(path, "--sets", bare=True))
         sets = _read_gmt(path)
     elif isinstance(source, Mapping) and not any(
         isinstance(each, str) or not isinstance(each, Iterable) for each in source.values()
@@ -138,7 +170,7 @@ def read_sets(source: Any) -> list[RowSet] | SetTable:
             for name, each in source.items()
         ]
     elif not isinstance(source, Mapping) and as_frame(source) is not None:
-        return SetTable(bare_table(source, "--sets"))
+        return SetTable(side_table(source, "--sets", bare=True))
     else:
         raise ValueError(
             "--sets takes a file or, in Python, a frame or a mapping from names to lists of ids."
@@ -163,7 +195,6 @@ def _is_table(path: Path) -> bool:
         return False
     if (file := InputFile(path)).start.startswith((b"PK\x03\x04", b"PAR1")):
         return True
-    file.check_text()
     if len(head := [line.split("\t") for line in islice(file.lines(), 1000)]) < FEWEST_MEMBERS:
         return False
     titles = list(map(squash, head[0]))
@@ -177,7 +208,6 @@ def _read_gmt(path: Path) -> list[RowSet]:
     file, sets, tidied = InputFile(path), [], cache(tidy)
     if file.start.startswith((b"PK\x03\x04", b"PAR1")):
         raise ValueError(f"{path.name} is not text. {SET_FORMS}")
-    file.check_text()
     for number, line in enumerate(file.lines(), start=1):
         cells = line.split("\t")
         if '"' in line:

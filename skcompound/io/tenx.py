@@ -165,7 +165,6 @@ def _read_matrix_market(path: Path, shapes: list[tuple[int, int]], mismatch: str
     from scipy import sparse
 
     file = InputFile(path)
-    file.check_text()
     start = "".join(islice(file.lines(), 1000))
     if not (header := _HEADER.match(start)):
         raise ValueError(

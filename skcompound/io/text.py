@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +86,8 @@ class InputFile:
         check_input(path)
         self.name, self._source = name or path.name, path
         self._packing: str | None = None
-        self.n_lines, self.size, self._encoding = 0, 0, ""
+        # Counted when the text is first read.
+        self.n_lines, self.size = 0, 0
         check_limit(self.name, path.stat().st_size, MAX_BYTES, "bytes")
         if not path.is_file():
             with path.open("rb") as pipe:
@@ -131,16 +132,17 @@ class InputFile:
         with self._open() as stream:
             return io.BytesIO(b"".join(self._chunks(stream)))
 
-    def check_text(self) -> None:
-        """Learn the encoding, and hold text to the limits, in one quick pass before any parsing."""
+    @cached_property
+    def _encoding(self) -> str:
+        """Learned in one quick pass before any parsing, which also holds the text to the limits."""
         for magic, what in _UNSUPPORTED.items():
             if re.match(magic, self.start):
                 raise ValueError(f"{self.name} is {what}.")
-        line = 0
+        line, encoding = 0, ""
         with self._open() as stream:
             for chunk in self._chunks(stream):
-                if not self._encoding and (b"\0" in chunk[:2] or not chunk.isascii()):
-                    self._encoding = self._encoding_of(chunk)
+                if not encoding and (b"\0" in chunk[:2] or not chunk.isascii()):
+                    encoding = self._encoding_of(chunk)
                 end = ord("\n" if b"\n" in chunk else "\r")
                 ends = np.flatnonzero(np.frombuffer(chunk, np.uint8) == end)
                 lengths = np.diff(ends, prepend=-line - 1, append=len(chunk)) - 1
@@ -148,6 +150,7 @@ class InputFile:
                 line = lengths[-1]
                 self.n_lines += len(ends)
                 self.size += len(chunk)
+        return encoding or "utf_8"
 
     def _encoding_of(self, chunk: bytes) -> str:
         from charset_normalizer import from_bytes
@@ -169,7 +172,7 @@ class InputFile:
     def blocks(self, skip: int = 0, size: int = _BLOCK) -> Iterator[str]:
         """The text below the first `skip` lines, with a line feed for each kind of line end."""
         with self._open() as stream:
-            text = io.TextIOWrapper(stream, self._encoding or "utf_8")
+            text = io.TextIOWrapper(stream, self._encoding)
             for _ in range(skip):
                 text.readline()
             while block := text.read(size) + text.readline():

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from skcompound.exceptions import listing
-from skcompound.io.gtf import read_gtf
 from skcompound.io.keys import (
     NO_NAME,
     Key,
@@ -24,7 +23,7 @@ from skcompound.io.keys import (
     without_ending,
 )
 from skcompound.io.names import label, squash
-from skcompound.io.side_tables import bare_table
+from skcompound.io.side_tables import side_table
 from skcompound.numerics.arrays import Floats
 
 _GENE_ID = re.compile(r"(ensembl|ens)?gene(stable)?id(version)?|ensgene")
@@ -47,8 +46,8 @@ def genes_of(ids: pd.Index, source: Any) -> tuple[pd.Categorical, list[str]]:
     """Each transcript's gene in what --tx2gene was given, and sentences on the match."""
     if isinstance(source, dict | pd.Series):
         table = pd.Series(source).rename_axis("transcript").reset_index(name="gene")
-    elif (table := read_gtf(source)) is None:
-        table = bare_table(source, "--tx2gene")
+    else:
+        table = side_table(source, "--tx2gene", bare=True)
     if table.shape[1] < 2 or table.empty:
         raise ValueError("--tx2gene needs two columns: the transcripts, and their genes.")
     key = find_key(ids, table, "--tx2gene")
