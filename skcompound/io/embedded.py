@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
-from skcompound.exceptions import listing, suggestion
+from skcompound.exceptions import listing
 from skcompound.io.names import fold, squash, tidy
 from skcompound.io.numbers import is_missing, mostly_numbers
 
@@ -224,14 +224,6 @@ def _choose(
         problem = (
             f"Sample {several[0]!r} is inside more than one name of the matrix: "
             f"{listing(fits[several[0]])}. Write the full names in the sample sheet.{_LANES}"
-        )
-    elif (absent := [name for name in wanted if not fits[name]]) and chosen != _SLOT:
-        expected = chosen.replace(_SLOT, absent[0])
-        free = sorted(set(names) - set(spellings))[:5000]
-        problem = (
-            f"Sample {absent[0]!r} is in the sample sheet but not in the matrix, where it would "
-            f"be {expected!r}, like the others. {suggestion(expected, free)} Make the names "
-            "agree, or remove that row from the sheet."
         )
     elif rivals:
         how += f". That is the usual choice; they also fit {shown(rivals)}{advice(rivals)}"

@@ -174,8 +174,12 @@ class Match:
                 f"Row {wanted.index('') + 1} of the sample sheet has no sample name. Fill it in, "
                 "or remove the row."
             )
-        if absent := [name for name, at in zip(wanted, self.found, strict=True) if not at]:
-            raise ValueError(_absent_message(absent, [names[at] for at in self.unused]))
+        if absent := [row for row, at in enumerate(self.found) if not at]:
+            own, free = (
+                [self.column.cells[row] for row in absent],
+                [names[at] for at in self.unused],
+            )
+            raise ValueError(_absent_message(own, wanted[absent[0]], free))
         if twice := [name for name, at in zip(wanted, self.found, strict=True) if len(at) > 1]:
             raise ValueError(
                 f"The matrix has more than one sample named {listing(dict.fromkeys(twice))}. Give "
@@ -329,13 +333,15 @@ def _skeleton(name: str) -> str:
     return re.sub(r"^x?0*(?=\d)", "", squash(name))
 
 
-def _absent_message(absent: Sequence[str], free: Sequence[str]) -> str:
+def _absent_message(absent: Sequence[str], expected: str, free: Sequence[str]) -> str:
+    """The error for samples that the matrix lacks. It would spell the first as `expected`."""
     subject = f"Sample {absent[0]!r} is" if len(absent) == 1 else f"Samples {listing(absent)} are"
-    message = f"{subject} in the sample sheet but not in the matrix. "
-    if twin := {_skeleton(name): name for name in free}.get(_skeleton(absent[0])):
+    spelled = f", where {absent[0]!r} would be {expected!r}" if expected != absent[0] else ""
+    message = f"{subject} in the sample sheet but not in the matrix{spelled}. "
+    if twin := {_skeleton(name): name for name in free}.get(_skeleton(expected)):
         message += f"Closest: {twin!r}. "
-        if twin.lstrip("0") == absent[0].lstrip("0"):
+        if twin.lstrip("0") == expected.lstrip("0"):
             message += "Leading zeros are lost when names are read as numbers: keep them as text. "
     elif free:
-        message += suggestion(absent[0], free[:5000]) + " "
+        message += suggestion(expected, free[:5000]) + " "
     return message + "Make the names agree, or remove those rows from the sheet."

@@ -28,60 +28,47 @@ def pseudobulk(matrix: Dataset, options: Reading) -> Dataset:
     columns = list(cells.columns)
     named = filter(None, [options.pseudobulk, *options.design_columns(columns), options.by])
     keys = list(dict.fromkeys(find_column(name, columns, "the table of cells") for name in named))
-    codes, levels = zip(*(level_codes(cells.iloc[:, at]) for at in keys), strict=True)
-    if twins := spelled_alike(levels[0]):
+    levels = {at: pd.Categorical.from_codes(*level_codes(cells.iloc[:, at])) for at in keys}
+    labels, donor = pd.DataFrame(levels), keys[0]
+    if twins := spelled_alike(levels[donor].categories):
         raise ValueError(
-            f"{columns[keys[0]]!r} has {listing(twins[0])}, which differ only in case or spacing. "
+            f"{columns[donor]!r} has {listing(twins[0])}, which differ only in case or spacing. "
             "Spell them alike if they are one donor, and otherwise rename one."
         )
-    placed = np.all(np.array(codes) >= 0, axis=0)
-    description = list(matrix.description)
-    if not placed.all():
-        lacking = [columns[at] for at, code in zip(keys, codes, strict=True) if code.min() < 0]
-        if not placed.any():
+    # A row for each sum, indexed by its first cell.
+    sums = labels.dropna().drop_duplicates().sort_values(keys)
+    groups = pd.MultiIndex.from_frame(sums).get_indexer(pd.MultiIndex.from_frame(labels))
+    placed, description = groups >= 0, list(matrix.description)
+    if lacking := [columns[at] for at in keys if labels[at].hasnans]:
+        if sums.empty:
             raise ValueError(f"No cell has a value in each of {listing(lacking)}. Fill them in.")
         description.append(f"{np.sum(~placed):,} cells with no {listing(lacking)} were left out.")
-    parts = [] if options.by is None else column_positions(options.by, columns)
-    for at, code in zip(keys[1:], codes[1:], strict=True):
-        if at not in parts:
-            _check_condition(columns[at], codes[0][placed], code[placed])
-
-    kinds, first, inverse, sizes = np.unique(
-        np.array(codes).T[placed],
-        axis=0,
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-    )
-    groups = np.full(len(cells), -1)
-    groups[placed] = inverse.ravel()
-    # A column that is the same in all of a donor's cells is not needed to name the sums.
-    telling = [
-        key
-        for key, at in enumerate(keys)
-        if not key
-        or (at not in parts and len(np.unique(kinds[:, [0, key]], axis=0)) > len(set(kinds[:, 0])))
-    ]
-    names = [" ".join(levels[key][kind[key]] for key in telling) for kind in kinds]
     description.append(
         f"The counts of the cells were summed for each {listing(columns[at] for at in keys)}."
     )
+    # A column that is the same in all of a donor's cells is not needed to name the sums.
+    telling, n_donors = [donor], sums[donor].nunique()
+    parts = [] if options.by is None else column_positions(options.by, columns)
+    for at in keys[1:]:
+        if at not in parts and (n_sums := len(sums[[donor, at]].drop_duplicates())) > n_donors:
+            if n_sums > min(_MOST_CONDITIONS * n_donors, placed.sum() / 2):
+                raise ValueError(
+                    f"{columns[at]!r} differs from cell to cell, so it cannot describe a sum of "
+                    "cells. Drop it, or replace it by one value for each donor and condition."
+                )
+            telling.append(at)
     # Columns that describe whole sums, such as their batch, stay in the sheet.
-    firsts = np.flatnonzero(placed)[first]
-    others = {
-        at: pd.factorize(cells.iloc[:, at])[0] for at in range(len(columns)) if at not in keys
-    }
-    constant = [
-        at for at, own in others.items() if np.all(own[placed] == own[firsts][groups[placed]])
-    ]
+    firsts = sums.index[groups[placed]]
+    codes = ((at, pd.factorize(cells.iloc[:, at])[0]) for at in range(len(columns)))
+    constant = [at for at, own in codes if at not in keys and np.all(own[placed] == own[firsts])]
     return replace(
         matrix,
-        values=sum_columns(matrix.values, groups, len(names)),
-        names=names,
-        sheet_rows=list(range(len(names))),
+        values=sum_columns(matrix.values, groups, len(sums)),
+        names=list(map(" ".join, sums[telling].to_numpy())),
+        sheet_rows=list(range(len(sums))),
         description=tuple(description),
-        sheet=cells.iloc[firsts, [*keys, *constant]].reset_index(drop=True),
-        n_cells=sizes,
+        sheet=cells.iloc[sums.index, [*keys, *constant]].reset_index(drop=True),
+        n_cells=np.bincount(groups[placed]),
     )
 
 
@@ -165,16 +152,6 @@ def _check_counts(values: Array) -> None:
         caution(
             "--pseudobulk adds up raw counts, but these values are not whole numbers. That is "
             "sound for corrected or estimated counts. If they were normalised, give the raw ones."
-        )
-
-
-def _check_condition(name: object, donors: Integers, codes: Integers) -> None:
-    n_sums = len(np.unique(donors * (codes.max() + 1) + codes))
-    n_donors = len(np.unique(donors))
-    if n_sums > max(n_donors, min(_MOST_CONDITIONS * n_donors, len(codes) / 2)):
-        raise ValueError(
-            f"{name!r} differs from cell to cell, so it cannot describe a sum of cells. Drop it, "
-            "or replace it by one value for each donor and condition."
         )
 
 

@@ -28,8 +28,7 @@ from skcompound.io.names import column_positions
 from skcompound.io.non_measurements import find_exclusions
 from skcompound.io.options import Reading
 from skcompound.io.pseudobulk import pseudobulk
-from skcompound.io.replicates import ALL_SAMPLES, read_replicates
-from skcompound.io.roles import read_samples
+from skcompound.io.roles import ALL_SAMPLES, read_replicates, read_samples
 from skcompound.io.table import FrameTable, Table
 from skcompound.io.tenx import TENX_SUFFIXES, read_tenx, tenx_files
 from skcompound.io.text import check_input, reading_as
