@@ -22,8 +22,6 @@ def read_names(source: Any) -> list[Any]:
     else:
         file = InputFile(Path(source).expanduser())
         is_workbook = file.start.startswith(b"PK\x03\x04")
-        if not is_workbook:
-            file.check_text()
         lines = next(iter(worksheets(file))).lines() if is_workbook else file.lines()
         cells = (cell for line in lines if line[:1] != "#" for cell in re.split(r"[\t,;]", line))
         names = list(
