@@ -132,6 +132,8 @@ def table_of(result: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> 
             "Expected a Result, a data frame or the path of a file, but got "
             f"{type(result).__name__}. For a plain array, use ebh, bh or average_evalues."
         )
+    if table.empty:
+        raise ValueError("The table has no rows. Give a whole result.")
     return table
 
 

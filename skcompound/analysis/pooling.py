@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, stdtr, stdtrit
+from scipy.special import stdtr, stdtrit
 
 from skcompound.analysis.saved_results import Provenance, check_large_pvalues, optional_numbers
 from skcompound.evidence.summary import REQUIRED, Margin, Rows, checked_table
@@ -29,6 +29,7 @@ POOLED = Finding(
 )
 # Beyond this, a t distribution is a normal one.
 _MOST_DF = 1e6
+_FEWEST_OPPOSED = 10
 
 
 def study_estimates(table: pd.DataFrame, source: Provenance, name: str) -> pd.DataFrame:
@@ -82,7 +83,7 @@ def pooled_columns(
         pooled_estimates(estimates, errors, dfs),
         2 * stdtr(dfs, -np.abs(estimates / errors)),
     )
-    findings = [POOLED, *_opposed(list(studies), estimates, pvalues)]
+    findings = [POOLED, *_opposed(list(studies), estimates, errors, dfs)]
     for name, own in zip(studies, pvalues.T, strict=True):
         findings += check_large_pvalues(own[~np.isnan(own)], name)
     shifted, shift = check_centre(Fit(study=None, name="", direction="", summary=table, notes={}))
@@ -96,19 +97,20 @@ def pooled_columns(
     return {name: column.to_numpy() for name, column in table.items()}, findings + shifted
 
 
-def _opposed(names: list[str], estimates: Floats, pvalues: Floats) -> Iterator[Finding]:
-    """Two studies whose clearest rows mostly move opposite ways."""
-    for first, second in combinations(range(len(names)), 2):
-        # Fisher's combination, which does not look at the signs.
-        product = np.maximum(pvalues[:, first] * pvalues[:, second], 1e-300)
-        if np.isnan(product).all():
+def _opposed(names: list[str], estimates: Floats, errors: Floats, dfs: Floats) -> Iterator[Finding]:
+    """Two studies that find far more together if one is reversed."""
+    for pair in map(list, combinations(range(len(names)), 2)):
+        rows = np.ix_(np.all(errors[:, pair] > 0, axis=1), pair)
+        if len(errors[rows]) < _FEWEST_OPPOSED:
             continue
-        clear = bh(np.minimum(product * (1 - np.log(product)), 1), 0.05, missing="drop")
-        size, same = clear.sum(), np.sum(estimates[clear, first] * estimates[clear, second] > 0)
-        if 3 * same < size and bdtr(same, size, 0.5) < 0.01:
+        tables = (
+            pooled_estimates(estimates[rows] * [1, s], errors[rows], dfs[rows]) for s in (1, -1)
+        )
+        same, opposite = (bh(t_pvalues(Rows.of(each)), 0.2).sum() for each in tables)
+        if opposite >= max(_FEWEST_OPPOSED, 3 * same):
             yield opposite_contrasts(
-                f"Of the {size:,} rows that change most clearly in {names[first]} and "
-                f"{names[second]}, {size - same:,} move opposite ways"
+                f"In {names[pair[0]]} and {names[pair[1]]}, {opposite:,} rows clearly move opposite "
+                f"ways, and {same:,} the same way"
             )
 
 

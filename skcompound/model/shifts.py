@@ -69,7 +69,12 @@ def check_centre(fit: Fit) -> tuple[list[Finding], float]:
         if not t or (abs(t) < 2 * _HARMFUL_SHIFT and _many_change(table)):
             continue
         largest = max(largest, abs(t))
-        if not isinstance(fit, MatrixFit) or abs(t) > _shift_by_luck(fit):
+        # Replicates that are tested against zero cannot be normalised, so luck is no excuse there.
+        if (
+            not isinstance(fit, MatrixFit)
+            or fit.study.sheet is None
+            or abs(t) > _shift_by_luck(fit)
+        ):
             shift = _centre(estimate, std_error, t)
             return [_shift_finding(name, shift, fit)], 0.0 if NUMERATOR_DF in table else shift
     if not isinstance(fit, MatrixFit) or not _may_normalize(fit):
