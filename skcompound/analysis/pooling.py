@@ -109,8 +109,8 @@ def _opposed(names: list[str], estimates: Floats, errors: Floats, dfs: Floats) -
         same, opposite = (bh(t_pvalues(Rows.of(each)), 0.2).sum() for each in tables)
         if opposite >= max(_FEWEST_OPPOSED, 3 * same):
             yield opposite_contrasts(
-                f"In {names[pair[0]]} and {names[pair[1]]}, {opposite:,} rows clearly move opposite "
-                f"ways, and {same:,} the same way"
+                f"In {names[pair[0]]} and {names[pair[1]]}, {opposite:,} rows clearly move "
+                f"opposite ways, and {same:,} the same way"
             )
 
 

@@ -80,14 +80,14 @@ class View:
     """What a table shows of one analysis: how strong each row is, and perhaps its sign.
 
     Real effects account for the share `explained` of the variance of a typical row's statistic.
-    `errors` has each row's log squared standard error, and the variance that its df give that.
+    `errors` has each row's estimate, its log squared error, and the variance that its df give that.
     `means` are the rows' means in each group, and `level` their average.
     """
 
     strength: Floats
     signs: Floats | None = None
     explained: float = 0.0
-    errors: tuple[Floats, Floats] | None = None
+    errors: tuple[Floats, Floats, Floats] | None = None
     means: tuple[Floats, ...] = ()
     level: Floats | None = None
 
@@ -100,7 +100,10 @@ def _too_close(first: View, second: View) -> bool:
     """Whether a group's means, or the errors and estimates, differ less than separate ones do."""
     if first.errors is None or second.errors is None:
         return False
-    (logs, noise), (other_logs, other_noise) = first.errors, second.errors
+    (estimates, logs, noise), (other_estimates, other_logs, other_noise) = (
+        first.errors,
+        second.errors,
+    )
 
     def apart(left: Floats, right: Floats) -> "pd.Series[float]":
         """About 1 in the median, between separate studies."""
@@ -116,11 +119,8 @@ def _too_close(first: View, second: View) -> bool:
     bands = np.zeros(len(logs))
     if first.level is not None and size >= _MANY_ROWS:
         bands = np.ceil(4 * pd.Series(first.level).where(errors.notna()).rank(pct=True))
-    estimates = (
-        e.strength * e.signs * np.exp(own / 2) for e, own in ((first, logs), (second, other_logs))
-    )
     closeness = errors.groupby(bands).var().max() * min(
-        apart(*estimates).groupby(bands).median().max(), 1
+        apart(estimates, other_estimates).groupby(bands).median().max(), 1
     )
     return bool(closeness < min(_MOST_CLOSENESS, 1 - _STANDARD_ERRORS * np.sqrt(4 / size)))
 
@@ -244,7 +244,7 @@ def views(table: pd.DataFrame, name: str) -> list[View]:
         df, errors = optional_numbers(table, "df", name), None
         if df is not None:
             df = np.where((df > 0) & np.isfinite(df), df, np.nan)
-            errors = 2 * np.log(std_error), polygamma(1, df / 2)
+            errors = estimate, 2 * np.log(std_error), polygamma(1, df / 2)
         keys = ("mean_tested", "mean_reference", "average")
         *means, level = (optional_numbers(table, key, name) for key in keys)
         known, explained = tuple(e for e in means if e is not None), np.nan_to_num(1 - spread**-2)

@@ -16,13 +16,12 @@ from skcompound.analysis.signatures import documented, taking
 from skcompound.design.options import Model, Question
 from skcompound.evidence.steps import TableStep, check_target
 from skcompound.evidence.summary import checked_table, is_summary_table
-from skcompound.evidence.trend import fit_trend
+from skcompound.evidence.trend import TREND_QUANTILE, fit_trend
 from skcompound.exceptions import gathered, listing
 from skcompound.guarantees import claims
 from skcompound.guarantees.pipelines import AnalysisPipeline
 from skcompound.io.options import Reading, declared
 from skcompound.model.fit import MatrixFit
-from skcompound.selection.stepwise import TREND_QUANTILE
 
 _STAGES = (Question, Model, Reading)
 # What later steps decide, what needs no step, and `method`, which means something else here.

@@ -10,6 +10,7 @@ from skcompound.evidence.summary import MAX_BORROWING_DF, Rows
 from skcompound.exceptions import caution
 from skcompound.guarantees.claims import Finding
 from skcompound.numerics.arrays import Array, Floats, dense, rank_correlation
+from skcompound.numerics.sampling import fair_sample
 
 _MOST_ROWS = 20_000
 # The middle of a distribution, and its lower tail, which moderation cuts off first.
@@ -81,7 +82,7 @@ def _spread_grows(rows: Floats) -> bool:
 
 
 def _sample(table: pd.DataFrame) -> pd.DataFrame:
-    return table.iloc[:: len(table) // _MOST_ROWS + 1]
+    return table.iloc[fair_sample(_MOST_ROWS, table["estimate"], table["std_error"])]
 
 
 def varies_too_little(logs: Floats, df: Floats) -> bool:
@@ -140,7 +141,7 @@ def check_scale(table: pd.DataFrame, columns: Mapping[str, str]) -> Iterator[Fin
 
 def check_spread(rows: Rows, *, borrows: bool) -> Iterator[Finding]:
     """Standard errors that are more alike than their df allow."""
-    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    rows = rows[fair_sample(_MOST_ROWS, rows.z, rows.s2)]
     if varies_too_little(np.log(rows.s2), rows.df):
         yield Finding(
             "errors too alike",

@@ -19,7 +19,7 @@ from skcompound.guarantees.claims import JITTER, Adjustment
 from skcompound.numerics.arrays import Array, Floats, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.projection import Basis, Projection, squares
-from skcompound.numerics.sampling import some_rows
+from skcompound.numerics.sampling import fair_sample, some_rows
 
 _MOSTLY_NOISE = Adjustment(
     "unproven",
@@ -168,7 +168,9 @@ def _jittered_block(block: Any, keys: Any, grid: Grid) -> Floats:
 def refuse_rounded(table: pd.DataFrame) -> None:
     """Refuse a summary table whose estimates are so rounded that large p-values have holes."""
     tested = ((table["std_error"] > 0) & (table["df"] > 0) & table["estimate"].notna()).to_numpy()
-    some = table.iloc[np.flatnonzero(tested)[:: tested.sum() // 20_000 + 1]]
+    some = table[tested].iloc[
+        fair_sample(20_000, table["estimate"][tested], table["std_error"][tested])
+    ]
     estimate, std_error, df = (some[name].to_numpy() for name in ("estimate", "std_error", "df"))
     q = np.fmax(np.asarray(some.get(NUMERATOR_DF, 1.0)), 1)
     # In an F-test of rounded values, it is the sum of squares that lies on a grid.

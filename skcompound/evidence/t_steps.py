@@ -1,11 +1,9 @@
 """The steps that need no variance prior: t e-values, and p-values by t-test or by rotation."""
 
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_scalar
 
 from skcompound.evidence.effect_priors import EffectPrior
 from skcompound.evidence.likelihood_ratios import log_t_evalues
@@ -207,9 +205,8 @@ class RotationPValues(PValueStep):
 
     def _fit(self, table: pd.DataFrame) -> None:
         signs_of(self.alternative)
-        check_scalar(
-            self.censoring, "censoring", Real, min_val=0, max_val=1, include_boundaries="left"
-        )
+        if not 0 <= self.censoring < 1:
+            raise ValueError(f"censoring must be at least 0 and below 1; got {self.censoring!r}.")
         self.moderation_ = learn_score(Rows.of(table))
 
     def _transform(self, table: pd.DataFrame) -> Floats:

@@ -12,6 +12,8 @@ from skcompound.exceptions import caution, suggestion
 from skcompound.numerics.arrays import Floats
 
 LEVEL = ("level",)
+# Real effects inflate the totals, so a trend runs through their lower part.
+TREND_QUANTILE = 0.3
 _MIN_BIN_ROWS = 100
 _MIN_CODE_ROWS = 40
 _SWEEPS = 3
@@ -111,6 +113,12 @@ def fit_trend(
             others = sum(line.at(columns[other]) for other, line in lines.items() if other != name)
             lines[name] = _fit_line(values, log_variances - others, quantile, name != "level")
     return replace(lines.pop("level", _FLAT), covariates=lines)
+
+
+def fit_null_trend(rows: Rows, table: pd.DataFrame, by: Sequence[str]) -> Trend:
+    """The trend of these rows' totals on the table's columns, which no labelling changes."""
+    logs = null_log_variances(rows, TREND_QUANTILE)
+    return fit_trend(table, by, log_variances=logs, quantile=TREND_QUANTILE)
 
 
 def _fit_line(level: Floats, log_variance: Floats, quantile: float, may_be_codes: bool) -> Trend:

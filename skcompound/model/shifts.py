@@ -14,7 +14,7 @@ from skcompound.model.fit import Fit, MatrixFit
 from skcompound.model.noise import survey
 from skcompound.model.residuals import STANDARD_ERRORS
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.sampling import drawn, row_keys
+from skcompound.numerics.sampling import fair_sample
 
 # In units of t. A shift of 0.3 raises the number of null rows beyond 3 by about a third.
 _HARMFUL_SHIFT = 0.3
@@ -89,7 +89,7 @@ def check_centre(fit: Fit) -> tuple[list[Finding], float]:
 def _some(fit: Fit) -> Integers:
     if isinstance(fit, MatrixFit):
         return fit.study.some(_MOST_ROWS)
-    return drawn(row_keys(fit.summary[["estimate", "std_error"]].to_numpy()), _MOST_ROWS)
+    return fair_sample(_MOST_ROWS, fit.summary["estimate"], fit.summary["std_error"])
 
 
 def _effects(

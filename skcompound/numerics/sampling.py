@@ -1,7 +1,7 @@
 """Pick rows by their values, so that neither their order nor a lazy array's chunks matter."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask
 from skcompound.numerics.blocks import row_blocks
@@ -55,3 +55,9 @@ def rows_at(values: Array, positions: Integers) -> Floats:
     """A copy of those rows. Files and lazy arrays are read in their own order."""
     order = np.argsort(positions)
     return dense(values[positions[order]])[np.argsort(order)]
+
+
+def fair_sample(limit: int, *columns: ArrayLike) -> Integers:
+    """The positions of up to `limit` rows of a table, in order, picked by these columns."""
+    keys = row_keys(np.column_stack(columns).astype(float))
+    return np.sort(drawn(keys, limit))

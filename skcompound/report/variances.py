@@ -11,7 +11,7 @@ from skcompound.evidence.localization import Localization
 from skcompound.evidence.rotation import rotated_dfs
 from skcompound.evidence.summary import Rows
 from skcompound.evidence.t_tests import Moderation
-from skcompound.evidence.trend import Trend, null_log_variances
+from skcompound.evidence.trend import TREND_QUANTILE, Trend, null_log_variances
 from skcompound.evidence.variance_mixture import VarianceMixture
 from skcompound.exceptions import suggestion
 from skcompound.numerics.arrays import Floats
@@ -28,7 +28,6 @@ from skcompound.report.display import (
     thinned,
 )
 from skcompound.selection.family_selector import FamilySelector
-from skcompound.selection.stepwise import TREND_QUANTILE
 
 # What a step holds when no row could teach it a prior.
 _UNFITTED = Moderation(1.0, 1.0)

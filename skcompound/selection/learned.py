@@ -19,6 +19,7 @@ from skcompound.evidence.trend import Trend, trend_columns
 from skcompound.exceptions import caution, suggestion
 from skcompound.guarantees.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim, Finding, Setting
 from skcompound.numerics.arrays import Floats, Mask, rank_correlation
+from skcompound.numerics.sampling import fair_sample
 from skcompound.selection.family_selector import FamilySelector, Marks, table_marks
 from skcompound.selection.learned_order import (
     N_KNOTS,
@@ -76,7 +77,7 @@ def check_informing(table: pd.DataFrame, names: Sequence[str]) -> Iterator[Findi
     """A column that follows the outcome even in the rows that show no effect."""
     if not names:
         return
-    table = table.iloc[:: len(table) // _MOST_ROWS + 1]
+    table = table.iloc[fair_sample(_MOST_ROWS, table["estimate"], table["std_error"])]
     pvalues = t_pvalues(Rows.of(table, f_tests=True))
     quiet, pvalues = table[pvalues > _LARGE], pvalues[pvalues > _LARGE]
     for name in names:

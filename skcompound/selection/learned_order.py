@@ -19,7 +19,7 @@ from scipy.special import betaincinv, hyp2f1
 
 from skcompound.evidence.summary import MAX_BINS
 from skcompound.evidence.t_tests import Moderation, fit_lower_half
-from skcompound.evidence.trend import Trend, fit_trend, null_log_variances
+from skcompound.evidence.trend import Trend, fit_null_trend
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.blocks import map_threads, one_blas_thread, row_blocks
 from skcompound.selection.masking import (
@@ -32,7 +32,6 @@ from skcompound.selection.masking import (
     mirror,
     sample_rows,
 )
-from skcompound.selection.stepwise import TREND_QUANTILE
 
 TOTAL = "total"
 # In simulations, a lower penalty lost discoveries to useless columns, and a higher to useful ones.
@@ -369,10 +368,7 @@ def learn_order(masked: MaskedRows, settings: OrderSettings) -> LearnedOrder:
     """Fit the order. It is handed nothing that could tell a winner from a loser."""
     rows, trend = masked.without_effects(), None
     if settings.trend_by:
-        logs = null_log_variances(rows, TREND_QUANTILE)
-        trend = fit_trend(
-            masked.columns, settings.trend_by, log_variances=logs, quantile=TREND_QUANTILE
-        )
+        trend = fit_null_trend(rows, masked.columns, settings.trend_by)
         rows = trend.removed(rows, masked.columns)
     usable = np.flatnonzero(~np.isnan(masked.values))
     lines = {}

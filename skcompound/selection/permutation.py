@@ -20,7 +20,11 @@ from skcompound.evidence.least_squares import PooledContrast, summarize
 from skcompound.evidence.steps import fold_seed
 from skcompound.evidence.summary import COVARIATE_PREFIX, Rows, is_summary_table
 from skcompound.evidence.t_tests import Moderation, fit_lower_half, t_pvalues
-from skcompound.evidence.trend import Trend, fit_trend, null_log_variances, trend_columns
+from skcompound.evidence.trend import (
+    Trend,
+    fit_null_trend,
+    trend_columns,
+)
 from skcompound.guarantees.claims import (
     EXCHANGEABLE,
     INDEPENDENT,
@@ -37,7 +41,6 @@ from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.selection.family_selector import FamilySelector, Marks, row_marks
 from skcompound.selection.labellings import Labellings, row_keys
 from skcompound.selection.masking import TIE, run_levels
-from skcompound.selection.stepwise import TREND_QUANTILE
 
 _NEEDS_MATRIX = (
     "PermutationSelector relabels the samples, so it needs the matrix and not a summary table. "
@@ -119,8 +122,7 @@ def fit_permutation(
         table = pd.DataFrame(index=ids) if covariates is None else covariates
         table = table.assign(level=level)
         whole = Rows(np.zeros(size), total / total_df, total_df, np.zeros(size))
-        logs = null_log_variances(whole, TREND_QUANTILE)
-        trend = fit_trend(table, trend_by, log_variances=logs, quantile=TREND_QUANTILE)
+        trend = fit_null_trend(whole, table, trend_by)
         variances = trend.factors(table) ** 2
     prior = fit_lower_half((total / variances)[tested], total_df[tested])
 

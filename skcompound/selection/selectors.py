@@ -491,6 +491,7 @@ class BHSelector(PValueSelector):
         return check_pvalues(self._read(X, reset=reset))
 
     def _claim_after(self, claim: Claim | None) -> Claim:
+        check_choice("method", self.method, ("bh", "by"))
         given = Claim("p-values", "exact", ("each input is a valid p-value",), bh_factor=1.0)
         given = GIVEN_PVALUES if self.method == "by" else given
         given = given.assuming(WITHOUT_MISSING) if self.missing == "drop" else given

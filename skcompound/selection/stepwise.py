@@ -21,14 +21,12 @@ from scipy.special import betainc, betaincinv
 from skcompound.evidence.rotation import rotated_dfs
 from skcompound.evidence.summary import Margin, Rows, Selection
 from skcompound.evidence.t_tests import Moderation, fit_lower_half, t_pvalues
-from skcompound.evidence.trend import Trend, fit_trend, null_log_variances
+from skcompound.evidence.trend import Trend, fit_null_trend
 from skcompound.guarantees.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.tails import residual_share, residual_tail
 
-# Real effects inflate the totals, so the trend runs through their lower part.
-TREND_QUANTILE = 0.3
 # With a firmer prior, a few noisy rows take all of the first thresholds.
 _MOST_PRIOR_DF = 4.0
 # The prior matches these quantiles of the totals, which stay low even if most rows have an effect.
@@ -285,8 +283,7 @@ def fit_stepwise(
         rows = margin.rows(table)
     trend = None
     if trend_by:
-        logs = null_log_variances(rows, TREND_QUANTILE)
-        trend = fit_trend(table, trend_by, log_variances=logs, quantile=TREND_QUANTILE)
+        trend = fit_null_trend(rows, table, trend_by)
         rows = trend.removed(rows, table)
     dfs = _moderated_dfs(rows)
     lending = rows[rows.at_df(dfs[0]) if len(dfs) == 1 else np.isin(rows.df, dfs)]

@@ -1,3 +1,6 @@
+import os
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,3 +36,33 @@ def cells():
     means = rng.gamma(2, 0.5, 60) * rng.lognormal(0, 0.2, (6, 60))
     genes = pd.DataFrame(index=pd.Index([f"g{gene}" for gene in range(60)], dtype=object))
     return anndata.AnnData(rng.poisson(means[donor]).astype(np.float32), obs, genes)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield (browser := playwright.chromium.launch(executable_path=chromium))
+        browser.close()
+
+
+@pytest.fixture
+def opened(browser):
+    """Open a report. It must ask for no other file, and raise no error."""
+    page, problems = browser.new_page(), []
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("request", lambda sent: sent.url.startswith("http") and problems.append(sent.url))
+
+    def open_(path, width=1200):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        page.wait_for_selector("body.ready")
+        return page
+
+    yield open_
+    page.close()
+    assert not problems

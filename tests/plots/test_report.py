@@ -1,7 +1,5 @@
-import os
 import re
 import shlex
-import shutil
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,19 +16,7 @@ HOSTILE = "<script>document.title='ran'</script>"
 SHEET = pd.DataFrame({"sample": list("abcdefgh"), "group": ["wild type"] * 4 + ["<b>"] * 4})
 
 
-@pytest.fixture
-def page():
-    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
-    chromium = shutil.which("chromium") or shutil.which("google-chrome")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        yield browser.new_page()
-        browser.close()
-
-
-def test_the_report_in_a_browser(page, tmp_path):
+def test_the_report_in_a_browser(opened, tmp_path):
     values = replicates(n_rows=600, n=8, xi=0)
     values[:40, 4:] += 9
     ids = [HOSTILE, "=SUM(A1)", *(f"gene{row}" for row in range(2, 600))]
@@ -45,10 +31,7 @@ def test_the_report_in_a_browser(page, tmp_path):
         output=tmp_path / "first.csv",
         report=tmp_path / "report.html",
     )
-    requests, errors = [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: errors.append(message.text))
-    page.goto((tmp_path / "report.html").as_uri())
+    page = opened(tmp_path / "report.html")
 
     assert page.title() == f"skcompound: {result.direction}"
     assert page.inner_text(".guarantee").strip() == str(result.guarantee).split("\n")[0]
@@ -65,12 +48,10 @@ def test_the_report_in_a_browser(page, tmp_path):
         "Variances",
         "Localization",
     ]
-    assert page.locator(".rows tbody tr:visible").count() == 600
+    assert page.inner_text("#shown") == "600 rows."
     for wanted, shown in (("SCRIPT", [HOSTILE]), ("=sum", ["=SUM(A1)"]), ("absent", [])):
         page.fill("input[type=search]", wanted)
         assert page.locator(".rows tbody tr:visible td:first-child").all_inner_texts() == shown
-    assert [url for url in requests if not url.startswith("data:")] == [page.url]
-    assert not errors
 
     with pytest.raises(SystemExit, match="0"):
         main([*shlex.split(page.inner_text("#command"))[1:], "-o", str(tmp_path / "again.csv")])
@@ -115,7 +96,7 @@ def test_sparse_and_lazy_input_give_the_same_page(convert, tmp_path):
     assert "<td>10.0%</td>" in pages[0]
 
 
-def test_several_comparisons_in_a_browser(page, tmp_path):
+def test_several_comparisons_in_a_browser(opened, tmp_path):
     values = replicates(n_rows=400, n=9, xi=0)
     values[:30, 3:6] += 9
     values[30:50, 6:] -= 9
@@ -131,8 +112,7 @@ def test_several_comparisons_in_a_browser(page, tmp_path):
         test="dose",
         report=tmp_path / "report.html",
     )
-    page.set_viewport_size({"width": 360, "height": 700})
-    page.goto((tmp_path / "report.html").as_uri())
+    page = opened(tmp_path / "report.html", 360)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert page.locator("table.samples").count() == 1
 
@@ -143,12 +123,9 @@ def test_several_comparisons_in_a_browser(page, tmp_path):
         assert line.locator("td").all_inner_texts()[:4] == [name, *map(str, [len(found), *signs])]
         section = page.locator(line.locator("a").get_attribute("href"))
         assert section.locator("h2").inner_text() == name
-        assert section.locator(".rows td").first.inner_text() == part.strongest(1)["id"].item()
-
-    page.fill("#comparison-2 input", "absent")
-    assert [
-        each.locator(".rows tbody tr:visible").count() for each in page.locator("section").all()
-    ] == [200, 0, 200]
+        section.get_by_text("List its discoveries").click()
+        assert page.inner_text(".rows td") == part.strongest(1)["id"].item()
+        assert page.inner_text("#shown").startswith(f"{len(found)} rows of {name}")
 
 
 def test_each_cell_type_shows_its_own_samples(cells, tmp_path):
@@ -160,11 +137,11 @@ def test_each_cell_type_shows_its_own_samples(cells, tmp_path):
     assert [(each.count("<tr><td"), "d0" in each) for each in tables] == [(6, True), (5, False)]
 
 
-def test_choosing_rows_and_colouring_samples_in_a_browser(page, tmp_path):
+def test_choosing_rows_and_colouring_samples_in_a_browser(opened, tmp_path):
     values = replicates(n_rows=300, n=8, xi=0)
     values[:20, 4:] += 9
     values += np.tile(np.random.default_rng(1).normal(0, 9, (300, 4)), 2)
-    values[20:22, :4] = np.nan
+    values[20:22, :4] = values[21, 5:] = np.nan
     frame = pd.DataFrame(values, columns=SHEET["sample"]).rename(index="g{}".format)
     sheet = SHEET.assign(mouse=list("pqrs") * 2, site=[HOSTILE, "north"] * 4)
     result = discover(
@@ -177,24 +154,21 @@ def test_choosing_rows_and_colouring_samples_in_a_browser(page, tmp_path):
         sets={HOSTILE: frame.index[:15], "idle": frame.index[100:130]},
         report=tmp_path / "report.html",
     )
-    errors = []
-    page.on("console", lambda message: errors.append(message.text))
-    page.on("pageerror", lambda error: errors.append(error))
-    page.goto((tmp_path / "report.html").as_uri())
+    page = opened(tmp_path / "report.html")
     ids = result.strongest(4)["id"].tolist()
 
     def check_drawn(row):
         assert page.text_content("figure.row .name") == row.upper()
         dots = dict(e.split(": ") for e in page.locator("figure.row title").all_text_contents())
         assert_allclose([float(dots[name]) for name in frame], frame.loc[row], atol=0.01)
-        assert page.locator("figure.row polyline").count() == 4
+        assert page.locator("figure.row .subject").count() == 4
 
     check_drawn(ids[0])
     page.locator(".rows tbody tr").nth(2).click()
     check_drawn(ids[2])
     page.keyboard.press("ArrowDown")
     check_drawn(ids[3])
-    page.focus("input[type=search]")
+    page.focus(".rows th:last-child button")
     page.keyboard.press("Tab")
     page.keyboard.press("Home")
     check_drawn(ids[0])
@@ -203,7 +177,7 @@ def test_choosing_rows_and_colouring_samples_in_a_browser(page, tmp_path):
         return [each.get_attribute(attribute) for each in page.locator(".map .sample").all()]
 
     assert pd.factorize(np.array(points("fill")))[0].tolist() == [0] * 4 + [1] * 4
-    page.select_option(".map select", label="site")
+    page.select_option(".map [name=colour]", label="site")
     assert pd.factorize(np.array(points("fill")))[0].tolist() == [0, 1] * 4
 
     def across():
@@ -215,15 +189,17 @@ def test_choosing_rows_and_colouring_samples_in_a_browser(page, tmp_path):
     page.keyboard.press("Space")
     assert abs(across()[:4].mean() - across()[4:].mean()) > 1.9 * across().std()
 
-    assert page.locator(".sets tbody td:first-child").all_inner_texts() == [HOSTILE]
-    assert sorted(page.locator(".absent tbody td:first-child").all_inner_texts()) == ["g20", "g21"]
+    assert page.locator(".sets tbody td:first-child").all_inner_texts() == [HOSTILE, "idle"]
+    assert sorted(page.locator(".absent tbody td:first-child").all_inner_texts()) == ["G20", "G21"]
     assert not page.locator("#guarantee li").first.is_visible()
     page.focus("#guarantee summary")
     page.keyboard.press("Enter")
     assert page.locator("#guarantee li:visible").count() == len(result.guarantee.assumptions)
+    names = []
     for figure in page.locator("figure:visible").all():
         with page.expect_download() as saved:
             figure.locator(".save").click()
         assert ElementTree.parse(saved.value.path()).getroot().tag.endswith("svg")
-    assert not errors
+        names.append(saved.value.suggested_filename)
+    assert len(set(names)) == len(names) == 4
     assert page.title().startswith("skcompound")
