@@ -21,7 +21,6 @@ from skcompound.analysis.method_records import RECORDS
 
 OURS = [sys.executable, "-m", "benchmarks.workloads"]
 PEERS = ["Rscript", harness.ROOT / "benchmarks" / "peers.R"]
-RELEASE = "ce8ae8f"
 # A child's peak memory starts at its parent's, so a small go-between does the measuring.
 METER = (
     "import resource, subprocess, sys, time; start = time.perf_counter(); "
@@ -37,18 +36,19 @@ class Measure:
     result: float = np.nan
 
 
-def launch(command, cwd=harness.ROOT):
+def launch(command):
     """The process's output, its wall time, and its peak resident memory."""
     command = [sys.executable, "-c", METER, *map(str, command)]
-    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, cwd=cwd)
+    output = subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, cwd=harness.ROOT
+    )
     *words, seconds, kilobytes = output.stdout.split()
     return words, float(seconds), int(kilobytes) * 1024 / 1e6
 
 
-def as_installed(root=harness.ROOT):
+def as_installed():
     """Compile the package, as pip does. Otherwise each run may pay for that again."""
-    compileall.compile_dir(root / "skcompound", quiet=1)
-    return root
+    compileall.compile_dir(harness.ROOT / "skcompound", quiet=1)
 
 
 def inside(program, task, path, runs):
@@ -147,15 +147,8 @@ def against_solvers(folder, runs):
     yield versus("CUI, 2,000 rows", "linprog for each row", ours, theirs)
 
 
-def last_release(folder):
-    archive = folder / "release.zip"
-    subprocess.run(["git", "archive", "-o", archive, RELEASE], check=True, cwd=harness.ROOT)
-    shutil.unpack_archive(archive, folder / "release")
-    return as_installed(folder / "release")
-
-
 def whole_commands(folder, runs):
-    data, output, release = harness.SHARED / "data", folder / "out.csv", last_release(folder)
+    data, output = harness.SHARED / "data", folder / "out.csv"
     for case, task, peer in (
         ("bcr_abl", "command", "fread, limma"),
         ("mouse", "voom", "fread, edgeR, voom"),
@@ -163,12 +156,11 @@ def whole_commands(folder, runs):
         matrix, _, sheet, *options = shlex.split(reference().arguments[case])
         ours = [sys.executable, "-m", "skcompound", "discover", data / matrix]
         ours += ["--samples", data / sheet, *options, "-o", output]
-        jobs = (ours,), ([*PEERS, task, data / matrix, data / sheet, output],), (ours, release)
+        jobs = ours, [*PEERS, task, data / matrix, data / sheet, output]
         # In turn, so that a drift in the machine's speed falls on all.
-        figures = [[launch(*job)[1:] for job in jobs] for _ in range(5 * runs)]
-        now, *others = (Measure(*each) for each in np.median(figures, axis=0))
-        for name, other in zip((peer, "our last release"), others, strict=True):
-            yield versus(f"The command on {case}", name, now, other)
+        figures = [[launch(job)[1:] for job in jobs] for _ in range(5 * runs)]
+        medians = (Measure(*each) for each in np.median(figures, axis=0))
+        yield versus(f"The command on {case}", peer, *medians)
 
 
 def scaling(folder, runs):

@@ -57,21 +57,16 @@ def pooled_estimates(estimates: Floats, errors: Floats, dfs: Floats) -> pd.DataF
     total = np.where(n_studies, np.nansum(weights, axis=1), np.nan)
     shares = weights / total[:, None]
     mean = np.nansum(weights * estimates, axis=1) / total
-    # The weights are estimated, which adds to the error.
-    variance = (1 + 4 * np.nansum(shares * (1 - shares) / dfs, axis=1)) / total
-    scatter = np.nansum(weights * (estimates - mean[:, None]) ** 2, axis=1)
+    scatter, between = np.nansum(weights * (estimates - mean[:, None]) ** 2, axis=1), n_studies - 1
     # Real rows are correlated, so a study may look quiet in all of them and get too much weight.
-    # On real samples that takes the studies' typical df, and not the sum of them.
-    beyond = 1 - (n_studies - 1) / np.maximum(scatter, np.maximum(n_studies - 1, 1))
-    return pd.DataFrame(
-        {
-            "estimate": mean,
-            "std_error": np.sqrt(variance),
-            "df": total / np.nansum(weights / dfs, axis=1),
-            "studies": n_studies,
-            "heterogeneity": np.where(n_studies > 1, beyond, np.nan),
-        }
-    )
+    # So the studies' df are not added up, and how far they disagree counts as noise too.
+    df = total / np.nansum(weights / dfs, axis=1)
+    variance = (df + scatter) / (df + between) / total
+    # The weights are estimated, which adds to the error.
+    variance *= 1 + 4 * np.nansum(shares * (1 - shares) / dfs, axis=1)
+    beyond = np.where(between > 0, 1 - between / np.maximum(scatter, between.clip(1)), np.nan)
+    columns = {"estimate": mean, "std_error": np.sqrt(variance), "df": df + between}
+    return pd.DataFrame(columns | {"studies": n_studies, "heterogeneity": beyond})
 
 
 def pooled_columns(

@@ -30,8 +30,9 @@ def test_it_is_the_weighted_mean_of_the_moderated_estimates():
     weights = np.array([(each["statistic"] / each["estimate"]) ** 2 for each in tables])
     mean = np.average(estimates, axis=0, weights=weights)
     assert_allclose(pooled["estimate"], mean)
-    assert (pooled["std_error"] * np.sqrt(weights.sum(axis=0))).between(1, 1.2).all()
     q = (weights * (estimates - mean) ** 2).sum(axis=0)
+    plain = np.sqrt((pooled["df"] - 2 + q) / pooled["df"] / weights.sum(axis=0))
+    assert (pooled["std_error"] / plain).between(1, 1.2).all()
     assert_allclose(pooled["heterogeneity"], np.maximum(1 - 2 / q, 0), atol=1e-9)
     t = pooled["estimate"] / pooled["std_error"]
     assert_allclose(pooled["p_value"], 2 * stats.t.sf(abs(t), pooled["df"]))

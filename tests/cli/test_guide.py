@@ -107,6 +107,11 @@ def test_a_command_runs(line, command, folder, monkeypatch):
     pd.read_csv("everything.csv").drop(columns=lacking).to_csv("samples.csv", index=False)
     if "demo/" in line:
         command("demo", "-o", "demo")
+    for at, name in enumerate(["first.csv", "second.csv"] * ("--pool" in line)):
+        pd.read_csv("samples.csv")[at::2].to_csv("half.csv", index=False)
+        command(
+            *START.replace("samples.csv", "half.csv").split()[1:], "--test", "genotype", "-o", name
+        )
     if "cells.h5ad" in line:
         write_cells(folder / "cells.h5ad")
     code, printed, errors = command(*shlex.split(line, comments=True)[1:])
