@@ -333,6 +333,7 @@ for (const figure of document.querySelectorAll("figure.map")) {
 
 addEventListener("beforeprint", () => {
   for (const details of document.querySelectorAll(".guarantee, .diagnostics")) details.open = true;
+  for (const image of document.images) image.loading = "eager";
 });
 filter();
 document.body.classList.add("ready");
