@@ -232,7 +232,16 @@ def test_a_warning_stands_once_with_its_remedy_beside_its_comparison(opened, tmp
     assert everywhere - methods == 1
 
 
-@pytest.mark.parametrize("text", ["g5\ng200\n", '\ufeffGene\r\n G5 \r\n\r\n"g200"\r\n', "g5, g200"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "g5\ng200\n",
+        '\ufeffGene\r\n G5 \r\n\r\n"g200"\r\n',
+        "g5, g200",
+        '"","x"\n"1","g5"\n"2","g200"\n',
+        "id;note\ng5;g9\ng200;",
+    ],
+)
 def test_the_command_highlights_a_list(text, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (data, sheet), names = plain(), list("stuvwxyz")
