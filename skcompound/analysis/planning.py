@@ -18,8 +18,8 @@ ENOUGH_POWER = 0.8
 _LARGEST_SIZE, _MOST_SIZES = 1000, 100
 _CAVEAT = (
     "The power comes from the pilot's noise, on {df:.0f} degrees of freedom. From real pilots of 3 "
-    "against 3 it was off by 2 to 17 percentage points on average, more often too high than too "
-    "low, and one pilot in ten was off by twice that."
+    "against 3 it was off by 3 to 13 percentage points on average, and by about twice that for "
+    "one pilot in ten. A smaller pilot can be further off."
 )
 
 

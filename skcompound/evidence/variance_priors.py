@@ -31,6 +31,8 @@ from skcompound.numerics.arrays import Floats
 
 # ECOS sees coarse bins, so its gap on the data itself is larger than Newton's.
 LOOSEST_GAP = 0.05
+# With very many rows, rounding can keep Newton's gap a little over its tolerance.
+_HARMLESS_GAP = 1e-6
 
 _NAME = re.compile(POSTERIOR_PREFIX + r"([^_]+)_(fitted|known)_weight_([^_]+)_atom_([^_]+)")
 
@@ -144,7 +146,7 @@ class NPMLEVariancePrior(VariancePrior):
             df: fit_npmle(rows.s2[members], df, **self.get_params())
             for df, members in rows.strata(rows.borrowing_dfs())
         }
-        allowed = self.tol if self.solver == "newton" else max(self.tol, LOOSEST_GAP)
+        allowed = max(self.tol, _HARMLESS_GAP if self.solver == "newton" else LOOSEST_GAP)
         for df, mixture in strata.items():
             if mixture.optimality_gap > allowed:
                 warnings.warn(

@@ -14,6 +14,7 @@ from skcompound import AssumptionWarning, fit_study, select
 OURS = (
     *("id", "estimate", "std_error", "df", "statistic", "ci_low", "ci_high", "average"),
     *("mean_tested", "mean_reference", "e_value", "log10_e_value", "compound_p_value", "p_value"),
+    "shrunken_estimate",
     *("q_value", "discovery", "direction", "note", "method", "alpha", "delta", "guarantee"),
     *("selection", "fdr_bound", "family_size"),
 )

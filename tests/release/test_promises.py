@@ -129,3 +129,17 @@ def test_stored_files_combine(version, names):
     assert set(released) <= set(table)
     for name in ("id", "e_value", "q_value", "discovery", *released.filter(["symbol"])):
         assert_same(table[name], released[name])
+
+
+@pytest.mark.parametrize("name", ["studies", "heterogeneity", "shrunken_estimate"])
+@pytest.mark.parametrize(
+    "file", ["version_1/t.csv", "version_2/stepwise.csv", "version_3/auto.csv"]
+)
+def test_annotation_with_a_name_that_is_now_ours_is_kept(name, file):
+    released = stored(Path(__file__).parent / file)
+    released.insert(1, name, "mine")
+    for table in (
+        select(released, e_values="e_value").table,
+        combine(released, released.copy()).table,
+    ):
+        assert set(table[f"input_{name}"]) == {"mine"}

@@ -99,7 +99,7 @@ def test_columns_and_annotations(matrix):
         *("id", "symbol", "input_note", "estimate", "std_error", "df", "e_value", "log10_e_value"),
         *("q_value", "discovery", "note", "method", "alpha", "delta", "guarantee"),
         *("statistic", "ci_low", "ci_high", "average", "direction", "fdr_bound", "family_size"),
-        *("p_value", "mean_tested", "mean_reference"),
+        *("p_value", "shrunken_estimate", "mean_tested", "mean_reference"),
     }
     assert found.iloc[0][["id", "input_note", "method", "delta"]].tolist() == [
         "g0",

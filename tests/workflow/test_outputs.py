@@ -76,10 +76,10 @@ def test_a_workbook_has_a_sheet_for_each_comparison_and_is_read_back(tmp_path):
     sets = {"=SUM(A1)": data.index[:20]}
     result = discover(data, SHEET, comparisons=asked, sets=sets, output=tmp_path / "r.xlsx")
     book = openpyxl.load_workbook(tmp_path / "r.xlsx")
-    assert len({name.lower() for name in book.sheetnames}) == 5
+    assert len({name.lower() for name in book.sheetnames}) == 6
     assert all(len(name) <= 31 and not set(name) & set("[]:/") for name in book.sheetnames)
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
-    whole, first, _, _, columns = pd.read_excel(tmp_path / "r.xlsx", None).values()
+    whole, first, _, _, _, columns = pd.read_excel(tmp_path / "r.xlsx", None).values()
     assert first["id"].tolist() == result.comparisons[names[0]].strongest(300)["id"].tolist()
     assert columns.query("sheet == 'results'")["column"].tolist() == list(whole)
     assert not columns.meaning.str.contains("your own").any()
