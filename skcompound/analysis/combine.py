@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -34,15 +33,13 @@ from skcompound.analysis.repairs import judge_for
 from skcompound.analysis.result import Result
 from skcompound.analysis.saved_results import (
     Provenance,
-    View,
-    check_separate_studies,
     evidence,
     families,
     numbers,
     optional_column,
     read_provenance,
-    views,
 )
+from skcompound.analysis.shared_samples import View, check_separate_studies, views
 from skcompound.exceptions import listing
 from skcompound.guarantees.claims import POOLED_STUDIES, WHOLE_FAMILY, Finding, Judge, weakest
 from skcompound.io.containers import has_row_labels
@@ -147,10 +144,12 @@ def combine(
 
 
 def _reversed(titles: Mapping[str, list[str]]) -> Iterator[Finding]:
+    """A comparison that one result calls "a vs b", and another "b vs a"."""
     for first, second in combinations(titles, 2):
         for title in titles[first]:
-            other = re.sub(r"([^:]+?) vs (.+)$", r"\2 vs \1", title.replace(": ", ":"))
-            if title not in titles[second] and other.replace(":", ": ") in titles[second]:
+            part, colon, name = title.rpartition(": ")
+            reverse = part + colon + " vs ".join(reversed(name.split(" vs ")))
+            if title not in titles[second] and reverse in titles[second]:
                 yield opposite_contrasts(f"{first} has {title!r}, and {second} the reverse")
 
 

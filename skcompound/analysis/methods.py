@@ -82,6 +82,11 @@ class Method:
         name = "stepwise" if suits else "t-calibrated"
         return replace(self, name=name) if self.name == AUTO else self
 
+    def beyond(self, shift: float) -> "Method":
+        """The method with its margin widened, to hold both zero and a shift."""
+        margin = replace(self.margin, min_effect=self.margin.min_effect + abs(shift) / 2)
+        return replace(self, margin=margin)
+
     @property
     def record(self) -> MethodRecord:
         """The method's facts; for ``auto``, those of its usual choice."""

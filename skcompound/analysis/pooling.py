@@ -7,6 +7,7 @@ Higgins and Thompson (2002), Statistics in Medicine 21(11) (I squared).
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -82,8 +83,8 @@ def pooled_columns(
     for name, own in zip(studies, pvalues.T, strict=True):
         findings += check_large_pvalues(own[~np.isnan(own)], name)
     shifted, shift = check_centre(Fit(study=None, name="", direction="", summary=table, notes={}))
-    if shifted and not as_is:
-        shifted = [shifted[0].repaired(f"So a row had to differ from both zero and {shift:.2g}.")]
+    done = f"So a row had to differ from both zero and {shift:.2g}."
+    shifted = [replace(each, advice="") if as_is else each.repaired(done) for each in shifted]
     shift *= not as_is
     rows = Margin(abs(shift) / 2).rows(table.assign(estimate=table["estimate"] - shift / 2))
     reach = table["std_error"] * stdtrit(table["df"], 0.975)

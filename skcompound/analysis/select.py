@@ -24,7 +24,6 @@ from skcompound.analysis.repairs import judge_for
 from skcompound.analysis.saved_results import (
     Provenance,
     check_large_pvalues,
-    check_separate_weights,
     check_small_evalues,
     evidence,
     families,
@@ -33,8 +32,8 @@ from skcompound.analysis.saved_results import (
     optional_column,
     optional_numbers,
     read_provenance,
-    views,
 )
+from skcompound.analysis.shared_samples import check_separate_weights, views
 from skcompound.exceptions import caution, listing
 from skcompound.guarantees.claims import WHOLE_FAMILY, Finding, Judge
 from skcompound.io.names import find_column, is_id_name, squash

@@ -5,9 +5,10 @@ from itertools import count
 
 import numpy as np
 
-from skcompound.analysis.comparison import Comparison, run_study
+from skcompound.analysis.comparison import Comparison
 from skcompound.analysis.methods import Method
 from skcompound.analysis.options import fitting_together, needing
+from skcompound.analysis.run_study import run_study
 from skcompound.design.design import (
     Arrangement,
     Design,

@@ -41,30 +41,27 @@ class Relabelling:
         design, null = fit.noise.design, null_design(fit.noise.design, fit.hypothesis.contrast)
         subjects = fit.study.design.sharing if fit.noise.working else None
         # The draws follow the samples' values, so that their order does not matter.
-        keys = np.nansum(
-            values_of(fit.study, fit.study.some(_ORDERING_ROWS), weighted_counts=False), axis=0
-        )
+        some = values_of(fit.study, fit.study.some(_ORDERING_ROWS), weighted_counts=False)
+        keys = np.nansum(some, axis=0)
         owners, averaged = np.arange(len(design)) if subjects is None else subjects.owners, None
         classes = _codes(null if subjects is None else np.c_[null, owners])
         if subjects is not None and null.size and not _tested(design, classes).size:
-            design, null, keys = (
-                subjects.average(each.T).T for each in (design, null, keys[:, None])
-            )
+            design, null = subjects.average(design.T).T, subjects.average(null.T).T
+            keys = subjects.sum(keys)
             classes, averaged = _codes(null), subjects
         tested = _tested(design, classes) if null.size else np.linalg.qr(design).Q
         _check_design(fit, tested)
-        order = np.argsort(keys.ravel(), kind="stable")
+        order = np.argsort(keys, kind="stable")
         # Changing the sign of a whole subject is valid however its samples are correlated.
         if subjects is not averaged or not null.size:
             labellings = post_hoc.sign_changes(owners[order], tested[order])
         else:
-            labellings = post_hoc.permutations_within(
-                pd.factorize(classes[order])[0], tested[order]
-            )
+            codes = pd.factorize(classes[order])[0]
+            labellings = post_hoc.permutations_within(codes, tested[order])
+        # Replicates that are tested against zero have no mean to take away.
         members = np.arange(classes.max() + 1 if null.size else 0)[:, None] == classes
-        return cls(
-            fit, averaged, sparse.csr_array(members, dtype=float), labellings[:, np.argsort(order)]
-        )
+        marks = sparse.csr_array(members, dtype=float)
+        return cls(fit, averaged, marks, labellings[:, np.argsort(order)])
 
     def ranks(self, chance: float, *, trend: bool) -> Integers:
         """Each row's `simes_ranks`. Rows that were left out without a look at the labels have 0."""
@@ -116,9 +113,8 @@ class Relabelling:
             # Weighted residuals are at right angles to the weights' roots. Turning those onto the
             # constant makes normal ones exchangeable again.
             roots, even = np.sqrt(share(weights, weights)), np.sqrt(share(seen, seen))
-            residuals -= (
-                (roots + even) * class_sums(residuals * even) / (1 + class_sums(roots * even))
-            )
+            along = class_sums(residuals * even) / (1 + class_sums(roots * even))
+            residuals -= (roots + even) * along
         return residuals, missing, seen.sum(axis=1) - np.count_nonzero(seen @ classes.T, axis=1)
 
 

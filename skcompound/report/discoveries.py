@@ -1,4 +1,4 @@
-"""How many rows are found at each level and in each comparison, and where they are likely."""
+"""How many rows are found at each level, in each comparison and at each size, and where."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Self

@@ -9,6 +9,7 @@ Blanchard, Neuvial and Roquain (2020), Annals of Statistics 48(3).
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations, product
 from math import comb, prod
 
@@ -84,7 +85,7 @@ class RelabelledRows:
         totals.
     df : float
         The moderated df.
-    lost, losers : sparse array and ndarray
+    lost, lacking : sparse array and ndarray
         The directions over the samples that missing values take away, and the row of each.
     """
 
@@ -92,7 +93,7 @@ class RelabelledRows:
     values: Floats
     df: float
     lost: sparse.csr_array
-    losers: Integers
+    lacking: Integers
 
     def explained(self, labellings: Floats) -> Floats:
         """The share of each moderated total that a labelling explains; (n_labellings, n_rows).
@@ -101,12 +102,12 @@ class RelabelledRows:
         """
         directions = labellings.transpose(2, 0, 1)
         sums = [each @ self.values.T for each in directions]
-        if not len(self.losers):
-            return sum(np.square(each, out=each) for each in sums)  # type: ignore[return-value]
-        sizes = sum(map(np.square, sums))
+        sizes: Floats = reduce(np.add, map(np.square, sums))
+        if not len(self.lacking):
+            return sizes
         pairs = zip(directions, sums, strict=True)
-        lost = np.square(sum((self.lost @ each.T).T * own[:, self.losers] for each, own in pairs))
-        left = sizes - np.add.reduceat(lost, np.unique(self.losers, return_index=True)[1], axis=1)
+        lost = np.square(sum((self.lost @ each.T).T * own[:, self.lacking] for each, own in pairs))
+        left = sizes - np.add.reduceat(lost, np.unique(self.lacking, return_index=True)[1], axis=1)
         # A labelling that leaves one side with no value explains nothing.
         return np.divide(sizes**2, left, out=np.zeros_like(left), where=left > 1e-9 * sizes)
 
@@ -137,13 +138,13 @@ def relabelled_rows(
         # A class that lacks some values is centred on the others, which takes one more direction.
         counts = (sparse.csr_array(missing[members], dtype=float) @ classes.T).tocoo()
         seen = classes.sum(axis=1)[counts.col] - counts.data
-        lacking = classes[counts.col].multiply(sparse.csr_array(missing[members])[counts.row])
-        lost = sparse.vstack([cells, lacking / np.sqrt(np.maximum(seen, 1))[:, None]], format="csr")
-        order = np.argsort(losers := np.r_[rows, counts.row])
+        absent = classes[counts.col].multiply(sparse.csr_array(missing[members])[counts.row])
+        lost = sparse.vstack([cells, absent / np.sqrt(np.maximum(seen, 1))[:, None]], format="csr")
+        order = np.argsort(owners := np.r_[rows, counts.row])
         values = residuals[members]
         values /= scales[members, None]
         df_left = own - n_tested + prior.prior_df
-        strata.append(RelabelledRows(members, values, df_left, lost[order], losers[order]))
+        strata.append(RelabelledRows(members, values, df_left, lost[order], owners[order]))
     return strata
 
 
@@ -158,30 +159,29 @@ def simes_ranks(strata: list[RelabelledRows], labellings: Floats, chance: float)
     n_ranks, dropped = max(1, size // 5), np.zeros(size, dtype=bool)
     observed, n_tested = np.empty(size), float(labellings.shape[2])
     for each in strata:
-        observed[each.members] = residual_tail(
-            1 - each.explained(labellings[:1])[0], each.df, n_tested
-        )
+        explained = each.explained(labellings[:1])[0]
+        observed[each.members] = residual_tail(1 - explained, each.df, n_tested)
 
     def least_ratios(some: Floats) -> Floats:
         pvalues = np.hstack([each.smallest(some, dropped, n_ranks) for each in strata])
         return np.min(np.sort(pvalues)[:, :n_ranks] * (size / np.arange(1, n_ranks + 1)), axis=1)
 
     ratios, n_lowest = np.zeros(len(labellings)), int(chance * len(labellings) + 1e-9) + 1
+    stale = np.ones(len(labellings), dtype=bool)
     while True:
+        level = np.sort(ratios)[n_lowest - 1]
         # Dropping rows only raises the ratios, so only those that may be lowest are made again.
-        stale = np.ones(len(labellings), dtype=bool)
-        while len(
-            due := np.flatnonzero(stale & (ratios <= (level := np.sort(ratios)[n_lowest - 1])))
-        ):
+        if len(due := np.flatnonzero(stale & (ratios <= level))):
             for block in row_blocks(len(due), size):
                 ratios[due[block]] = least_ratios(labellings[due[block]])
             stale[due] = False
+            continue
         places = size * observed / max(level * (1 - _TOLERANCE), 1e-300)
-        if not np.any((places < 1) & ~dropped):
-            return np.where((places < n_ranks) & (level > 0), places.clip(max=size) + 1, 0).astype(
-                np.intp
-            )
+        if not level or not np.any((places < 1) & ~dropped):
+            ranks = places.clip(max=size).astype(np.intp) + 1
+            return ranks * ((ranks <= n_ranks) & (level > 0))
         dropped |= places < 1
+        stale[:] = True
 
 
 def real_at_least(ranks: Integers) -> int:
