@@ -182,7 +182,7 @@ def _done(finding: Finding) -> str:
             for name, value in finding.repair.items()
             if value and name in _REPAIRS
         ]
-        return f"So {', and '.join(done)}."
+        return f"So {', '.join(done[:-1])}{', and ' * bool(done[1:])}{''.join(done[-1:])}."
     return finding.advice
 
 

@@ -359,3 +359,15 @@ def test_a_maxquant_file_needs_no_options(shared, tmp_path):
     options = {"log2": True, "zero_is_missing": True, "normalize": "median", "trend_by": "Peptides"}
     expected = discover(path, samples, test="group", **options).table["q_value"]
     assert_array_equal(discover(path, samples, test="group").table["q_value"], expected)
+
+
+def test_differences_that_all_move_together_keep_the_bound():
+    found = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        noise = 0.95 * rng.normal(size=5) + 0.3 * rng.normal(size=(500, 5))
+        try:
+            found.append(discover(noise * rng.lognormal(0, 0.4, (500, 1))).table["discovery"].any())
+        except ValueError:
+            found.append(False)
+    assert np.mean(found) <= 0.1
