@@ -90,6 +90,11 @@ class Stratum:
     tails: Floats
     below: Floats
 
+    @cached_property
+    def sizes(self) -> Integers:
+        """How many rows each bin has."""
+        return np.bincount(self.bins)
+
     def losers(self, weights: Floats) -> Floats:
         """At each threshold, how many rows have 1 - p below half their bin's weight.
 
@@ -239,7 +244,7 @@ class StepwiseFit:
         levels = threshold_levels(self.strata) / reserved_share(self.rows.df_counts)
         # The floor keeps the rule from finding nearly every row when most have an effect. Where
         # those widen the prior too, the rows' mean tail is the truer p-value of a threshold.
-        expected = sum(np.bincount(each.bins) @ each.tails for each in self.strata)
+        expected = sum(each.sizes @ each.tails for each in self.strata)
         mean_tails = expected / sum(len(each.bins) for each in self.strata)
         levels = np.maximum(levels, np.minimum(THRESHOLDS, mean_tails) / 2)
         return self._of_rows(np.minimum.accumulate(levels[::-1])[::-1])
@@ -248,14 +253,16 @@ class StepwiseFit:
         """Censored rotation p-values with the same score, as evidence that can be reused."""
         divisor = max(self.rows.df_counts.sum(), 1) * (1 - _CENSORING)
         expected = np.zeros(_N_THRESHOLDS)
-        for each in self.strata:
-            expected += np.bincount(each.bins, ~each.censored) @ each.tails
+        censored = [np.flatnonzero(each.censored) for each in self.strata]
+        for each, own in zip(self.strata, censored, strict=True):
+            counted = each.sizes - np.bincount(each.bins[own], minlength=len(each.sizes))
+            expected += counted @ each.tails
         pvalues = self._of_rows(expected / divisor)
-        for each in self.strata:
-            own = np.flatnonzero(each.censored & (each.cells < _NEVER))
+        for each, own in zip(self.strata, censored, strict=True):
+            own = own[each.cells[own] < _NEVER]
             at = own if isinstance(each.members, slice) else each.members[own]
             pvalues[at] += each.tails[each.bins[own], each.cells[own]] / divisor
-        return np.minimum(pvalues, 1)
+        return np.minimum(pvalues, 1, out=pvalues)
 
 
 def unmoderated_qvalues(rows: Rows) -> Floats:
