@@ -71,11 +71,10 @@ class Comparison:
         obstacle = ""
         if any(each.kind == "unproven" for each in self.history.findings):
             obstacle = "a check of the data failed"
-        elif self.shift:
-            obstacle = "most rows are shifted one way, so exchanging samples would test that shift"
         elif self.method.margin:
             obstacle = "exchanging samples cannot test a minimum effect or one side"
-        return TrueDiscoveries(self.fit, obstacle, trend="level" in self.problem.trend_by)
+        trend = "level" in self.problem.trend_by
+        return TrueDiscoveries(self.fit, obstacle, trend=trend, shift=self.shift)
 
     @property
     def found(self) -> Integers:

@@ -18,8 +18,8 @@ class TrueDiscoveries:
     `obstacle` is what rules the bound out, if the analysis knows of anything.
     """
 
-    def __init__(self, fit: Fit, obstacle: str, *, trend: bool) -> None:
-        self._fit, self._obstacle, self._trend = fit, obstacle, trend
+    def __init__(self, fit: Fit, obstacle: str, *, trend: bool, shift: float) -> None:
+        self._fit, self._obstacle, self._trend, self._shift = fit, obstacle, trend, shift
         self._ranks: dict[float, Integers] = {}
 
     @cached_property
@@ -59,7 +59,8 @@ class TrueDiscoveries:
         if self.refusal:
             raise ValueError(self.refusal)
         if confidence not in self._ranks:
-            self._ranks[confidence] = self._relabelling.ranks(1 - confidence, trend=self._trend)
+            ranks = self._relabelling.ranks(1 - confidence, trend=self._trend, shift=self._shift)
+            self._ranks[confidence] = ranks
         return self._ranks[confidence]
 
     def at_least(self, rows: Integers, confidence: float = CONFIDENCE) -> int:

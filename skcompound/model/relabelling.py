@@ -63,8 +63,20 @@ class Relabelling:
         marks = sparse.csr_array(members, dtype=float)
         return cls(fit, averaged, marks, labellings[:, np.argsort(order)])
 
-    def ranks(self, chance: float, *, trend: bool) -> Integers:
-        """Each row's `simes_ranks`. Rows that were left out without a look at the labels have 0."""
+    def ranks(self, chance: float, *, trend: bool, shift: float) -> Integers:
+        """Each row's `simes_ranks`. Rows that were left out without a look at the labels have 0.
+
+        Where the bulk has a `shift`, the rows with no effect may lie there or at zero, so a row
+        gets the weaker of its two ranks.
+        """
+        ranks = self._ranks(chance, trend, 0.0)
+        if not shift:
+            return ranks
+        others, estimate = self._ranks(chance, trend, shift), self.fit.summary["estimate"]
+        is_beyond = (estimate * (estimate - shift) > 0).to_numpy()
+        return np.maximum(ranks, others) * (is_beyond & (ranks > 0) & (others > 0))
+
+    def _ranks(self, chance: float, trend: bool, shift: float) -> Integers:
         fit, n_tested = self.fit, self.labellings.shape[2]
         kept = fit.study.kept
         for note, rows in fit.notes.items():
@@ -73,7 +85,7 @@ class Relabelling:
         shape = len(rows), self.classes.shape[1]
         residuals, missing, df = np.empty(shape), np.empty(shape, dtype=bool), np.empty(len(rows))
         for block in row_blocks(*shape):
-            residuals[block], missing[block], df[block] = self._residuals(rows[block])
+            residuals[block], missing[block], df[block] = self._residuals(rows[block], shift)
         totals = squares(residuals)
         if not (usable := (df > n_tested) & (totals > 0)).all():
             rows, residuals, missing = rows[usable], residuals[usable], missing[usable]
@@ -88,11 +100,14 @@ class Relabelling:
             ranks[rows] = post_hoc.simes_ranks(strata, self.labellings, chance)
         return ranks
 
-    def _residuals(self, rows: Integers) -> tuple[Floats, Mask, Floats]:
+    def _residuals(self, rows: Integers, shift: float) -> tuple[Floats, Mask, Floats]:
         """Those under the null model, scaled to one variance; where they are missing; their df."""
         fit, noise, classes = self.fit, self.fit.noise, self.classes
         values = values_of(fit.study, rows, weighted_counts=noise.counts is not None)
-        weights = noise.value_weights(values, null_design(noise.design, fit.hypothesis.contrast))
+        contrast = fit.hypothesis.contrast
+        weights = noise.value_weights(values, null_design(noise.design, contrast))
+        if shift:
+            values -= shift * noise.design @ contrast / (contrast @ contrast)
         if self.averaged is not None and noise.working is not None:
             shared, sizes = noise.working.correlation, self.averaged.sizes
             weights = self.averaged.sum(weights) / (1 + shared * (sizes - 1))

@@ -205,6 +205,15 @@ def test_rows_can_be_given_in_many_ways():
         named.at_least(confidence=90)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shifted_bulk_does_not_count_as_real(seed):
+    data, sheet = study(6, 6, size=2000, effect=6, seed=seed)
+    result = discover(data + np.repeat([0, 1], 6), sheet, compare=COMPARE)
+    assert "differ from both zero and" in repr(result)
+    assert result.at_least(data.index[400:]) == 0
+    assert 300 < result.at_least() <= 400
+
+
 def test_two_against_two_says_nothing():
     result = discover(*study(2, 2, effect=50), compare=COMPARE)
     with pytest.warns(AssumptionWarning, match="only 3 ways"):
