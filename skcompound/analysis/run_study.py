@@ -109,6 +109,7 @@ def _for_method(checked: Checked, method: Method, model: Model) -> Checked:
     shift = checked.shift if record.uses_margin and model.beyond_bulk and not model.as_is else 0.0
     for each in checked.findings:
         if each.breaks not in (None, *record.assumptions) and not each.repair:
+            shift *= each.check != "common shift"
             continue
         if record.reads_matrix and not each.repair.keys().isdisjoint(_WEIGHTINGS):
             each = replace(each, repair={})

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from skcompound.evidence.summary import NUMERATOR_DF
 from skcompound.evidence.t_tests import ordinary_discoveries
-from skcompound.guarantees.claims import Finding
+from skcompound.guarantees.claims import INDEPENDENT, Finding
 from skcompound.model.fit import Fit, MatrixFit
 from skcompound.model.noise import survey
 from skcompound.model.residuals import STANDARD_ERRORS
@@ -69,14 +69,15 @@ def check_centre(fit: Fit) -> tuple[list[Finding], float]:
         if not t or (abs(t) < 2 * _HARMFUL_SHIFT and _many_change(table)):
             continue
         largest = max(largest, abs(t))
-        # Replicates that are tested against zero cannot be normalised, so luck is no excuse there.
-        if (
-            not isinstance(fit, MatrixFit)
-            or fit.study.sheet is None
-            or abs(t) > _shift_by_luck(fit)
-        ):
+        is_luck = isinstance(fit, MatrixFit) and abs(t) <= _shift_by_luck(fit)
+        # Replicates that are tested against zero cannot be normalised. Luck that moves all their
+        # rows together harms a method that takes the rows to be independent.
+        if not is_luck or fit.study.sheet is None:
             shift = _centre(estimate, std_error, t)
-            return [_shift_finding(name, shift, fit)], 0.0 if NUMERATOR_DF in table else shift
+            finding = replace(
+                _shift_finding(name, shift, fit), breaks=INDEPENDENT if is_luck else None
+            )
+            return [finding], 0.0 if NUMERATOR_DF in table else shift
     if not isinstance(fit, MatrixFit) or not _may_normalize(fit):
         return [], 0.0
     # With very few samples, normalising sound data costs many discoveries, so it takes more.

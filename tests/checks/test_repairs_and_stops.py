@@ -361,6 +361,13 @@ def test_a_maxquant_file_needs_no_options(shared, tmp_path):
     assert_array_equal(discover(path, samples, test="group").table["q_value"], expected)
 
 
+def test_methods_that_allow_dependence_need_no_margin_for_a_lucky_shift():
+    values = np.random.default_rng(0).normal(size=(500, 5)) * 0.3 + [2, 1, 0, 1, -1]
+    assert "differ from both" in repr(discover(values))
+    for method in ("t", "t-calibrated"):
+        assert discover(values, method=method).guarantee.kind == "exact"
+
+
 def test_differences_that_all_move_together_keep_the_bound():
     found = []
     for seed in range(150):
