@@ -52,6 +52,11 @@ class TrueDiscoveries:
             f"{100 * confidence:g}% confidence that any row is real."
         )
 
+    @cached_property
+    def no_bound(self) -> str:
+        """A sentence on why no bound is worth stating at the usual confidence, or else empty."""
+        return self.refusal or self.too_few()
+
     def ranks(self, confidence: float = CONFIDENCE) -> Integers:
         """For each row, the number from which any set's bound follows."""
         if not isinstance(confidence, Real) or not 0 < confidence < 1:
@@ -74,8 +79,7 @@ class TrueDiscoveries:
         if not len(found):
             return ""
         return (
-            self.refusal
-            or self.too_few()
+            self.no_bound
             or f"With {CONFIDENCE:.0%} confidence, at least {self.at_least(found):,} of the "
             f"{len(found):,} discoveries are real."
         )

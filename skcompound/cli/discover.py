@@ -11,7 +11,7 @@ import click
 from skcompound.analysis.options import Pipeline
 from skcompound.cli.options import Command, analysis_options, option
 from skcompound.cli.terminal import print_table, printable, progress
-from skcompound.guarantees.claims import KINDS
+from skcompound.guarantees.claims import KINDS, untold_reasons
 from skcompound.io.options import COMPARE, declared
 
 if TYPE_CHECKING:
@@ -80,9 +80,8 @@ def _show(result: "Result", label: str | None) -> None:
 
 
 def _show_guarantee(result: "Result") -> None:
-    # A reason that is also a note has been printed already.
-    told = " ".join(text for part in result.comparisons.values() for text in part.description)
-    own = " ".join(text for text in result.guarantee.reasons if text.split(": ")[-1] not in told)
+    notes = (text for part in result.comparisons.values() for text in part.description)
+    own = " ".join(untold_reasons(result.guarantee, notes))
     brief = replace(result.guarantee, reasons=(own,) if own else ())
     print("", *map(printable, f"Guarantee. {brief}".split("\n")), sep="\n")
 

@@ -168,9 +168,8 @@ def _jittered_block(block: Any, keys: Any, grid: Grid) -> Floats:
 def refuse_rounded(table: pd.DataFrame) -> None:
     """Refuse a summary table whose estimates are so rounded that large p-values have holes."""
     tested = ((table["std_error"] > 0) & (table["df"] > 0) & table["estimate"].notna()).to_numpy()
-    some = table[tested].iloc[
-        fair_sample(20_000, table["estimate"][tested], table["std_error"][tested])
-    ]
+    some = table[tested]
+    some = some.iloc[fair_sample(20_000, some["estimate"], some["std_error"])]
     estimate, std_error, df = (some[name].to_numpy() for name in ("estimate", "std_error", "df"))
     q = np.fmax(np.asarray(some.get(NUMERATOR_DF, 1.0)), 1)
     # In an F-test of rounded values, it is the sum of squares that lies on a grid.

@@ -99,6 +99,12 @@ class Guarantee:
         return "\n".join([self._headline, *([f"{items}."] if items else []), *self.reasons])
 
 
+def untold_reasons(guarantee: Guarantee, told: Iterable[str]) -> tuple[str, ...]:
+    """The guarantee's reasons, without those that the reader has had as a note or a warning."""
+    text = " ".join(told)
+    return tuple(reason for reason in guarantee.reasons if reason.split(": ")[-1] not in text)
+
+
 @dataclass(frozen=True)
 class Adjustment:
     """Something done to the data before the test, which a proof must allow for.

@@ -139,7 +139,7 @@ def _account(result: Comparison, n_runs: int) -> Iterator[Sentence]:
     tested, found, up, down = result.tally()
     signs = f" ({up:,} up and {down:,} down)" if up + down else ""
     yield (f"Of {tested:,} rows tested, {found:,} {'was' if found == 1 else 'were'} found{signs}.",)
-    if found and not (result.real.refusal or result.real.too_few()):
+    if found and not result.real.no_bound:
         yield (
             f"{result.real.sentence(result.found)[:-1]}, by relabelling the samples {_CITE}.",
             (_POST_HOC,),

@@ -10,7 +10,7 @@ import numpy as np
 
 from skcompound.analysis.comparison import Comparison, Run
 from skcompound.analysis.run_info import versions
-from skcompound.guarantees.claims import Guarantee
+from skcompound.guarantees.claims import untold_reasons
 from skcompound.io.names import _HARMLESS, _RISKY
 from skcompound.model.fit import MatrixFit
 from skcompound.numerics.arrays import Integers
@@ -62,7 +62,9 @@ def render_report(run: Run, cautions: Sequence[str], highlighted: Integers | Non
         lstrip_blocks=True,
     )
     environment.filters |= {"count": "{:,}".format, "plain": without_options, "zip": zip}
-    environment.filters["untold"] = lambda guarantee: _untold(guarantee, cautions)
+    environment.filters["untold"] = lambda each: replace(
+        each, reasons=untold_reasons(each, cautions)
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("report.html").render(
         run=run,
@@ -106,13 +108,6 @@ def _section(
         "data": data | {"absent": script.packed(absent)},
         "n_absent": len(absent),
     }
-
-
-def _untold(guarantee: Guarantee, cautions: Sequence[str]) -> Guarantee:
-    """The guarantee without the reasons that a warning gives."""
-    told = " ".join(cautions)
-    reasons = (text for text in guarantee.reasons if text.split(": ")[-1] not in told)
-    return replace(guarantee, reasons=tuple(reasons))
 
 
 def _overlaps(parts: Sequence[Comparison]) -> list[tuple[int, int, list[tuple[str, str, int]]]]:

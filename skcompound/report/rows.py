@@ -75,7 +75,7 @@ def row_results(part: Comparison, rows: Integers, places: Floats) -> dict[str, A
     order = np.full(len(part.table), len(part.table))
     strongest = strongest_rows(part.table, [part], len(part.table))
     order[strongest] = np.arange(len(strongest))
-    no_bound = part.real.refusal or part.real.too_few()
+    no_bound = part.real.no_bound
     return {
         "name": part.name,
         "alpha": part.method.alpha,
