@@ -266,7 +266,9 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
     summary, rows, estimate = problem.summary, problem.rows, columns["estimate"]
     error, prior_df = errors = moderated_errors(summary, rows, problem.trend_by)
     columns |= moderated_statistics(summary, rows, margin=method.margin, errors=errors)
-    df = rows.df_counts.idxmax() + prior_df if len(rows.df_counts) else np.inf
+    # Not idxmax: pandas silences all warnings there, which threads can make permanent.
+    counts = rows.df_counts
+    df = counts.index[counts.to_numpy().argmax()] + prior_df if len(counts) else np.inf
     columns["shrunken_estimate"] = estimate * kept_shares(estimate / error, df)
     for end in ("ci_low", "ci_high") if shift else ():
         columns[end] += shift / 2

@@ -203,7 +203,8 @@ def _clusterings(study: Study) -> Iterator[tuple[str, Floats, bool]]:
 def _members(column: pd.Series, least: float = 0.1) -> Floats | None:
     """Indicators of a column's values, if any samples, and the `least` share, repeat another's."""
     try:
-        codes, values = pd.factorize(column.astype(object).replace("", None))
+        # Given a bare type, pandas silences user warnings, which threads can make permanent.
+        codes, values = pd.factorize(column.astype(np.dtype(object)).replace("", None))
     except TypeError:
         return None
     shared = np.count_nonzero(codes >= 0) - len(values)

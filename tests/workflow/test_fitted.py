@@ -179,6 +179,20 @@ def test_threads_leave_later_warnings_alone(tmp_path):
     assert set(re.findall(r"more than once: 'id(\d+)'", page)) == {"20"}
 
 
+def test_an_analysis_never_silences_the_users_warnings(monkeypatch):
+    # Even for a moment: with threads, a filter that is meant to be brief can stay for good.
+    filters, simplefilter = [], warnings.simplefilter
+
+    def recorded(action, category=Warning, *rest, **named):
+        filters.append((action, issubclass(UserWarning, category)))
+        simplefilter(action, category, *rest, **named)
+
+    discover(VALUES, SHEET, compare=COMPARE)  # Imports have filters of their own.
+    monkeypatch.setattr(warnings, "simplefilter", recorded)
+    discover(VALUES, SHEET, compare=COMPARE)
+    assert ("ignore", True) not in filters
+
+
 def test_weights_reach_the_estimates_the_guarantee_and_the_report(tmp_path):
     data, path = three_groups(300, np.r_[2, np.ones(11)])[0], tmp_path / "report.html"
     result = discover(data, SHEET, compare=COMPARE, sample_weights=True, report=path)
