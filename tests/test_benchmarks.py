@@ -111,19 +111,12 @@ def test_the_new_rules_keep_the_fdr_at_three_levels(group):
     assert (by_level.mean() - 2.5 * by_level.sem() <= by_level.mean().index).all()
 
 
-# The manual names these as limits: the default finds under half of the moderated t's true rows.
-CLIFFS = ("the same, df 3, 60% weak, a shift of 3", "a twentieth 100 times as variable, df 2")
-KNOWN = pytest.mark.xfail(reason="a known cliff", strict=True)
-
-
-@pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=[KNOWN] * (case in CLIFFS)) for case in cliffs.CASES]
-)
+@pytest.mark.parametrize("case", cliffs.CASES)
 def test_the_default_has_no_cliff(case):
-    runs = 20 if "0 rows," in case or case in CLIFFS else 4
+    runs = 20 if "0 rows," in case or "twentieth" in case or "60% weak" in case else 4
     true = cliffs.run([case], runs).set_index(["method", "alpha"]).true
     assert true["stepwise", 0.1] >= 0.5 * true[cliffs.PEER, 0.1] > 0
-    # With ten rows of 2 df, the reserve costs more than `rotation` does.
+    # With ten rows of 2 df, the one that is added to the losers costs more than `rotation` does.
     assert true["stepwise", 0.1] >= 0.85 * true["rotation", 0.1] or case == "10 rows, df 2"
 
 

@@ -8,7 +8,6 @@ import inspect
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from operator import call
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from skcompound.evidence.trend import fit_trend
 from skcompound.exceptions import listening, listing, suggestion
 from skcompound.guarantees.claims import Claim, Setting, after_bh, after_ebh, calibrated
 from skcompound.numerics.arrays import Array, Floats, Integers, capped_exp, dense
-from skcompound.numerics.blocks import map_threads
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.calibrators import calibrate, calibrated_qvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
@@ -201,8 +199,7 @@ def _stepwise(method: Method, problem: Problem) -> Evidence:
     fit = fit_stepwise(
         problem.summary, method.margin, problem.trend_by, method.n_jobs, problem.rows
     )
-    pvalues, qvalues = map_threads(call, (fit.rotation_pvalues, lambda: fit.qvalues), method.n_jobs)
-    return Evidence(stepwise_claim(method.alpha), pvalues, qvalues=qvalues)
+    return Evidence(stepwise_claim(method.alpha), fit.rotation_pvalues(), qvalues=fit.qvalues)
 
 
 def _permutation(method: Method, problem: Problem, samples: Samples) -> Evidence:
@@ -257,8 +254,10 @@ def decide(method: Method, evidence: Evidence) -> tuple[dict[str, Any], Claim]:
 
 
 def _with_logs(evalues: Floats) -> dict[str, Floats]:
-    with np.errstate(divide="ignore"):
-        return {"e_value": evalues, "log10_e_value": np.log10(evalues)}
+    # Most are zero, whose logarithm is slow.
+    logs, rows = np.full(len(evalues), -np.inf), np.flatnonzero(evalues != 0)
+    logs[rows] = np.log10(evalues[rows])
+    return {"e_value": evalues, "log10_e_value": logs}
 
 
 def _universal_evalues(qvalues: Floats, alpha: float) -> Floats:

@@ -21,9 +21,9 @@ T_PVALUES = Claim(
 # A rung of the score is about this much in log p.
 _RUNG = 0.005
 _PRIOR_DFS = np.geomspace(0.1, 1000, 2000)
+_PRIOR_SPREADS = polygamma(1, _PRIOR_DFS / 2)
 # With a firmer prior, a few noisy rows or many strong effects can keep a rule from starting.
-# For the same reason the prior never has more than twice the df of the totals.
-_MOST_PRIOR_DF = 10.0
+MOST_PRIOR_DF = 10.0
 _TABULATED_ROWS = 100_000
 
 
@@ -86,19 +86,20 @@ class Moderation:
         return normal**2 / (df + self.prior_df - 0.5 * min(df, 1))
 
 
-def fit_moderation(totals: dict[float, Floats]) -> Moderation:
+def fit_moderation(totals: dict[float, Floats], most_df: float = np.inf) -> Moderation:
     """Match the mean and variance of the log totals, which are given by df."""
     n_rows = sum(len(total) for total in totals.values())
     if not n_rows:
         return Moderation(1.0, 1.0)
     logs = [np.log(total / 2) - digamma((df + 1) / 2) for df, total in totals.items()]
     noise = sum(len(total) * polygamma(1, (df + 1) / 2) for df, total in totals.items()) / n_rows
-    return match_moments(np.concatenate(logs), noise)
+    return match_moments(np.concatenate(logs), noise, most_df)
 
 
-def match_moments(logs: Floats, noise: float) -> Moderation:
+def match_moments(logs: Floats, noise: float, most_df: float = np.inf) -> Moderation:
     """The prior from unbiased estimates of log variance, whose sampling variance is `noise`."""
-    prior_df = np.interp(noise - logs.var(), -polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
+    prior_df = np.interp(noise - logs.var(), -_PRIOR_SPREADS, _PRIOR_DFS)
+    prior_df = min(prior_df, most_df)
     log_variance = logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2)
     return Moderation(float(prior_df), float(np.exp(log_variance)))
 
@@ -106,7 +107,7 @@ def match_moments(logs: Floats, noise: float) -> Moderation:
 def fit_lower_half(
     total: Floats,
     total_df: Floats,
-    most_df: float = _MOST_PRIOR_DF,
+    most_df: float = MOST_PRIOR_DF,
     shares: tuple[float, float] = (0.1, 0.5),
 ) -> Moderation:
     """Match two low quantiles of the totals, which real effects inflate the least."""
@@ -118,6 +119,7 @@ def fit_lower_half(
     variances.partition(second)
     high, low = variances[second], np.partition(variances[: second + 1], first)[first]
     df = 1 / np.mean(by_df(np.reciprocal, total_df))
+    # Real effects are among these totals, so a prior of few df is safer still.
     candidates = np.geomspace(0.3, min(most_df, 2 * df), 40)
     ratios = fdtri(df, candidates, shares[0]) / fdtri(df, candidates, shares[1])
     prior_df = float(np.interp(low / high, ratios, candidates))
@@ -141,14 +143,15 @@ def moderated_errors(
     sample = rows if np.isfinite(rows.df).all() else rows[np.isfinite(rows.df)]
     prior_df, prior_variance = 0.0, 1.0
     if len(sample) > 2:
-        half = sample.df / 2
-        logs = np.log(sample.s2) - by_df(lambda x: digamma(x) - np.log(x), half)
-        prior = match_moments(logs, np.mean(by_df(lambda x: polygamma(1, x), half)))
+        logs = np.log(sample.s2)
+        logs -= by_df(lambda df: digamma(df / 2) - np.log(df / 2), sample.df)
+        prior = match_moments(logs, np.mean(by_df(lambda df: polygamma(1, df / 2), sample.df)))
         # A prior cannot know more than the rows that it came from.
         prior_df, prior_variance = min(prior.prior_df, sample.df.sum()), prior.prior_variance
 
     own_part = by_df(lambda df: 1 / (1 + prior_df / df), rows.df)
-    return np.sqrt(rows.s2 * own_part + prior_variance * (1 - own_part)) * scale, prior_df
+    variances = rows.s2 * own_part + prior_variance * (1 - own_part)
+    return np.sqrt(variances, out=variances) * scale, prior_df
 
 
 def moderated_statistics(
@@ -180,7 +183,7 @@ def moderated_statistics(
         near, far = ((np.abs(estimate) + sign * margin.min_effect) / error for sign in (-1, 1))
         statistic = np.sign(estimate) * np.maximum(near, 0)
         pvalues = stdtr(rows.df + prior_df, -near) + stdtr(rows.df + prior_df, -far)
-    low, high = estimate - reach, estimate + reach
+    low, high = estimate - reach, np.add(estimate, reach, out=reach)
     return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
 
 

@@ -152,7 +152,8 @@ def _absences(
     study: Study, hypothesis: Hypothesis, summary: pd.DataFrame, average: Floats
 ) -> dict[str, Integers]:
     """The untested rows that one whole group lacks, while another has them more than once."""
-    rows = np.flatnonzero(summary["estimate"].isna() & ~np.isnan(average))
+    rows = np.flatnonzero(np.isnan(summary["estimate"].to_numpy()))
+    rows = rows[~np.isnan(average[rows])]
     if len(hypothesis.levels) < 2 or study.reads is not None or not rows.size:
         return {}
     members = np.column_stack(list(hypothesis.levels.values())).astype(float)

@@ -21,6 +21,8 @@ from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_
 from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.sampling import Keys, drawn, row_keys, some_rows
 
+# The checks share one sample of the rows.
+_SAMPLED_ROWS = 50_000
 _TIES = "Tied values count once towards a row's variance, which is at least a typical faint row's."
 
 
@@ -93,6 +95,13 @@ class Study:
 
     def some(self, limit: int) -> Integers:
         """The positions of a fair sample of those."""
+        return self._sample[:limit].copy() if limit <= _SAMPLED_ROWS else self._drawn(limit)
+
+    @cached_property
+    def _sample(self) -> Integers:
+        return self._drawn(_SAMPLED_ROWS)
+
+    def _drawn(self, limit: int) -> Integers:
         return drawn(self.keys, limit, self.kept if self.notes else None)
 
 

@@ -169,7 +169,7 @@ class LearnedSelector(FamilySelector):
 
     See Also
     --------
-    StepwiseSelector : The default rule, which keeps more in reserve.
+    StepwiseSelector : The default rule, which does better with few samples.
     guarantee : Says whether a search over this step keeps the bound.
 
     References

@@ -16,7 +16,7 @@ import pandas as pd
 from skcompound.evidence.summary import Rows
 from skcompound.evidence.t_tests import t_pvalues
 from skcompound.numerics.arrays import Floats, Integers, Mask
-from skcompound.selection.stepwise import reserved_share
+from skcompound.selection.stepwise import SPENT, median_df
 
 # A row wins up to the first p-value, and loses in a region that is STRETCH times as long. That
 # region stops short of 1, so that estimates of exactly zero do not head the list.
@@ -164,6 +164,7 @@ def masked_qvalues(masked: MaskedRows, scores: Floats, wins: Mask) -> Floats:
     won = wins[hidden]
     # The floor is half the p-value that would let in as many rows, if all had won.
     floors = np.sort(masked.values[hidden]) / 2
-    share = reserved_share(pd.Series(masked.df).value_counts().sort_index())
+    # The reserve allows for correlated rows, which do most harm with few samples.
+    share = min(SPENT, 1 / (1 + 2 / median_df(pd.Series(masked.df).value_counts().sort_index())))
     qvalues[hidden[won]] = run_levels(scores[hidden], won, STRETCH * share, floors)[won]
     return qvalues

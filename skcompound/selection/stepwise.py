@@ -1,18 +1,21 @@
 """The stepwise rule: at each threshold of a moderated t, count the rows that look null.
 
 A row wins if it passes the threshold, and loses if its own p-value is close enough to 1. Given its
-total, a null row has known odds of the two, so the losers tell how many winners are false. The
-manual's page of proofs has the proof, and the reasons for each choice.
+total, a null row has known odds of the two, so the losers tell how many winners are false. A row
+whose own p-value is from 1/4 to 1/2 is a bystander: it can do neither, and so may shape the score.
+The manual's page of proofs has the proof, and the reasons for each choice.
 
 References
 ----------
 Storey, Taylor and Siegmund (2004), Journal of the Royal Statistical Society B 66(1).
+Benjamini, Krieger and Yekutieli (2006), Biometrika 93(3).
 Barber and Candès (2015), Annals of Statistics 43(5).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,17 +23,27 @@ from scipy.special import betainc, betaincinv
 
 from skcompound.evidence.rotation import rotated_dfs
 from skcompound.evidence.summary import Margin, Rows, Selection
-from skcompound.evidence.t_tests import Moderation, fit_lower_half, t_pvalues
+from skcompound.evidence.t_tests import (
+    MOST_PRIOR_DF,
+    Moderation,
+    fit_lower_half,
+    fit_moderation,
+    t_pvalues,
+)
 from skcompound.evidence.trend import Trend, fit_null_trend
 from skcompound.guarantees.claims import INDEPENDENT, NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.numerics.blocks import map_threads, row_blocks
 from skcompound.numerics.tails import residual_share, residual_tail
 
-# With a firmer prior, a few noisy rows take all of the first thresholds.
-_MOST_PRIOR_DF = 4.0
-# The prior matches these quantiles of the totals, which stay low even if most rows have an effect.
-_PRIOR_QUANTILES = (0.05, 0.3)
+# The bystanders' own p-values lie between these.
+MOST_TAIL, _HALF = 0.25, 0.5
+# With fewer of them, the prior comes from all the totals.
+_FEWEST_BYSTANDERS = 30
+# The share of alpha that the count of losers may spend. The rest allows for correlated rows.
+SPENT = 0.85
+# From this df on, the guard has its full weight. It never has less than half.
+_GUARD_DF = 12
 # Rows with fewer df than this, if they are the minority, get no larger tails than these have.
 _LEAST_DF = 2
 # Beyond this df a prior adds next to nothing, and rows are scored by their own p-values.
@@ -38,7 +51,7 @@ _MOST_DF = 200
 # The thresholds on the moderated p-value, strictest first: 1% apart at 0.05, and 3% at 1e-6.
 _STEP, _N_THRESHOLDS = 0.002, 1500
 THRESHOLDS = np.exp(-((2 * np.sinh(_STEP * np.arange(_N_THRESHOLDS, 0, -1))) ** 2))
-_NEVER, _UNTESTED = _N_THRESHOLDS, _N_THRESHOLDS + 1
+_NEVER = _N_THRESHOLDS
 # The score sees log(total / prior squares) through bins. Beyond this range, one or other is lost.
 _BIN_WIDTH, _LOWEST_RATIO, _HIGHEST_RATIO = 0.03, -6.0, 24.0
 # Losers are counted in slots of the share of the total that is explained, even in its logarithm.
@@ -54,17 +67,23 @@ def stepwise_claim(alpha: float) -> Claim:
     return Claim("discoveries", "exact", assumptions, risk=alpha, survives=(TREND,))
 
 
-def _median(df_counts: "pd.Series[int]") -> float:
+def median_df(df_counts: "pd.Series[int]") -> float:
+    """The df of the middle row; infinite if there is none."""
     middle = df_counts.cumsum().searchsorted(df_counts.sum() / 2)
     return df_counts.index[middle] if len(df_counts) else np.inf
 
 
-def reserved_share(df_counts: "pd.Series[int]") -> float:
-    """The share of alpha that a rule may spend. The rest allows for correlated rows.
+class Contenders(NamedTuple):
+    """The rows that may win.
 
-    An unlucky study then has more false winners and fewer losers, most of all with few samples.
+    For each: where it is, its bin, the first threshold that it passes, and whether its own p-value
+    is small.
     """
-    return min(0.85, 1 / (1 + 2 / _median(df_counts)))
+
+    places: Integers
+    bins: Integers
+    cells: Integers
+    censored: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,41 +92,42 @@ class Stratum:
 
     Attributes
     ----------
-    members, bins, cells, slots, censored
-        For each row: where it is, its bin, the first threshold that it passes, how little of its
-        total is explained, and whether its own p-value is small.
+    size : int
+        The number of rows, bystanders included.
+    contenders : Contenders
+        Those that may win.
+    losing : ndarray of shape (n_bins, n_slots)
+        How many may lose, by how little of their total is explained.
     tails : ndarray of shape (n_bins, n_thresholds)
-        A null row's chance of passing each threshold; at most a half.
+        A null row's chance of passing each threshold.
     below : ndarray of shape (n_slots,)
         Its chance of lying in a slot before each one.
     """
 
-    members: Selection
-    bins: Integers
-    cells: Integers
-    slots: Integers
-    censored: Mask
+    size: int
+    contenders: Contenders
+    losing: Integers
     tails: Floats
     below: Floats
 
     @cached_property
-    def sizes(self) -> Integers:
-        """How many rows each bin has."""
-        return np.bincount(self.bins)
+    def winners(self) -> Integers:
+        """How many rows pass each threshold."""
+        n_thresholds = self.tails.shape[1]
+        return np.bincount(self.contenders.cells, minlength=n_thresholds + 1).cumsum()[:-1]
 
     def losers(self, weights: Floats) -> Floats:
         """At each threshold, how many rows have 1 - p below half their bin's weight.
 
         A slot that lies partly in that region counts in full, which errs on the safe side.
         """
-        counts = np.bincount(self.bins * _N_SLOTS + self.slots, minlength=len(weights) * _N_SLOTS)
-        before = np.pad(counts.reshape(-1, _N_SLOTS).cumsum(axis=1), [(0, 0), (1, 0)])
+        before = np.pad(self.losing.cumsum(axis=1), [(0, 0), (1, 0)])
         return np.take_along_axis(before, self.below.searchsorted(weights / 2), axis=1).sum(axis=0)
 
 
-def _cells(pvalues: Floats, can_win: Mask) -> Integers:
+def _cells(pvalues: Floats) -> Integers:
     passed = np.arcsinh(np.sqrt(-np.log(np.clip(pvalues, THRESHOLDS[0] / 1.01, 1))) / 2) / _STEP
-    return _NEVER - passed.astype(np.intp) * can_win
+    return _NEVER - passed.astype(np.intp)
 
 
 def _slots(explained: Floats) -> Integers:
@@ -118,70 +138,89 @@ def _slots(explained: Floats) -> Integers:
 def _plain_stratum(rows: Rows, members: Integers, n_jobs: int | None) -> Stratum:
     """Rows that are scored by their own p-values."""
     pvalues = t_pvalues(rows[members], n_jobs=n_jobs)
+    places, own = members[pvalues <= MOST_TAIL], pvalues[pvalues <= MOST_TAIL]
     return Stratum(
-        members,
-        np.zeros(len(members), dtype=np.intp),
-        _cells(pvalues, pvalues <= 0.5),
-        _slots(1 - pvalues),
-        pvalues < _CENSORING,
-        np.minimum(THRESHOLDS, 0.5)[None],
+        len(members),
+        Contenders(places, np.zeros_like(places), _cells(own), own < _CENSORING),
+        np.bincount(_slots(1 - pvalues[pvalues > _HALF]), minlength=_N_SLOTS)[None],
+        np.minimum(THRESHOLDS, MOST_TAIL)[None],
         np.append(0, _SLOT_ENDS[:-1]),
     )
 
 
-def _moderated_stratum(
-    rows: Rows,
-    members: Selection,
-    prior: Moderation,
-    least_df: float,
-    widening: float,
-    n_jobs: int | None,
-) -> Stratum:
+class _Group:
     """Rows whose share of residual, given the total, is Beta(df / 2, numerator df / 2)."""
-    rows = rows[members]
-    df, numerator_df = float(rows.df[0]), float(rows[:1].total_df[0] - rows.df[0])
-    # The more df, the less the score depends on the bin.
-    width = min(_BIN_WIDTH * widening * max(1, (df + numerator_df) / 10), 1.0)
-    shrinkages = np.exp(-np.arange(_LOWEST_RATIO + width / 2, _HIGHEST_RATIO, width))
-    start = np.log(prior.prior_df * prior.prior_variance) + _LOWEST_RATIO
-    median, small = betaincinv(df / 2, numerator_df / 2, [0.5, _CENSORING])
-    bins, cells, slots = np.empty((3, len(rows)), dtype=np.intp)
-    censored = np.empty(len(rows), dtype=bool)
 
-    def fill(block: slice) -> None:
-        explained, residual = rows.z[block] ** 2, df * rows.s2[block]
+    def __init__(self, rows: Rows, members: Selection, n_jobs: int | None) -> None:
+        self.rows, self.members, self.n_jobs = rows[members], members, n_jobs
+        self.df, self.total_df = float(self.rows.df[0]), float(self.rows[:1].total_df[0])
+        self.numerator_df, self.blocks = self.total_df - self.df, row_blocks(len(self.rows), 8)
+        self.small, self.low, self.high = betaincinv(
+            self.df / 2, self.numerator_df / 2, [_CENSORING, MOST_TAIL, _HALF]
+        )
+
+    def _squares(self, block: slice) -> tuple[Floats, Floats, Floats]:
+        """The explained squares, the total, and the residual's share of it."""
+        explained, residual = self.rows.z[block] ** 2, self.df * self.rows.s2[block]
         total = explained + residual
-        bins[block] = np.clip((np.log(total) - start) / width, 0, len(shrinkages) - 1)
-        share, shrinkage = residual / total, shrinkages.take(bins[block])
-        moderated = (share + shrinkage) / (1 + shrinkage)
-        pvalues = residual_tail(moderated, df + prior.prior_df, numerator_df)
-        cells[block], slots[block] = _cells(pvalues, share <= median), _slots(explained / total)
-        censored[block] = share < small
+        return explained, total, np.divide(residual, total, out=residual)
 
-    map_threads(fill, row_blocks(len(rows), 8), n_jobs)
-    occupied = np.bincount(bins, minlength=len(shrinkages)) > 0
-    shares = residual_share(THRESHOLDS, df + prior.prior_df, numerator_df)
-    limits = shares - shrinkages[occupied, None] * (1 - shares)
-    tails = np.minimum(residual_tail(limits, df, numerator_df), 0.5)
-    if df < least_df:
-        # A few such rows would raise the cap for all, so their own p-values must pass a limit too.
+    def bystanders(self) -> list[Floats]:
+        """Their totals, a block at a time."""
+
+        def totals(block: slice) -> Floats:
+            _, total, share = self._squares(block)
+            return total.compress((share > self.low) & (share <= self.high))
+
+        return map_threads(totals, self.blocks, self.n_jobs)
+
+    def scored(self, prior: Moderation, least_df: float, widening: float) -> Stratum:
+        """The rows under a moderated test with this prior."""
+        df, numerator_df = self.df, self.numerator_df
+        # The more df, the less the score depends on the bin.
+        width = min(_BIN_WIDTH * widening * max(1, self.total_df / 10), 1.0)
+        shrinkages = np.exp(-np.arange(_LOWEST_RATIO + width / 2, _HIGHEST_RATIO, width))
+        start = np.log(prior.prior_df * prior.prior_variance) + _LOWEST_RATIO
         shares = residual_share(THRESHOLDS, least_df + prior.prior_df, numerator_df)
-        most = residual_tail(shares, least_df, numerator_df)
-        own = residual_tail(df * rows.s2 / rows.total, df, numerator_df)
-        cells, tails = np.maximum(cells, most.searchsorted(own)), np.minimum(tails, most)
-    below = np.append(0, betainc(numerator_df / 2, df / 2, _SLOT_ENDS[:-1]))
-    return Stratum(
-        members, (occupied.cumsum() - 1).take(bins), cells, slots, censored, tails, below
-    )
+        # A few rows of very few df would raise the cap for all, so their own p-values have a limit.
+        most = residual_tail(shares, least_df, numerator_df) if df < least_df else None
+
+        def bins_of(total: Floats) -> Integers:
+            return np.clip((np.log(total) - start) / width, 0, len(shrinkages) - 1).astype(np.intp)
+
+        def sorted_out(block: slice) -> tuple[np.ndarray, ...]:
+            explained, total, share = self._squares(block)
+            low, high = np.flatnonzero(share <= self.low), np.flatnonzero(share > self.high)
+            share, bins = share.take(low), bins_of(total.take(low))
+            shrinkage, total = shrinkages.take(bins), total.take(high)
+            moderated = (share + shrinkage) / (1 + shrinkage)
+            cells = _cells(residual_tail(moderated, df + prior.prior_df, numerator_df))
+            if most is not None:
+                cells = np.maximum(cells, most.searchsorted(residual_tail(share, df, numerator_df)))
+            losing = bins_of(total) * _N_SLOTS + _slots(explained.take(high) / total)
+            return low + block.start, bins, cells, share < self.small, losing
+
+        parts = zip(*map_threads(sorted_out, self.blocks, self.n_jobs), strict=True)
+        places, bins, cells, censored, losing = map(np.concatenate, parts)
+        n_bins = max(bins.max(initial=0), losing.max(initial=0) // _N_SLOTS) + 1
+        losing = np.bincount(losing, minlength=n_bins * _N_SLOTS).reshape(n_bins, -1)
+        occupied = losing.any(axis=1) | (np.bincount(bins, minlength=n_bins) > 0)
+        shares = residual_share(THRESHOLDS, df + prior.prior_df, numerator_df)
+        limits = shares - shrinkages[:n_bins][occupied, None] * (1 - shares)
+        tails = residual_tail(limits, df, numerator_df)
+        places = places if isinstance(self.members, slice) else self.members[places]
+        return Stratum(
+            len(self.rows),
+            Contenders(places, (occupied.cumsum() - 1).take(bins), cells, censored),
+            losing[occupied],
+            np.minimum(tails, MOST_TAIL if most is None else np.minimum(most, MOST_TAIL)),
+            np.append(0, betainc(numerator_df / 2, df / 2, _SLOT_ENDS[:-1])),
+        )
 
 
-def _moderated_dfs(rows: Rows) -> list[float]:
-    return [df for df in rotated_dfs(rows) if df <= _MOST_DF]
-
-
-def scored_strata(rows: Rows, prior: Moderation, n_jobs: int | None = None) -> Iterator[Stratum]:
-    """Score the testable rows, but for those inside a margin, which neither win nor lose."""
-    dfs, numerator_df = _moderated_dfs(rows), rows.numerator_df
+def _grouped(rows: Rows, n_jobs: int | None) -> tuple[Integers, list[_Group]]:
+    """The rows that need no prior, and the others. Those inside a margin are in neither."""
+    dfs, numerator_df = [df for df in rotated_dfs(rows) if df <= _MOST_DF], rows.numerator_df
     plain, groups = rows.outside(dfs), [members for _, members in rows.strata(dfs)]
     if numerator_df is not None:
         plain, positions = plain[numerator_df[plain] > 0], np.arange(len(rows))
@@ -191,20 +230,29 @@ def scored_strata(rows: Rows, prior: Moderation, n_jobs: int | None = None) -> I
             for each in pd.unique(numerator_df[members])
             if each > 0
         ]
-    if plain.size:
-        yield _plain_stratum(rows, plain, n_jobs)
-    # Wider bins keep the table of chances small where the rows have many different df.
-    widening = max(1.0, np.sqrt(len(groups) / 8))
-    least_df = min(_median(rows.df_counts), _LEAST_DF)
-    for members in groups:
-        yield _moderated_stratum(rows, members, prior, least_df, widening, n_jobs)
+    return plain, [_Group(rows, members, n_jobs) for members in groups]
+
+
+def _fit_prior(groups: Sequence[_Group], df: float) -> Moderation:
+    """Nearly all bystanders are null, even where most rows have an effect."""
+    parts: dict[float, list[Floats]] = {}
+    for each in groups:
+        parts.setdefault(each.total_df - 1, []).extend(each.bystanders())
+    totals = {df: np.concatenate(each) for df, each in parts.items()}
+    if not groups or sum(map(len, totals.values())) >= _FEWEST_BYSTANDERS:
+        return fit_moderation(totals, max(MOST_PRIOR_DF, 2 * df))
+    # Low quantiles stay low even if most rows have an effect.
+    columns = zip(*((each.rows.total, each.rows.total_df) for each in groups), strict=True)
+    total, total_df = map(np.concatenate, columns)
+    return fit_lower_half(total, total_df, most_df=4.0, shares=(0.05, 0.3))
 
 
 def threshold_caps(tails: Sequence[Floats]) -> Floats:
     """The least caps under which no bin's weight, its tail over the cap, falls as g grows."""
-    ratios, last = np.zeros(tails[0].shape[1] - 1), max(each[:, -1].max() for each in tails)
-    for each in tails:
+    ratios, last = np.zeros(tails[0].shape[1] - 1), 0.0
+    for each in filter(len, tails):
         ratios = np.maximum(ratios, (each[:, :-1] / np.maximum(each[:, 1:], 1e-300)).max(axis=0))
+        last = max(last, each[:, -1].max())
     return last * np.append(np.cumprod(np.minimum(ratios, 1)[::-1])[::-1], 1)
 
 
@@ -212,8 +260,23 @@ def threshold_levels(strata: Sequence[Stratum]) -> Floats:
     """The least level at which the rule may stop at each threshold. This is the proven part."""
     caps = threshold_caps([each.tails for each in strata])
     losers = sum(each.losers(each.tails / np.maximum(caps, 1e-300)) for each in strata)
-    winners = sum(np.bincount(each.cells, minlength=len(caps) + 1).cumsum()[:-1] for each in strata)
+    winners = sum(each.winners for each in strata)
     return np.where(winners, 2 * caps * (1 + losers) / np.maximum(winners, 1), np.inf)
+
+
+def guarded_levels(strata: Sequence[Stratum], df: float) -> Floats:
+    """Those levels, raised to allow for correlated rows.
+
+    An unlucky study has more false winners and fewer losers. So where two-stage Benjamini-Hochberg
+    expects more false winners than the losers tell, the level moves towards its own. That one rests
+    on the prior, which matters less the more df the rows have.
+    """
+    counted = threshold_levels(strata) / SPENT
+    winners, size = sum(each.winners for each in strata), sum(each.size for each in strata)
+    expected = THRESHOLDS * (size - winners + 1) / np.maximum(winners, 1)
+    trust = np.clip(df / _GUARD_DF, 0.5, 1)
+    # The floor keeps the rule from finding nearly every row when most have an effect.
+    return np.max([counted, counted ** (1 - trust) * expected**trust, THRESHOLDS / 2], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,44 +288,40 @@ class StepwiseFit:
     rows: Rows
     strata: list[Stratum]
 
-    @cached_property
-    def cells(self) -> Integers:
-        """The first threshold that each row passes. Those that pass none come after the last."""
-        cells = np.where(self.rows.testable, _NEVER, _UNTESTED)
+    def _of_rows(self, values: Floats, never: float = 1.0) -> Floats:
+        """Each row's value at the first threshold that it passes; NaN if it cannot be tested."""
+        result, values = np.where(self.rows.testable, never, np.nan), np.append(values, never)
         for each in self.strata:
-            cells[each.members] = each.cells
-        return cells
+            result[each.contenders.places] = values.take(each.contenders.cells)
+        return result
 
-    def _of_rows(self, values: Floats) -> Floats:
-        return np.append(np.minimum(values, 1), [1.0, np.nan]).take(self.cells)
+    @property
+    def cells(self) -> Floats:
+        """The first threshold that each row passes. Those that pass none come after the last."""
+        return self._of_rows(np.arange(float(_N_THRESHOLDS)), _NEVER)
 
     @cached_property
     def qvalues(self) -> Floats:
-        """The least alpha that finds each row; NaN if it cannot be tested."""
+        """The least alpha that finds each row."""
         if not self.strata:
-            return self._of_rows(np.ones(_N_THRESHOLDS))
-        levels = threshold_levels(self.strata) / reserved_share(self.rows.df_counts)
-        # The floor keeps the rule from finding nearly every row when most have an effect. Where
-        # those widen the prior too, the rows' mean tail is the truer p-value of a threshold.
-        expected = sum(each.sizes @ each.tails for each in self.strata)
-        mean_tails = expected / sum(len(each.bins) for each in self.strata)
-        levels = np.maximum(levels, np.minimum(THRESHOLDS, mean_tails) / 2)
+            return self._of_rows(THRESHOLDS)
+        levels = np.minimum(guarded_levels(self.strata, median_df(self.rows.df_counts)), 1)
         return self._of_rows(np.minimum.accumulate(levels[::-1])[::-1])
 
     def rotation_pvalues(self) -> Floats:
         """Censored rotation p-values with the same score, as evidence that can be reused."""
-        divisor = max(self.rows.df_counts.sum(), 1) * (1 - _CENSORING)
+        divisor = max(self.rows.df_counts.sum(), 1) * (1 - _CENSORING - (_HALF - MOST_TAIL))
         expected = np.zeros(_N_THRESHOLDS)
-        censored = [np.flatnonzero(each.censored) for each in self.strata]
-        for each, own in zip(self.strata, censored, strict=True):
-            counted = each.sizes - np.bincount(each.bins[own], minlength=len(each.sizes))
+        for each in self.strata:
+            _, bins, _, censored = each.contenders
+            counted = np.bincount(bins, ~censored, len(each.tails)) + each.losing.sum(axis=1)
             expected += counted @ each.tails
-        pvalues = self._of_rows(expected / divisor)
-        for each, own in zip(self.strata, censored, strict=True):
-            own = own[each.cells[own] < _NEVER]
-            at = own if isinstance(each.members, slice) else each.members[own]
-            pvalues[at] += each.tails[each.bins[own], each.cells[own]] / divisor
-        return np.minimum(pvalues, 1, out=pvalues)
+        pvalues = self._of_rows(np.minimum(expected / divisor, 1))
+        for each in self.strata:
+            own = np.flatnonzero(each.contenders.censored & (each.contenders.cells < _NEVER))
+            places, bins, cells = (column.take(own) for column in each.contenders[:3])
+            pvalues[places] = np.minimum(pvalues[places] + each.tails[bins, cells] / divisor, 1)
+        return pvalues
 
 
 def unmoderated_qvalues(rows: Rows) -> Floats:
@@ -292,7 +351,11 @@ def fit_stepwise(
     if trend_by:
         trend = fit_null_trend(rows, table, trend_by)
         rows = trend.removed(rows, table)
-    dfs = _moderated_dfs(rows)
-    lending = rows[rows.at_df(dfs[0]) if len(dfs) == 1 else np.isin(rows.df, dfs)]
-    prior = fit_lower_half(lending.total, lending.total_df, _MOST_PRIOR_DF, _PRIOR_QUANTILES)
-    return StepwiseFit(trend, prior, rows, list(scored_strata(rows, prior, n_jobs)))
+    plain, groups = _grouped(rows, n_jobs)
+    df = median_df(rows.df_counts)
+    prior, least_df = _fit_prior(groups, df), min(df, _LEAST_DF)
+    # Wider bins keep the table of chances small where the rows have many different df.
+    widening = max(1.0, np.sqrt(len(groups) / 8))
+    strata = [_plain_stratum(rows, plain, n_jobs)] if plain.size else []
+    strata += [each.scored(prior, least_df, widening) for each in groups]
+    return StepwiseFit(trend, prior, rows, strata)

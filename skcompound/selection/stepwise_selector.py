@@ -93,7 +93,7 @@ class StepwiseSelector(FamilySelector):
         return fit_stepwise(table, self._margin(), trend_by, self.n_jobs), table_marks(table)
 
     def _weakness(self, fit: StepwiseFit) -> Floats:
-        return fit.cells.astype(float)
+        return fit.cells
 
     def _claim(self, setting: Setting) -> Claim:
         claim = stepwise_claim(self.alpha).adjusted([TREND] if self.trend else [])

@@ -4,13 +4,23 @@ from itertools import product
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcompound.evidence.summary import Margin
 from skcompound.numerics.tails import residual_share, residual_tail
-from skcompound.selection.stepwise import Stratum, fit_stepwise, threshold_caps, threshold_levels
+from skcompound.selection.stepwise import (
+    THRESHOLDS,
+    Contenders,
+    Stratum,
+    fit_stepwise,
+    threshold_caps,
+    threshold_levels,
+)
 from tests.simulation import mixed_rows, null_table, table
+
+# SciPy cannot invert the strictest.
+USED = THRESHOLDS > 1e-12
 
 
 def direct_levels(tails, p, offset=1):
@@ -24,32 +34,39 @@ def direct_levels(tails, p, offset=1):
 
 def our_levels(tails, p):
     """With each row in a bin and a slot of its own, so that nothing is rounded."""
-    rows, cells = np.arange(len(p)), (p[:, None] > tails).sum(axis=1)
-    slots = np.argsort(np.argsort(1 - p))
-    return threshold_levels([Stratum(rows, rows, cells, slots, p < 0, tails, np.sort(1 - p))])
+    low, cells = np.flatnonzero(p <= 0.25), (p[:, None] > tails).sum(axis=1)
+    losing = np.eye(len(p), dtype=int)[np.argsort(np.argsort(1 - p))] * (p > 0.5)[:, None]
+    contenders = Contenders(low, low, cells[low], low < 0)
+    return threshold_levels([Stratum(len(p), contenders, losing, tails, np.sort(1 - p))])
 
 
 def tiny_problem(rng):
-    """The rows' tails, and for each row the p-values that it can have, with their chances."""
-    n_null, n_real, n_thresholds = rng.integers(1, 4), rng.integers(0, 4), rng.integers(1, 4)
-    tails = np.sort(rng.random((n_null + n_real, n_thresholds)) ** rng.choice([0.1, 1, 3])) / 2
-    tails[rng.random(len(tails)) < 0.1, 0] = 0
-    tails[:, -1] += 1e-9
-    weights, outcomes = tails / np.maximum(threshold_caps([tails]), 1e-300), []
-    for tail, weight in zip(tails[:n_null], weights, strict=False):
-        ends = np.unique([0, 1, *tail, *(1 - weight / 2)])
+    """Two choices of tails, and for each row the p-values that it can have, with their chances."""
+    n_null, n_real, n_thresholds = rng.integers(1, 4), rng.integers(0, 4), rng.integers(1, 3)
+    shape = 2, n_null + n_real, n_thresholds
+    tails = np.sort(rng.random(shape) ** rng.choice([0.1, 1, 3], (2, 1, 1))) * 0.2499
+    tails[rng.random(shape[:2]) < 0.1, 0] = 0
+    tails[..., -1] += 1e-9
+    weights, outcomes = np.array([each / threshold_caps([each]).clip(1e-300) for each in tails]), []
+    for row in range(n_null):
+        ends = np.unique([0, 0.25, 0.5, 1, *tails[:, row].flat, *(1 - weights[:, row].ravel() / 2)])
         outcomes.append(list(zip((ends[1:] + ends[:-1]) / 2, np.diff(ends), strict=True)))
     # A real effect may have any p-value.
     return tails, n_null, outcomes + [[(p, 1)] for p in rng.random(n_real) ** 6]
+
+
+def by_the_bystanders(choices, p):
+    return choices[np.sum((p > 0.25) & (p <= 0.5)) % 2]
 
 
 def worst_fdr_ratio(levels_of, n_problems):
     """The largest FDR / level, at every level, by enumerating every outcome of tiny problems."""
     rng, worst = np.random.default_rng(0), 0.0
     for _ in range(n_problems):
-        tails, n_null, outcomes = tiny_problem(rng)
+        choices, n_null, outcomes = tiny_problem(rng)
         pvalues, chances = np.array(list(product(*outcomes))).transpose(2, 0, 1)
-        levels = np.array([levels_of(tails, p) for p in pvalues])
+        tails = np.array([by_the_bystanders(choices, p) for p in pvalues])
+        levels = np.array(list(map(levels_of, tails, pvalues)))
         q = np.where(pvalues[:, :, None] <= tails, levels[:, None], np.inf).min(axis=2)
         for level in np.unique(np.maximum(q[q < 1], 1e-9)):
             shares = (q[:, :n_null] <= level).sum(axis=1) / np.maximum((q <= level).sum(axis=1), 1)
@@ -66,39 +83,68 @@ def test_the_enumeration_fails_without_the_one_that_is_added():
 
 
 def scored(rows, margin):
-    """The fit, and for the rows that it scores: where they are, their tails and their p-values."""
+    """The fit; the tails and p-values of the rows that may win or lose, and where the first are."""
     fit = fit_stepwise(rows, margin)
-    at = np.concatenate([np.arange(len(rows))[each.members] for each in fit.strata])
     size = {"two-sided": rows.estimate.abs(), "less": -rows.estimate}[margin.alternative]
     t = ((size - margin.min_effect) / rows.std_error).to_numpy()
-    assert set(at) == set(np.flatnonzero(t >= 0))
-    tails = np.vstack([each.tails[each.bins] for each in fit.strata])
-    return fit, at, tails, 2 * stats.t.sf(t, rows.df)[at]
+    p = 2 * stats.t.sf(t, rows.df)
+    at = np.concatenate([each.contenders.places for each in fit.strata])
+    assert set(at) == set(np.flatnonzero(p <= 0.25))
+    assert sum(each.size for each in fit.strata) == np.sum(t >= 0)
+    assert sum(each.losing.sum() for each in fit.strata) == np.sum((t >= 0) & (p > 0.5))
+    tails = np.vstack([each.tails[each.contenders.bins] for each in fit.strata])
+    return fit, at, tails, p[at]
 
 
 @pytest.mark.parametrize("margin", [Margin(), Margin(0.5), Margin(0, "less")], ids=str)
 @pytest.mark.parametrize("decimals", [1, 9])
-def test_the_binned_rule_is_the_direct_one(margin, decimals):
+def test_the_binned_winners_are_the_direct_ones(margin, decimals):
     """Rounded estimates are often exactly zero, or on the margin, and those must lose."""
-    rows = mixed_rows(0, 3000).round({"estimate": decimals})
-    fit, at, tails, p = scored(rows, margin)
+    fit, at, tails, p = scored(mixed_rows(0, 3000).round({"estimate": decimals}), margin)
     wins = fit.cells[at, None] <= np.arange(tails.shape[1])
     assert (p[:, None] <= tails * 1.001)[wins].all()
     assert (p[:, None] >= tails * 0.999)[~wins].all()
 
-    ours, direct = threshold_levels(fit.strata), direct_levels(tails, p)
-    used = (direct > 1e-3) & (direct < 1)
-    assert used.sum() > 200
-    assert (ours[used] >= 0.99 * direct[used]).all()
-    assert np.median(ours[used] / direct[used]) < 1.02
+
+def by_definition(rows, prior):
+    """Each row's own p-value, its moderated one, and its tails, from SciPy and with no bins."""
+    (df,), d0, squares = set(rows.df), prior.prior_df, prior.prior_df * prior.prior_variance
+    z2, residual = rows.estimate.to_numpy() ** 2, df * rows.std_error.to_numpy() ** 2
+    moderated = stats.f.sf(z2 / (residual + squares) * (df + d0), 1, df + d0)
+    odds, total = stats.f.isf(THRESHOLDS[USED], 1, df + d0) / (df + d0), (z2 + residual)[:, None]
+    limits = (total - odds * squares) / (1 + odds) / total
+    tails = np.minimum(stats.beta.cdf(limits, df / 2, 0.5), 0.25)
+    return stats.f.sf(z2 / residual * df, 1, df), moderated, tails
+
+
+@pytest.mark.parametrize(("df", "effect"), [(2, 8), (8, 2.5)])
+@pytest.mark.parametrize("decimals", [1, 9])
+def test_the_qvalues_are_those_of_the_manual(df, effect, decimals):
+    rng = np.random.default_rng(0)
+    effects = effect * (np.arange(2000) < 600)
+    rows = null_table(rng, 4 / rng.chisquare(4, 2000), df, effects).round({"estimate": decimals})
+    fit = fit_stepwise(rows, Margin())
+    p, moderated, tails = by_definition(rows, fit.prior)
+    counted = direct_levels(tails, p) / 0.85
+    winners, trust = (p[:, None] <= tails).sum(axis=0), {2: 1 / 2, 8: 2 / 3}[df]
+    expected = THRESHOLDS[USED] * (2001 - winners) / winners.clip(1)
+    guarded = counted ** (1 - trust) * expected**trust
+    levels = np.max([counted, guarded, THRESHOLDS[USED] / 2], axis=0)
+    q = np.where(p[:, None] <= tails, levels, 1).min(axis=1).clip(max=1)
+    used = (q > 0.005) & (q < 0.5)
+    assert used.sum() > 300
+    # A bin's rows share their tails, which can move a few of them across a threshold.
+    assert_allclose(fit.qvalues[used], q[used], rtol=0.15)
+    assert 0.995 < np.median(fit.qvalues[used] / q[used]) < 1.02
+    assert (fit.qvalues >= moderated / 2.1).all()
 
 
 def test_no_cap_or_weight_falls():
-    _, _, tails, _ = scored(mixed_rows(1, 3000), Margin())
+    tails = np.vstack([each.tails for each in fit_stepwise(mixed_rows(1, 3000), Margin()).strata])
     caps = threshold_caps([tails])
     weights = tails / np.maximum(caps, 1e-300)
     assert min(np.diff(caps).min(), np.diff(weights).min()) >= -1e-12
-    assert caps.max() <= 0.5
+    assert caps.max() <= 0.25
     assert weights.max() <= 1 + 1e-12
 
 
@@ -130,20 +176,37 @@ def test_null_rows_win_and_lose_as_often_as_their_tails_say(numerator_df):
     strata = fit_stepwise(rows, Margin()).strata
     caps = threshold_caps([each.tails for each in strata])
     for each in strata:
-        weights, sizes = each.tails / np.maximum(caps, 1e-300), np.bincount(each.bins)
-        winners = np.bincount(each.cells, minlength=len(caps) + 1).cumsum()[:-1]
+        weights = each.tails / np.maximum(caps, 1e-300)
+        # These are the rows that are not bystanders, which is three quarters of the null ones.
+        sizes = np.bincount(each.contenders.bins, minlength=len(weights)) + each.losing.sum(axis=1)
+        sizes = sizes / 0.75
         for seen, expected in (
-            (winners, sizes @ each.tails),
+            (each.winners, sizes @ each.tails),
             (each.losers(weights), sizes @ weights / 2),
         ):
             assert np.all(np.abs(seen - expected) <= 4 * np.sqrt(expected) + 0.03 * expected + 2)
 
 
-def test_the_prior_and_the_weights_depend_only_on_the_totals():
+@pytest.mark.parametrize("size", [50, 3000])
+def test_the_prior_and_the_weights_cannot_tell_winners_from_losers(size):
     rng = np.random.default_rng(0)
-    rows = null_table(rng, rng.lognormal(size=3000), 4).assign(level=rng.random(3000))
-    total, share = rows.estimate**2 + 4 * rows.std_error**2, rng.random(3000)
-    turned = table(np.sqrt(total * share), total * (1 - share) / 4, 4).assign(level=rows.level)
+    rows = null_table(rng, rng.lognormal(size=size), 4).assign(level=rng.random(size))
+    total, p = (
+        rows.estimate**2 + 4 * rows.std_error**2,
+        2 * stats.t.sf(rows.estimate.abs() / rows.std_error, 4),
+    )
+    others = rng.choice([0.01, 0.1, 0.6, 0.9], size)
+    share = stats.beta.ppf(np.where((p > 0.25) & (p <= 0.5), 0.4, others), 2, 0.5)
+    turned = table(np.sqrt(total * (1 - share)), total * share / 4, 4).assign(level=rows.level)
     first, second = (fit_stepwise(each, Margin(), ["level"]).strata[0] for each in (rows, turned))
     assert_allclose(first.tails, second.tails, rtol=1e-6)
-    assert_array_equal(first.bins, second.bins)
+    assert (first.winners != second.winners).any()
+
+
+def test_the_prior_is_right_where_most_rows_have_an_effect():
+    rng = np.random.default_rng(0)
+    effects = 200 * (np.arange(100_000) < 80_000)
+    prior = fit_stepwise(
+        null_table(rng, 15 / rng.chisquare(5, 100_000), 2, effects), Margin()
+    ).prior
+    assert_allclose([prior.prior_df, prior.prior_variance], [5, 3], rtol=0.1)
