@@ -16,7 +16,8 @@ import pandas as pd
 from skcompound.evidence.summary import Rows
 from skcompound.evidence.t_tests import t_pvalues
 from skcompound.numerics.arrays import Floats, Integers, Mask
-from skcompound.selection.stepwise import SPENT, median_df
+from skcompound.selection.stepwise import SPENT
+from skcompound.selection.strata import median_df
 
 # A row wins up to the first p-value, and loses in a region that is STRETCH times as long. That
 # region stops short of 1, so that estimates of exactly zero do not head the list.

@@ -9,14 +9,8 @@ from scipy import stats
 
 from skcompound.evidence.summary import Margin
 from skcompound.numerics.tails import residual_share, residual_tail
-from skcompound.selection.stepwise import (
-    THRESHOLDS,
-    Contenders,
-    Stratum,
-    fit_stepwise,
-    threshold_caps,
-    threshold_levels,
-)
+from skcompound.selection.stepwise import fit_stepwise, threshold_caps, threshold_levels
+from skcompound.selection.strata import THRESHOLDS, Contenders, Stratum
 from tests.simulation import mixed_rows, null_table, table
 
 # SciPy cannot invert the strictest.
