@@ -1,4 +1,4 @@
-"""Ways to misuse a pipeline that raise the FDR, and how often each is caught.
+"""Ways to misuse a pipeline that could raise the FDR, and how often each is caught.
 
 No row has an effect, so the FDR is the share of runs with any discovery.
 """

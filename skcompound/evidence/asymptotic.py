@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from skcompound.evidence.bands import VarianceWatch, unless_fired
+from skcompound.evidence.bands import VarianceWatch
 from skcompound.evidence.effect_priors import EffectPrior
 from skcompound.evidence.prior_steps import PriorStep
 from skcompound.evidence.steps import EValueStep
@@ -238,7 +238,7 @@ class SumOfSquaresEValues(EValueStep):
     They are asymptotic compound e-values as rows or replicates grow, for independent measurements
     with a bounded moment above the second and variances bounded away from zero. They are small,
     and serve best as weights: a normal null row's mean square is independent of its t statistic.
-    `transform` warns if its rows' variances differ from the fitted ones.
+    If new rows' variances differ from the fitted ones, `transform` warns, and uses their own mean.
 
     Attributes
     ----------
@@ -266,9 +266,11 @@ class SumOfSquaresEValues(EValueStep):
         self.mean_variance_ = float(np.nanmean(rows.s2)) if rows.testable.any() else np.nan
         self._watch = VarianceWatch(rows, None)
 
+    def _forget(self, dfs: list[float | None], rows: Rows) -> None:
+        self.mean_variance_ = float(np.nanmean(rows.s2))
+
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows = Rows.of(table)
-        self._watch.check(rows)
         mean_square = rows.z**2 / (rows.df + 1) + rows.s2 / (1 + 1 / rows.df)
         return np.log(mean_square / self.mean_variance_)
 
@@ -281,4 +283,4 @@ class SumOfSquaresEValues(EValueStep):
         claim = Claim("e-values", "asymptotic", (limit, "all rows have the same df", SAME_ROWS))
         if setting.frozen or setting.cross_fitted:
             return claim.unproven("The mean variance must come from the tested rows.")
-        return unless_fired(self, claim)
+        return claim

@@ -9,14 +9,14 @@ from scipy.special import expit, logit, rel_entr
 from skcompound.evidence.summary import Rows
 from skcompound.evidence.variance_mixture import Strata, VarianceMixture
 from skcompound.exceptions import caution
-from skcompound.guarantees.claims import Claim
 from skcompound.numerics.arrays import Floats, Integers
 
 # The nominal chance of a false alarm. The bound behind it is loose, so real ones are far rarer.
 _LEVEL = 1e-3
 
-_PROBLEM = "The step was given rows whose variances differ from those that it was fitted to."
+_UNLIKE = "The step was given rows whose variances differ from those that it was fitted to."
 _REFIT = "Fit to the rows that you test: use fit_predict(X), or fit_transform(X)."
+_FIXED = "The fixed variance prior does not fit them; use NPMLEVariancePrior and refit."
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +110,7 @@ class VarianceWatch:
     """What a step remembers of the fitted rows' variances, for a denominator that rests on them.
 
     Each of `dfs` is watched by itself; None watches all rows together. Where a distribution is
-    `known`, new rows are held to it, and not to the fitted rows. `has_fired` is kept here because
-    scikit-learn forbids `transform` to set an attribute of the step itself.
+    `known`, new rows are held to it, and not to the fitted rows.
     """
 
     def __init__(
@@ -120,18 +119,13 @@ class VarianceWatch:
         self.dfs = None if dfs is None else list(dfs)
         self.known = known or {}
         self.fitted = {df: VarianceQuantiles.of(s2) for df, s2 in self._groups(rows)}
-        self.has_fired = False
 
-    def check(self, rows: Rows) -> None:
-        """Warn if these rows' variances differ, and remember it."""
+    def differing(self, rows: Rows, outcome: str) -> list[float | None]:
+        """The df at which these rows' variances differ. If any do, warn of the `outcome`."""
         differing = [df for df, s2 in self._groups(rows) if self._differs(df, s2)]
-        if not differing:
-            return
-        self.has_fired = True
-        remedy = _REFIT
-        if differing[0] in self.known:
-            remedy = "The fixed variance prior does not fit them; use NPMLEVariancePrior and refit."
-        caution(f"{_PROBLEM} The false discovery rate may be far above alpha. {remedy}")
+        if differing:
+            caution(f"{_UNLIKE} {outcome} {_FIXED if differing[0] in self.known else _REFIT}")
+        return differing
 
     def _groups(self, rows: Rows) -> Iterator[tuple[float | None, Floats]]:
         if self.dfs is not None:
@@ -145,11 +139,3 @@ class VarianceWatch:
             # `fit` has already judged its own rows.
             return fitted != VarianceQuantiles.of(s2) and misfits(self.known[df], s2, df)
         return fitted is not None and fitted.differ_from(s2, len(self.fitted))
-
-
-def unless_fired(step: object, claim: Claim) -> Claim:
-    """The claim, or none if the step has been given rows whose variances differ."""
-    watch = getattr(step, "_watch", None)
-    if watch is not None and watch.has_fired:
-        return claim.unproven(f"{_PROBLEM} {_REFIT}")
-    return claim

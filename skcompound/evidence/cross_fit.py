@@ -87,11 +87,18 @@ class CrossFitEValues(EValueStep):
         ]
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
+        return self._by_fold("score_samples", table)
+
+    def _transform(self, table: pd.DataFrame) -> Floats:
+        return self._by_fold("transform", table)[:, None]
+
+    def _by_fold(self, method: str, table: pd.DataFrame) -> Floats:
         folds = hashed_folds(table.index, self.cv, self._seed)
-        logs = np.empty(len(table))
+        values = np.empty(len(table))
         for fold in np.unique(folds):
-            logs[folds == fold] = self.estimators_[fold].score_samples(table[folds == fold])
-        return logs
+            own = getattr(self.estimators_[fold], method)(table[folds == fold])
+            values[folds == fold] = np.ravel(own)
+        return values
 
     def _claim(self, setting: Setting) -> Claim:
         if setting.frozen or any(is_frozen for _, is_frozen in steps_of(self.estimator)):

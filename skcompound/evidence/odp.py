@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, stdtr
 
-from skcompound.evidence.bands import VarianceWatch, misfits, unless_fired
+from skcompound.evidence.bands import VarianceWatch, misfits
 from skcompound.evidence.effect_priors import JointPrior
 from skcompound.evidence.likelihood_ratios import StratumRatio, average_null, log_odp_evalues
 from skcompound.evidence.prior_steps import PriorStep
@@ -56,6 +56,7 @@ class PlugInStep(PriorStep):
     """A step that takes its variance prior for the truth, and so checks it."""
 
     _trusted_df = 3
+    _watch: VarianceWatch | None
 
     def _fit(self, table: pd.DataFrame) -> None:
         super()._fit(table)
@@ -92,10 +93,13 @@ class PlugInStep(PriorStep):
                 self._findings.append(Finding("variance prior", text, ""))
                 caution(text)
 
+    def _forget(self, dfs: list[float | None], rows: Rows) -> None:
+        self.strata_ = {df: each for df, each in self.strata_.items() if df not in dfs}
+
     def _if_prior_fits(self, claim: Claim) -> Claim:
         if getattr(self, "misfit_", False):
             return claim.unproven("The variance prior does not fit the sample variances.")
-        return unless_fired(self, claim)
+        return claim
 
 
 class ODPEValues(PlugInStep, EValueStep):
@@ -108,8 +112,8 @@ class ODPEValues(PlugInStep, EValueStep):
     it the limit says nothing about any real number of rows.
 
     Below 1,000 rows or df 3 an estimated prior cannot be trusted, so the rows get the e-values of
-    :class:`TTestEValues`. `transform` warns if its rows' variances differ from the fitted ones, and
-    :func:`guarantee` is then unproven until the next `fit`.
+    :class:`TTestEValues`. `transform` gives those, with a warning, to new rows whose variances
+    differ from the fitted ones.
 
     Parameters
     ----------
@@ -152,9 +156,7 @@ class ODPEValues(PlugInStep, EValueStep):
     """
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
-        rows = Rows.of(table)
-        self._watch.check(rows)
-        return log_odp_evalues(rows, self._numerator, self.n_jobs)
+        return log_odp_evalues(Rows.of(table), self._numerator, self.n_jobs)
 
     def _claim(self, setting: Setting) -> Claim:
         prior = self._prior_in(setting)
@@ -271,7 +273,7 @@ class ODPPValues(PlugInStep, PValueStep):
     is proven. Calibrated, they kept the false discovery rate in simulations from 1,000 rows and 4
     degrees of freedom, and below that the rows get t p-values. With the plain Benjamini-Hochberg
     procedure they do not keep it.
-    `transform` warns if its rows' variances differ from the fitted ones.
+    New rows whose variances differ from the fitted ones get t p-values, with a warning.
 
     Parameters
     ----------
@@ -306,16 +308,13 @@ class ODPPValues(PlugInStep, PValueStep):
     _trusted_df = 4
 
     def _transform(self, table: pd.DataFrame) -> Floats:
-        rows = Rows.of(table)
-        self._watch.check(rows)
+        rows, strata = Rows.of(table), self._suited_to(table).strata_
         pvalues = np.full(len(rows), np.nan)
-        for df, members in rows.strata(self.strata_):
-            ratio = StratumRatio(
-                df, self.strata_[df], self.effect_prior_, average_null, self.n_jobs
-            )
+        for df, members in rows.strata(strata):
+            ratio = StratumRatio(df, strata[df], self.effect_prior_, average_null, self.n_jobs)
             statistics = ratio(rows.z[members], rows.s2[members])
             pvalues[members] = apply_in_blocks(null_tail(ratio), statistics, n_jobs=self.n_jobs)
-        rest = rows.outside(self.strata_)
+        rest = rows.outside(strata)
         pvalues[rest] = t_pvalues(rows[rest], self.effect_prior_.side(), self.n_jobs)
         return pvalues[:, None]
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from itertools import pairwise
 from numbers import Integral
 from typing import Any, Self
@@ -13,11 +14,13 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skcompound.evidence.bands import VarianceWatch
 from skcompound.evidence.checks import warn_if_uncentred
 from skcompound.evidence.least_squares import PooledContrast, summarize
 from skcompound.evidence.origin import Origin, with_origin
 from skcompound.evidence.summary import (
     POSTERIOR_PREFIX,
+    Rows,
     checked_table,
     has_fractional_df,
     is_summary_table,
@@ -311,6 +314,8 @@ class EvidenceSource(TableStep):
     """A step whose output tells the selector its `Origin`."""
 
     _claim: Callable[[Setting], Claim]
+    # For a step whose values hold only for rows like the fitted ones.
+    _watch: VarianceWatch | None = None
 
     # The origin goes on last, since `set_output` may put the values in a frame.
     def transform(self, X: Any) -> Any:  # noqa: D102
@@ -328,6 +333,17 @@ class EvidenceSource(TableStep):
             self._estimates = table["estimate"]
         return table
 
+    def _suited_to(self, table: pd.DataFrame) -> Self:
+        """The step itself, or a copy that does without the variances that these rows contradict."""
+        outcome = "So it tests them without what it learned of those, which may find fewer."
+        if not self._watch or not (dfs := self._watch.differing(rows := Rows.of(table), outcome)):
+            return self
+        (step := copy(self))._forget(dfs, rows)
+        return step
+
+    def _forget(self, dfs: list[float | None], rows: Rows) -> None:
+        raise NotImplementedError
+
     def _origin(self, estimates: "pd.Series[float] | None" = None) -> Origin:
         claim = self._claim(Setting())
         return Origin(claim.risk, not claim.one_by_one, estimates=estimates)
@@ -341,6 +357,9 @@ class EValueStep(EvidenceSource):
     def score_samples(self, X: Any) -> Floats:
         """Natural logs of the e-values, which never overflow.
 
+        This is the fitted function at each row, so it can be drawn on a grid. To test rows that
+        may be unlike the fitted ones, use `transform`, which allows for that.
+
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_rows, n_samples)
@@ -351,13 +370,16 @@ class EValueStep(EvidenceSource):
         ndarray of shape (n_rows,)
             NaN for a row that cannot be tested.
         """
-        return self._log_evalues(self._read(X))
+        table = self._read(X)
+        if self._watch:
+            self._watch.differing(Rows.of(table), "So its scores are not evidence about them.")
+        return self._log_evalues(table)
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         raise NotImplementedError
 
     def _transform(self, table: pd.DataFrame) -> Floats:
-        return capped_exp(self._log_evalues(table))[:, None]
+        return capped_exp(self._suited_to(table)._log_evalues(table))[:, None]
 
 
 class PValueStep(EvidenceSource):

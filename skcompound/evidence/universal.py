@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import gammainccinv, gammaincinv
 from sklearn.utils import check_scalar
 
-from skcompound.evidence.bands import VarianceWatch, kl_band, ks_band, unless_fired
+from skcompound.evidence.bands import VarianceWatch, kl_band, ks_band
 from skcompound.evidence.effect_priors import EffectPrior
 from skcompound.evidence.likelihood_ratios import Numerator, log_likelihood_parts
 from skcompound.evidence.localization import (
@@ -238,6 +238,12 @@ class Fold:
     numerator: Numerator
     localizations: dict[float, Localization]
 
+    def without(self, dfs: list[float | None]) -> "Fold":
+        """The same, but that rows at these df get t e-values."""
+        strata = {df: each for df, each in self.numerator.strata.items() if df not in dfs}
+        kept = {df: each for df, each in self.localizations.items() if df not in dfs}
+        return Fold(Numerator(self.numerator.effect, strata), kept)
+
     def log_evalues(self, rows: Rows, n_jobs: int | None = None) -> Floats:
         """Log CUI e-values of the fold's rows."""
         logs = log_ui_evalues(rows, self.numerator, n_jobs)
@@ -255,8 +261,8 @@ class CUIEValues(PriorStep, EValueStep):
     `delta`, for independent normal rows, on the rows that were fitted. :class:`EBHSelector` takes
     `delta` out of its alpha.
 
-    `transform` warns if its rows' variances differ from the fitted ones, and :func:`guarantee` is
-    then unproven until the next `fit`.
+    To new rows whose variances differ from the fitted ones, `transform` gives the e-values of
+    :class:`TTestEValues`, with a warning.
 
     Parameters
     ----------
@@ -440,7 +446,6 @@ class CUIEValues(PriorStep, EValueStep):
 
     def _log_evalues(self, table: pd.DataFrame) -> Floats:
         rows, logs = Rows.of(table), np.empty(len(table))
-        self._watch.check(rows)
         inner_jobs = self.n_jobs if self.cv is None else None
 
         def fill(pair: tuple[Fold, Selection]) -> None:
@@ -449,6 +454,9 @@ class CUIEValues(PriorStep, EValueStep):
 
         map_threads(fill, zip(self.folds_, self._members(table), strict=True), self._solver_jobs())
         return logs
+
+    def _forget(self, dfs: list[float | None], rows: Rows) -> None:
+        self.folds_ = [each.without(dfs) for each in self.folds_]
 
     def _likelihood_parts(self, table: pd.DataFrame) -> Floats:
         rows, parts = Rows.of(table), np.empty((2, len(table)))
@@ -473,4 +481,4 @@ class CUIEValues(PriorStep, EValueStep):
         claim = self._with_numerator(claim, setting, remedy)
         if getattr(self, "_contradicted", False):
             claim = claim.noting("The sample variances contradict these assumptions.")
-        return unless_fired(self, claim)
+        return claim

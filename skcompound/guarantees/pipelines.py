@@ -38,9 +38,8 @@ Steps = list[tuple[Any, bool]]
 def guarantee(pipeline: Any) -> Guarantee:
     """Say what is proven about the false discovery rate of a pipeline.
 
-    A fitted pipeline tells more. The answer is weaker after a variance prior that does not fit, too
-    few or fractional degrees of freedom, or a call on rows whose variances are unlike the fitted
-    ones.
+    A fitted pipeline tells more. The answer is weaker after a variance prior that does not fit, or
+    too few or fractional degrees of freedom.
 
     Pass a search itself, not its ``best_estimator_``, which does not show that it was tuned.
     Settings that you chose after looking at the results cannot be seen at all.

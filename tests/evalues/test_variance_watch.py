@@ -1,8 +1,8 @@
-import pickle
 import warnings
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
@@ -15,11 +15,11 @@ DIFFER = "variances differ.*fit_predict"
 
 
 @pytest.mark.parametrize(("method", "sd_ratio"), [("odp", 1.5), ("cui", 3), ("odp", 0.6)])
-def test_other_variances_warn_and_weaken(method, sd_ratio):
+def test_other_variances_warn_and_make_no_discoveries(method, sd_ratio):
     for seed in range(5):
         found = other_rows(method, sd_ratio, seed)
         assert found["warned"]
-        assert found["weakened"]
+        assert not found["FDR"]
 
 
 def n_alarms(fitted, *others):
@@ -55,11 +55,42 @@ def test_cross_validation_is_quiet(step):
     assert np.isfinite(cross_val_score(pipeline, A, cv=folds, error_score="raise")).all()
 
 
-@pytest.mark.parametrize("step", [sk.ODPPValues(), sk.SumOfSquaresEValues()], ids=repr)
-def test_every_step_whose_denominator_rests_on_the_fitted_rows_checks(step):
-    step.fit(A).transform(B)
+@pytest.mark.parametrize(
+    ("step", "fallback"),
+    [
+        (sk.ODPEValues(), sk.TTestEValues()),
+        (sk.CUIEValues(sk.PointEffect(4, "less")), sk.TTestEValues(sk.PointEffect(4, "less"))),
+        (sk.CrossFitEValues(sk.ODPEValues()), sk.TTestEValues()),
+        (sk.ODPPValues(), sk.TTestPValues()),
+        (sk.SumOfSquaresEValues(), sk.SumOfSquaresEValues()),
+    ],
+    ids=repr,
+)
+def test_unlike_rows_are_tested_without_the_fitted_variances(step, fallback):
+    before = step.fit(A).transform(B)
     with pytest.warns(sk.AssumptionWarning, match=DIFFER):
-        step.transform(1.5 * B)
+        unlike = step.transform(1.5 * B)
+    # Each fold interpolates a table of its own.
+    assert_allclose(unlike, fallback.fit_transform(1.5 * B), rtol=1e-4)
+    assert_array_equal(step.transform(B), before)
+    assert not np.allclose(before, fallback.fit_transform(B))
+
+
+def test_only_the_df_that_differ_lose_their_prior():
+    rng, df = np.random.default_rng(0), np.repeat([4, 6], 3000)
+    step = sk.ODPEValues().fit(null_table(rng, np.ones(6000), df))
+    new = null_table(rng, np.where(df == 4, 1.0, 4.0), df)
+    with pytest.warns(sk.AssumptionWarning, match=DIFFER):
+        found = step.transform(new)
+    assert_allclose(found[:3000], step.transform(new[:3000]))
+    assert_allclose(found[3000:], sk.TTestEValues().fit_transform(new[3000:]))
+
+
+def test_scores_stay_the_fitted_function_of_each_row():
+    step = sk.ODPEValues().fit(A)
+    with pytest.warns(sk.AssumptionWarning, match="scores are not evidence"):
+        together = step.score_samples(np.vstack([B[:100], 3 * B]))
+    assert_allclose(together[:100], step.score_samples(B[:100]), atol=1e-3)
 
 
 @pytest.mark.parametrize("step", [sk.UIEValues(), sk.LUIEValues(), sk.TTestEValues()], ids=repr)
@@ -67,21 +98,11 @@ def test_steps_that_stay_valid_are_quiet(step):
     assert step.fit(A).transform(3 * B).max() < len(B) / 0.1
 
 
-def test_the_weakening_lasts_until_the_next_fit_and_changes_no_value():
-    pipeline = make_pipeline(sk.NPMLEVariancePrior(), sk.CUIEValues(cv=2), sk.EBHSelector()).fit(A)
-    before = pipeline[:-1].transform(B)
-    assert sk.guarantee(pipeline).kind == "exact"
-    with pytest.warns(sk.AssumptionWarning, match=DIFFER):
-        pipeline.predict(3 * B)
-    assert np.array_equal(pipeline[:-1].transform(B), before)
-    assert "variances differ" in str(sk.guarantee(pickle.loads(pickle.dumps(pipeline))))
-    assert sk.guarantee(pipeline.fit(3 * B)).kind == "exact"
-
-
 def test_new_rows_are_held_to_a_fixed_prior_however_few_were_fitted():
     rng = np.random.default_rng(0)
     pipeline = make_pipeline(sk.FixedVariancePrior(1), sk.ODPEValues(), sk.EBHSelector())
     pipeline.fit(null_table(rng, np.ones(3), 4)).predict(null_table(rng, np.ones(2000), 4))
     with pytest.warns(sk.AssumptionWarning, match="fixed variance prior does not fit"):
+        assert not pipeline.predict(null_table(rng, np.full(2000, 9.0), 4)).any()
+    with pytest.warns(sk.AssumptionWarning, match="fixed variance prior does not fit"):
         pipeline.predict(null_table(rng, np.full(2000, 1.3), 4))
-    assert sk.guarantee(pipeline).kind == "unproven"

@@ -181,13 +181,14 @@ def test_odp_fitted_at_one_df_has_t_evalues():
     assert "they have t e-values" in str(guarantee(ebh(sk.ODPEValues()).fit(X[:, :2])))
 
 
-def test_tuning_the_variance_prior_into_a_misfit_is_not_silent():
+def test_a_search_is_not_drawn_to_variances_that_are_too_small():
     grid = {"odpevalues__variance_prior__atoms": [np.array([0.7, 1.6]) * f for f in (0.1, 1, 3)]}
     pipeline = ebh(sk.ODPEValues(variance_prior=KNOWN))
     with pytest.warns(sk.AssumptionWarning, match="does not fit"):
-        wrong = search(pipeline, grid).fit(X)
-    assert wrong.best_index_ == 0
-    assert guarantee(wrong).kind == guarantee(wrong.best_estimator_).kind == "unproven"
+        by_discoveries = search(pipeline, grid).fit(X)
+    assert by_discoveries.best_index_ == 1
+    # A misfit that is too slight to see could still win.
+    assert guarantee(by_discoveries).kind == "unproven"
     with pytest.warns(sk.AssumptionWarning, match="does not fit"):
         assert search(pipeline, grid, scoring=sk.likelihood_scorer).fit(X).best_index_ == 1
 
