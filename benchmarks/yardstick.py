@@ -170,12 +170,12 @@ def shown(table):
 def main():
     options = harness.simulation_parser(__doc__, 200).parse_args()
     with harness.workers(options.jobs, options.dask):
-        first, others = list(SETTINGS)[:3], list(SETTINGS)[3:]
-        records = pd.concat(
-            [run(first, options.replications), run(others, options.replications // 2)],
-            ignore_index=True,
-        )
-    settings, mended = by_setting(records), by_repair(records)
+        # At 2 v 2 the default and its peer are close, and telling them apart takes more runs.
+        usual = options.replications
+        runs = {PLAIN: usual, "2 v 2": 5 * usual, "Three pairs": usual}
+        parts = [run([each], runs.get(each, usual // 2)) for each in SETTINGS]
+    records = pd.concat(parts, ignore_index=True)
+    settings, mended = by_setting(records), by_repair(records[records.seed < usual])
     nine = by_line(records).loc[PLAIN].loc[["default"]]
     counts = [column for column in mended if "true" in column]
     tables = {

@@ -215,14 +215,14 @@ def _grouped(rows: Rows, n_jobs: int | None) -> tuple[Integers, list[_Group]]:
     return plain, [_Group(rows, members, n_jobs) for members in groups]
 
 
-def _fit_prior(groups: Sequence[_Group], df: float) -> Moderation:
+def _fit_prior(groups: Sequence[_Group]) -> Moderation:
     """Nearly all bystanders are null, even where most rows have an effect."""
     parts: dict[float, list[Floats]] = {}
     for each in groups:
         parts.setdefault(each.total_df - 1, []).extend(each.bystanders())
     totals = {df: np.concatenate(each) for df, each in parts.items()}
     if not groups or sum(map(len, totals.values())) >= _FEWEST_BYSTANDERS:
-        return fit_moderation(totals, max(MOST_PRIOR_DF, 2 * df))
+        return fit_moderation(totals, MOST_PRIOR_DF)
     # Low quantiles stay low even if most rows have an effect.
     columns = zip(*((each.rows.total, each.rows.total_df) for each in groups), strict=True)
     total, total_df = map(np.concatenate, columns)
@@ -232,8 +232,7 @@ def _fit_prior(groups: Sequence[_Group], df: float) -> Moderation:
 def scored_strata(rows: Rows, n_jobs: int | None = None) -> tuple[Moderation, list[Stratum]]:
     """The prior of a moderated test, and the testable rows under it."""
     plain, groups = _grouped(rows, n_jobs)
-    df = median_df(rows.df_counts)
-    prior, least_df = _fit_prior(groups, df), min(df, _LEAST_DF)
+    prior, least_df = _fit_prior(groups), min(median_df(rows.df_counts), _LEAST_DF)
     # Wider bins keep the table of chances small where the rows have many different df.
     widening = max(1.0, np.sqrt(len(groups) / 8))
     strata = [plain_stratum(rows, plain, n_jobs)] if plain.size else []
