@@ -94,15 +94,12 @@ class Study:
         return ~excluded_rows(self.notes, len(self.ids))
 
     def some(self, limit: int) -> Integers:
-        """The positions of a fair sample of those."""
-        return self._sample[:limit].copy() if limit <= _SAMPLED_ROWS else self._drawn(limit)
+        """The positions of a fair sample of those; never more than the checks share."""
+        return self._sample[:limit].copy()
 
     @cached_property
     def _sample(self) -> Integers:
-        return self._drawn(_SAMPLED_ROWS)
-
-    def _drawn(self, limit: int) -> Integers:
-        return drawn(self.keys, limit, self.kept if self.notes else None)
+        return drawn(self.keys, _SAMPLED_ROWS, self.kept if self.notes else None)
 
 
 def prepare_study(matrix: Dataset, design: Design, options: Reading, judge: Judge) -> Study:
