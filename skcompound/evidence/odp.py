@@ -80,7 +80,7 @@ class PlugInStep(PriorStep):
             if df in sizes
         ]
         if untrusted:
-            self.strata_ = {df: each for df, each in self.strata_.items() if df not in untrusted}
+            self._forget([*untrusted], rows)
             self.effect_prior_ = self._fit_effect(rows, self.strata_)
         known = {df: mixture for df, mixture in self.strata_.items() if mixture.known}
         self._watch, self.misfit_ = VarianceWatch(rows, self.strata_, known), False

@@ -163,9 +163,11 @@ class _Group:
         width = min(_BIN_WIDTH * widening * max(1, self.total_df / 10), 1.0)
         shrinkages = np.exp(-np.arange(_LOWEST_RATIO + width / 2, _HIGHEST_RATIO, width))
         start = np.log(prior.prior_df * prior.prior_variance) + _LOWEST_RATIO
-        shares = residual_share(THRESHOLDS, least_df + prior.prior_df, numerator_df)
-        # A few rows of very few df would raise the cap for all, so their own p-values have a limit.
-        most = residual_tail(shares, least_df, numerator_df) if df < least_df else None
+        most = None
+        if df < least_df:
+            # A few such rows would raise the cap for all, so their own p-values have a limit too.
+            shares = residual_share(THRESHOLDS, least_df + prior.prior_df, numerator_df)
+            most = residual_tail(shares, least_df, numerator_df)
 
         def bins_of(total: Floats) -> Integers:
             return np.clip((np.log(total) - start) / width, 0, len(shrinkages) - 1).astype(np.intp)
