@@ -14,6 +14,7 @@ from skcompound.analysis.columns import ESTIMATE_PREFIX, constant, directions, l
 from skcompound.analysis.comparison import Comparison
 from skcompound.analysis.method_records import AUTO
 from skcompound.analysis.methods import (
+    Evidence,
     Method,
     Problem,
     Samples,
@@ -22,7 +23,7 @@ from skcompound.analysis.methods import (
 )
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.design.options import Model
-from skcompound.evidence.shrinkage import kept_shares
+from skcompound.evidence.shrinkage import shrunken_estimates
 from skcompound.evidence.summary import NUMERATOR_DF, REQUIRED, Rows
 from skcompound.evidence.t_tests import moderated_errors, moderated_statistics
 from skcompound.exceptions import caution, listening, listing
@@ -31,6 +32,7 @@ from skcompound.guarantees.claims import (
     TREND,
     UNMODERATED,
     WEIGHTS,
+    Claim,
     Finding,
     History,
     Judge,
@@ -143,26 +145,24 @@ def _test(
     method = method.chosen_for(rows, may_borrow=checked.may_borrow)
     logger.debug("Testing by %s", method.name)
     findings, tested = (*checked.findings, *_without_weights(fit, method)), method.beyond(shift)
+    adjustments = (*fit.adjustments, *[TREND] * bool(trend_by))
+
+    def test() -> tuple[Evidence, dict[str, Any], Claim]:
+        evidence = gather_evidence(tested, problem)
+        claim = evidence.claim.adjusted(adjustments)
+        return evidence, *decide(method, replace(evidence, claim=claim))
+
     # The usual statistics need nothing from the test, so a spare thread works them out.
-    tasks: list[Callable[[], Any]] = [
-        partial(gather_evidence, tested, problem),
-        partial(_row_columns, fit, problem, tested, shift),
-    ]
+    tasks: list[Callable[[], Any]] = [test, partial(_row_columns, fit, problem, tested, shift)]
     cautions: list[str] = []
     with listening(cautions.append):
-        evidence, usual = map_threads(call, tasks, method.n_jobs)
+        (evidence, columns, claim), usual = map_threads(call, tasks, method.n_jobs)
     # An estimator only warns of its own failed checks.
     judge(own := tuple(getattr(evidence.estimator, "_findings", ())))
     findings += own
     for text in (text for text in cautions if text not in map(str, own)):
         caution(text)
-    history = History(
-        (*fit.adjustments, *[TREND] * bool(problem.trend_by)),
-        findings,
-        () if isinstance(fit, MatrixFit) else (UNMODERATED,),
-    )
-    adjusted = evidence.claim.adjusted(history.adjustments)
-    columns, claim = decide(method, replace(evidence, claim=adjusted))
+    history = History(adjustments, findings, () if isinstance(fit, MatrixFit) else (UNMODERATED,))
     guarantee = history.applied_to(claim).guarantee()
 
     notes = {**(notes if evidence.notes is None else evidence.notes), **fit.notes}
@@ -269,7 +269,7 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
     # Not idxmax: pandas silences all warnings there, which threads can make permanent.
     counts = rows.df_counts
     df = counts.index[counts.to_numpy().argmax()] + prior_df if len(counts) else np.inf
-    columns["shrunken_estimate"] = estimate * kept_shares(estimate / error, df)
+    columns["shrunken_estimate"] = shrunken_estimates(estimate, error, df)
     for end in ("ci_low", "ci_high") if shift else ():
         columns[end] += shift / 2
     if fit.reference is not None:

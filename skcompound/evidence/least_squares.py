@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcompound.numerics.arrays import Floats, Mask, dense, is_dask
-from skcompound.numerics.blocks import map_threads, row_blocks
+from skcompound.numerics.blocks import columns_in_blocks
 from skcompound.numerics.projection import Basis, Projection, row_space, squares
 
 # For each contrast, its columns. A column that is the same in every row may be a number.
@@ -362,16 +362,10 @@ def _summarize_chunk(model: RowModel, chunk: Any, block_info: Any = None) -> Flo
 def _summarize(
     model: RowModel, values: Any, first_row: int, index: pd.Index | None, n_jobs: int | None
 ) -> Floats:
-    columns = np.empty((1 + sum(map(len, model.columns)), values.shape[0]))
-
-    def fill(rows: slice) -> None:
-        block, outputs = dense(values[rows]), iter(columns[:, rows])
+    def columns(rows: slice) -> list[Floats]:
+        block = dense(values[rows])
         with np.errstate(over="ignore", invalid="ignore"):
-            next(outputs)[:] = _averages(block, first_row + rows.start)
-            summaries = model(block)
-        for names, summary in zip(model.columns, summaries, strict=True):
-            for name in names:
-                next(outputs)[:] = summary[name]
+            averages, summaries = _averages(block, first_row + rows.start), model(block)
         std_error = summaries[0]["std_error"]
         doubtful = np.flatnonzero(~((std_error > 0) & (std_error < np.inf)))
         sizes = np.fmax.reduce(np.abs(block[doubtful]), axis=1)
@@ -381,9 +375,11 @@ def _summarize(
                 f"Row {str(row if index is None else index[row])!r} has a value of size "
                 f"{sizes[extreme.argmax()]:g}: it is too extreme to square; change the units."
             )
+        named = zip(summaries, model.columns, strict=True)
+        return [averages, *(summary[name] for summary, names in named for name in names)]
 
-    map_threads(fill, row_blocks(values.shape[0], model.width), n_jobs)
-    return columns
+    shape = 1 + sum(map(len, model.columns)), values.shape[0]
+    return columns_in_blocks(columns, shape, width=model.width, n_jobs=n_jobs)
 
 
 def _averages(block: Floats, first_row: int) -> Floats:

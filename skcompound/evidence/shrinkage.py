@@ -7,7 +7,8 @@ Stephens (2017), Biostatistics 18(2).
 
 import numpy as np
 
-from skcompound.numerics.arrays import Floats
+from skcompound.numerics.arrays import Floats, Integers
+from skcompound.numerics.blocks import apply_in_blocks, row_blocks
 
 # The variances of an estimate over that of its error. The first is that of no effect.
 _RATIOS = np.geomspace(1, 4.0**8, 17)
@@ -16,20 +17,25 @@ _STEP, _N_STEPS = 0.004, 4000
 _COARSER, _ROUNDS = 20, 100
 
 
-def kept_shares(t: Floats, df: float) -> Floats:
-    """The posterior mean of each effect over its estimate, from moderated t statistics.
+def shrunken_estimates(estimate: Floats, error: Floats, df: float) -> Floats:
+    """The posterior mean of each effect, from estimates and their moderated errors."""
+    steps, counts = np.empty(len(estimate), dtype=np.int16), np.zeros(_N_STEPS + 1, dtype=np.intp)
+    for block in row_blocks(len(steps), 8):
+        places = np.log1p(np.square(estimate[block] / error[block])) / _STEP
+        # The last step is for the rows that have no statistic.
+        steps[block] = np.fmin(places.clip(0, _N_STEPS - 1), _N_STEPS)
+        counts += np.bincount(steps[block], minlength=len(counts))
+    shares = np.append(_kept_shares(counts[:-1], df), np.nan)
+    return apply_in_blocks(lambda own, at: own * shares.take(at), estimate, steps, width=8)
+
+
+def _kept_shares(counts: Integers, df: float) -> Floats:
+    """At each step, the posterior mean of an effect over its estimate.
 
     The effects, in standard errors, are a mixture of centred normals, one of them a point. Under
     each, the statistic is a multiple of Student's t. The mixture's weights are fitted by EM.
     """
-    places = np.square(t)
-    np.log1p(places, out=places)
-    places /= _STEP
-    # The last step is for the rows that have no statistic.
-    steps = np.fmin(np.minimum(places, _N_STEPS - 1, out=places), _N_STEPS, out=places).astype(
-        np.intp
-    )
-    counts = np.bincount(steps, minlength=_N_STEPS + 1)[:-1].reshape(-1, _COARSER).sum(axis=1)
+    counts = counts.reshape(-1, _COARSER).sum(axis=1)
     df = min(df, 1000)
 
     def likelihood(steps: Floats) -> Floats:
@@ -46,4 +52,4 @@ def kept_shares(t: Floats, df: float) -> Floats:
     ends = np.arange(0.0, _N_STEPS + 1, _COARSER / 4)
     posterior = likelihood(ends) * weights
     shares = posterior @ (1 - 1 / _RATIOS) / posterior.sum(axis=1)
-    return np.append(np.interp(np.arange(_N_STEPS) + 0.5, ends, shares), np.nan).take(steps)
+    return np.interp(np.arange(_N_STEPS) + 0.5, ends, shares)

@@ -130,7 +130,9 @@ class Rows:
             numerator_df = None
         estimate, std_error, df = (table[name].to_numpy() for name in REQUIRED)
         scale = table["scale"].to_numpy() if "scale" in table else 1.0
-        z, spread = estimate / scale, std_error / scale
+        z, spread = columns = np.empty((2, len(table)))
+        for given, column in zip((estimate, std_error), columns, strict=True):
+            np.divide(given, scale, out=column)
         testable = (spread > 0) & (df > 0) & ~np.isnan(z)
         if numerator_df is not None:
             testable &= ~np.isnan(numerator_df)

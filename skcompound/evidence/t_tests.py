@@ -1,6 +1,6 @@
 """Ordinary and moderated t-tests and F-tests (Smyth, 2004)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from skcompound.evidence.summary import Margin, Rows, by_df, signs_of
 from skcompound.evidence.trend import fit_trend
 from skcompound.guarantees.claims import NORMAL_MODEL, TREND, Claim
 from skcompound.numerics.arrays import Floats, Mask
-from skcompound.numerics.blocks import apply_in_blocks
+from skcompound.numerics.blocks import apply_in_blocks, columns_in_blocks, row_blocks
 from skcompound.numerics.tails import residual_tail
 
 T_PVALUES = Claim(
@@ -91,16 +91,17 @@ def fit_moderation(totals: dict[float, Floats], most_df: float = np.inf) -> Mode
     n_rows = sum(len(total) for total in totals.values())
     if not n_rows:
         return Moderation(1.0, 1.0)
-    logs = [np.log(total / 2) - digamma((df + 1) / 2) for df, total in totals.items()]
+    logs = [np.log(total) - (np.log(2) + digamma((df + 1) / 2)) for df, total in totals.items()]
     noise = sum(len(total) * polygamma(1, (df + 1) / 2) for df, total in totals.items()) / n_rows
     return match_moments(np.concatenate(logs), noise, most_df)
 
 
 def match_moments(logs: Floats, noise: float, most_df: float = np.inf) -> Moderation:
     """The prior from unbiased estimates of log variance, whose sampling variance is `noise`."""
-    prior_df = np.interp(noise - logs.var(), -_PRIOR_SPREADS, _PRIOR_DFS)
-    prior_df = min(prior_df, most_df)
-    log_variance = logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2)
+    mean, blocks = logs.mean(), row_blocks(len(logs), 8)
+    spread = sum(np.square(logs[block] - mean).sum() for block in blocks) / len(logs)
+    prior_df = min(np.interp(noise - spread, -_PRIOR_SPREADS, _PRIOR_DFS), most_df)
+    log_variance = mean + digamma(prior_df / 2) - np.log(prior_df / 2)
     return Moderation(float(prior_df), float(np.exp(log_variance)))
 
 
@@ -150,8 +151,8 @@ def moderated_errors(
         prior_df, prior_variance = min(prior.prior_df, sample.df.sum()), prior.prior_variance
 
     own_part = by_df(lambda df: 1 / (1 + prior_df / df), rows.df)
-    variances = rows.s2 * own_part + prior_variance * (1 - own_part)
-    return np.sqrt(variances, out=variances) * scale, prior_df
+    errors = rows.s2 * own_part + prior_variance * (1 - own_part)
+    return np.multiply(np.sqrt(errors, out=errors), scale, out=errors), prior_df
 
 
 def moderated_statistics(
@@ -168,31 +169,43 @@ def moderated_statistics(
     """
     estimate = table["estimate"].to_numpy()
     error, prior_df = errors or moderated_errors(table, rows, trend_by)
-    statistic = estimate / error
-    reach = error * by_df(lambda df: stdtrit(df + prior_df, 0.975), rows.df)
-    if rows.numerator_df is not None:
-        reach, statistic = reach * np.nan, statistic**2 / rows.numerator_df
-        pvalues = fdtrc(rows.numerator_df, np.minimum(rows.df + prior_df, 1e9), statistic)
-    elif not margin:
-        pvalues = _two_sided(statistic, rows, prior_df)
-    elif len(signs := signs_of(margin.alternative)) == 1:
+    # SciPy's tails would take longer than all the rest of an analysis of very many rows.
+    common = rows.df_counts.index[rows.df_counts >= _TABULATED_ROWS] + prior_df
+    tabulated = list(common[common < _TABULATED_ROWS])
+
+    def columns(block: slice) -> tuple[Floats, ...]:
+        own, own_error, df = estimate[block], error[block], rows.df[block] + prior_df
+        statistic, reach = own / own_error, own_error * by_df(lambda df: stdtrit(df, 0.975), df)
+        if rows.numerator_df is not None:
+            reach, statistic = reach * np.nan, statistic**2 / rows.numerator_df[block]
+            pvalues = fdtrc(rows.numerator_df[block], np.minimum(df, 1e9), statistic)
+        elif margin:
+            statistic, pvalues = _beyond(margin, own, own_error, df)
+        else:
+            pvalues = _two_sided(statistic, df, tabulated)
+        return statistic, own - reach, own + reach, pvalues
+
+    values = columns_in_blocks(columns, (4, len(rows)), width=8)
+    return dict(zip(("statistic", "ci_low", "ci_high", "p_value"), values, strict=True))
+
+
+def _beyond(margin: Margin, estimate: Floats, error: Floats, df: Floats) -> tuple[Floats, Floats]:
+    """The statistics and p-values at the least favourable null effect, which is on the margin."""
+    if len(signs := signs_of(margin.alternative)) == 1:
         statistic = (estimate - signs[0] * margin.min_effect) / error
-        pvalues = stdtr(rows.df + prior_df, -signs[0] * statistic)
-    else:
-        # The least favourable null effect is on the margin.
-        near, far = ((np.abs(estimate) + sign * margin.min_effect) / error for sign in (-1, 1))
-        statistic = np.sign(estimate) * np.maximum(near, 0)
-        pvalues = stdtr(rows.df + prior_df, -near) + stdtr(rows.df + prior_df, -far)
-    low, high = estimate - reach, np.add(estimate, reach, out=reach)
-    return {"statistic": statistic, "ci_low": low, "ci_high": high, "p_value": pvalues}
+        return statistic, stdtr(df, -signs[0] * statistic)
+    near, far = ((np.abs(estimate) + sign * margin.min_effect) / error for sign in (-1, 1))
+    return np.sign(estimate) * np.maximum(near, 0), stdtr(df, -near) + stdtr(df, -far)
 
 
-def _two_sided(t: Floats, rows: Rows, prior_df: float) -> Floats:
-    """SciPy's tails would take longer than all the rest of an analysis of very many rows."""
-    df = rows.df_counts.index.max() + prior_df
-    if len(t) < _TABULATED_ROWS or len(rows.df_counts) > 1 or df > _TABULATED_ROWS:
-        return 2 * stdtr(rows.df + prior_df, -np.abs(t))
-    return apply_in_blocks(lambda t: residual_tail(df / (df + t**2), df, 1.0), t, width=4)
+def _two_sided(t: Floats, df: Floats, tabulated: Iterable[float]) -> Floats:
+    pvalues, rest = np.empty(len(t)), np.ones(len(t), dtype=bool)
+    for each in tabulated:
+        members = df == each
+        at = slice(None) if members.all() else members
+        pvalues[at], rest[at] = residual_tail(each / (each + t[at] ** 2), each, 1.0), False
+    pvalues[rest] = 2 * stdtr(df[rest], -np.abs(t[rest]))
+    return pvalues
 
 
 def ordinary_discoveries(

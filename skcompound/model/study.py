@@ -105,7 +105,8 @@ class Study:
 def prepare_study(matrix: Dataset, design: Design, options: Reading, judge: Judge) -> Study:
     """Keep the design's samples; check and transform their values."""
     matrix, reads, ties = matrix.keep(np.flatnonzero(design.used).tolist()), None, None
-    keys, kept = row_keys(matrix.values), ~excluded_rows(matrix.excluded, len(matrix.ids))
+    keys = row_keys(matrix.values, design.model.implied.n_jobs)
+    kept = ~excluded_rows(matrix.excluded, len(matrix.ids))
     rows = some_rows(matrix.values, among=kept, keys=keys)
     rows[(rows == 0) & options.zero_is_missing] = np.nan
     are_summed = options.pseudobulk or design.model.subject or matrix.sheet is None

@@ -5,12 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
+from math import ceil
 from numbers import Integral
 from threading import Lock
 from typing import TypeVar
 
 import joblib
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from skcompound.numerics.arrays import Floats
@@ -45,10 +47,14 @@ def map_threads(
     threads = min(thread_count(n_jobs), len(items))
     if threads <= 1:
         return [function(item) for item in items]
+    # The threads start far apart. Neighbouring blocks write to one page of memory, which two
+    # threads at once would both have to clear.
+    apart = ceil(len(items) / threads)
+    order = sorted(range(len(items)), key=lambda at: at % apart)
     with ThreadPoolExecutor(threads) as pool:
         # Each task keeps the caller's context, and with it whoever listens for cautions.
-        tasks = [pool.submit(copy_context().run, function, item) for item in items]
-        return [task.result() for task in tasks]
+        tasks = {at: pool.submit(copy_context().run, function, items[at]) for at in order}
+        return [tasks[at].result() for at in range(len(items))]
 
 
 def row_blocks(n_rows: int, width: int = 1) -> list[slice]:
@@ -60,17 +66,36 @@ def row_blocks(n_rows: int, width: int = 1) -> list[slice]:
     return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
 
 
-def apply_in_blocks(
-    function: Callable[..., Floats], *columns: Floats, width: int = 1, n_jobs: int | None = None
+def columns_in_blocks(
+    function: Callable[[slice], Iterable[ArrayLike]],
+    shape: tuple[int, int],
+    *,
+    width: int = 1,
+    n_jobs: int | None = None,
 ) -> Floats:
-    """Evaluate a row-wise function of equally long 1-D arrays."""
-    result = np.empty(len(columns[0]))
+    """An array of shape (n_columns, n_rows), from a function that gives a block of each column.
+
+    On long columns, fresh memory costs more than arithmetic, and one large piece costs the least.
+    """
+    columns = np.empty(shape)
 
     def fill(block: slice) -> None:
-        result[block] = function(*(column[block] for column in columns))
+        for column, values in zip(columns, function(block), strict=True):
+            column[block] = values
 
-    map_threads(fill, row_blocks(len(result), width), n_jobs)
-    return result
+    map_threads(fill, row_blocks(shape[1], width), n_jobs)
+    return columns
+
+
+def apply_in_blocks(
+    function: Callable[..., Floats], *columns: np.ndarray, width: int = 1, n_jobs: int | None = None
+) -> Floats:
+    """Evaluate a row-wise function of equally long 1-D arrays."""
+
+    def values(block: slice) -> list[Floats]:
+        return [function(*(column[block] for column in columns))]
+
+    return columns_in_blocks(values, (1, len(columns[0])), width=width, n_jobs=n_jobs)[0]
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skcompound.numerics.arrays import Array, Floats, Integers, Mask, dense, is_dask
-from skcompound.numerics.blocks import row_blocks
+from skcompound.numerics.blocks import map_threads, row_blocks
 
 Keys = NDArray[np.uint32]
 _LAST = np.iinfo(np.uint32).max
@@ -12,24 +12,29 @@ _HALF = np.uint64(32)
 _MOST_VALUES = 1_000_000
 
 
-def row_keys(values: Array) -> Keys:
+def row_keys(values: Array, n_jobs: int | None = None) -> Keys:
     """A hash of each row, which the order of its values does not change."""
     if is_dask(values):
         blocks = values.rechunk({1: -1})
         return np.asarray(blocks.map_blocks(row_keys, drop_axis=1, meta=np.empty(0, np.uint32)))
     keys = np.empty(values.shape[0], np.uint32)
-    for rows in row_blocks(values.shape[0], 12 * values.shape[1]):
+
+    def fill(rows: slice) -> None:
         bits = dense(values[rows]).view(np.uint64)
-        sums = np.einsum("ij,ij->i", bits, bits)
+        sums = np.vecdot(bits, bits)
         # Whole numbers and single precision have zeros in their lower half, and so no square.
         if (short := np.flatnonzero(sums.astype(np.uint32) == 0)).size:
             mixed = bits[short]
             mixed ^= mixed >> _HALF
-            sums[short] = np.einsum("ij,ij->i", mixed, mixed)
+            sums[short] = np.vecdot(mixed, mixed)
         keys[rows] = sums >> _HALF
         # Empty and constant rows are many, and would come all together.
         alike = np.flatnonzero(bits[:, 0] == bits[:, -1])
         keys[rows][alike[(bits[alike] == bits[alike, :1]).all(axis=1)]] = _LAST
+
+    # Values of another type are copied several times over, so their blocks are smaller.
+    width = values.shape[1] * (1 if values.dtype == float else 12)
+    map_threads(fill, row_blocks(len(keys), width), n_jobs)
     return keys
 
 

@@ -57,10 +57,16 @@ def threshold_caps(tails: Sequence[Floats]) -> Floats:
 
 def threshold_levels(strata: Sequence[Stratum]) -> Floats:
     """The least level at which the rule may stop at each threshold. This is the proven part."""
-    caps = threshold_caps([each.tails for each in strata])
-    losers = sum(each.losers(each.tails / np.maximum(caps, 1e-300)) for each in strata)
-    winners = sum(each.winners for each in strata)
-    return np.where(winners, 2 * caps * (1 + losers) / np.maximum(winners, 1), np.inf)
+    winners = np.sum([each.winners for each in strata], axis=0)
+    levels = np.full(len(winners), np.inf)
+    # A cap depends only on looser thresholds, so those that no row passes can be skipped.
+    if (passed := np.flatnonzero(winners)).size:
+        tails = [each.tails[:, passed[0] :] for each in strata]
+        caps = threshold_caps(tails)
+        weights = (each / np.maximum(caps, 1e-300) for each in tails)
+        losers = sum(map(Stratum.losers, strata, weights))
+        levels[passed] = 2 * caps * (1 + losers) / winners[passed]
+    return levels
 
 
 def guarded_levels(strata: Sequence[Stratum], df: float) -> Floats:

@@ -184,20 +184,25 @@ class _Group:
             losing = bins_of(total) * _N_SLOTS + _slots(explained.take(high) / total)
             return low + block.start, bins, cells, share < self.small, losing
 
-        parts = zip(*map_threads(sorted_out, self.blocks, self.n_jobs), strict=True)
-        places, bins, cells, censored, losing = map(np.concatenate, parts)
-        n_bins = max(bins.max(initial=0), losing.max(initial=0) // _N_SLOTS) + 1
-        losing = np.bincount(losing, minlength=n_bins * _N_SLOTS).reshape(n_bins, -1)
+        *parts, losers = zip(*map_threads(sorted_out, self.blocks, self.n_jobs), strict=True)
+        places, bins, cells, censored = map(np.concatenate, parts)
+        n_bins = max(bins.max(initial=0), *(each.max(initial=0) // _N_SLOTS for each in losers)) + 1
+        losing = np.zeros((n_bins, _N_SLOTS), dtype=np.int32)
+        for each in losers:
+            np.add.at(losing.ravel(), each, np.int32(1))
         occupied = losing.any(axis=1) | (np.bincount(bins, minlength=n_bins) > 0)
         shares = residual_share(THRESHOLDS, df + prior.prior_df, numerator_df)
         limits = shares - shrinkages[:n_bins][occupied, None] * (1 - shares)
-        tails = residual_tail(limits, df, numerator_df)
+        # Most bins cannot reach most thresholds.
+        tails, possible = np.zeros(limits.shape), limits > 0
+        tails[possible] = residual_tail(limits[possible], df, numerator_df)
+        np.minimum(tails, _MOST_TAIL if most is None else np.minimum(most, _MOST_TAIL), out=tails)
         places = places if isinstance(self.members, slice) else self.members[places]
         return Stratum(
             len(self.rows),
             Contenders(places, (occupied.cumsum() - 1).take(bins), cells, censored),
             losing[occupied],
-            np.minimum(tails, _MOST_TAIL if most is None else np.minimum(most, _MOST_TAIL)),
+            tails,
             np.append(0, betainc(numerator_df / 2, df / 2, _SLOT_ENDS[:-1])),
         )
 
