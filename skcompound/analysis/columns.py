@@ -88,16 +88,24 @@ def holds_our_numbers(name: object) -> bool:
 def laid_out(
     ids: pd.Index, annotations: pd.DataFrame, columns: Mapping[str, Any], label: str | None = None
 ) -> pd.DataFrame:
-    """Our columns among the annotation. `label` names the annotation that is to come first."""
-    names = clear_of(annotations.columns, is_ours)
-    theirs = {name: each.array for name, (_, each) in zip(names, annotations.items(), strict=True)}
+    """Our columns among the annotation. `label` names the annotation that is to come first.
+
+    The table takes our arrays over, and may change them. Give a Series for one that is not ours.
+    """
+    names, index = clear_of(annotations.columns, is_ours), ids.rename(None)
+    theirs = dict(zip(names, (each for _, each in annotations.items()), strict=True))
     at = label_position(annotations, label)
-    table = {"id": ids} | ({} if at is None else {names[at]: theirs[names[at]]})
+    table = {"id": pd.Series(ids)} | ({} if at is None else {names[at]: theirs[names[at]]})
     for name in filter(columns.__contains__, COLUMNS):
         table[name] = columns[name]
         if name == "discovery":
             table |= {key: values for key, values in columns.items() if key not in COLUMNS}
-    return pd.DataFrame(table | theirs, index=ids.rename(None), copy=False)
+    # This goes by position, and pandas copies such a column no later than its first change.
+    own = {
+        name: each.set_axis(index) if isinstance(each, pd.Series) else each
+        for name, each in (table | theirs).items()
+    }
+    return pd.DataFrame(own, index=index, copy=False)
 
 
 def todays_names(columns: Sequence[Any]) -> dict[Any, str]:

@@ -168,7 +168,7 @@ class _Family:
 
     def table(self, ids: pd.Index, columns: Mapping[str, Any]) -> pd.DataFrame:
         columns = ({"comparison": self.name} if self.name else {}) | dict(columns)
-        return laid_out(ids, _annotations(self.tables, ids), columns).reset_index(drop=True)
+        return laid_out(ids, _annotations(self.tables, ids), columns).reset_index(drop=True).copy()
 
 
 def _by_comparison(

@@ -176,7 +176,7 @@ class LinearContrast(TableStep):
         self.findings_ = tuple(map(str, getattr(self, "_findings", ())))
 
     def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table
+        return table.copy()
 
     def _setting(self, setting: Setting) -> Setting:
         if repaired := getattr(self, "_repaired", None):

@@ -168,7 +168,7 @@ def _test(
     notes = {**(notes if evidence.notes is None else evidence.notes), **fit.notes}
     columns |= usual
     columns |= {
-        "direction": directions(columns["estimate"], columns["discovery"]),
+        "direction": directions(np.asarray(columns["estimate"]), columns["discovery"]),
         "note": _notes_column(notes, columns["q_value"]),
         "method": constant(method.name, size),
         "guarantee": constant(guarantee.kind, size),
@@ -258,12 +258,12 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
 
 def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> dict[str, Any]:
     """The columns that need nothing from the test."""
-    columns = {name: fit.summary[name].to_numpy() for name in REQUIRED}
+    columns = {name: fit.summary[name] for name in REQUIRED}
     for name, value in (("alpha", method.alpha), ("delta", method.spent_delta)):
         columns[name] = np.full(len(fit.summary), float(value))
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
-    summary, rows, estimate = problem.summary, problem.rows, columns["estimate"]
+    summary, rows, estimate = problem.summary, problem.rows, np.asarray(columns["estimate"])
     error, prior_df = errors = moderated_errors(summary, rows, problem.trend_by)
     columns |= moderated_statistics(summary, rows, margin=method.margin, errors=errors)
     # Not idxmax: pandas silences all warnings there, which threads can make permanent.
@@ -274,8 +274,8 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
         columns[end] += shift / 2
     if fit.reference is not None:
         reference = fit.reference
-        reference[np.isnan(columns["estimate"])] = np.nan
-        columns |= {"mean_tested": reference + columns["estimate"], "mean_reference": reference}
+        reference[np.isnan(estimate)] = np.nan
+        columns |= {"mean_tested": reference + estimate, "mean_reference": reference}
     if fit.average is not None:
         columns["average"] = fit.average
     return columns | {ESTIMATE_PREFIX + name: values for name, values in fit.estimates.items()}

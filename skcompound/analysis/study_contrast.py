@@ -185,7 +185,7 @@ class StudyContrast(TableStep):
         """Reading the data was all of it."""
 
     def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table
+        return table.copy()
 
     def _setting(self, setting: claims.Setting) -> claims.Setting:
         if histories := getattr(self, "_histories", ()):

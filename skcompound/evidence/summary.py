@@ -71,7 +71,10 @@ def _refuse(bad: Mask, table: pd.DataFrame, name: str, problem: str) -> None:
 
 
 def checked_table(frame: Any) -> pd.DataFrame:
-    """The summary columns of a pandas or polars frame, as floats that make sense."""
+    """The summary columns of a pandas or polars frame, as floats that make sense.
+
+    They may be read-only views of the frame's own, so copy them before a user gets them.
+    """
     names = [name for name in (*REQUIRED, *OPTIONAL) if name in frame.columns]
     names += [name for name in frame.columns if str(name).startswith(COVARIATE_PREFIX)]
     columns = {name: float_column(frame, name) for name in names}

@@ -57,9 +57,7 @@ class Trend:
 
     def apply(self, table: pd.DataFrame) -> pd.DataFrame:
         """Fold the trend into the table's scale."""
-        columns = {name: table[name].to_numpy() for name in table}
-        columns["scale"] = columns.get("scale", 1.0) * self.factors(table)
-        return pd.DataFrame(columns, index=table.index, copy=False)
+        return table.assign(scale=table.get("scale", 1.0) * self.factors(table))
 
     def removed(self, rows: Rows, table: pd.DataFrame) -> Rows:
         """The table's rows in units of the trend."""

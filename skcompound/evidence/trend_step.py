@@ -55,7 +55,7 @@ class VarianceTrend(TableStep):
         self._columns = list(self.trend_.apply(table.head(1)).columns)
 
     def _transform(self, table: pd.DataFrame) -> pd.DataFrame:
-        return self.trend_.apply(table)
+        return self.trend_.apply(table).copy()
 
     def _setting(self, setting: Setting) -> Setting:
         return replace(setting, earlier_prior=None).after(TREND)

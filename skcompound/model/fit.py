@@ -80,7 +80,7 @@ class MatrixFit(Fit):
 
 def fit_estimates(table: Estimates) -> Fit:
     """A table of estimates as it is."""
-    summary = checked_table(table.data).set_axis(table.ids)
+    summary = checked_table(table.data).copy().set_axis(table.ids)
     return Fit(
         study=table,
         name=table.direction,

@@ -1,5 +1,7 @@
 """What is done with a result afterwards harms neither its inputs nor its own plots."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,3 +68,56 @@ def test_corrected_values_keep_only_what_was_asked_about(question):
     values = sk.discover(shifted, SHEET, design="group + batch", **question).study.corrected()
     assert_allclose(values.iloc[:, ::2].mean(axis=1), values.iloc[:, 1::2].mean(axis=1))
     assert_allclose(values @ np.repeat([-1, 1], 4), VALUES @ np.repeat([-1, 1], 4))
+
+
+def annotated():
+    return VALUES.assign(length=np.arange(200.0), kind=pd.Categorical(list("xy") * 100))
+
+
+def estimates():
+    columns = {"estimate": VALUES.mean(axis=1) - 8, "std_error": VALUES.sem(axis=1), "df": 7.0}
+    return pd.DataFrame(columns).assign(level=np.arange(200.0))
+
+
+def two_studies(data):
+    other = VALUES + np.random.default_rng(1).normal(size=VALUES.shape)
+    return [sk.discover(each, SHEET, compare=COMPARE) for each in (data, other)]
+
+
+def reverse(frame):
+    for at in range(frame.shape[1]):
+        frame.iloc[[0, -1], at] = frame.iloc[[-1, 0], at].to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("given", "table_of"),
+    [
+        (annotated, lambda data: sk.discover(data, SHEET, compare=COMPARE).table),
+        (annotated, lambda data: sk.discover(data, SHEET, compare=COMPARE).summary),
+        (annotated, lambda data: sk.combine(two_studies(data)).table),
+        (annotated, lambda data: sk.combine(two_studies(data), pool=True).table),
+        (estimates, lambda data: sk.discover(data).table),
+        (estimates, lambda data: sk.discover(data).summary),
+        (estimates, lambda data: sk.LinearContrast().fit_transform(data)),
+        (estimates, lambda data: sk.StudyContrast().fit_transform(data)),
+        (estimates, lambda data: sk.VarianceTrend().fit_transform(data)),
+    ],
+)
+def test_a_table_and_its_input_can_each_be_edited_alone(given, table_of):
+    for edited in ("input", "table"):
+        # Only renaming gives the ids memory of their own.
+        table = table_of(data := given().rename(index=str))
+        # While the result lives, pandas may copy for its sake.
+        gc.collect()
+        first, other = (data, table) if edited == "input" else (table, data)
+        before, ids = other.copy(), list(other.index)
+        reverse(first)
+        pd.testing.assert_frame_equal(other, before)
+        assert list(other.index) == ids
+
+
+def test_editing_the_table_leaves_the_summary():
+    result = sk.discover(VALUES, SHEET, compare=COMPARE)
+    result.table.loc["g0", "estimate"] = 99
+    expected = VALUES.iloc[0, 4:].mean() - VALUES.iloc[0, :4].mean()
+    assert result.summary.loc["g0", "estimate"] == pytest.approx(expected)
