@@ -100,37 +100,56 @@ def test_the_binned_winners_are_the_direct_ones(margin, decimals):
     assert (p[:, None] >= tails * 0.999)[~wins].all()
 
 
-def by_definition(rows, prior):
+def by_definition(z, rows, prior):
     """Each row's own p-value, its moderated one, and its tails, from SciPy and with no bins."""
-    (df,), d0, squares = set(rows.df), prior.prior_df, prior.prior_df * prior.prior_variance
-    z2, residual = rows.estimate.to_numpy() ** 2, df * rows.std_error.to_numpy() ** 2
-    moderated = stats.f.sf(z2 / (residual + squares) * (df + d0), 1, df + d0)
-    odds, total = stats.f.isf(THRESHOLDS[USED], 1, df + d0) / (df + d0), (z2 + residual)[:, None]
-    limits = (total - odds * squares) / (1 + odds) / total
-    tails = np.minimum(stats.beta.cdf(limits, df / 2, 0.5), 0.25)
-    return stats.f.sf(z2 / residual * df, 1, df), moderated, tails
+    df = rows.df.to_numpy()
+    # Beyond 200 df, a row has no prior.
+    d0 = np.where(df > 200, 0, prior.prior_df)
+    residual, squares = df * rows.std_error.to_numpy() ** 2, d0 * prior.prior_variance
+    moderated = stats.f.sf(z**2 / (residual + squares) * (df + d0), 1, df + d0)
+    tails = np.empty((len(z), USED.sum()))
+    for each in np.unique(df):
+        at = df == each
+        both, total = (df + d0)[at][0], (z**2 + residual)[at, None]
+        odds = stats.f.isf(THRESHOLDS[USED], 1, both) / both
+        limits = (total - odds * squares[at, None]) / (1 + odds) / total
+        tails[at] = np.minimum(stats.beta.cdf(limits, each / 2, 0.5), 0.25)
+    return stats.f.sf(z**2 / residual * df, 1, df), moderated, tails
 
 
-@pytest.mark.parametrize(("df", "effect"), [(2, 8), (8, 2.5)])
+@pytest.mark.parametrize(
+    ("dfs", "effect", "margin", "trust"),
+    [
+        ([2], 8, Margin(), 1 / 2),
+        ([8], 2.5, Margin(), 2 / 3),
+        ([3, 8, 500], 3, Margin(), 2 / 3),
+        ([4], 5, Margin(0.5), 1 / 2),
+        ([4, 20, 500], 3, Margin(0.2, "greater"), 1),
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("decimals", [1, 9])
-def test_the_qvalues_are_those_of_the_manual(df, effect, decimals):
+def test_the_qvalues_are_those_of_the_manual(dfs, effect, margin, trust, decimals):
     rng = np.random.default_rng(0)
-    effects = effect * (np.arange(2000) < 600)
+    effects, df = effect * (np.arange(2000) < 600), np.resize(dfs, 2000)
     rows = null_table(rng, 4 / rng.chisquare(4, 2000), df, effects).round({"estimate": decimals})
-    fit = fit_stepwise(rows, Margin())
-    p, moderated, tails = by_definition(rows, fit.prior)
-    counted = direct_levels(tails, p) / 0.85
-    winners, trust = (p[:, None] <= tails).sum(axis=0), {2: 1 / 2, 8: 2 / 3}[df]
-    expected = THRESHOLDS[USED] * (2001 - winners) / winners.clip(1)
+    fit = fit_stepwise(rows, margin)
+    size = rows.estimate if margin.alternative == "greater" else rows.estimate.abs()
+    outside = (size >= margin.min_effect).to_numpy()
+    z, ours = size[outside].to_numpy() - margin.min_effect, fit.qvalues[outside]
+    p, moderated, tails = by_definition(z, rows[outside], fit.prior)
+    counted, winners = direct_levels(tails, p) / 0.85, (p[:, None] <= tails).sum(axis=0)
+    expected = THRESHOLDS[USED] * (len(z) + 1 - winners) / winners.clip(1)
     guarded = counted ** (1 - trust) * expected**trust
     levels = np.max([counted, guarded, THRESHOLDS[USED] / 2], axis=0)
     q = np.where(p[:, None] <= tails, levels, 1).min(axis=1).clip(max=1)
     used = (q > 0.005) & (q < 0.5)
     assert used.sum() > 300
     # A bin's rows share their tails, which can move a few of them across a threshold.
-    assert_allclose(fit.qvalues[used], q[used], rtol=0.15)
-    assert 0.995 < np.median(fit.qvalues[used] / q[used]) < 1.02
-    assert (fit.qvalues >= moderated / 2.1).all()
+    assert_allclose(ours[used], q[used], rtol=0.15)
+    assert 0.995 < np.median(ours[used] / q[used]) < 1.02
+    assert (ours >= moderated / 2.1).all()
+    assert (fit.qvalues[~outside] == 1).all()
 
 
 def test_no_cap_or_weight_falls():

@@ -131,13 +131,29 @@ def test_the_pvalue_and_statistic_test_the_hypothesis_asked_for(alternative, min
     assert result.discovery.sum() > 20
 
 
-def test_pvalues_of_very_many_rows_are_those_of_the_moderated_t():
+@pytest.mark.parametrize("sizes", [[100_000, 0, 0], [100_000, 100_000, 50]], ids=str)
+def test_pvalues_of_very_many_rows_are_those_of_the_moderated_t(sizes):
     rng = np.random.default_rng(0)
-    rows = null_table(rng, 4 / rng.chisquare(4, 100_000), 3, rng.normal(0, 3, 100_000))
+    df = rng.permutation(np.repeat([3, 4, 9], sizes))
+    rows = null_table(rng, 4 / rng.chisquare(4, len(df)), df, rng.normal(0, 3, len(df)))
+    rows.loc[70_000, "estimate"] = np.nan
     result = sk.discover(rows).table
     reach = ((result.ci_high / result.estimate - 1) * result.statistic).iloc[0]
-    df = brentq(lambda df: stats.t.ppf(0.975, df) - reach, 1, 100)
-    assert_allclose(result.p_value, 2 * stats.t.sf(result.statistic.abs(), df), rtol=1e-4)
+    prior_df = brentq(lambda added: stats.t.ppf(0.975, df[0] + added) - reach, 1, 100)
+    expected = 2 * stats.t.sf(result.statistic.abs(), df + prior_df)
+    assert_allclose(result.p_value, expected, rtol=1e-4)
+    assert result.p_value.isna().sum() == result.shrunken_estimate.isna().sum() == 1
+
+
+def test_a_result_of_many_blocks_depends_on_neither_threads_nor_order():
+    study = two_groups(3, 5, size=300_000)
+    study["data"] *= np.random.default_rng(1).lognormal(0, 0.5, (300_000, 1))
+    expected = sk.discover(**study).table
+    assert expected.discovery.sum() > 10_000
+    assert expected.equals(sk.discover(**study, n_jobs=3).table)
+    turned = sk.discover(**study | {"data": study["data"][::-1]}, n_jobs=3).table[::-1]
+    for name in expected.select_dtypes(float):
+        assert_allclose(turned[name], expected[name], rtol=1e-8, atol=1e-12, err_msg=name)
 
 
 @pytest.mark.parametrize("method", ["stepwise", "learned"])
