@@ -21,6 +21,7 @@ from skcompound.evidence.trend import fit_trend
 from skcompound.exceptions import listening, listing, suggestion
 from skcompound.guarantees.claims import Claim, Setting, after_bh, after_ebh, calibrated
 from skcompound.numerics.arrays import Array, Floats, Integers, capped_exp, dense
+from skcompound.numerics.blocks import thread_count
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.calibrators import calibrate, calibrated_qvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
@@ -196,9 +197,9 @@ def gather_evidence(method: Method, problem: Problem) -> Evidence:
 
 
 def _stepwise(method: Method, problem: Problem) -> Evidence:
-    fit = fit_stepwise(
-        problem.summary, method.margin, problem.trend_by, method.n_jobs, problem.rows
-    )
+    # One thread is busy with the usual statistics meanwhile.
+    n_jobs = max(thread_count(method.n_jobs) - 1, 1)
+    fit = fit_stepwise(problem.summary, method.margin, problem.trend_by, n_jobs, problem.rows)
     return Evidence(stepwise_claim(method.alpha), fit.rotation_pvalues(), qvalues=fit.qvalues)
 
 

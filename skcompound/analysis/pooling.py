@@ -16,8 +16,9 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from skcompound.analysis.saved_results import Provenance, check_large_pvalues, optional_numbers
+from skcompound.evidence.moderated import ModeratedTest
 from skcompound.evidence.summary import REQUIRED, Margin, Rows, checked_table
-from skcompound.evidence.t_tests import moderated_errors, t_pvalues
+from skcompound.evidence.t_tests import t_pvalues
 from skcompound.guarantees.claims import Finding
 from skcompound.model.fit import Fit
 from skcompound.model.shifts import check_centre
@@ -47,8 +48,8 @@ def study_estimates(table: pd.DataFrame, source: Provenance, name: str) -> pd.Da
     if level is not None and not np.allclose(level, summary["estimate"], equal_nan=True):
         summary["level"] = level
     rows = Rows.of(summary)
-    error, prior_df = moderated_errors(summary, rows, ["level"] * ("level" in summary))
-    df = np.minimum(rows.df + prior_df, _MOST_DF)
+    test = ModeratedTest.of(summary, rows, ["level"] if "level" in summary else [])
+    error, df = test.errors, np.minimum(test.df, _MOST_DF)
     return summary.assign(estimate=summary["estimate"].where(rows.testable), std_error=error, df=df)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skcompound.analysis.columns import ESTIMATE_PREFIX, constant, directions, laid_out
 from skcompound.analysis.comparison import Comparison
@@ -23,9 +24,9 @@ from skcompound.analysis.methods import (
 )
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.design.options import Model
-from skcompound.evidence.shrinkage import shrunken_estimates
+from skcompound.evidence.moderated import ModeratedTest
+from skcompound.evidence.shrinkage import kept_shares
 from skcompound.evidence.summary import NUMERATOR_DF, REQUIRED, Rows
-from skcompound.evidence.t_tests import moderated_errors, moderated_statistics
 from skcompound.exceptions import caution, listening, listing
 from skcompound.guarantees.claims import (
     STRETCHED,
@@ -51,7 +52,7 @@ from skcompound.model.fit import Fit, MatrixFit, fit_estimates, fit_hypotheses
 from skcompound.model.noise import NoiseModel
 from skcompound.model.study import Study, made_continuous
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.blocks import map_threads, one_blas_thread
+from skcompound.numerics.blocks import columns_in_blocks, map_threads, one_blas_thread
 
 logger = logging.getLogger(__name__)
 _WEIGHTINGS = ("sample_weights", "group_weights")
@@ -258,24 +259,36 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
 
 def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> dict[str, Any]:
     """The columns that need nothing from the test."""
-    columns = {name: fit.summary[name] for name in REQUIRED}
-    for name, value in (("alpha", method.alpha), ("delta", method.spent_delta)):
-        columns[name] = np.full(len(fit.summary), float(value))
+    columns, size = {name: fit.summary[name] for name in REQUIRED}, len(fit.summary)
     if NUMERATOR_DF in problem.summary:
-        columns["estimate"], columns["std_error"] = np.full((2, len(fit.summary)), np.nan)
-    summary, rows, estimate = problem.summary, problem.rows, np.asarray(columns["estimate"])
-    error, prior_df = errors = moderated_errors(summary, rows, problem.trend_by)
-    columns |= moderated_statistics(summary, rows, margin=method.margin, errors=errors)
+        columns["estimate"], columns["std_error"] = np.full((2, size), np.nan)
+    test = ModeratedTest.of(problem.summary, problem.rows, problem.trend_by)
+    estimate, reference = np.asarray(columns["estimate"]), fit.reference
+
+    def of_block(block: slice) -> dict[str, ArrayLike]:
+        part, own = test[block], estimate[block]
+        values = part.statistics(method.margin)
+        for end in ("ci_low", "ci_high") if shift else ():
+            values[end] += shift / 2
+        if reference is not None:
+            reference[block][np.isnan(own)] = np.nan
+            values["mean_tested"] = reference[block] + own
+        return {
+            **values,
+            "t": own / part.errors,
+            "alpha": method.alpha,
+            "delta": method.spent_delta,
+        }
+
+    names = list(of_block(slice(1)))
+    filled = columns_in_blocks(lambda block: of_block(block).values(), (len(names), size), width=8)
+    columns |= zip(names, filled, strict=True)
     # Not idxmax: pandas silences all warnings there, which threads can make permanent.
-    counts = rows.df_counts
-    df = counts.index[counts.to_numpy().argmax()] + prior_df if len(counts) else np.inf
-    columns["shrunken_estimate"] = shrunken_estimates(estimate, error, df)
-    for end in ("ci_low", "ci_high") if shift else ():
-        columns[end] += shift / 2
-    if fit.reference is not None:
-        reference = fit.reference
-        reference[np.isnan(estimate)] = np.nan
-        columns |= {"mean_tested": reference + estimate, "mean_reference": reference}
+    counts, t = problem.rows.df_counts, columns.pop("t")
+    df = counts.index[counts.to_numpy().argmax()] + test.prior.prior_df if len(counts) else np.inf
+    columns["shrunken_estimate"] = np.multiply(kept_shares(t, df, out=t), estimate, out=t)
+    if reference is not None:
+        columns["mean_reference"] = reference
     if fit.average is not None:
         columns["average"] = fit.average
     return columns | {ESTIMATE_PREFIX + name: values for name, values in fit.estimates.items()}

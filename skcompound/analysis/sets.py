@@ -11,8 +11,9 @@ import pandas as pd
 
 from skcompound.analysis.comparison import Comparison
 from skcompound.evidence.least_squares import summarize
+from skcompound.evidence.moderated import ModeratedTest
 from skcompound.evidence.summary import NUMERATOR_DF, Margin, Rows
-from skcompound.evidence.t_tests import moderated_statistics, table_pvalues
+from skcompound.evidence.t_tests import table_pvalues
 from skcompound.evidence.trend import fit_trend, null_log_variances
 from skcompound.guarantees.claims import weakest
 from skcompound.io.annotation import SEVERAL_NAMES, names_in
@@ -110,7 +111,7 @@ def set_table(part: Comparison, membership: Membership) -> tuple[pd.DataFrame, s
     if not isinstance(fit := part.fit, MatrixFit):
         raise ValueError("--sets tests across the samples, so it needs a matrix and not estimates.")
     # Sets are tested against zero, whatever the rows' minimum effect.
-    usual = moderated_statistics(part.summary, part.problem.rows, part.problem.trend_by)
+    usual = ModeratedTest.of(part.summary, part.problem.rows, part.problem.trend_by).statistics()
     statistic, pvalues = usual["statistic"], usual["p_value"]
     usable = complete_rows(fit) & ~np.isnan(statistic)
     members = membership.matrix.multiply(usable[None]).tocsr()

@@ -8,7 +8,7 @@ Stephens (2017), Biostatistics 18(2).
 import numpy as np
 
 from skcompound.numerics.arrays import Floats, Integers
-from skcompound.numerics.blocks import apply_in_blocks, row_blocks
+from skcompound.numerics.blocks import row_blocks
 
 # The variances of an estimate over that of its error. The first is that of no effect.
 _RATIOS = np.geomspace(1, 4.0**8, 17)
@@ -17,20 +17,23 @@ _STEP, _N_STEPS = 0.004, 4000
 _COARSER, _ROUNDS = 20, 100
 
 
-def shrunken_estimates(estimate: Floats, error: Floats, df: float) -> Floats:
-    """The posterior mean of each effect, from estimates and their moderated errors."""
-    steps, counts = np.empty(len(estimate), dtype=np.int16), np.zeros(_N_STEPS + 1, dtype=np.intp)
-    for block in row_blocks(len(steps), 8):
-        places = np.log1p(np.square(estimate[block] / error[block])) / _STEP
+def kept_shares(t: Floats, df: float, out: Floats) -> Floats:
+    """The posterior mean of each effect over its estimate, from moderated t statistics."""
+    steps, counts = np.empty(len(t), dtype=np.int16), np.zeros(_N_STEPS + 1, dtype=np.intp)
+    blocks = row_blocks(len(t), 8)
+    for block in blocks:
+        places = np.log1p(np.square(t[block])) / _STEP
         # The last step is for the rows that have no statistic.
         steps[block] = np.fmin(places.clip(0, _N_STEPS - 1), _N_STEPS)
         counts += np.bincount(steps[block], minlength=len(counts))
-    shares = np.append(_kept_shares(counts[:-1], df), np.nan)
-    return apply_in_blocks(lambda own, at: own * shares.take(at), estimate, steps, width=8)
+    shares = np.append(_shares_at_steps(counts[:-1], df), np.nan)
+    for block in blocks:
+        out[block] = shares.take(steps[block])
+    return out
 
 
-def _kept_shares(counts: Integers, df: float) -> Floats:
-    """At each step, the posterior mean of an effect over its estimate.
+def _shares_at_steps(counts: Integers, df: float) -> Floats:
+    """Those shares, from how many statistics each step holds.
 
     The effects, in standard errors, are a mixture of centred normals, one of them a point. Under
     each, the statistic is a multiple of Student's t. The mixture's weights are fitted by EM.

@@ -11,7 +11,7 @@ import pandas as pd
 from skcompound.design.design import Design
 from skcompound.design.subjects import Subjects
 from skcompound.evidence.least_squares import PooledContrast, summarize
-from skcompound.evidence.t_tests import ordinary_discoveries
+from skcompound.evidence.moderated import ordinary_discoveries
 from skcompound.exceptions import listing
 from skcompound.guarantees.claims import Finding
 from skcompound.io.dataset import Dataset

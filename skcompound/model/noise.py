@@ -12,7 +12,7 @@ from scipy.special import chdtrc, fdtrc, fdtri, stdtr
 
 from skcompound.design.hypotheses import Hypothesis
 from skcompound.evidence.least_squares import PooledContrast, RowModel, Summaries, WelchContrast
-from skcompound.evidence.t_tests import ordinary_discoveries
+from skcompound.evidence.moderated import ordinary_discoveries
 from skcompound.evidence.trend import Trend
 from skcompound.guarantees.claims import Adjustment, Finding
 from skcompound.model.counts import CountVariance

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from skcompound.evidence.moderated import ordinary_discoveries
 from skcompound.evidence.summary import NUMERATOR_DF
-from skcompound.evidence.t_tests import ordinary_discoveries
 from skcompound.guarantees.claims import INDEPENDENT, Finding
 from skcompound.model.fit import Fit, MatrixFit
 from skcompound.model.noise import survey

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from skcompound.analysis.comparison import Comparison, strongest_rows
+from skcompound.evidence.moderated import ModeratedTest
 from skcompound.evidence.steps import EValueStep, PValueStep
 from skcompound.evidence.summary import NUMERATOR_DF, Margin, Rows, signs_of
-from skcompound.evidence.t_tests import moderated_statistics
 from skcompound.model.fit import MatrixFit
 from skcompound.numerics.arrays import Floats, Integers, Mask
 from skcompound.report.display import (
@@ -239,7 +239,8 @@ def _evidence(step: Any, X: Any, table: pd.DataFrame) -> tuple[Floats, str]:
     trend_by = ["level"] * bool(step.trend and "level" in table)
     trend_by += step.trend_.covariates if hasattr(step, "trend_") else ()
     margin = Margin(getattr(step, "min_effect", 0.0), getattr(step, "alternative", "two-sided"))
-    pvalues = moderated_statistics(table, Rows.of(table, f_tests=True), trend_by, margin)["p_value"]
+    test = ModeratedTest.of(table, Rows.of(table, f_tests=True), trend_by)
+    pvalues = test.statistics(margin)["p_value"]
     pvalues[~rows_before_trend(step, table).testable] = np.nan
     return pvalue_strength(pvalues), P_VALUE
 
