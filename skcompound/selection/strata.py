@@ -117,6 +117,17 @@ def _slots(explained: Floats) -> Integers:
     return _N_SLOTS - 1 - steps.astype(np.intp)
 
 
+def _bin_tails(shares: Floats, shrinkages: Floats, df: float, numerator_df: float) -> Floats:
+    """For each bin, the chances that a null row's moderated share of residual is at most these."""
+    tails = np.zeros((len(shrinkages), len(shares)))
+    for block in row_blocks(len(tails), 8 * len(shares)):
+        limits = shares - shrinkages[block, None] * (1 - shares)
+        # Most bins cannot reach most thresholds.
+        possible = limits > 0
+        tails[block][possible] = residual_tail(limits[possible], df, numerator_df)
+    return tails
+
+
 def plain_stratum(rows: Rows, members: Integers, n_jobs: int | None) -> Stratum:
     """Rows that are scored by their own p-values."""
     pvalues = t_pvalues(rows[members], n_jobs=n_jobs)
@@ -192,10 +203,7 @@ class _Group:
             np.add.at(losing.ravel(), each, np.int32(1))
         occupied = losing.any(axis=1) | (np.bincount(bins, minlength=n_bins) > 0)
         shares = residual_share(THRESHOLDS, df + prior.prior_df, numerator_df)
-        limits = shares - shrinkages[:n_bins][occupied, None] * (1 - shares)
-        # Most bins cannot reach most thresholds.
-        tails, possible = np.zeros(limits.shape), limits > 0
-        tails[possible] = residual_tail(limits[possible], df, numerator_df)
+        tails = _bin_tails(shares, shrinkages[:n_bins][occupied], df, numerator_df)
         np.minimum(tails, _MOST_TAIL if most is None else np.minimum(most, _MOST_TAIL), out=tails)
         places = places if isinstance(self.members, slice) else self.members[places]
         return Stratum(
