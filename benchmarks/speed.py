@@ -34,6 +34,7 @@ class Measure:
     seconds: float
     megabytes: float = np.nan
     result: float = np.nan
+    first_seconds: float = np.nan
 
 
 def launch(command):
@@ -54,12 +55,12 @@ def as_installed():
 def inside(program, task, path, runs):
     words, _, megabytes = launch([*program, task, path, runs])
     *seconds, result = map(float, words)
-    return Measure(np.median(seconds), megabytes, result)
+    return Measure(np.median(seconds), megabytes, result, seconds[0])
 
 
-def in_turn(jobs, path, runs):
-    """Each job's medians over three rounds, so that a drift in the machine's speed falls on all."""
-    rounds = [[astuple(inside(*job, path, runs)) for job in jobs] for _ in range(3)]
+def in_turn(jobs, path, runs, n_rounds=3):
+    """Each job's medians over some rounds, so that a drift in the machine's speed falls on all."""
+    rounds = [[astuple(inside(*job, path, runs)) for job in jobs] for _ in range(n_rounds)]
     return [Measure(*each) for each in np.median(rounds, axis=0)]
 
 
@@ -98,9 +99,14 @@ def against_limma(folder, runs):
     ):
         path = write_matrix(folder / "matrix", 1_000_000, **settings)
         jobs = [(PEERS, "limma"), *((OURS, method) for method in methods)]
-        limma, *ours = in_turn(jobs, path, 1 if "missing" in settings else runs)
+        # One round in five is far slower than the rest. With missing values limma takes long.
+        repeats = (1, 3) if "missing" in settings else (runs, 9)
+        limma, *ours = in_turn(jobs, path, *repeats)
         for method, each in zip(methods, ours, strict=True):
             yield versus(f"1,000,000 x 10, {name}, {method}", "limma", each, limma)
+        if "missing" not in settings:
+            firsts = (Measure(each.first_seconds) for each in (ours[0], limma))
+            yield versus(f"1,000,000 x 10, {name}, auto, first call only", "limma", *firsts)
 
 
 def _relative(work, against, ours, base):

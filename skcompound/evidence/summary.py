@@ -159,7 +159,7 @@ class Rows:
         numerator_df = None if self.numerator_df is None else self.numerator_df[selection]
         return Rows(self.z[selection], self.s2[selection], self.df[selection], numerator_df)
 
-    @property
+    @cached_property
     def testable(self) -> Mask:
         """Which rows can be tested."""
         return ~np.isnan(self.df)
