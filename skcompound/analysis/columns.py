@@ -143,6 +143,5 @@ def constant(text: str, n_rows: int) -> pd.Categorical:
 
 def directions(estimate: Floats, found: Mask) -> pd.Categorical:
     """``up`` or ``down`` for each discovery that has a sign, and otherwise empty."""
-    codes, rows = np.zeros(len(found), dtype=np.int8), np.flatnonzero(found)
-    codes[rows] = (estimate[rows] > 0) + 2 * (estimate[rows] < 0)
+    codes = (found & (estimate > 0)).view(np.int8) + 2 * (found & (estimate < 0)).view(np.int8)
     return pd.Categorical.from_codes(codes, ["", "up", "down"], validate=False)

@@ -8,6 +8,7 @@ import inspect
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from skcompound.evidence.trend import fit_trend
 from skcompound.exceptions import listening, listing, suggestion
 from skcompound.guarantees.claims import Claim, Setting, after_bh, after_ebh, calibrated
 from skcompound.numerics.arrays import Array, Floats, Integers, capped_exp, dense
-from skcompound.numerics.blocks import thread_count
+from skcompound.numerics.blocks import map_threads, thread_count
 from skcompound.selection.bh import bh, bh_qvalues
 from skcompound.selection.calibrators import calibrate, calibrated_qvalues
 from skcompound.selection.ebh import ebh, ebh_qvalues
@@ -200,7 +201,9 @@ def _stepwise(method: Method, problem: Problem) -> Evidence:
     # One thread is busy with the usual statistics meanwhile.
     n_jobs = max(thread_count(method.n_jobs) - 1, 1)
     fit = fit_stepwise(problem.summary, method.margin, problem.trend_by, n_jobs, problem.rows)
-    return Evidence(stepwise_claim(method.alpha), fit.rotation_pvalues(), qvalues=fit.qvalues)
+    tasks = [fit.rotation_pvalues, lambda: fit.qvalues]
+    pvalues, qvalues = map_threads(call, tasks, method.n_jobs)
+    return Evidence(stepwise_claim(method.alpha), pvalues, qvalues=qvalues)
 
 
 def _permutation(method: Method, problem: Problem, samples: Samples) -> Evidence:

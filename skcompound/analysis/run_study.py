@@ -173,9 +173,9 @@ def _test(
         "note": _notes_column(notes, columns["q_value"]),
         "method": constant(method.name, size),
         "guarantee": constant(guarantee.kind, size),
-        "fdr_bound": np.full(size, guarantee.fdr_bound or np.nan),
-        "family_size": np.full(size, size - np.count_nonzero(np.isnan(columns["q_value"]))),
     }
+    columns["fdr_bound"].fill(guarantee.fdr_bound or np.nan)
+    columns["family_size"].fill(size - np.count_nonzero(np.isnan(columns["q_value"])))
     return Comparison(
         name=fit.name,
         table=laid_out(study.ids, study.annotations, columns, label),
@@ -258,7 +258,7 @@ def _other_levels(fit: Fit, asked: Sequence[Hypothesis]) -> Iterator[str]:
 
 
 def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> dict[str, Any]:
-    """The columns that need nothing from the test."""
+    """The columns that need nothing from the test, and room for two that do."""
     columns, size = {name: fit.summary[name] for name in REQUIRED}, len(fit.summary)
     if NUMERATOR_DF in problem.summary:
         columns["estimate"], columns["std_error"] = np.full((2, size), np.nan)
@@ -278,6 +278,7 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
             "t": own / part.errors,
             "alpha": method.alpha,
             "delta": method.spent_delta,
+            "fdr_bound": np.nan,
         }
 
     names = list(of_block(slice(1)))
@@ -287,6 +288,7 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
     counts, t = problem.rows.df_counts, columns.pop("t")
     df = counts.index[counts.to_numpy().argmax()] + test.prior.prior_df if len(counts) else np.inf
     columns["shrunken_estimate"] = np.multiply(kept_shares(t, df, out=t), estimate, out=t)
+    columns["family_size"] = np.full(size, size)
     if reference is not None:
         columns["mean_reference"] = reference
     if fit.average is not None:

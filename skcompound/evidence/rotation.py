@@ -38,7 +38,7 @@ def rotated_dfs(rows: Rows) -> list[float]:
 def learn_score(rows: Rows) -> Moderation:
     """The score for these rows, which their rotations would not change."""
     strata = rows.strata(rotated_dfs(rows))
-    return fit_moderation({df: rows[members].total for df, members in strata})
+    return fit_moderation([(df, rows[members].total) for df, members in strata])
 
 
 def _beta_tail(df: float, tabulate: bool) -> Callable[[Floats], Floats]:

@@ -1,6 +1,6 @@
 """Ordinary t-tests and F-tests, and the prior that moderates them (Smyth, 2004)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,13 +83,13 @@ class Moderation:
         return normal**2 / (df + self.prior_df - 0.5 * min(df, 1))
 
 
-def fit_moderation(totals: dict[float, Floats], most_df: float = np.inf) -> Moderation:
-    """Match the mean and variance of the log totals, which are given by df."""
-    n_rows = sum(len(total) for total in totals.values())
-    if not n_rows:
+def fit_moderation(totals: Sequence[tuple[float, Floats]], most_df: float = np.inf) -> Moderation:
+    """Match the mean and variance of the log totals, which come in blocks that share a df."""
+    sizes = [len(total) for _, total in totals]
+    if not sum(sizes):
         return Moderation(1.0, 1.0)
-    logs = (np.log(total) - (np.log(2) + digamma((df + 1) / 2)) for df, total in totals.items())
-    noise = sum(len(total) * polygamma(1, (df + 1) / 2) for df, total in totals.items()) / n_rows
+    logs = (np.log(total) - (np.log(2) + digamma((df + 1) / 2)) for df, total in totals)
+    noise = np.average(polygamma(1, [(df + 1) / 2 for df, _ in totals]), weights=sizes)
     return match_moments(logs, noise, most_df)
 
 

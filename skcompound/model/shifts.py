@@ -13,6 +13,7 @@ from skcompound.guarantees.claims import INDEPENDENT, Finding
 from skcompound.model.fit import Fit, MatrixFit
 from skcompound.model.noise import survey
 from skcompound.model.residuals import STANDARD_ERRORS
+from skcompound.model.study import SAMPLED_ROWS
 from skcompound.numerics.arrays import Floats, Integers
 from skcompound.numerics.sampling import fair_sample
 
@@ -20,8 +21,8 @@ from skcompound.numerics.sampling import fair_sample
 _HARMFUL_SHIFT = 0.3
 # On real samples split at random, the FDR is lost from about this ratio to shifts within groups.
 _LEAST_RATIO = 4.5
-# For the peak of the t statistics: the rows that are read, the smoothing, and the grid.
-_MOST_ROWS, _BANDWIDTH, _REACH, _STEP = 50_000, 0.7, 12.0, 0.05
+# For the peak of the t statistics: the smoothing, and the grid.
+_BANDWIDTH, _REACH, _STEP = 0.7, 12.0, 0.05
 # In a row's standard deviations: samples whose medians differ this much were not normalised.
 _UNEVEN_LOADING, _FEWEST_ROWS = 0.4, 200
 
@@ -60,13 +61,12 @@ def bulk_shift(t: Floats) -> float:
 
 def check_centre(fit: Fit) -> tuple[list[Finding], float]:
     """The findings, and for a single effect any shift that is more than loading or luck."""
-    positions = np.sort(_some(fit))
-    table, largest = fit.summary.iloc[positions], 0.0
-    for name, estimate, std_error in _effects(fit, table, positions):
+    positions, table, largest = np.sort(_some(fit)), fit.summary, 0.0
+    for name, estimate, std_error in _effects(fit, positions):
         usable = (std_error > 0) & ~np.isnan(estimate)
         estimate, std_error = estimate[usable], std_error[usable]
         t = bulk_shift(estimate / std_error)
-        if not t or (abs(t) < 2 * _HARMFUL_SHIFT and _many_change(table)):
+        if not t or (abs(t) < 2 * _HARMFUL_SHIFT and _many_change(table.iloc[positions])):
             continue
         largest = max(largest, abs(t))
         is_luck = isinstance(fit, MatrixFit) and abs(t) <= _shift_by_luck(fit)
@@ -89,17 +89,15 @@ def check_centre(fit: Fit) -> tuple[list[Finding], float]:
 
 def _some(fit: Fit) -> Integers:
     if isinstance(fit, MatrixFit):
-        return fit.study.some(_MOST_ROWS)
-    return fair_sample(_MOST_ROWS, fit.summary["estimate"], fit.summary["std_error"])
+        return fit.study.some(SAMPLED_ROWS)
+    return fair_sample(SAMPLED_ROWS, fit.summary["estimate"], fit.summary["std_error"])
 
 
-def _effects(
-    fit: Fit, table: pd.DataFrame, positions: Integers
-) -> Iterator[tuple[str, Floats, Floats]]:
+def _effects(fit: Fit, positions: Integers) -> Iterator[tuple[str, Floats, Floats]]:
     """A name, estimates and standard errors: of the effect, or of each one that an F-test joins."""
-    spread = table["std_error"].to_numpy()
-    if NUMERATOR_DF not in table:
-        yield "the estimates", table["estimate"].to_numpy(), spread
+    spread = fit.summary["std_error"].to_numpy()[positions]
+    if NUMERATOR_DF not in fit.summary:
+        yield "the estimates", fit.summary["estimate"].to_numpy()[positions], spread
     elif isinstance(fit, MatrixFit):
         scales = np.linalg.norm(fit.hypothesis.contrast @ np.linalg.pinv(fit.noise.design), axis=1)
         for (label, estimate), scale in zip(fit.estimates.items(), scales, strict=True):

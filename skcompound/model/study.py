@@ -22,7 +22,7 @@ from skcompound.numerics.blocks import row_blocks
 from skcompound.numerics.sampling import Keys, drawn, row_keys, some_rows
 
 # The checks share one sample of the rows.
-_SAMPLED_ROWS = 50_000
+SAMPLED_ROWS = 50_000
 _TIES = "Tied values count once towards a row's variance, which is at least a typical faint row's."
 
 
@@ -99,7 +99,7 @@ class Study:
 
     @cached_property
     def _sample(self) -> Integers:
-        return drawn(self.keys, _SAMPLED_ROWS, self.kept if self.notes else None)
+        return drawn(self.keys, SAMPLED_ROWS, self.kept if self.notes else None)
 
 
 def prepare_study(matrix: Dataset, design: Design, options: Reading, judge: Judge) -> Study:

@@ -41,7 +41,9 @@ def row_keys(values: Array, n_jobs: int | None = None) -> Keys:
 def drawn(keys: Keys, limit: int, among: Mask | None = None) -> Integers:
     """The positions of the lowest keys, lowest first. Any first few of them are a fair sample."""
     size = len(keys) if among is None else np.count_nonzero(among)
-    low = keys <= np.uint32(min(int(1.5 * limit / max(size, 1) * _LAST), _LAST))
+    # Nearly always, enough keys are this low.
+    share = (limit + 6 * limit**0.5) / max(size, 1)
+    low = keys <= np.uint32(min(share, 1) * _LAST)
     positions = np.flatnonzero(low if among is None else low & among)
     if len(positions) < min(limit, size):
         positions = np.arange(size) if among is None else np.flatnonzero(among)

@@ -129,7 +129,7 @@ def relabelled_rows(
     those of the totals.
     """
     totals = squares(residuals)
-    prior, strata = fit_moderation({each - 1: totals[df == each] for each in pd.unique(df)}), []
+    prior, strata = fit_moderation([(each - 1, totals[df == each]) for each in pd.unique(df)]), []
     scales = np.sqrt(totals + prior.prior_df * prior.prior_variance)
     keys = pd.DataFrame({"df": df, "has_missing": missing.any(axis=1)})
     for (own, _), members in keys.groupby(["df", "has_missing"]).indices.items():

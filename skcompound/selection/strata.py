@@ -104,7 +104,9 @@ class Stratum:
         A slot that lies partly in that region counts in full, which errs on the safe side.
         """
         before = np.pad(self.losing.cumsum(axis=1), [(0, 0), (1, 0)])
-        return np.take_along_axis(before, self.below.searchsorted(weights / 2), axis=1).sum(axis=0)
+        slots = (2 * self.below).searchsorted(weights)
+        slots += before.shape[1] * np.arange(len(before))[:, None]
+        return np.asarray(before.take(slots).sum(axis=0))
 
 
 def _cells(pvalues: Floats) -> Integers:
@@ -232,11 +234,8 @@ def _grouped(rows: Rows, n_jobs: int | None) -> tuple[Integers, list[_Group]]:
 
 def _fit_prior(groups: Sequence[_Group]) -> Moderation:
     """Nearly all bystanders are null, even where most rows have an effect."""
-    parts: dict[float, list[Floats]] = {}
-    for each in groups:
-        parts.setdefault(each.total_df - 1, []).extend(each.bystanders())
-    totals = {df: np.concatenate(each) for df, each in parts.items()}
-    if not groups or sum(map(len, totals.values())) >= _FEWEST_BYSTANDERS:
+    totals = [(each.total_df - 1, block) for each in groups for block in each.bystanders()]
+    if not groups or sum(len(block) for _, block in totals) >= _FEWEST_BYSTANDERS:
         return fit_moderation(totals, MOST_PRIOR_DF)
     # Low quantiles stay low even if most rows have an effect.
     columns = zip(*((each.rows.total, each.rows.total_df) for each in groups), strict=True)
