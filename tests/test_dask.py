@@ -40,8 +40,8 @@ def test_discover_reduces_a_dask_array_on_the_workers(client):
     # Each block of rows is reduced there, by a task that is not one of Dask's own.
     keys = [task["key"] for task in stream.data if isinstance(task["key"], tuple)]
     dasks = {"array", "getitem", "rechunk", "merge", "split", "concatenate", "shuffle"}
-    # The tasks that pick a sample of the rows are not the reduction.
-    dasks |= {"row_keys", "sorter", "taker"}
+    # The tasks that convert the values, or pick a sample of the rows, are not the reduction.
+    dasks |= {"dense", "row_keys", "sorter", "taker"}
     assert {key[1] for key in keys if not set(key[0].split("-")[:-1]) <= dasks} == {*range(8)}
     pd.testing.assert_frame_equal(found, discover(values, SHEET, compare=COMPARE).table, rtol=1e-9)
     assert found.discovery.sum() > 150
