@@ -264,6 +264,9 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
         columns["estimate"], columns["std_error"] = np.full((2, size), np.nan)
     test = ModeratedTest.of(problem.summary, problem.rows, problem.trend_by)
     estimate, reference = np.asarray(columns["estimate"]), fit.reference
+    if reference is not None:
+        reference[np.isnan(estimate)] = np.nan
+        columns["mean_reference"] = reference
 
     def of_block(block: slice) -> dict[str, ArrayLike]:
         part, own = test[block], estimate[block]
@@ -271,7 +274,6 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
         for end in ("ci_low", "ci_high") if shift else ():
             values[end] += shift / 2
         if reference is not None:
-            reference[block][np.isnan(own)] = np.nan
             values["mean_tested"] = reference[block] + own
         return {
             **values,
@@ -289,8 +291,6 @@ def _row_columns(fit: Fit, problem: Problem, method: Method, shift: float) -> di
     df = counts.index[counts.to_numpy().argmax()] + test.prior.prior_df if len(counts) else np.inf
     columns["shrunken_estimate"] = np.multiply(kept_shares(t, df, out=t), estimate, out=t)
     columns["family_size"] = np.full(size, size)
-    if reference is not None:
-        columns["mean_reference"] = reference
     if fit.average is not None:
         columns["average"] = fit.average
     return columns | {ESTIMATE_PREFIX + name: values for name, values in fit.estimates.items()}

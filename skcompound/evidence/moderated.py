@@ -43,12 +43,12 @@ class ModeratedTest:
     @classmethod
     def of(cls, table: pd.DataFrame, rows: Rows, trend_by: Sequence[str] = ()) -> "ModeratedTest":
         """Fit the prior to a summary table, whose rows have been read already."""
-        scale, counts = np.broadcast_to(table.get("scale", 1.0), len(rows)), rows.df_counts
+        scale = np.broadcast_to(table.get("scale", 1.0), len(rows))
         if trend_by:
             logs = np.log(rows.s2 / by_df(_median_of_s2, rows.df))
             trend = fit_trend(table, trend_by, log_variances=logs)
             rows, scale = trend.removed(rows, table), scale * trend.factors(table)
-        prior = _fit_prior(rows, counts)
+        prior, counts = _fit_prior(rows), rows.df_counts
         common = counts.index[counts >= _TABULATED_ROWS] + prior.prior_df
         tabulated = tuple(common[common < _MOST_TABULATED_DF])
         return cls(table["estimate"].to_numpy(), scale, rows, prior, tabulated)
@@ -104,9 +104,9 @@ class ModeratedTest:
         return pvalues
 
 
-def _fit_prior(rows: Rows, counts: "pd.Series[int]") -> Moderation:
+def _fit_prior(rows: Rows) -> Moderation:
     """Unlike the methods' scores, this prior is fitted to the sample variances, as is usual."""
-    counts = counts[np.isfinite(counts.index)]
+    counts = rows.df_counts[np.isfinite(rows.df_counts.index)]
     if counts.sum() <= 2:
         return Moderation(0.0, 1.0)
 

@@ -57,7 +57,9 @@ class Trend:
 
     def apply(self, table: pd.DataFrame) -> pd.DataFrame:
         """Fold the trend into the table's scale."""
-        return table.assign(scale=table.get("scale", 1.0) * self.factors(table))
+        columns = {name: table[name].to_numpy() for name in table}
+        columns["scale"] = columns.get("scale", 1.0) * self.factors(table)
+        return pd.DataFrame(columns, index=table.index, copy=False)
 
     def removed(self, rows: Rows, table: pd.DataFrame) -> Rows:
         """The table's rows in units of the trend."""

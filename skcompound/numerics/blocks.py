@@ -88,7 +88,7 @@ def columns_in_blocks(
 
 
 def apply_in_blocks(
-    function: Callable[..., Floats], *columns: np.ndarray, width: int = 1, n_jobs: int | None = None
+    function: Callable[..., Floats], *columns: Floats, width: int = 1, n_jobs: int | None = None
 ) -> Floats:
     """Evaluate a row-wise function of equally long 1-D arrays."""
 
